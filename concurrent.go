@@ -1,0 +1,173 @@
+package dict
+
+import (
+	"context"
+	"math/bits"
+	"runtime"
+	"sync/atomic"
+	"time"
+)
+
+// A Concurrent is a dict that any number of goroutines may use at once. It is
+// made of shards, each a [Dict] under a read-write lock. Its methods do and cost
+// what those of Dict do, except where they say otherwise.
+//
+// Each call on a single key is atomic. The body of a range loop, the callbacks of
+// Scan and DeleteFunc, and the Destroy hooks run with no lock held, and may use
+// the dict. The function given to Update and all other hooks must not. A panic in
+// any of them leaves no lock held.
+//
+// The zero Concurrent is empty and ready to use, if K is comparable. A Concurrent
+// must not be copied.
+type Concurrent[K, V any] struct {
+	set atomic.Pointer[shardSet[K, V]] // nil in the zero value, until first used
+}
+
+// A shardSet never changes once it is made.
+type shardSet[K, V any] struct {
+	hasher[K, V] // for digests; each shard has a secret of its own
+	router
+	shards []shard[K, V]
+}
+
+// The number of shards is a power of two: 16 for each processor, within these bounds.
+const (
+	shardsPerProc = 16
+	minShards     = 32
+	maxShards     = 256
+)
+
+// NewConcurrent is [New] for a [Concurrent].
+func NewConcurrent[K comparable, V any]() *Concurrent[K, V] {
+	c := new(Concurrent[K, V])
+	c.set.Store(newShardSet(comparableHasher[K, V]()))
+	return c
+}
+
+// NewConcurrentWithType is [NewWithType] for a [Concurrent]. The hooks must be
+// safe for concurrent use. ExpandAllowed is asked about one shard at a time.
+func NewConcurrentWithType[K, V any](t DictType[K, V]) *Concurrent[K, V] {
+	c := new(Concurrent[K, V])
+	c.set.Store(newShardSet(t.hasher()))
+	return c
+}
+
+func newShardSet[K, V any](h hasher[K, V]) *shardSet[K, V] {
+	n := min(max(shardsPerProc*runtime.GOMAXPROCS(0), minShards), maxShards)
+	set := &shardSet[K, V]{hasher: h, router: router{random(), uint8(bits.Len(uint(n - 1)))}}
+	set.shards = make([]shard[K, V], 1<<set.bits)
+	for i := range set.shards {
+		set.shards[i].init(h)
+	}
+	return set
+}
+
+func (c *Concurrent[K, V]) load() *shardSet[K, V] {
+	if set := c.set.Load(); set != nil {
+		return set
+	}
+	c.set.CompareAndSwap(nil, newShardSet(defaultHasher[K, V]()))
+	return c.set.Load()
+}
+
+// shardOf returns the shard for key, and the digest that chose it.
+func (c *Concurrent[K, V]) shardOf(key K) (*shard[K, V], uint64) {
+	set := c.load()
+	digest := set.digest(key)
+	return &set.shards[set.route(digest)], digest
+}
+
+// Find is [Dict.Find] under a read lock. It runs its rehash step only if nobody
+// else holds the shard, so it never waits for another reader's look-up.
+func (c *Concurrent[K, V]) Find(key K) (V, bool) {
+	s, digest := c.shardOf(key)
+	val, found, behind := s.peek(key, digest)
+	if behind {
+		s.tryTend()
+	}
+	return val, found
+}
+
+// Add is [Dict.Add].
+func (c *Concurrent[K, V]) Add(key K, val V) (added bool) {
+	_, added = c.AddOrFind(key, val)
+	return added
+}
+
+// AddOrFind is [Dict.AddOrFind].
+func (c *Concurrent[K, V]) AddOrFind(key K, val V) (actual V, added bool) {
+	s, digest := c.shardOf(key)
+	s.mu.Lock()
+	defer s.unlock()
+	return s.dict.addOrFind(key, digest, val)
+}
+
+// Replace is [Dict.Replace].
+func (c *Concurrent[K, V]) Replace(key K, val V) (added bool) {
+	s, digest := c.shardOf(key)
+	s.mu.Lock()
+	defer s.unlock()
+	return s.dict.replace(key, digest, val)
+}
+
+// Update is [Dict.Update] as one atomic step. Fn runs under the lock of the key's
+// shard, so it should be short, and must not use the dict.
+func (c *Concurrent[K, V]) Update(key K, fn func(old V, found bool) (V, Op)) {
+	s, digest := c.shardOf(key)
+	s.mu.Lock()
+	defer s.unlock()
+	s.dict.update(key, digest, fn)
+}
+
+// Delete is [Dict.Delete].
+func (c *Concurrent[K, V]) Delete(key K) (deleted bool) {
+	s, digest := c.shardOf(key)
+	s.mu.Lock()
+	defer s.unlock()
+	return s.dict.delete(key, digest)
+}
+
+// Unlink is [Dict.Unlink].
+func (c *Concurrent[K, V]) Unlink(key K) (K, V, bool) {
+	s, digest := c.shardOf(key)
+	s.mu.Lock()
+	defer s.unlock()
+	// No waiting Destroy hook runs here: its panic would lose the results.
+	s.dict.stepUnlessPaused()
+	return s.dict.unlink(s.dict.locate(key, digest))
+}
+
+// Maintain looks after the dict until ctx ends. Once in every interval it starts
+// resizes that are due, carries on rehashes that no call is driving, and runs
+// Destroy hooks that have waited for a [Snapshot].
+//
+// Like [Dict.RehashFor] it works in rounds of 100 steps, at least one, until the
+// budget is spent. It locks one shard for one round at a time. It starts no
+// goroutine, so give it one. It panics if every is not positive.
+func (c *Concurrent[K, V]) Maintain(ctx context.Context, every, budget time.Duration) {
+	if every <= 0 {
+		panic("dict: Maintain was given no interval; pass a positive duration for every")
+	}
+	ticker := time.NewTicker(every)
+	defer ticker.Stop()
+	shards := c.load().shards
+	for at := 0; ; {
+		select {
+		case <-ctx.Done():
+			return
+		case <-ticker.C:
+		}
+		// Each tick goes on where the last one stopped, so that no shard starves.
+		for start, idle := time.Now(), 0; idle < len(shards) && ctx.Err() == nil; {
+			more := false
+			shards[at].write(func(d *Dict[K, V]) { more = d.round() })
+			at = (at + 1) % len(shards)
+			if idle++; more {
+				idle = 0
+			}
+			if time.Since(start) >= budget {
+				break
+			}
+		}
+	}
+}

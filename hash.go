@@ -1,0 +1,100 @@
+package dict
+
+import (
+	"hash/maphash"
+	"math/bits"
+	"math/rand/v2"
+)
+
+// A key becomes a hash in two stages. Its digest is the same in every dict of
+// one type: an integer itself, the seeded hash of a string, or the result of
+// the Hash hook. Each dict then mixes the digest with a secret of its own.
+// The shards of a Concurrent can therefore share one digest per call.
+
+// random is the source of all secrets and random choices. Only tests replace it,
+// so that a failure replays from its seed.
+var random = rand.Uint64
+
+// randomBelow returns a number below n, with a bias of at most n in 2^64.
+func randomBelow[N int | uint64](n N) N {
+	hi, _ := bits.Mul64(random(), uint64(n))
+	return N(hi)
+}
+
+// The seeds of all built-in digests, drawn once per process.
+var (
+	digestSeed  = maphash.MakeSeed()
+	stringSeeds = [2]uint64{random(), random()}
+)
+
+// keyKind says how a dict reads its keys.
+type keyKind uint8
+
+const (
+	unsetKeys  keyKind = iota // a zero Dict, until its first insert
+	wordKeys                  // equal when their 1, 2, 4 or 8 bytes are
+	stringKeys                // the underlying type is string
+	hookedKeys                // through the Hash and Equal hooks
+)
+
+// A hasher hashes and compares the keys of one dict.
+type hasher[K, V any] struct {
+	secret uint64          // changes only while the dict is empty
+	hooks  *DictType[K, V] // nil when none is needed; never changed
+	kind   keyKind
+}
+
+func (h *hasher[K, V]) reseed() { h.secret = random() }
+
+// digest returns the first stage of key's hash.
+func (h *hasher[K, V]) digest(key K) uint64 {
+	switch {
+	case isWord(h.kind, &key):
+		return word(&key)
+	case isString(h.kind, &key):
+		return digestString(asString(&key))
+	case h.kind == unsetKeys:
+		mustBeHashable(key)
+		return 0
+	}
+	return h.hooks.Hash(key)
+}
+
+// hash returns the place of key in this dict's hash space.
+func (h *hasher[K, V]) hash(key K) uint64 { return mix(h.digest(key), h.secret) }
+
+func (h *hasher[K, V]) equal(a, b K) bool {
+	switch {
+	case isWord(h.kind, &a):
+		return word(&a) == word(&b)
+	case isString(h.kind, &a):
+		return asString(&a) == asString(&b)
+	}
+	return h.hooks.Equal(a, b)
+}
+
+// mix spreads a digest over all 64 bits. One round would leave keys that count
+// up, or differ only in their high bits, in a visible lattice. The multipliers
+// are the fractions of the golden ratio and of the square root of three.
+func mix(digest, secret uint64) uint64 {
+	return fold(fold(digest^secret, 0x9e3779b97f4a7c15), 0xbb67ae8584caa73b)
+}
+
+// fold multiplies to 128 bits and lays the halves over each other.
+func fold(a, b uint64) uint64 {
+	hi, lo := bits.Mul64(a, b)
+	return hi ^ lo
+}
+
+// digestString reads a string of 4 to 16 bytes as four overlapping pieces, with
+// no branch on its length. That is quicker than the call into maphash.
+func digestString(s string) uint64 {
+	n := len(s)
+	if n < 4 || n > 16 {
+		return maphash.String(digestSeed, s)
+	}
+	inner := n >> 3 << 2 // 0, 4 or 8
+	head := load32(s, 0)<<32 | load32(s, inner)
+	tail := load32(s, n-4)<<32 | load32(s, n-4-inner)
+	return fold(head^stringSeeds[0], tail^stringSeeds[1]) + uint64(n)
+}

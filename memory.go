@@ -1,0 +1,111 @@
+package dict
+
+import "slices"
+
+// This file gives the pages of a dict their memory, copies them when a snapshot
+// shares them, and takes the memory back. All of it runs inside a write.
+
+// MemoryUsage returns the bytes that the dict has allocated for its tables, in
+// O(1). It leaves out what keys and values point to, the allocator's rounding,
+// and pages that only a [Snapshot] still holds.
+func (d *Dict[K, V]) MemoryUsage() int {
+	bytes := d.main.bytes + d.next.bytes
+	if d.spare.first != nil {
+		bytes += sizeOf[bucket[K, V]]() << pageBits[K, V]()
+	}
+	return bytes
+}
+
+// claim returns an unused entry in the bucket for hash, and counts it as used.
+func (d *Dict[K, V]) claim(t *table[K, V], hash uint64) *entry[K, V] {
+	l, p, b := d.writable(t, t.index(hash))
+	t.len++
+	l.len++
+	p.len++
+	if used := b.tags.used(); used < bucketSlots {
+		b.tags = b.tags.push(tagOf(hash))
+		return b.slot(used)
+	}
+	if p.free == 0 {
+		d.growNodes(t, p)
+	}
+	return p.pushNode(b, hash)
+}
+
+// release counts n entries out of p, and frees p if they were its last. A table
+// of one page keeps it, so that a small dict can empty and refill for free.
+func (d *Dict[K, V]) release(t *table[K, V], l *leaf[K, V], p *page[K, V], n int) {
+	t.len -= n
+	l.len -= uint32(n)
+	p.len -= uint32(n)
+	if p.len == 0 && t.pages() > 1 {
+		d.freePage(t, p)
+	}
+}
+
+// writable returns bucket i, with its leaf and page, ready to be changed.
+func (d *Dict[K, V]) writable(t *table[K, V], i uint64) (*leaf[K, V], *page[K, V], *bucket[K, V]) {
+	if d.sharing != nil {
+		d.unshare(t, i)
+	}
+	l := t.leaf(i)
+	if l.pages.first == nil {
+		l.pages = allocate[page[K, V]](&t.bytes, t.leafLen())
+	}
+	p := l.page(i)
+	if p.buckets.first == nil {
+		p.buckets = d.newBuckets(t)
+		t.bytes += t.pageLen() * sizeOf[bucket[K, V]]()
+	}
+	return l, p, p.bucket(i)
+}
+
+// newBuckets returns zeroed buckets for one page of t.
+func (d *Dict[K, V]) newBuckets(t *table[K, V]) array[bucket[K, V]] {
+	if spare := d.spare; spare.first != nil && t.pageLen() == 1<<pageBits[K, V]() {
+		d.spare.first = nil
+		return spare
+	}
+	buckets := make([]bucket[K, V], t.pageLen())
+	// Memory fresh from the system faults twice if it is read before it is
+	// written. Writing now also keeps all the faults within this one call.
+	for i := 0; i < len(buckets); i += max(systemPage/sizeOf[bucket[K, V]](), 1) {
+		buckets[i].tags = 0
+	}
+	return arrayOf(buckets)
+}
+
+// systemPage is the smallest page of any system that Go runs on.
+const systemPage = 4 << 10
+
+func (d *Dict[K, V]) freePage(t *table[K, V], p *page[K, V]) {
+	t.bytes -= t.pageLen()*sizeOf[bucket[K, V]]() + int(p.nodeCount)*sizeOf[node[K, V]]()
+	d.spare = p.buckets
+	*p = page[K, V]{}
+}
+
+func (d *Dict[K, V]) growNodes(t *table[K, V], p *page[K, V]) {
+	old := p.allNodes()
+	p.growNodes()
+	t.bytes += (int(p.nodeCount) - len(old)) * sizeOf[node[K, V]]()
+	t.maxNodes = max(t.maxNodes, p.nodeCount)
+	for _, w := range d.activeWalkers() {
+		follow(w, old, p.allNodes())
+	}
+}
+
+// unshare copies whatever a snapshot may see of bucket i and the way to it.
+func (d *Dict[K, V]) unshare(t *table[K, V], i uint64) {
+	t.unshareDirectory(i)
+	p, _ := t.find(i)
+	if p == nil || !p.shared {
+		return
+	}
+	oldBuckets, oldNodes := p.buckets.slice(t.pageLen()), p.allNodes()
+	buckets, nodes := slices.Clone(oldBuckets), slices.Clone(oldNodes)
+	p.buckets, p.nodes, p.shared = arrayOf(buckets), arrayOf(nodes), false
+	for _, w := range d.activeWalkers() {
+		follow(w, oldBuckets, buckets)
+		follow(w, oldNodes, nodes)
+	}
+}

@@ -1,0 +1,406 @@
+package dict
+
+import (
+	"maps"
+	"slices"
+)
+
+// call makes one call of the machine's choice.
+func (m *machine[K]) call() {
+	calls := []func(){
+		m.oneKey, m.oneKey, m.oneKey, m.addMany, m.addMany, m.deleteMany, m.snapshot, m.snapshot,
+		m.scanStep, m.expand, m.randomEntry, m.rarely,
+	}
+	if m.dict != nil {
+		calls = append(calls, m.iterate, m.iterate, m.rehash, m.steer, m.findMany)
+	}
+	if m.depth < 2 {
+		calls = append(calls, m.loop, m.sample, m.deleteFunc)
+	}
+	if m.depth == 0 && m.hooked {
+		calls = append(calls, m.failingHook)
+	}
+	m.depth++
+	defer func() { m.depth-- }()
+	calls[m.choose(len(calls))]()
+}
+
+// meddler returns what to do inside a loop or callback that was given key n.
+func (m *machine[K]) meddler() func(n int) {
+	how, every, turn, calls := m.choose(5), 1+m.choose(9), 0, 0
+	return func(n int) {
+		if turn++; turn%every != 0 {
+			return
+		}
+		switch other := (n*31 + turn) % m.keys; {
+		case how == 1:
+			m.callOn(n, deleteCall)
+		case how == 2:
+			m.callOn(other, turn/every%updateCall)
+		case how == 3:
+			m.callOn(n, replaceCall)
+		case how == 4 && calls < 4 && m.depth < 3:
+			calls++
+			m.call()
+		}
+	}
+}
+
+// The calls on a single key.
+const (
+	addCall = iota
+	deleteCall
+	replaceCall
+	addOrFindCall
+	findCall
+	unlinkCall
+	updateCall
+	keyCalls
+)
+
+func (m *machine[K]) oneKey() { m.callOn(m.choose(m.keys), m.choose(keyCalls)) }
+
+func (m *machine[K]) callOn(n, call int) {
+	m.inFlight = append(m.inFlight, n)
+	defer func() { m.inFlight = m.inFlight[:len(m.inFlight)-1] }()
+	m.values++
+	key, val := m.keyOf(n), thing{n: m.values}
+	old, had := m.model[n]
+	switch call {
+	case addCall:
+		m.expect(m.subject.Add(key, val) == !had, "wrong Add", n)
+		if !had {
+			m.set(n, val.n)
+		}
+	case deleteCall:
+		m.expect(m.subject.Delete(key) == had, "wrong Delete", n)
+		m.unset(n)
+	case replaceCall:
+		m.expect(m.subject.Replace(key, val) == !had, "wrong Replace", n)
+		m.set(n, val.n)
+	case addOrFindCall:
+		actual, added := m.subject.AddOrFind(key, val)
+		if !had {
+			m.set(n, val.n)
+		}
+		m.expect(added == !had && actual.n == m.model[n] && m.owned[actual.id] == m.hooked, "wrong AddOrFind", n)
+	case findCall:
+		got, found := m.subject.Find(key)
+		m.expect(found == had && got.n == old, "wrong Find", n)
+	case unlinkCall:
+		k, v, found := m.subject.Unlink(key)
+		m.expect(found == had && v.n == old && (!had || m.present(k, v) == n), "wrong Unlink", n)
+		if had {
+			delete(m.owned, m.thingOf(k).id)
+			delete(m.owned, v.id)
+		}
+		m.unset(n)
+	case updateCall:
+		m.update(n, val)
+	}
+}
+
+func (m *machine[K]) update(n int, val thing) {
+	op := Op(m.choose(3))
+	m.subject.Update(m.keyOf(n), func(got thing, found bool) (thing, Op) {
+		old, had := m.model[n]
+		m.expect(found == had && got.n == old, "wrong value given to Update's fn", n)
+		if m.dict != nil && m.fuse == 0 && len(m.inFlight) == 1 && m.depth < 3 {
+			switch m.choose(3) {
+			case 0:
+				m.call()
+			case 1:
+				m.callOn(n, m.choose(updateCall))
+			}
+		}
+		return val, op
+	})
+	switch op {
+	case Store:
+		m.set(n, val.n)
+	case Remove:
+		m.unset(n)
+	}
+}
+
+func (m *machine[K]) addMany()    { m.callMany(addCall) }
+func (m *machine[K]) deleteMany() { m.callMany(deleteCall) }
+
+func (m *machine[K]) callMany(call int) {
+	reenter := m.reenter
+	m.reenter = false // it would use up the choices
+	first, count := m.choose(m.keys), m.keys-m.choose(m.keys)/(1+m.choose(8))
+	// Often stop in mid-rehash, where the faults are.
+	stop := m.dict != nil && !m.dict.IsRehashing() && m.choose(2) == 0
+	for i := 0; i < count && (!stop || !m.dict.IsRehashing() || m.dict.next.len < m.dict.main.len/3); i++ {
+		m.callOn((first+i)%m.keys, call)
+	}
+	m.reenter = reenter
+}
+
+func (m *machine[K]) findMany() {
+	keys := make([]K, m.choose(80))
+	first := m.choose(m.keys)
+	for i := range keys {
+		keys[i] = m.keyOf((first + 3*i) % m.keys)
+	}
+	vals, found := slices.Repeat([]thing{{n: -1}}, len(keys)), make([]bool, len(keys))
+	hits := m.dict.FindMany(keys, vals, found)
+	for i, key := range keys {
+		want, ok := m.model[m.thingOf(key).n]
+		peeked, present := m.dict.Peek(key)
+		m.expect(found[i] == ok && vals[i].n == want, "wrong FindMany", i)
+		m.expect(present == ok && peeked.n == want, "wrong Peek", i)
+		if ok {
+			hits--
+		}
+	}
+	m.expect(hits == 0, "wrong count from FindMany", hits)
+}
+
+func (m *machine[K]) loop() {
+	w, meddle, limit := m.startWatch(), m.meddler(), m.choose(3*m.keys)
+	for key, val := range m.subject.All() {
+		if meddle(m.reported(w, key, val)); len(w.seen) > limit {
+			break
+		}
+	}
+	m.endWatch(w, len(w.seen) <= limit)
+}
+
+func (m *machine[K]) deleteFunc() {
+	w, meddle, modulus, want := m.startWatch(), m.meddler(), 1+m.choose(20), 0
+	reenter := m.reenter
+	m.reenter = false
+	got := m.subject.DeleteFunc(func(key K, val thing) bool {
+		n := m.reported(w, key, val)
+		edits, writes := m.edits, m.writes
+		if meddle(n); n%modulus == 1 {
+			return false
+		}
+		if _, ok := m.model[n]; !ok {
+			return true // it is gone, and must not count
+		}
+		if m.edits != edits || m.dict == nil && m.writes != writes {
+			return false // it may be another entry by now
+		}
+		m.unset(n)
+		want++
+		return true
+	})
+	m.reenter = reenter
+	m.expect(got == want, "wrong count from DeleteFunc", got)
+	m.endWatch(w, true)
+}
+
+func (m *machine[K]) scanStep() {
+	if m.depth == 1 {
+		m.scanOnce(m.choose(40), m.meddler())
+	}
+}
+
+func (m *machine[K]) scanOnce(count int, meddle func(int)) {
+	if m.scan == nil {
+		m.scan = m.startWatch()
+		m.scan.forgets = true
+	}
+	m.cursor = m.subject.Scan(m.cursor, count, func(key K, val thing) { meddle(m.reported(m.scan, key, val)) })
+	if m.cursor == 0 {
+		m.endWatch(m.scan, true)
+		m.scan = nil
+	}
+}
+
+func (m *machine[K]) sample() {
+	w, meddle, n, edits := m.startWatch(), m.meddler(), m.choose(100)-1, m.edits
+	for key, val := range m.subject.Sample(n) {
+		meddle(m.reported(w, key, val))
+	}
+	want := min(max(n, 0), len(m.model))
+	m.expect(len(w.seen) == want || m.edits != edits && len(w.seen) <= n, "wrong size of a sample", len(w.seen))
+	m.endWatch(w, false)
+}
+
+func (m *machine[K]) randomEntry() {
+	key, val, ok := m.subject.RandomEntry()
+	m.expect(ok == (len(m.model) > 0), "wrong RandomEntry", len(m.model))
+	if ok {
+		m.present(key, val)
+	}
+}
+
+func (m *machine[K]) iterate() {
+	if i := m.choose(4); i < len(m.iterators) {
+		m.advanceIterator(i, m.choose(12))
+		return
+	}
+	it := &openIterator[K]{watch: m.startWatch(), safe: m.choose(2) == 0, edits: m.edits}
+	if it.Iterator = m.dict.Iterator(); it.safe {
+		it.Iterator = m.dict.SafeIterator()
+	}
+	m.iterators = append(m.iterators, it)
+	m.advanceIterator(len(m.iterators)-1, 1)
+}
+
+// advanceIterator takes some entries from an iterator; none means to release it.
+func (m *machine[K]) advanceIterator(i, entries int) {
+	it, complete := m.iterators[i], false
+	if !it.safe && it.edits != m.edits {
+		m.expect(recovered(func() { it.Next() }) != nil, "a read-only iterator overlooked a change", i)
+		entries = 0
+	}
+	for n := 0; n < entries && !complete; n++ {
+		if complete = !it.Next(); !complete {
+			m.reported(it.watch, it.Key(), it.Value())
+		}
+	}
+	if entries == 0 {
+		it.Release()
+	}
+	if entries == 0 || complete {
+		m.endWatch(it.watch, complete)
+		m.iterators = slices.Delete(m.iterators, i, i+1)
+	}
+}
+
+func (m *machine[K]) snapshot() {
+	if i := m.choose(4); i < len(m.snapshots) {
+		m.releaseSnapshot(i)
+		return
+	}
+	s := &frozen[K]{m.subject.Snapshot(), maps.Clone(m.model), map[int]bool{}}
+	for key, val := range s.All() {
+		s.ids[m.thingOf(key).id], s.ids[val.id] = true, true
+	}
+	m.snapshots = append(m.snapshots, s)
+}
+
+func (m *machine[K]) releaseSnapshot(i int) {
+	m.checkSnapshot(m.snapshots[i])
+	m.snapshots[i].Release()
+	m.snapshots = slices.Delete(m.snapshots, i, i+1)
+}
+
+func (m *machine[K]) expand() {
+	n := m.choose(3 * m.keys)
+	m.expect(m.subject.Expand(n) == nil, "Expand failed", n)
+	m.expect(m.dict == nil || m.dict.Cap() >= n, "Expand made no room", n)
+	if m.dict != nil && m.choose(2) == 0 {
+		m.dict.Resize()
+	}
+}
+
+func (m *machine[K]) rehash() {
+	if m.choose(4) > 0 {
+		m.dict.Rehash(m.choose(20))
+		return
+	}
+	for rounds := 0; m.dict.RehashFor(0); rounds++ {
+		m.expect(rounds < 10000, "rehashing does not end", rounds)
+	}
+	m.expect(!m.dict.IsRehashing() || m.dict.paused(), "RehashFor gave up", 0)
+}
+
+// steer changes when the dict resizes.
+func (m *machine[K]) steer() {
+	switch choice := m.choose(10); {
+	case choice < 4:
+		m.dict.SetResizePolicy(ResizePolicy(choice % 3))
+	case choice < 6:
+		m.veto = choice == 4 && m.choose(2) == 0
+	case m.pauses > 0:
+		m.pauses--
+		m.dict.ResumeRehash()
+	default:
+		m.pauses++
+		m.dict.PauseRehash()
+	}
+}
+
+func (m *machine[K]) rarely() {
+	switch m.choose(5) {
+	case 0:
+		m.clear()
+	case 1:
+		m.clone()
+	case 2:
+		s, entries := m.subject.Stats(), 0
+		for n, buckets := range s.Chains {
+			entries += n * buckets
+		}
+		m.expect(s.Len == len(m.model) && entries == s.Len, "wrong Stats", entries)
+	default:
+		m.reenter = m.depth == 1 && !m.reenter
+	}
+}
+
+func (m *machine[K]) clear() {
+	for n := range m.model {
+		m.unset(n)
+	}
+	reenter := m.reenter
+	m.reenter = reenter && len(m.owned) < 50
+	m.subject.Clear()
+	m.reenter = reenter
+}
+
+func (m *machine[K]) clone() {
+	if m.dict == nil {
+		return
+	}
+	c, reenter := m.dict.Clone(), m.reenter
+	m.reenter, m.fuse = false, 0
+	if err := c.audit(); err != nil {
+		m.Fatalf("clone: %v", err)
+	}
+	w := m.startWatch()
+	for key, val := range c.All() {
+		m.reported(w, key, val)
+	}
+	m.endWatch(w, true)
+	c.Clear()
+	m.reenter = reenter
+}
+
+// failingHook makes a call during which some hook panics.
+func (m *machine[K]) failingHook() {
+	n, call, reenter := m.choose(m.keys), m.choose(keyCalls+4), m.reenter
+	old, had := m.model[n]
+	m.reenter, m.fuse = false, 1+m.choose(12)
+	cause := recovered(func() {
+		switch {
+		case call < keyCalls:
+			m.callOn(n, call)
+		case call == keyCalls:
+			m.clear()
+		case call == keyCalls+1:
+			m.clone()
+		case m.dict != nil:
+			m.dict.Rehash(5)
+		}
+	})
+	if cause != nil && cause != errFuse {
+		panic(cause)
+	}
+	m.fuse = 0
+	if cause != nil && call < keyCalls {
+		// The call took effect as a whole, or not at all.
+		switch val, found := m.subject.Find(m.keyOf(n)); {
+		case found == had && val.n == old:
+		case found:
+			m.expect(val.n == m.values, "a panic left a stray value", n)
+			m.set(n, val.n)
+		default:
+			m.expect(call == deleteCall || call == updateCall, "a panic lost an entry", n)
+			m.unset(n)
+		}
+	}
+	m.reenter = reenter
+}
+
+// recovered returns what fn panics with, or nil.
+func recovered(fn func()) (cause any) {
+	defer func() { cause = recover() }()
+	fn()
+	return nil
+}

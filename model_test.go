@@ -1,0 +1,358 @@
+package dict
+
+import (
+	"fmt"
+	"iter"
+	"maps"
+	"math/rand/v2"
+	"slices"
+	"strconv"
+	"testing"
+
+	"pgregory.net/rapid"
+)
+
+// A machine makes calls on a dict and on a built-in map, and compares them. Its
+// choices come from rapid or from the fuzzer. This file sets it up and checks it;
+// model_calls_test.go has the calls.
+
+// common is what Dict and Concurrent share.
+type common[K, V any] interface {
+	Add(K, V) bool
+	Replace(K, V) bool
+	AddOrFind(K, V) (V, bool)
+	Update(K, func(V, bool) (V, Op))
+	Find(K) (V, bool)
+	Delete(K) bool
+	Unlink(K) (K, V, bool)
+	DeleteFunc(func(K, V) bool) int
+	Len() int
+	Clear()
+	Expand(int) error
+	All() iter.Seq2[K, V]
+	Keys() iter.Seq[K]
+	Values() iter.Seq[V]
+	Scan(uint64, int, func(K, V)) uint64
+	RandomEntry() (K, V, bool)
+	Sample(int) iter.Seq2[K, V]
+	MemoryUsage() int
+	Stats() Stats
+	Snapshot() *Snapshot[K, V]
+	String() string
+	MarshalJSON() ([]byte, error)
+	UnmarshalJSON([]byte) error
+}
+
+// A thing is a number. A Dup hook gives it an id, by which it is tracked.
+type thing struct{ n, id int }
+
+type failer interface {
+	Fatalf(format string, args ...any)
+}
+
+type machine[K any] struct {
+	failer
+	choose func(n int) int // a number below n
+
+	subject common[K, thing]
+	dict    *Dict[K, thing]   // the subject, unless it is a Concurrent
+	dicts   []*Dict[K, thing] // the subject, or its shards
+	keyOf   func(int) K
+	thingOf func(K) thing
+	keys    int // the keys are numbered below this
+
+	model     map[int]int
+	writes    int // changes to the model
+	edits     int // additions and removals
+	values    int // values made up so far
+	depth     int // of calls within calls
+	pauses    int
+	watches   map[*watch]bool
+	iterators []*openIterator[K]
+	scan      *watch
+	cursor    uint64
+	snapshots []*frozen[K]
+
+	hooked   bool
+	owned    map[int]bool // the ids that the dict has yet to destroy
+	dead     map[int]bool
+	ids      int
+	inFlight []int // keys that a call is working on
+	reenter  bool  // Destroy hooks use the dict
+	fuse     int   // if positive, the hook call that brings it to 0 panics
+	veto     bool
+}
+
+// A watch checks one walk or scan.
+type watch struct {
+	owed    map[int]int  // present since the start, and not reported yet
+	seen    map[int]bool // reported
+	forgets bool         // a key that left and came back may come again
+}
+
+type openIterator[K any] struct {
+	*Iterator[K, thing]
+	watch *watch
+	safe  bool
+	edits int
+}
+
+type frozen[K any] struct {
+	*Snapshot[K, thing]
+	model map[int]int
+	ids   map[int]bool
+}
+
+// A runner hides the key type of a machine.
+type runner interface {
+	call()
+	check()
+	finish()
+}
+
+// subjects lists the dicts that machines are run on.
+var subjects = []struct {
+	name string
+	make func(f failer, choose func(int) int) runner
+}{
+	{"uint64", func(f failer, choose func(int) int) runner {
+		m := newMachine(f, choose, func(n int) uint64 { return uint64(n) }, func(k uint64) thing { return thing{n: int(k)} })
+		return m.on(New[uint64, thing]())
+	}},
+	{"string", func(f failer, choose func(int) int) runner {
+		m := newMachine(f, choose, func(n int) string { return fmt.Sprintf("%0*d", 4+n%13, n) }, func(k string) thing {
+			n, _ := strconv.Atoi(k)
+			return thing{n: n}
+		})
+		return m.on(New[string, thing]())
+	}},
+	{"zero value", func(f failer, choose func(int) int) runner {
+		return newThingMachine(f, choose).on(new(Dict[thing, thing]))
+	}},
+	{"good hash", hookedSubject(1<<30, false)},
+	{"weak hash", hookedSubject(13, false)},
+	{"constant hash", hookedSubject(1, false)},
+	{"concurrent", hookedSubject(1<<30, true)},
+	{"concurrent with a weak hash", hookedSubject(3, true)},
+}
+
+func hookedSubject(hashes int, concurrent bool) func(failer, func(int) int) runner {
+	return func(f failer, choose func(int) int) runner {
+		m := newThingMachine(f, choose)
+		m.hooked, m.keys = true, min(m.keys, 100*min(hashes, 100))
+		t := DictType[thing, thing]{
+			Hash:          func(k thing) uint64 { m.hookCalled(k); return uint64(k.n % hashes) },
+			Equal:         func(a, b thing) bool { m.hookCalled(a, b); return a.n == b.n },
+			KeyDup:        m.dup,
+			ValDup:        m.dup,
+			KeyDestroy:    m.destroy,
+			ValDestroy:    m.destroy,
+			ExpandAllowed: func(int, float64) bool { m.hookCalled(); return !m.veto },
+		}
+		if !concurrent {
+			return m.on(NewWithType(t))
+		}
+		c := NewConcurrentWithType(t)
+		m.subject, m.dicts = c, c.dicts()
+		return m
+	}
+}
+
+func newThingMachine(f failer, choose func(int) int) *machine[thing] {
+	return newMachine(f, choose, func(n int) thing { return thing{n: n} }, func(k thing) thing { return k })
+}
+
+func newMachine[K any](f failer, choose func(int) int, keyOf func(int) K, thingOf func(K) thing) *machine[K] {
+	// The largest key space spans a few pages, or many tiny ones.
+	spaces := []int{12, 60, 300, max(600, 5*bucketSlots<<pageBits[K, thing]())}
+	return &machine[K]{
+		failer: f, choose: choose, keyOf: keyOf, thingOf: thingOf, keys: spaces[choose(len(spaces))],
+		model: map[int]int{}, watches: map[*watch]bool{}, owned: map[int]bool{}, dead: map[int]bool{},
+	}
+}
+
+func (m *machine[K]) on(d *Dict[K, thing]) runner {
+	m.subject, m.dict, m.dicts = d, d, []*Dict[K, thing]{d}
+	return m
+}
+
+func TestAnyCallsAgreeWithAMap(t *testing.T) {
+	for _, subject := range subjects {
+		t.Run(subject.name, func(t *testing.T) {
+			rapid.Check(t, func(t *rapid.T) {
+				// Rapid favours small numbers. Mixing them evens out the calls.
+				choose := func(n int) int { return int(mix(rapid.Uint64().Draw(t, "choice"), 0) % uint64(n)) }
+				defer seedRandom(rapid.Uint64().Draw(t, "seed"))()
+				m := subject.make(t, choose)
+				t.Repeat(map[string]func(*rapid.T){
+					"call": func(*rapid.T) { m.call() },
+					"":     func(*rapid.T) { m.check() },
+				})
+				m.finish()
+			})
+		})
+	}
+}
+
+// seedRandom makes the package's secrets and choices follow from seed, until the
+// returned function is called. Only one goroutine may use dicts meanwhile.
+func seedRandom(seed uint64) (restore func()) {
+	oldRandom, oldSeeds := random, stringSeeds
+	random = rand.New(rand.NewPCG(seed, 1)).Uint64
+	stringSeeds = [2]uint64{random(), random()}
+	return func() { random, stringSeeds = oldRandom, oldSeeds }
+}
+
+// expect is quicker than testify, which matters in the machine's inner loops.
+func (m *machine[K]) expect(ok bool, what string, n int) {
+	if !ok {
+		m.Fatalf("%s (%d)", what, n)
+	}
+}
+
+// errFuse is the panic of a hook whose fuse has burnt down.
+const errFuse = "the fuse has blown"
+
+func (m *machine[K]) hookCalled(with ...thing) {
+	for _, x := range with {
+		m.expect(!m.dead[x.id], "a hook was given something destroyed", x.n)
+	}
+	if m.fuse > 0 {
+		if m.fuse--; m.fuse == 0 {
+			panic(errFuse)
+		}
+	}
+}
+
+func (m *machine[K]) dup(x thing) thing {
+	m.hookCalled(x)
+	m.ids++
+	m.owned[m.ids] = true
+	return thing{x.n, m.ids}
+}
+
+func (m *machine[K]) destroy(x thing) {
+	m.expect(m.owned[x.id], "destroyed twice, or never stored", x.n)
+	for _, s := range m.snapshots {
+		m.expect(!s.ids[x.id], "destroyed while a snapshot can see it", x.n)
+	}
+	delete(m.owned, x.id)
+	m.dead[x.id] = true
+	m.hookCalled()
+	if m.reenter && m.fuse == 0 {
+		m.reenter = false
+		if n := m.choose(m.keys); !slices.Contains(m.inFlight, n) {
+			m.callOn(n, m.choose(keyCalls))
+		}
+		m.reenter = true
+	}
+}
+
+func (m *machine[K]) set(n, val int) {
+	if _, ok := m.model[n]; !ok {
+		m.edits++
+	}
+	m.model[n] = val
+	m.writes++
+}
+
+func (m *machine[K]) unset(n int) {
+	if _, ok := m.model[n]; !ok {
+		return
+	}
+	delete(m.model, n)
+	m.writes++
+	m.edits++
+	for w := range m.watches {
+		if delete(w.owed, n); w.forgets {
+			delete(w.seen, n)
+		}
+	}
+}
+
+func (m *machine[K]) startWatch() *watch {
+	w := &watch{owed: maps.Clone(m.model), seen: map[int]bool{}}
+	m.watches[w] = true
+	return w
+}
+
+// present checks an entry that the dict has handed out, and returns its number.
+func (m *machine[K]) present(key K, val thing) int {
+	k := m.thingOf(key)
+	want, ok := m.model[k.n]
+	m.expect(ok, "an absent key was reported", k.n)
+	m.expect(val.n == want, "a stale value was reported", k.n)
+	m.expect(!m.dead[k.id] && !m.dead[val.id], "something destroyed was reported", k.n)
+	return k.n
+}
+
+func (m *machine[K]) reported(w *watch, key K, val thing) int {
+	n := m.present(key, val)
+	m.expect(!w.seen[n], "a key was reported twice", n)
+	w.seen[n] = true
+	delete(w.owed, n)
+	return n
+}
+
+func (m *machine[K]) endWatch(w *watch, complete bool) {
+	m.expect(!complete || len(w.owed) == 0, "a walk missed keys", len(w.owed))
+	delete(m.watches, w)
+}
+
+// check compares everything, without changing the dict.
+func (m *machine[K]) check() {
+	m.expect(m.subject.Len() == len(m.model), "wrong Len", m.subject.Len())
+	w, waiting := m.startWatch(), false
+	for _, d := range m.dicts {
+		if err := d.audit(); err != nil {
+			m.Fatalf("%v", err)
+		}
+		for all := d.walkFrom(0); all.refill(); {
+			for _, e := range all.batch {
+				m.reported(w, e.key, e.val)
+			}
+		}
+		waiting = waiting || d.sharing != nil
+	}
+	m.endWatch(w, true)
+	m.expect(!m.hooked || waiting || len(m.owned) == 2*len(m.model), "things were not destroyed", len(m.owned))
+	if m.dict != nil {
+		safe := slices.ContainsFunc(m.iterators, func(it *openIterator[K]) bool { return it.safe })
+		m.expect(m.dict.paused() == (m.pauses > 0 || safe), "a pause was lost or left behind", m.pauses)
+	}
+}
+
+func (m *machine[K]) checkSnapshot(s *frozen[K]) {
+	m.expect(s.Len() == len(s.model), "wrong Len of a snapshot", s.Len())
+	got := map[int]int{}
+	for key, val := range s.All() {
+		n := m.thingOf(key).n
+		_, twice := got[n]
+		m.expect(!twice, "a snapshot reported a key twice", n)
+		got[n] = val.n
+	}
+	m.expect(maps.Equal(got, s.model), "a snapshot has changed", len(got))
+	for n := m.choose(7); n < m.keys; n += 7 {
+		val, found := s.Find(m.keyOf(n))
+		want, ok := s.model[n]
+		m.expect(found == ok && val.n == want, "wrong Find in a snapshot", n)
+	}
+}
+
+// finish brings all that is open to its end, and checks that nothing leaks.
+func (m *machine[K]) finish() {
+	m.reenter = false
+	for len(m.iterators) > 0 {
+		m.advanceIterator(0, m.keys+1)
+	}
+	for m.scan != nil {
+		m.scanOnce(50, func(int) {})
+	}
+	for len(m.snapshots) > 0 {
+		m.releaseSnapshot(0)
+	}
+	m.check()
+	m.clear()
+	m.expect(len(m.owned) == 0, "things were never destroyed", len(m.owned))
+	m.expect(m.subject.MemoryUsage() == 0, "Clear kept memory", m.subject.MemoryUsage())
+}

@@ -1,0 +1,163 @@
+package dict
+
+import (
+	"math"
+	"time"
+)
+
+const (
+	maxEmptyVisits = 10  // empty buckets that one step may pass
+	stepsPerRound  = 100 // steps between two looks at the clock
+)
+
+// IsRehashing reports whether entries are on their way to a new table, in O(1).
+func (d *Dict[K, V]) IsRehashing() bool { return d.next.exists() }
+
+// Rehash runs up to the given number of rehash steps, after starting a resize
+// that is due. A step moves one bucket with its chain, and passes at most ten
+// empty buckets. Rehash also runs all Destroy hooks that have waited for a
+// released [Snapshot].
+//
+// It reports whether another call would do any work, so this loop ends even
+// while rehashing is paused:
+//
+//	for d.Rehash(100) {
+//	}
+func (d *Dict[K, V]) Rehash(steps int) (more bool) {
+	d.reap(math.MaxInt)
+	return d.runSteps(steps)
+}
+
+// RehashFor is like [Dict.Rehash], but works in rounds of 100 steps, and as many
+// waiting Destroy hooks, until the budget is spent. It runs at least one round.
+func (d *Dict[K, V]) RehashFor(budget time.Duration) (more bool) {
+	for start := time.Now(); d.round(); {
+		if time.Since(start) >= budget {
+			return true
+		}
+	}
+	return false
+}
+
+// PauseRehash stops entries from moving until [Dict.ResumeRehash]. Pauses nest.
+// So that a forgotten pause cannot ruin the dict, inserts step again once they
+// have driven the load factor to 5. It costs O(1).
+func (d *Dict[K, V]) PauseRehash() { d.pauses++ }
+
+// ResumeRehash ends one [Dict.PauseRehash], in O(1). It panics if there is none.
+func (d *Dict[K, V]) ResumeRehash() {
+	if d.pauses == 0 {
+		panic("dict: ResumeRehash without a pause; call it once for each PauseRehash")
+	}
+	d.pauses--
+}
+
+func (d *Dict[K, V]) paused() bool {
+	ws := d.walkers.Load()
+	return d.pauses > 0 || ws != nil && ws.pauses.Load() > 0
+}
+
+// busy reports whether tend may have something to do.
+func (d *Dict[K, V]) busy() bool { return d.next.exists() || d.sharing != nil }
+
+// behind reports whether tend has something to do. It only reads.
+func (d *Dict[K, V]) behind() bool {
+	return d.next.exists() && !d.paused() || d.sharing.reapable()
+}
+
+// tend does one call's share of the upkeep.
+func (d *Dict[K, V]) tend() {
+	if d.sharing != nil {
+		d.reap(reapsPerCall)
+	}
+	d.stepUnlessPaused()
+}
+
+func (d *Dict[K, V]) stepUnlessPaused() {
+	if d.next.exists() && !d.paused() {
+		d.step()
+	}
+}
+
+// round does a bounded amount of upkeep, and reports whether any is left.
+func (d *Dict[K, V]) round() bool {
+	d.reap(stepsPerRound)
+	return d.runSteps(stepsPerRound) || d.sharing.reapable()
+}
+
+func (d *Dict[K, V]) runSteps(steps int) (more bool) {
+	if d.paused() {
+		return false
+	}
+	for ; d.startDueResize(); steps-- {
+		if steps <= 0 {
+			return true
+		}
+		d.step()
+	}
+	return false
+}
+
+// step moves the next bucket of main that has entries, if it lies near enough.
+func (d *Dict[K, V]) step() {
+	version, i := d.version, d.main.index(d.boundary)
+	var hashes []uint64
+	if d.main.len > 0 {
+		p, b := d.main.find(i)
+		for passed := 0; b == nil || b.tags == 0; p, b = d.main.find(i) {
+			i++
+			if passed++; passed == maxEmptyVisits {
+				break
+			}
+		}
+		// Hashing comes before the first write, since a Hash hook may panic.
+		if b != nil && b.tags != 0 {
+			hashes = d.appendHashes(make([]uint64, 0, 4*bucketSlots), p, b)
+		}
+	}
+	d.beginWrite(version)
+	if len(hashes) > 0 {
+		d.moveBucket(i, hashes)
+		i++
+	}
+	d.boundary = d.main.start(i)
+	if d.main.len == 0 {
+		d.settle()
+	}
+	d.endWrite()
+}
+
+// appendHashes appends the hashes of the entries in b, slots first.
+func (d *Dict[K, V]) appendHashes(hashes []uint64, p *page[K, V], b *bucket[K, V]) []uint64 {
+	for pos := range b.tags.used() {
+		hashes = append(hashes, d.hash(b.slot(pos).key))
+	}
+	for l := b.chain; l != 0; l = p.node(l).next {
+		hashes = append(hashes, d.hash(p.node(l).key))
+	}
+	return hashes
+}
+
+// moveBucket moves the entries of bucket i from main to next.
+func (d *Dict[K, V]) moveBucket(i uint64, hashes []uint64) {
+	l, p, b := d.writable(&d.main, i)
+	walkers := d.activeWalkers()
+	for n, hash := range hashes {
+		var from *entry[K, V]
+		if n < bucketSlots {
+			from = b.slot(position(n))
+		} else {
+			from = &p.node(b.chain).entry
+		}
+		to := d.claim(&d.next, d.main.confine(hash, i))
+		*to = *from
+		for _, w := range walkers {
+			w.moved(from, to)
+		}
+		if n >= bucketSlots {
+			b.chain = p.freeNode(b.chain)
+		}
+	}
+	*b = bucket[K, V]{}
+	d.release(&d.main, l, p, len(hashes))
+}

@@ -1,0 +1,14 @@
+//go:build !dict_tiny
+
+package dict
+
+const (
+	// pageBytes bounds the buckets of one page, unless one bucket is larger.
+	pageBytes = 16 << 10
+
+	// leafBits is the log2 of the pages in a leaf: 16 KiB of them.
+	leafBits = 9
+
+	// batchLen is about how many entries a walk gathers at a time.
+	batchLen = 64
+)

@@ -1,0 +1,97 @@
+package dict
+
+// A view is all that it takes to read a dict. A Dict has one, and a Snapshot
+// has a copy of it.
+//
+//	0                    boundary                    2^64
+//	|------- next ----------|--------- main -----------|
+//
+// Outside a rehash, next is the zero table and boundary is 0.
+type view[K, V any] struct {
+	hasher[K, V]
+	version  uint32 // grows with every write, and is odd during one
+	edits    uint32 // grows when an entry is added or removed
+	boundary uint64 // the rehash index, as the start of a bucket of main
+	main     table[K, V]
+	next     table[K, V]
+}
+
+func (v *view[K, V]) len() int { return v.main.len + v.next.len }
+
+// tableOf returns the one table that may hold hash.
+func (v *view[K, V]) tableOf(hash uint64) *table[K, V] {
+	if hash < v.boundary {
+		return &v.next
+	}
+	return &v.main
+}
+
+// A place is the outcome of a look-up. It is good until the dict changes.
+type place[K, V any] struct {
+	entry   *entry[K, V] // nil if the key is absent
+	hash    uint64
+	pos     position
+	version uint32 // of the dict, before the look-up called any hook
+}
+
+// locate looks key up, given its digest.
+func (v *view[K, V]) locate(key K, digest uint64) place[K, V] {
+	at := place[K, V]{hash: mix(digest, v.secret), version: v.version}
+	t := v.tableOf(at.hash)
+	if t.len == 0 {
+		return at
+	}
+	p, b := t.find(t.index(at.hash))
+	if b == nil {
+		return at
+	}
+	for m := b.tags.match(at.hash); m != 0; m = m.rest() {
+		if e := b.slot(m.first()); v.equal(e.key, key) {
+			at.entry, at.pos = e, m.first()
+			return at
+		}
+	}
+	if b.filter&filterBit(at.hash) != 0 {
+		at.entry, at.pos = v.searchChain(key, at.hash, p, b.chain)
+	}
+	return at
+}
+
+func (v *view[K, V]) searchChain(key K, hash uint64, p *page[K, V], l link) (*entry[K, V], position) {
+	for first := true; l != 0; l = p.node(l).next {
+		n := p.node(l)
+		if n.mark != markOf(hash) {
+			continue
+		}
+		if v.equal(n.key, key) {
+			return &n.entry, l.position()
+		}
+		// All NaNs share a chain. Searching it would make adding them quadratic.
+		if first && !v.equal(key, key) {
+			break
+		}
+		first = false
+	}
+	return nil, 0
+}
+
+// placeOf returns the place of a stored entry, given the digest of its key.
+// Unlike locate, it can find a NaN.
+func (v *view[K, V]) placeOf(e *entry[K, V], digest uint64) place[K, V] {
+	hash := mix(digest, v.secret)
+	t := v.tableOf(hash)
+	if p, b := t.find(t.index(hash)); b != nil {
+		if pos, ok := p.positionOf(b, e); ok {
+			return place[K, V]{e, hash, pos, v.version}
+		}
+	}
+	panic("dict: the hash of a stored key has changed; keep stored keys as they are, and make Hash repeatable")
+}
+
+// value returns the value at p, if there is one.
+func (p place[K, V]) value() (val V, found bool) {
+	if p.entry == nil {
+		return val, false
+	}
+	return p.entry.val, true
+}
