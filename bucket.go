@@ -43,7 +43,7 @@ type link uint32
 
 // A position says where in its bucket an entry lies. Values below bucketSlots
 // are slots, and the rest are links.
-type position uint32
+type position uint
 
 func (l link) position() position { return position(l) + bucketSlots - 1 }
 func (p position) link() link     { return link(p - bucketSlots + 1) }
@@ -52,8 +52,8 @@ func (p position) link() link     { return link(p - bucketSlots + 1) }
 // the low bits, so they tell apart the keys within one.
 
 // tagOf is never 0, an unused slot, nor 1, which match may confuse with 0.
-func tagOf(hash uint64) uint64     { return max(hash&0xff, 2) }
-func filterBit(hash uint64) uint32 { return 1 << (hash >> 8 & 31) }
+func tagOf(hash uint64) uint64     { return hash&0xffff*254>>16 + 2 }
+func filterBit(hash uint64) uint32 { return 1 << (hash & 31) }
 func markOf(hash uint64) uint32    { return uint32(hash) | 1<<31 }
 
 // tags holds the tag of slot i in byte i, and the number of used slots in the
@@ -93,7 +93,9 @@ type slotSet uint64
 func (s slotSet) first() position { return position(bits.TrailingZeros64(uint64(s)) >> 3) }
 func (s slotSet) rest() slotSet   { return s & (s - 1) }
 
-// slot returns slot i, which must exist, without a bounds check.
-func (b *bucket[K, V]) slot(i position) *entry[K, V] {
-	return array[entry[K, V]]{&b.slots[0]}.at(uint64(i))
+// push tags the first unused slot, which must exist, and returns it.
+func (b *bucket[K, V]) push(hash uint64) *entry[K, V] {
+	e := &b.slots[b.tags.used()]
+	b.tags = b.tags.push(tagOf(hash))
+	return e
 }

@@ -26,8 +26,7 @@ func (d *Dict[K, V]) deleteCurrent(w *walker[K, V]) bool {
 	if e == nil {
 		return false
 	}
-	digest := d.digest(e.key)
-	d.discard(d.placeOf(e, digest), digest)
+	d.discard(d.placeOf(e))
 	return true
 }
 
@@ -68,7 +67,7 @@ func (d *Dict[K, V]) Clone() *Dict[K, V] {
 	if d.len() == 0 {
 		return c
 	}
-	c.main = newTable[K, V](orderFor(d.len()))
+	c.firstTable(orderFor(d.len()))
 	complete := false
 	defer func() {
 		if !complete { // a hook panicked, and nobody else can destroy the copies

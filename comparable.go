@@ -77,7 +77,7 @@ func digestByParts[K any]() func(K) uint64 {
 	parts := appendParts(nil, reflect.TypeFor[K](), 0)
 	return func(key K) (digest uint64) {
 		for _, p := range parts {
-			digest = mix(digest, stringSeeds[0]) ^ digestPart(&key, p)
+			digest = mix(digest, seeds[0]) ^ digestPart(&key, p)
 		}
 		return digest
 	}

@@ -99,7 +99,7 @@ func (c *Concurrent[K, V]) AddOrFind(key K, val V) (actual V, added bool) {
 	s, digest := c.shardOf(key)
 	s.mu.Lock()
 	defer s.unlock()
-	return s.dict.addOrFind(key, digest, val)
+	return s.dict.addOrFind(s.dict.accessByDigest(key, digest), key, val)
 }
 
 // Replace is [Dict.Replace].
@@ -107,7 +107,7 @@ func (c *Concurrent[K, V]) Replace(key K, val V) (added bool) {
 	s, digest := c.shardOf(key)
 	s.mu.Lock()
 	defer s.unlock()
-	return s.dict.replace(key, digest, val)
+	return s.dict.replace(s.dict.accessByDigest(key, digest), key, val)
 }
 
 // Update is [Dict.Update] as one atomic step. Fn runs under the lock of the key's
@@ -116,7 +116,7 @@ func (c *Concurrent[K, V]) Update(key K, fn func(old V, found bool) (V, Op)) {
 	s, digest := c.shardOf(key)
 	s.mu.Lock()
 	defer s.unlock()
-	s.dict.update(key, digest, fn)
+	s.dict.update(s.dict.accessByDigest(key, digest), key, fn)
 }
 
 // Delete is [Dict.Delete].
@@ -124,7 +124,11 @@ func (c *Concurrent[K, V]) Delete(key K) (deleted bool) {
 	s, digest := c.shardOf(key)
 	s.mu.Lock()
 	defer s.unlock()
-	return s.dict.delete(key, digest)
+	at := s.dict.accessByDigest(key, digest)
+	if at.entry != nil {
+		s.dict.discard(at)
+	}
+	return at.entry != nil
 }
 
 // Unlink is [Dict.Unlink].
@@ -134,7 +138,7 @@ func (c *Concurrent[K, V]) Unlink(key K) (K, V, bool) {
 	defer s.unlock()
 	// No waiting Destroy hook runs here: its panic would lose the results.
 	s.dict.stepUnlessPaused()
-	return s.dict.unlink(s.dict.locate(key, digest))
+	return s.dict.unlink(s.dict.locate(key, mix(digest, s.dict.secret)))
 }
 
 // Maintain looks after the dict until ctx ends. Once in every interval it starts

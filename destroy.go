@@ -47,14 +47,14 @@ func (h *hold[K, V]) bury(g *grave[K, V]) { g.next, h.graves = h.graves, g }
 
 // keeper returns the oldest live snapshot that can see key, or nil. It may call
 // Equal, so it must run before the entry leaves.
-func (d *Dict[K, V]) keeper(key K, digest uint64) *hold[K, V] {
+func (d *Dict[K, V]) keeper(key K, hash, secret uint64) *hold[K, V] {
 	if d.sharing == nil {
 		return nil
 	}
 	for _, h := range d.sharing.holds {
 		if im := h.snapshot.image.Load(); im != nil {
 			// No look-up can tell whether a snapshot has this very NaN.
-			if im.parts[h.part].locate(key, digest).entry != nil || !d.equal(key, key) {
+			if v := &im.parts[h.part]; v.locate(key, v.hashAgain(key, hash, secret)).entry != nil || !d.equal(key, key) {
 				return h
 			}
 		}
@@ -85,7 +85,7 @@ func (d *Dict[K, V]) disposeAll(old *view[K, V]) {
 		}
 		keeper := d.sharing.holds[0] // the safe answer, should a hook panic
 		defer func() { d.dispose(remains[K, V]{*e, true}, keeper) }()
-		keeper = d.keeper(e.key, d.digest(e.key))
+		keeper = d.keeper(e.key, old.hash(e.key), old.secret)
 		return true
 	})
 }
@@ -102,6 +102,7 @@ func (d *Dict[K, V]) reap(n int) {
 		s := d.sharing
 		if len(s.holds) == 0 {
 			d.sharing = nil
+			d.setQuick()
 			return
 		}
 		i := slices.IndexFunc(s.holds, (*hold[K, V]).released)

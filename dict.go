@@ -46,34 +46,53 @@ func (d *Dict[K, V]) Len() int { return d.len() }
 
 // Find returns the value for key, and whether there is one. It costs one
 // look-up and one rehash step, which makes it a write.
-func (d *Dict[K, V]) Find(key K) (V, bool) {
-	return d.access(key, d.digest(key)).value()
+func (d *Dict[K, V]) Find(key K) (val V, found bool) {
+	if e := d.access(key, tending).entry; e != nil {
+		return e.val, true
+	}
+	return
 }
 
 // Peek is [Dict.Find] without the rehash step. It only reads.
-func (d *Dict[K, V]) Peek(key K) (V, bool) {
-	return d.locate(key, d.digest(key)).value()
+func (d *Dict[K, V]) Peek(key K) (val V, found bool) {
+	if e := d.access(key, peeking).entry; e != nil {
+		return e.val, true
+	}
+	return
 }
 
 // Add stores val under key, unless key is present. It costs one look-up and one
 // rehash step.
 func (d *Dict[K, V]) Add(key K, val V) (added bool) {
-	_, added = d.AddOrFind(key, val)
+	at := d.access(key, adding)
+	if at.pos == justAdded {
+		at.entry.val = val
+		return true
+	}
+	_, added = d.addOrFind(at, key, val)
 	return added
 }
 
 // AddOrFind is like [Dict.Add], and also returns the value that key now has.
 func (d *Dict[K, V]) AddOrFind(key K, val V) (actual V, added bool) {
-	d.init()
-	return d.addOrFind(key, d.digest(key), val)
+	at := d.access(key, adding)
+	if at.pos == justAdded {
+		at.entry.val = val
+		return val, true
+	}
+	return d.addOrFind(at, key, val)
 }
 
 // Replace stores val under key, like m[key] = val. If key is present, the stored
 // key stays, and the old value is destroyed once the new one is in place. It
 // costs one look-up and one rehash step.
 func (d *Dict[K, V]) Replace(key K, val V) (added bool) {
-	d.init()
-	return d.replace(key, d.digest(key), val)
+	at := d.access(key, adding)
+	if at.pos == justAdded {
+		at.entry.val = val
+		return true
+	}
+	return d.replace(at, key, val)
 }
 
 // Update calls fn with the value for key, and does what fn says. It costs one
@@ -83,85 +102,67 @@ func (d *Dict[K, V]) Replace(key K, val V) (added bool) {
 // takes a second look-up. [Store] destroys the old value as [Dict.Replace] does,
 // so return [Keep] after changing a value in place.
 func (d *Dict[K, V]) Update(key K, fn func(old V, found bool) (V, Op)) {
-	d.init()
-	d.update(key, d.digest(key), fn)
+	d.update(d.access(key, tending), key, fn)
 }
 
 // Delete removes key and destroys its entry. It costs one look-up and one rehash
 // step.
 func (d *Dict[K, V]) Delete(key K) (deleted bool) {
-	return d.delete(key, d.digest(key))
+	at := d.access(key, tending)
+	switch {
+	case at.entry == nil:
+		return false
+	case d.hooks == nil: // saves a call
+		d.remove(at)
+	default:
+		d.discard(at)
+	}
+	return true
 }
 
 // Unlink is like [Dict.Delete], but runs no Destroy hook: it hands the stored key
 // and value to the caller. A [Snapshot] taken earlier can still see them.
 func (d *Dict[K, V]) Unlink(key K) (K, V, bool) {
-	return d.unlink(d.access(key, d.digest(key)))
+	return d.unlink(d.access(key, tending))
 }
 
-// init readies a zero Dict for its first insert.
-func (d *Dict[K, V]) init() {
-	if d.kind == unsetKeys {
-		d.hasher = defaultHasher[K, V]()
-	}
-}
+// The rest of each call starts from a place, and serves Concurrent too.
 
-// The calls below take the key's digest, so that Concurrent hashes only once.
-
-// access does a call's share of the upkeep, and then locates key.
-func (d *Dict[K, V]) access(key K, digest uint64) place[K, V] {
-	if d.busy() {
-		d.tend()
-	}
-	return d.locate(key, digest)
-}
-
-func (d *Dict[K, V]) addOrFind(key K, digest uint64, val V) (V, bool) {
-	at := d.access(key, digest)
+func (d *Dict[K, V]) addOrFind(at place[K, V], key K, val V) (V, bool) {
 	if at.entry != nil {
 		return at.entry.val, false
 	}
 	return d.insert(at, key, val).val, true
 }
 
-func (d *Dict[K, V]) replace(key K, digest uint64, val V) bool {
-	at := d.access(key, digest)
+func (d *Dict[K, V]) replace(at place[K, V], key K, val V) (added bool) {
 	if at.entry != nil {
-		d.overwrite(at, digest, val)
+		d.overwrite(at, val)
 		return false
 	}
 	d.insert(at, key, val)
 	return true
 }
 
-func (d *Dict[K, V]) update(key K, digest uint64, fn func(V, bool) (V, Op)) {
-	at := d.access(key, digest)
+func (d *Dict[K, V]) update(at place[K, V], key K, fn func(V, bool) (V, Op)) {
+	secret := d.secret
 	val, op := fn(at.value())
 	if op == Keep {
 		return
 	}
 	if at.version != d.version {
-		at = d.locate(key, digest)
+		at = d.locate(key, d.hashAgain(key, at.hash, secret))
 	}
 	switch {
 	case op == Store && at.entry != nil:
-		d.overwrite(at, digest, val)
+		d.overwrite(at, val)
 	case op == Store:
 		d.insert(at, key, val)
 	case op != Remove:
 		panic("dict: the function given to Update returned an unknown Op; return Keep, Store or Remove")
 	case at.entry != nil:
-		d.discard(at, digest)
+		d.discard(at)
 	}
-}
-
-func (d *Dict[K, V]) delete(key K, digest uint64) bool {
-	at := d.access(key, digest)
-	if at.entry == nil {
-		return false
-	}
-	d.discard(at, digest)
-	return true
 }
 
 func (d *Dict[K, V]) unlink(at place[K, V]) (K, V, bool) {

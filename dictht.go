@@ -42,10 +42,8 @@ const (
 	maxLeafLen = math.MaxInt32
 )
 
-// pageBits returns the log2 of the buckets in a full page: a constant.
-func pageBits[K, V any]() uint {
-	return uint(bits.Len(uint(pageBytes/sizeOf[bucket[K, V]]()) >> 1))
-}
+// pageBitsFor returns the log2 of how many buckets of this size fit in a page.
+func pageBitsFor(size uintptr) uint { return uint(bits.Len(uint(pageBytes / 2 / size))) }
 
 // capOf returns the entries that a table of this order holds at load factor 1.
 func capOf(order uint8) int { return bucketSlots << order }
@@ -69,7 +67,7 @@ func (t *table[K, V]) exists() bool { return t.root.first != nil }
 
 func (t *table[K, V]) buckets() uint64 { return 1 << t.order }
 
-func (t *table[K, V]) cap() int { return capOf(t.order) }
+func (t *table[K, V]) cap() int { return bucketSlots << (t.order & 63) }
 
 func (t *table[K, V]) pages() uint64 { return max(t.buckets()>>pageBits[K, V](), 1) }
 
@@ -90,19 +88,11 @@ func (t *table[K, V]) start(i uint64) uint64 { return i << 1 << (t.shift & 63) }
 // key cannot be found, but it must not corrupt the table.
 func (t *table[K, V]) confine(hash, i uint64) uint64 { return t.start(i) | hash&(t.start(1)-1) }
 
-// leaf returns the leaf of bucket i.
-func (t *table[K, V]) leaf(i uint64) *leaf[K, V] {
-	return t.root.at(i >> pageBits[K, V]() >> leafBits)
-}
-
-// page returns the page of bucket i. The leaf must be in use.
-func (l *leaf[K, V]) page(i uint64) *page[K, V] {
-	return l.pages.at(i >> pageBits[K, V]() & leafMask)
-}
-
-// bucket returns bucket i. The page must be in use.
-func (p *page[K, V]) bucket(i uint64) *bucket[K, V] {
-	return p.buckets.at(i & (1<<pageBits[K, V]() - 1))
+// count adds n, which may be negative, to the lengths of t, l and p.
+func (t *table[K, V]) count(l *leaf[K, V], p *page[K, V], n int) {
+	t.len += n
+	l.len += uint32(n)
+	p.len += uint32(n)
 }
 
 // find returns bucket i and its page, or nils if they have no memory.

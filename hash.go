@@ -7,7 +7,7 @@ import (
 )
 
 // A key becomes a hash in two stages. Its digest is the same in every dict of
-// one type: an integer itself, the seeded hash of a string, or the result of
+// one type: the seeded hash of an integer, of a string, or of the result of
 // the Hash hook. Each dict then mixes the digest with a secret of its own.
 // The shards of a Concurrent can therefore share one digest per call.
 
@@ -23,8 +23,8 @@ func randomBelow[N int | uint64](n N) N {
 
 // The seeds of all built-in digests, drawn once per process.
 var (
-	digestSeed  = maphash.MakeSeed()
-	stringSeeds = [2]uint64{random(), random()}
+	digestSeed = maphash.MakeSeed()
+	seeds      = [2]uint64{random(), random()}
 )
 
 // keyKind says how a dict reads its keys.
@@ -50,18 +50,26 @@ func (h *hasher[K, V]) reseed() { h.secret = random() }
 func (h *hasher[K, V]) digest(key K) uint64 {
 	switch {
 	case isWord(h.kind, &key):
-		return word(&key)
+		return digestWord(word(&key))
 	case isString(h.kind, &key):
 		return digestString(asString(&key))
 	case h.kind == unsetKeys:
 		mustBeHashable(key)
 		return 0
 	}
-	return h.hooks.Hash(key)
+	return digestWord(h.hooks.Hash(key))
 }
 
 // hash returns the place of key in this dict's hash space.
 func (h *hasher[K, V]) hash(key K) uint64 { return mix(h.digest(key), h.secret) }
+
+// hashAgain is hash for a key whose hash under some secret is known already.
+func (h *hasher[K, V]) hashAgain(key K, hash, secret uint64) uint64 {
+	if secret == h.secret {
+		return hash
+	}
+	return h.hash(key)
+}
 
 func (h *hasher[K, V]) equal(a, b K) bool {
 	switch {
@@ -73,12 +81,12 @@ func (h *hasher[K, V]) equal(a, b K) bool {
 	return h.hooks.Equal(a, b)
 }
 
-// mix spreads a digest over all 64 bits. One round would leave keys that count
-// up, or differ only in their high bits, in a visible lattice. The multipliers
+// Each stage is one keyed round of fold. One round alone would leave keys that
+// count up, or differ only in their high bits, in a visible lattice. The multipliers
 // are the fractions of the golden ratio and of the square root of three.
-func mix(digest, secret uint64) uint64 {
-	return fold(fold(digest^secret, 0x9e3779b97f4a7c15), 0xbb67ae8584caa73b)
-}
+
+func digestWord(w uint64) uint64       { return fold(w^seeds[0], 0x9e3779b97f4a7c15) }
+func mix(digest, secret uint64) uint64 { return fold(digest^secret, 0xbb67ae8584caa73b) }
 
 // fold multiplies to 128 bits and lays the halves over each other.
 func fold(a, b uint64) uint64 {
@@ -86,15 +94,18 @@ func fold(a, b uint64) uint64 {
 	return hi ^ lo
 }
 
-// digestString reads a string of 4 to 16 bytes as four overlapping pieces, with
-// no branch on its length. That is quicker than the call into maphash.
+// isShort reports whether s has 4 to 16 bytes. Such strings are hashed and
+// compared inline, as two words, which is quicker than a call.
+func isShort(s string) bool { return uint(len(s)-4) <= 12 }
+
+func digestHalves(head, tail uint64, n int) uint64 {
+	return fold(head^seeds[0], tail^seeds[1]) + uint64(n)
+}
+
 func digestString(s string) uint64 {
-	n := len(s)
-	if n < 4 || n > 16 {
+	if !isShort(s) {
 		return maphash.String(digestSeed, s)
 	}
-	inner := n >> 3 << 2 // 0, 4 or 8
-	head := load32(s, 0)<<32 | load32(s, inner)
-	tail := load32(s, n-4)<<32 | load32(s, n-4-inner)
-	return fold(head^stringSeeds[0], tail^stringSeeds[1]) + uint64(n)
+	head, tail := halves(s, len(s))
+	return digestHalves(head, tail, len(s))
 }

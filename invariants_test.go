@@ -11,6 +11,8 @@ func (d *Dict[K, V]) audit() error {
 	switch {
 	case d.version&1 != 0:
 		return errors.New("a write was left open")
+	case d.quick != unsetKeys != (d.main.exists() && !d.busy()):
+		return errors.New("the short cut of access is set wrongly")
 	case !d.next.exists() && (d.boundary != 0 || d.forced):
 		return errors.New("the state of a rehash outlived it")
 	case d.next.exists() && d.main.start(d.main.index(d.boundary)) != d.boundary:

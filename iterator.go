@@ -139,7 +139,7 @@ func (s *readSource[K, V]) next() *entry[K, V] {
 	s.copies = s.copies[:len(s.copies)-1]
 	if v.version != s.version {
 		// The value may be stale. A NaN is not found, but cannot be overwritten.
-		if at := v.locate(e.key, v.digest(e.key)); at.entry != nil {
+		if at := v.locate(e.key, v.hash(e.key)); at.entry != nil {
 			return at.entry
 		}
 	}

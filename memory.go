@@ -19,32 +19,31 @@ func (d *Dict[K, V]) MemoryUsage() int {
 // claim returns an unused entry in the bucket for hash, and counts it as used.
 func (d *Dict[K, V]) claim(t *table[K, V], hash uint64) *entry[K, V] {
 	l, p, b := d.writable(t, t.index(hash))
-	t.len++
-	l.len++
-	p.len++
-	if used := b.tags.used(); used < bucketSlots {
-		b.tags = b.tags.push(tagOf(hash))
-		return b.slot(used)
+	t.count(l, p, 1)
+	if b.tags.used() < bucketSlots {
+		return b.push(hash)
 	}
+	return d.claimNode(t, p, b, hash)
+}
+
+func (d *Dict[K, V]) claimNode(t *table[K, V], p *page[K, V], b *bucket[K, V], hash uint64) *entry[K, V] {
 	if p.free == 0 {
 		d.growNodes(t, p)
 	}
 	return p.pushNode(b, hash)
 }
 
-// release counts n entries out of p, and frees p if they were its last. A table
-// of one page keeps it, so that a small dict can empty and refill for free.
-func (d *Dict[K, V]) release(t *table[K, V], l *leaf[K, V], p *page[K, V], n int) {
-	t.len -= n
-	l.len -= uint32(n)
-	p.len -= uint32(n)
-	if p.len == 0 && t.pages() > 1 {
-		d.freePage(t, p)
-	}
-}
-
 // writable returns bucket i, with its leaf and page, ready to be changed.
 func (d *Dict[K, V]) writable(t *table[K, V], i uint64) (*leaf[K, V], *page[K, V], *bucket[K, V]) {
+	if l := t.leaf(i); d.sharing == nil && l.pages.first != nil {
+		if p := l.page(i); p.buckets.first != nil {
+			return l, p, p.bucket(i)
+		}
+	}
+	return d.makeWritable(t, i)
+}
+
+func (d *Dict[K, V]) makeWritable(t *table[K, V], i uint64) (*leaf[K, V], *page[K, V], *bucket[K, V]) {
 	if d.sharing != nil {
 		d.unshare(t, i)
 	}
@@ -78,7 +77,12 @@ func (d *Dict[K, V]) newBuckets(t *table[K, V]) array[bucket[K, V]] {
 // systemPage is the smallest page of any system that Go runs on.
 const systemPage = 4 << 10
 
+// freePage takes back the memory of an empty page. A table of one page keeps it,
+// so that a small dict can empty and refill for free.
 func (d *Dict[K, V]) freePage(t *table[K, V], p *page[K, V]) {
+	if t.pages() == 1 {
+		return
+	}
 	t.bytes -= t.pageLen()*sizeOf[bucket[K, V]]() + int(p.nodeCount)*sizeOf[node[K, V]]()
 	d.spare = p.buckets
 	*p = page[K, V]{}
@@ -86,7 +90,7 @@ func (d *Dict[K, V]) freePage(t *table[K, V], p *page[K, V]) {
 
 func (d *Dict[K, V]) growNodes(t *table[K, V], p *page[K, V]) {
 	old := p.allNodes()
-	p.growNodes()
+	p.growNodes(t.pageLen())
 	t.bytes += (int(p.nodeCount) - len(old)) * sizeOf[node[K, V]]()
 	t.maxNodes = max(t.maxNodes, p.nodeCount)
 	for _, w := range d.activeWalkers() {

@@ -181,7 +181,7 @@ func TestAnyCallsAgreeWithAMap(t *testing.T) {
 		t.Run(subject.name, func(t *testing.T) {
 			rapid.Check(t, func(t *rapid.T) {
 				// Rapid favours small numbers. Mixing them evens out the calls.
-				choose := func(n int) int { return int(mix(rapid.Uint64().Draw(t, "choice"), 0) % uint64(n)) }
+				choose := func(n int) int { return int(mix(mix(rapid.Uint64().Draw(t, "choice"), 0), 0) % uint64(n)) }
 				defer seedRandom(rapid.Uint64().Draw(t, "seed"))()
 				m := subject.make(t, choose)
 				t.Repeat(map[string]func(*rapid.T){
@@ -197,10 +197,10 @@ func TestAnyCallsAgreeWithAMap(t *testing.T) {
 // seedRandom makes the package's secrets and choices follow from seed, until the
 // returned function is called. Only one goroutine may use dicts meanwhile.
 func seedRandom(seed uint64) (restore func()) {
-	oldRandom, oldSeeds := random, stringSeeds
+	oldRandom, oldSeeds := random, seeds
 	random = rand.New(rand.NewPCG(seed, 1)).Uint64
-	stringSeeds = [2]uint64{random(), random()}
-	return func() { random, stringSeeds = oldRandom, oldSeeds }
+	seeds = [2]uint64{random(), random()}
+	return func() { random, seeds = oldRandom, oldSeeds }
 }
 
 // expect is quicker than testify, which matters in the machine's inner loops.

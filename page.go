@@ -11,8 +11,6 @@ type page[K, V any] struct {
 	shared    bool   // a snapshot may see buckets and nodes
 }
 
-func (p *page[K, V]) node(l link) *node[K, V] { return p.nodes.at(uint64(l - 1)) }
-
 func (p *page[K, V]) allNodes() []node[K, V] { return p.nodes.slice(int(p.nodeCount)) }
 
 // entry returns the entry at pos in b.
@@ -59,10 +57,10 @@ func (p *page[K, V]) positionOf(b *bucket[K, V], e *entry[K, V]) (position, bool
 }
 
 // growNodes moves the nodes, none of which is free, to a larger array.
-func (p *page[K, V]) growNodes() {
+func (p *page[K, V]) growNodes(buckets int) {
 	old := p.allNodes()
 	// Unlike make, append tells how far the allocator rounded up.
-	nodes := append([]node[K, V](nil), make([]node[K, V], len(old)+len(old)/2+4)...)
+	nodes := append([]node[K, V](nil), make([]node[K, V], len(old)+min(len(old)+8, len(old)/4+26, len(old)/4+buckets+1))...)
 	nodes = nodes[:cap(nodes)]
 	copy(nodes, old)
 	for i := len(nodes); i > len(old); i-- {

@@ -130,10 +130,14 @@ func (d *Dict[K, V]) step() {
 // appendHashes appends the hashes of the entries in b, slots first.
 func (d *Dict[K, V]) appendHashes(hashes []uint64, p *page[K, V], b *bucket[K, V]) []uint64 {
 	for pos := range b.tags.used() {
-		hashes = append(hashes, d.hash(b.slot(pos).key))
+		if key := &b.slot(pos).key; isWord(d.kind, key) { // saves a call
+			hashes = append(hashes, mix(digestWord(word(key)), d.secret))
+		} else {
+			hashes = append(hashes, mix(d.digest(*key), d.secret))
+		}
 	}
 	for l := b.chain; l != 0; l = p.node(l).next {
-		hashes = append(hashes, d.hash(p.node(l).key))
+		hashes = append(hashes, mix(d.digest(p.node(l).key), d.secret))
 	}
 	return hashes
 }
@@ -141,23 +145,39 @@ func (d *Dict[K, V]) appendHashes(hashes []uint64, p *page[K, V], b *bucket[K, V
 // moveBucket moves the entries of bucket i from main to next.
 func (d *Dict[K, V]) moveBucket(i uint64, hashes []uint64) {
 	l, p, b := d.writable(&d.main, i)
-	walkers := d.activeWalkers()
-	for n, hash := range hashes {
-		var from *entry[K, V]
-		if n < bucketSlots {
-			from = b.slot(position(n))
-		} else {
-			from = &p.node(b.chain).entry
-		}
-		to := d.claim(&d.next, d.main.confine(hash, i))
-		*to = *from
-		for _, w := range walkers {
-			w.moved(from, to)
-		}
-		if n >= bucketSlots {
-			b.chain = p.freeNode(b.chain)
+	inSlots := min(len(hashes), bucketSlots)
+	if d.next.order == d.main.order+1 && pageBits[K, V]() > 0 && len(d.activeWalkers()) == 0 {
+		d.splitSlots(b, i, hashes[:inSlots])
+	} else {
+		for pos, hash := range hashes[:inSlots] {
+			d.moveEntry(&b.slots[pos], d.main.confine(hash, i))
 		}
 	}
+	for _, hash := range hashes[inSlots:] {
+		d.moveEntry(&p.node(b.chain).entry, d.main.confine(hash, i))
+		b.chain = p.freeNode(b.chain)
+	}
 	*b = bucket[K, V]{}
-	d.release(&d.main, l, p, len(hashes))
+	if d.main.count(l, p, -len(hashes)); p.len == 0 {
+		d.freePage(&d.main, p)
+	}
+}
+
+func (d *Dict[K, V]) moveEntry(from *entry[K, V], hash uint64) {
+	to := d.claim(&d.next, hash)
+	*to = *from
+	for _, w := range d.activeWalkers() {
+		w.moved(from, to)
+	}
+}
+
+// splitSlots is moveEntry for all slots of bucket i, when the table doubles. They
+// go to buckets 2i and 2i+1, which are empty and share a page.
+func (d *Dict[K, V]) splitSlots(b *bucket[K, V], i uint64, hashes []uint64) {
+	t := &d.next
+	l, p, _ := d.writable(t, 2*i)
+	t.count(l, p, len(hashes))
+	for pos, hash := range hashes {
+		*p.bucket(2*i + t.index(hash)&1).push(hash) = b.slots[pos]
+	}
 }

@@ -40,6 +40,7 @@ const (
 
 // resizing is what a dict remembers between resizes.
 type resizing struct {
+	quick   keyKind
 	pauses  int32 // calls of PauseRehash not yet resumed
 	policy  uint8 // a ResizePolicy
 	floor   uint8 // the order that Expand asked for
@@ -80,12 +81,11 @@ func (d *Dict[K, V]) Expand(n int) error {
 }
 
 func (d *Dict[K, V]) reserve(n int) {
-	d.init()
-	d.beginWrite(d.version)
 	d.floor = max(d.floor, orderFor(n))
 	if !d.main.exists() {
-		d.main = newTable[K, V](d.floorOrder())
+		d.firstTable(d.floorOrder())
 	}
+	d.beginWrite(d.version)
 	d.settle()
 	d.endWrite()
 }
@@ -138,15 +138,17 @@ func (d *Dict[K, V]) crowded() bool {
 	return uint(d.main.len-1) >= uint(min(d.main.cap(), maxLeafLen, maxLen)-1) || d.next.exists()
 }
 
-// makeRoom prepares for an insert at the given place, whose hash stays good. It
-// returns the new version of the dict.
-func (d *Dict[K, V]) makeRoom(at place[K, V]) uint32 {
+// makeRoom prepares for an insert at the given place, and brings it up to date.
+func (d *Dict[K, V]) makeRoom(at place[K, V], key K) place[K, V] {
 	if d.version != at.version {
 		panic(errRace)
 	}
 	switch n, t := d.len(), d.tableOf(at.hash); {
 	case !t.exists():
-		d.main = newTable[K, V](0)
+		known := d.kind != unsetKeys
+		if d.firstTable(0); !known {
+			at.hash = d.hash(key)
+		}
 	case n >= maxLen:
 		panic("dict: Len is at its limit; spread the entries over several dicts")
 	case n >= maxLeafLen && t.leaf(t.index(at.hash)).len >= maxLeafLen:
@@ -161,7 +163,19 @@ func (d *Dict[K, V]) makeRoom(at place[K, V]) uint32 {
 			d.step()
 		}
 	}
-	return d.version
+	at.version = d.version
+	return at
+}
+
+// firstTable gives the dict a table, and a zero Dict its hasher.
+func (d *Dict[K, V]) firstTable(order uint8) {
+	if d.kind == unsetKeys {
+		d.hasher = defaultHasher[K, V]()
+	}
+	d.beginWrite(d.version)
+	d.main = newTable[K, V](order)
+	d.setQuick()
+	d.endWrite()
 }
 
 // grow starts a rehash if n entries overload the table, and the policy and the
@@ -180,6 +194,7 @@ func (d *Dict[K, V]) grow(n int) {
 	}
 	d.beginWrite(version)
 	d.next, d.forced, d.holdOff = newTable[K, V](order), d.paused(), 0
+	d.setQuick()
 	d.endWrite()
 }
 
@@ -222,10 +237,11 @@ func (d *Dict[K, V]) settle() {
 		}
 		order := d.owedOrder()
 		if order == d.main.order {
-			return
+			break
 		}
 		d.next = newTable[K, V](order)
 	}
+	d.setQuick()
 }
 
 // owedOrder returns the order that Expand, Resize or a low load asks of main.

@@ -115,7 +115,7 @@ func (s *shard[K, V]) write(fn func(*Dict[K, V])) {
 func (s *shard[K, V]) peek(key K, digest uint64) (val V, found, behind bool) {
 	s.mu.RLock()
 	defer s.mu.RUnlock()
-	val, found = s.dict.locate(key, digest).value()
+	val, found = s.dict.locate(key, mix(digest, s.dict.secret)).value()
 	return val, found, s.dict.busy() && s.dict.behind()
 }
 

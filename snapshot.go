@@ -52,6 +52,7 @@ func (d *Dict[K, V]) freeze(s *Snapshot[K, V], index int) part[K, V] {
 		sh.holds = append(sh.holds, &hold[K, V]{snapshot: s, part: index, serial: sh.taken})
 	}
 	d.main.shared, d.next.shared = d.main.exists(), d.next.exists()
+	d.setQuick()
 	d.endWrite()
 	return part[K, V]{d.view, &sh.alive}
 }
@@ -63,7 +64,8 @@ func (s *Snapshot[K, V]) Len() int { return s.load().len }
 func (s *Snapshot[K, V]) Find(key K) (V, bool) {
 	im := s.load()
 	digest := im.parts[0].digest(key)
-	return im.parts[im.route(digest)].locate(key, digest).value()
+	v := &im.parts[im.route(digest)]
+	return v.locate(key, mix(digest, v.secret)).value()
 }
 
 // All returns an iterator over the entries, in no fixed order. The whole loop

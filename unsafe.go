@@ -1,6 +1,9 @@
 package dict
 
-import "unsafe"
+import (
+	"encoding/binary"
+	"unsafe"
+)
 
 // This file holds every use of package unsafe. The size of a type is a
 // constant in each instantiation, so the branches on it cost nothing.
@@ -11,13 +14,43 @@ type array[T any] struct{ first *T }
 
 func arrayOf[T any](s []T) array[T] { return array[T]{unsafe.SliceData(s)} }
 
-func (a array[T]) at(i uint64) *T {
-	return (*T)(unsafe.Add(unsafe.Pointer(a.first), uintptr(i)*unsafe.Sizeof(*a.first)))
-}
-
 func (a array[T]) slice(n int) []T { return unsafe.Slice(a.first, n) }
 
 func sizeOf[T any]() int { return int(unsafe.Sizeof(*(*T)(nil))) }
+
+// The accessors below repeat their arithmetic, and call nothing generic. Even
+// inlined, a generic call within a generic call loads a type dictionary.
+
+// pageBits returns the log2 of the buckets in a full page: a constant.
+func pageBits[K, V any]() uint { return pageBitsFor(unsafe.Sizeof(bucket[K, V]{})) }
+
+// leaf returns the leaf of bucket i.
+func (t *table[K, V]) leaf(i uint64) *leaf[K, V] {
+	i >>= pageBitsFor(unsafe.Sizeof(bucket[K, V]{})) + leafBits
+	return (*leaf[K, V])(unsafe.Add(unsafe.Pointer(t.root.first), uintptr(i)*unsafe.Sizeof(leaf[K, V]{})))
+}
+
+// page returns the page of bucket i. The leaf must be in use.
+func (l *leaf[K, V]) page(i uint64) *page[K, V] {
+	i = i >> pageBitsFor(unsafe.Sizeof(bucket[K, V]{})) & leafMask
+	return (*page[K, V])(unsafe.Add(unsafe.Pointer(l.pages.first), uintptr(i)*unsafe.Sizeof(page[K, V]{})))
+}
+
+// bucket returns bucket i. The page must be in use.
+func (p *page[K, V]) bucket(i uint64) *bucket[K, V] {
+	i &= 1<<pageBitsFor(unsafe.Sizeof(bucket[K, V]{})) - 1
+	return (*bucket[K, V])(unsafe.Add(unsafe.Pointer(p.buckets.first), uintptr(i)*unsafe.Sizeof(bucket[K, V]{})))
+}
+
+// node returns the node that l, which is not 0, leads to.
+func (p *page[K, V]) node(l link) *node[K, V] {
+	return (*node[K, V])(unsafe.Add(unsafe.Pointer(p.nodes.first), uintptr(l-1)*unsafe.Sizeof(node[K, V]{})))
+}
+
+// slot returns slot i, which must exist.
+func (b *bucket[K, V]) slot(i position) *entry[K, V] {
+	return (*entry[K, V])(unsafe.Add(unsafe.Pointer(b), unsafe.Offsetof(b.slots)+uintptr(i)*unsafe.Sizeof(entry[K, V]{})))
+}
 
 // rebase returns the counterpart of p in to, a copy of from. A pointer that
 // lies outside from comes back unchanged.
@@ -69,8 +102,12 @@ func memory[K any](key *K, offset, size uintptr) string {
 // stringBytes returns the bytes of s without a copy. They must not be changed.
 func stringBytes(s string) []byte { return unsafe.Slice(unsafe.StringData(s), len(s)) }
 
-// load32 returns the four bytes at s[i], which the caller knows to exist.
-func load32(s string, i int) uint64 {
-	b := (*[4]byte)(unsafe.Add(unsafe.Pointer(unsafe.StringData(s)), i))
-	return uint64(uint32(b[0]) | uint32(b[1])<<8 | uint32(b[2])<<16 | uint32(b[3])<<24)
+// halves reads a short string, whose length is n, as four overlapping pieces, with
+// no branch. Together they cover every byte.
+func halves(s string, n int) (head, tail uint64) {
+	first, inner := unsafe.Pointer(unsafe.StringData(s)), n>>3<<2 // 0, 4 or 8
+	last := unsafe.Add(first, n-4)
+	return load32(first)<<32 | load32(unsafe.Add(first, inner)), load32(last)<<32 | load32(unsafe.Add(last, -inner))
 }
+
+func load32(p unsafe.Pointer) uint64 { return uint64(binary.LittleEndian.Uint32((*[4]byte)(p)[:])) }

@@ -34,37 +34,42 @@ type place[K, V any] struct {
 	version uint32 // of the dict, before the look-up called any hook
 }
 
-// locate looks key up, given its digest.
-func (v *view[K, V]) locate(key K, digest uint64) place[K, V] {
-	at := place[K, V]{hash: mix(digest, v.secret), version: v.version}
+// locate looks key up, given its hash.
+func (v *view[K, V]) locate(key K, hash uint64) place[K, V] {
+	at := place[K, V]{hash: hash, version: v.version}
 	t := v.tableOf(at.hash)
 	if t.len == 0 {
 		return at
 	}
-	p, b := t.find(t.index(at.hash))
-	if b == nil {
+	i := t.index(hash)
+	l := t.leaf(i)
+	if l.pages.first == nil || l.page(i).buckets.first == nil {
 		return at
 	}
-	for m := b.tags.match(at.hash); m != 0; m = m.rest() {
+	p := l.page(i)
+	b := p.bucket(i)
+	for m := b.tags.match(hash); m != 0; m = m.rest() {
 		if e := b.slot(m.first()); v.equal(e.key, key) {
 			at.entry, at.pos = e, m.first()
 			return at
 		}
 	}
-	if b.filter&filterBit(at.hash) != 0 {
-		at.entry, at.pos = v.searchChain(key, at.hash, p, b.chain)
+	if b.filter&filterBit(hash) != 0 {
+		return v.searchChain(key, hash, p, b.chain)
 	}
 	return at
 }
 
-func (v *view[K, V]) searchChain(key K, hash uint64, p *page[K, V], l link) (*entry[K, V], position) {
+func (v *view[K, V]) searchChain(key K, hash uint64, p *page[K, V], l link) place[K, V] {
+	at := place[K, V]{hash: hash, version: v.version}
 	for first := true; l != 0; l = p.node(l).next {
 		n := p.node(l)
 		if n.mark != markOf(hash) {
 			continue
 		}
-		if v.equal(n.key, key) {
-			return &n.entry, l.position()
+		if isWord(v.kind, &key) && word(&n.key) == word(&key) || v.equal(n.key, key) {
+			at.entry, at.pos = &n.entry, l.position()
+			break
 		}
 		// All NaNs share a chain. Searching it would make adding them quadratic.
 		if first && !v.equal(key, key) {
@@ -72,13 +77,12 @@ func (v *view[K, V]) searchChain(key K, hash uint64, p *page[K, V], l link) (*en
 		}
 		first = false
 	}
-	return nil, 0
+	return at
 }
 
-// placeOf returns the place of a stored entry, given the digest of its key.
-// Unlike locate, it can find a NaN.
-func (v *view[K, V]) placeOf(e *entry[K, V], digest uint64) place[K, V] {
-	hash := mix(digest, v.secret)
+// placeOf returns the place of a stored entry. Unlike locate, it can find a NaN.
+func (v *view[K, V]) placeOf(e *entry[K, V]) place[K, V] {
+	hash := v.hash(e.key)
 	t := v.tableOf(hash)
 	if p, b := t.find(t.index(hash)); b != nil {
 		if pos, ok := p.positionOf(b, e); ok {

@@ -26,7 +26,7 @@ func (d *Dict[K, V]) endWrite() {
 // insert adds an entry for a key that is absent.
 func (d *Dict[K, V]) insert(at place[K, V], key K, val V) *entry[K, V] {
 	if d.crowded() {
-		at.version = d.makeRoom(at)
+		at = d.makeRoom(at, key)
 	}
 	if d.hooks.dups() {
 		key, val = d.hooks.dup(key, val)
@@ -40,12 +40,12 @@ func (d *Dict[K, V]) insert(at place[K, V], key K, val V) *entry[K, V] {
 }
 
 // overwrite gives an entry a new value, and destroys the old one.
-func (d *Dict[K, V]) overwrite(at place[K, V], digest uint64, val V) {
+func (d *Dict[K, V]) overwrite(at place[K, V], val V) {
 	if d.hooks == nil {
 		d.setValue(at, val)
 		return
 	}
-	keeper, old := d.keeper(at.entry.key, digest), remains[K, V]{entry: entry[K, V]{val: at.entry.val}}
+	keeper, old := d.keeper(at.entry.key, at.hash, d.secret), remains[K, V]{entry: entry[K, V]{val: at.entry.val}}
 	if d.hooks.ValDup != nil {
 		val = d.hooks.ValDup(val)
 	}
@@ -70,12 +70,12 @@ func (d *Dict[K, V]) setValue(at place[K, V], val V) {
 }
 
 // discard removes an entry and destroys it.
-func (d *Dict[K, V]) discard(at place[K, V], digest uint64) {
+func (d *Dict[K, V]) discard(at place[K, V]) {
 	if !d.hooks.destroys() {
 		d.remove(at)
 		return
 	}
-	keeper, old := d.keeper(at.entry.key, digest), remains[K, V]{*at.entry, true}
+	keeper, old := d.keeper(at.entry.key, at.hash, d.secret), remains[K, V]{*at.entry, true}
 	d.remove(at)
 	d.dispose(old, keeper)
 }
@@ -90,7 +90,9 @@ func (d *Dict[K, V]) remove(at place[K, V]) {
 	for _, w := range d.activeWalkers() {
 		w.removed(e, movedFrom)
 	}
-	d.release(t, l, p, 1)
+	if t.count(l, p, -1); p.len == 0 {
+		d.freePage(t, p)
+	}
 	d.edits++
 	if d.sparse() {
 		d.thinnedOut()

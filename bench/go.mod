@@ -1,0 +1,25 @@
+module github.com/dict/dict/bench
+
+go 1.24.0
+
+require (
+	github.com/aristanetworks/gomap v0.0.0-20240919214256-2b26376628e1
+	github.com/cockroachdb/swiss v0.0.0-20260820225851-333444432258
+	github.com/puzpuzpuz/xsync/v4 v4.5.0
+	github.com/dict/dict v0.0.0
+	gonum.org/v1/plot v0.17.0
+)
+
+require (
+	codeberg.org/go-fonts/liberation v0.5.0 // indirect
+	codeberg.org/go-latex/latex v0.2.0 // indirect
+	codeberg.org/go-pdf/fpdf v0.11.1 // indirect
+	git.sr.ht/~sbinet/gg v0.7.0 // indirect
+	github.com/ajstarks/svgo v0.0.0-20211024235047-1546f124cd8b // indirect
+	github.com/dchest/siphash v1.2.3 // indirect
+	github.com/golang/freetype v0.0.0-20170609003504-e2365dfdc4a0 // indirect
+	golang.org/x/image v0.30.0 // indirect
+	golang.org/x/text v0.28.0 // indirect
+)
+
+replace github.com/dict/dict => ../

@@ -1,0 +1,79 @@
+// Bench compares dict with the built-in map and other peers. It prints Markdown
+// tables, shows its progress on standard error, and draws SVG plots.
+//
+//	go run .                       # everything but the run to 100 million entries
+//	go run . -only speed -keys string -max 50000
+//	go run . -only scale           # needs 6 GiB
+package main
+
+import (
+	"flag"
+	"io"
+	"log"
+	"os"
+	"runtime"
+	"runtime/pprof"
+	"slices"
+	"strings"
+	"time"
+)
+
+// A run holds the settings, and writes the report.
+type run struct {
+	only, keys, peers list
+	minLen, maxLen    int
+	rounds            int
+	window            time.Duration // of one timing with all cores
+	plots             string
+	out, status       io.Writer
+}
+
+// A list is a flag of names with commas between them. Empty, it has every name.
+type list []string
+
+func (l *list) String() string       { return strings.Join(*l, ",") }
+func (l *list) Set(s string) error   { *l = strings.Split(s, ","); return nil }
+func (l *list) has(name string) bool { return len(*l) == 0 || slices.Contains(*l, name) }
+
+var sections = map[string]func(*run){
+	"speed": speed, "tail": tail, "shared": shared, "snapshot": snapshot, "scale": scale,
+}
+
+func main() {
+	log.SetFlags(0)
+	r := run{only: list{"speed", "tail", "shared", "snapshot"}, out: os.Stdout, status: os.Stderr}
+	flag.Var(&r.only, "only", "the `sections` to run, out of speed, tail, shared, snapshot and scale")
+	flag.Var(&r.keys, "keys", "the `kinds` of key, as named in the tables (default all)")
+	flag.Var(&r.peers, "peers", "the `maps` to set against the built-in one, as named in the tables (default all)")
+	flag.IntVar(&r.minLen, "min", 0, "skip speed tests below this many `entries`")
+	flag.IntVar(&r.maxLen, "max", 100_000_000, "use no more than about this many `entries`")
+	flag.IntVar(&r.rounds, "rounds", 9, "take the median of this many `timings`; fewer for large maps")
+	flag.DurationVar(&r.window, "window", 200*time.Millisecond, "the length of one timing with all cores")
+	flag.StringVar(&r.plots, "plots", "plots", "the `directory` for the plots")
+	profile := flag.String("cpuprofile", "", "write a CPU profile to this `file`")
+	flag.Parse()
+	check(r.rounds > 0 && r.maxLen >= 1000, "-rounds must be at least 1, and -max at least 1000")
+	for _, name := range r.only {
+		check(sections[name] != nil, "there is no section %q; see -help", name)
+	}
+	if *profile != "" {
+		f, err := os.Create(*profile)
+		check(err == nil && pprof.StartCPUProfile(f) == nil, "cannot write a profile: %v", err)
+		defer pprof.StopCPUProfile()
+	}
+	r.all()
+}
+
+func (r *run) all() {
+	r.printf("%s %s/%s, %d cores\n", runtime.Version(), runtime.GOOS, runtime.GOARCH, runtime.GOMAXPROCS(0))
+	for _, name := range r.only {
+		sections[name](r)
+	}
+}
+
+// check ends the program if a setting or a result is wrong.
+func check(ok bool, format string, args ...any) {
+	if !ok {
+		log.Fatalf("bench: "+format, args...)
+	}
+}

@@ -1,0 +1,56 @@
+// Package measure holds what the benchmarks and examples have in common: keys,
+// sizes, a latency histogram and readings of the heap.
+package measure
+
+import (
+	"math"
+	"math/rand/v2"
+	"slices"
+	"strconv"
+)
+
+// Sizes returns four sizes spread evenly over the doubling that starts at n. A hash
+// table's cost is a sawtooth in its size, so one size alone can favour anyone.
+func Sizes(n int) []int {
+	sizes := make([]int, 4)
+	for i := range sizes {
+		sizes[i] = int(float64(n) * math.Exp2(float64(i)/4))
+	}
+	return sizes
+}
+
+// GeoMean returns the geometric mean of xs.
+func GeoMean(xs []float64) float64 {
+	sum := 0.0
+	for _, x := range xs {
+		sum += math.Log(x)
+	}
+	return math.Exp(sum / float64(len(xs)))
+}
+
+// Median returns the middle one of xs, or the upper of two.
+func Median(xs []float64) float64 { return slices.Sorted(slices.Values(xs))[len(xs)/2] }
+
+// Uint64 returns key number i. Different numbers give different keys.
+func Uint64(i int) uint64 {
+	x := uint64(i+1) * 0x9e3779b97f4a7c15
+	return x ^ x>>29
+}
+
+// String returns a new copy of key number i, which is 6 to 15 bytes long.
+func String(i int) string { return "user:" + strconv.FormatUint(uint64(uint32(i)*2654435761), 10) }
+
+// Keys returns the n keys numbered from first on.
+func Keys[K any](key func(int) K, first, n int) []K {
+	keys := make([]K, n)
+	for i := range keys {
+		keys[i] = key(first + i)
+	}
+	return keys
+}
+
+// Probes returns fresh copies of random keys among the n numbered from first on:
+// so many that neither the branch predictor nor the cache can learn them.
+func Probes[K any](key func(int) K, first, n int) []K {
+	return Keys(func(int) K { return key(first + rand.N(n)) }, 0, min(max(n, 1<<17), 1<<20))
+}
