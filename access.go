@@ -1,7 +1,5 @@
 package dict
 
-import "sync/atomic"
-
 // An intent says what access may do besides looking.
 type intent uint8
 
@@ -25,55 +23,58 @@ func (d *Dict[K, V]) access(key K, intent intent) place[K, V] {
 	var digest, head, tail uint64
 	switch {
 	case isWord(d.quick, &key):
-		digest = digestWord(word(&key))
+		head = word(&key)
+		digest = digestWord(head)
 	case isString(d.quick, &key) && isShort(asString(&key)):
 		head, tail = halves(asString(&key), len(asString(&key)))
 		digest = digestHalves(head, tail, len(asString(&key)))
+	case isPair(d.quick, &key):
+		head, tail = pair(&key)
+		digest = digestHalves(head, tail, 0)
 	default:
 		return d.accessSlowly(key, intent)
 	}
-	at := place[K, V]{hash: mix(digest, d.secret), version: d.version}
-	i := d.main.index(at.hash)
+	hash := mix(digest, d.secret)
+	i := d.main.index(hash)
 	l := d.main.leaf(i)
-	if l.pages.first == nil {
-		return at
+	if l.pages.first == nil || l.page(i).buckets.first == nil {
+		return place[K, V]{hash: hash, version: d.version}
 	}
 	p := l.page(i)
-	if p.buckets.first == nil {
-		return at
-	}
 	b := p.bucket(i)
-	if m := b.tags.match(at.hash); m != 0 {
-		at.pos = m.first()
-		at.entry = b.slot(at.pos)
-		if isWord(d.quick, &key) {
-			if word(&at.entry.key) == word(&key) {
-				return at
-			}
-		} else if s, n := asString(&at.entry.key), len(asString(&key)); len(s) == n {
-			if h, t := halves(s, n); h == head && t == tail {
-				return at
-			}
+	if m := b.tags.match(hash); m != 0 {
+		e, h, t := b.slot(m.first()), ^head, tail
+		switch {
+		case isWord(d.quick, &key):
+			h = word(&e.key)
+		case isPair(d.quick, &key):
+			h, t = pair(&e.key)
+		case len(asString(&e.key)) == len(asString(&key)):
+			h, t = halves(asString(&e.key), len(asString(&key)))
 		}
-		return d.locate(key, at.hash)
+		if h == head && t == tail {
+			return place[K, V]{e, hash, m.first(), d.version}
+		}
+		return d.locate(key, hash)
 	}
-	if b.filter&filterBit(at.hash) != 0 {
-		return d.searchChain(key, at.hash, p, b.chain)
+	if b.filter&filterBit(hash) != 0 {
+		return d.searchChain(key, hash, p, b.chain)
 	}
 	if intent != adding || d.hooks != nil || d.main.len >= d.main.cap() || b.tags.used() == bucketSlots && p.free == 0 {
-		return at
+		return place[K, V]{hash: hash, version: d.version}
 	}
-	d.beginWrite(at.version)
+	d.beginWrite(d.version)
+	var e *entry[K, V]
 	if b.tags.used() < bucketSlots {
-		at.entry = b.push(at.hash)
+		e = b.push(hash)
 	} else {
-		at.entry = p.pushNode(b, at.hash)
+		e = p.pushNode(b, hash)
 	}
-	at.entry.key, at.pos = key, justAdded
+	e.key = key
 	d.main.count(l, p, 1)
 	d.edits++
 	d.endWrite()
-	return at
+	return place[K, V]{entry: e, pos: justAdded}
 }
 
 func (d *Dict[K, V]) accessSlowly(key K, intent intent) place[K, V] {
@@ -87,20 +88,10 @@ func (d *Dict[K, V]) accessSlowly(key K, intent intent) place[K, V] {
 // accessByDigest is access for a key that is hashed already, as by Concurrent.
 func (d *Dict[K, V]) accessByDigest(key K, digest uint64) place[K, V] {
 	if d.busy() {
-		d.touch(mix(digest, d.secret))
+		d.touchBucket(mix(digest, d.secret))
 		d.tend()
 	}
 	return d.locate(key, mix(digest, d.secret))
-}
-
-// touch starts loading the bucket for hash, so that other work can overlap the
-// cache miss. The load is atomic only so that the compiler keeps it.
-func (v *view[K, V]) touch(hash uint64) {
-	if t := v.tableOf(hash); t.len > 0 {
-		if _, b := t.find(t.index(hash)); b != nil {
-			atomic.LoadUint32(&b.filter)
-		}
-	}
 }
 
 // setQuick must follow every change to what it reads.

@@ -52,7 +52,7 @@ func (p position) link() link     { return link(p - bucketSlots + 1) }
 // the low bits, so they tell apart the keys within one.
 
 // tagOf is never 0, an unused slot, nor 1, which match may confuse with 0.
-func tagOf(hash uint64) uint64     { return hash&0xffff*254>>16 + 2 }
+func tagOf(hash uint64) uint64     { return (hash&0xffff*254 + 2<<16) >> 16 }
 func filterBit(hash uint64) uint32 { return 1 << (hash & 31) }
 func markOf(hash uint64) uint32    { return uint32(hash) | 1<<31 }
 

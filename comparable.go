@@ -13,15 +13,38 @@ import (
 
 // kindOf returns the quickest way to read keys of type K under ==.
 func kindOf[K any]() keyKind {
-	switch reflect.TypeFor[K]().Kind() {
+	switch t := reflect.TypeFor[K](); {
+	case t.Kind() == reflect.String:
+		return stringKeys
+	case !isPlain(t) || !t.Comparable():
+		return hookedKeys
+	case t.Size() == 1 || t.Size() == 2 || t.Size() == 4 || t.Size() == 8:
+		return wordKeys
+	case t.Size() == 16:
+		return pairKeys
+	}
+	return plainKeys
+}
+
+// isPlain reports whether == compares every byte of a t, and nothing else.
+func isPlain(t reflect.Type) bool {
+	switch t.Kind() {
+	case reflect.Array:
+		return isPlain(t.Elem())
+	case reflect.Struct:
+		size := uintptr(0)
+		for i := range t.NumField() {
+			if f := t.Field(i); f.Name != "_" && isPlain(f.Type) {
+				size += f.Type.Size()
+			}
+		}
+		return size == t.Size()
 	case reflect.Int, reflect.Int8, reflect.Int16, reflect.Int32, reflect.Int64,
 		reflect.Uint, reflect.Uint8, reflect.Uint16, reflect.Uint32, reflect.Uint64,
 		reflect.Uintptr, reflect.Bool, reflect.Pointer, reflect.UnsafePointer, reflect.Chan:
-		return wordKeys
-	case reflect.String:
-		return stringKeys
+		return true
 	default:
-		return hookedKeys
+		return false
 	}
 }
 

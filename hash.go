@@ -1,6 +1,7 @@
 package dict
 
 import (
+	"encoding/binary"
 	"hash/maphash"
 	"math/bits"
 	"math/rand/v2"
@@ -33,6 +34,8 @@ type keyKind uint8
 const (
 	unsetKeys  keyKind = iota // a zero Dict, until its first insert
 	wordKeys                  // equal when their 1, 2, 4 or 8 bytes are
+	pairKeys                  // equal when their 16 bytes are
+	plainKeys                 // equal when their bytes are, of any other number
 	stringKeys                // the underlying type is string
 	hookedKeys                // through the Hash and Equal hooks
 )
@@ -53,6 +56,11 @@ func (h *hasher[K, V]) digest(key K) uint64 {
 		return digestWord(word(&key))
 	case isString(h.kind, &key):
 		return digestString(asString(&key))
+	case isPair(h.kind, &key):
+		head, tail := pair(&key)
+		return digestHalves(head, tail, 0)
+	case h.kind == plainKeys:
+		return digestString(plain(&key))
 	case h.kind == unsetKeys:
 		mustBeHashable(key)
 		return 0
@@ -77,6 +85,8 @@ func (h *hasher[K, V]) equal(a, b K) bool {
 		return word(&a) == word(&b)
 	case isString(h.kind, &a):
 		return asString(&a) == asString(&b)
+	case h.kind == plainKeys || h.kind == pairKeys:
+		return plain(&a) == plain(&b)
 	}
 	return h.hooks.Equal(a, b)
 }
@@ -102,10 +112,24 @@ func digestHalves(head, tail uint64, n int) uint64 {
 	return fold(head^seeds[0], tail^seeds[1]) + uint64(n)
 }
 
+// maxFolded is the length up to which folding beats the call into maphash.
+const maxFolded = 128
+
 func digestString(s string) uint64 {
-	if !isShort(s) {
+	switch n := len(s); {
+	case isShort(s):
+		head, tail := halves(s, n)
+		return digestHalves(head, tail, n)
+	case n > 0 && n < 4:
+		return digestHalves(uint64(s[0])<<8|uint64(s[n/2]), uint64(s[n-1]), n)
+	case n == 0 || n > maxFolded:
 		return maphash.String(digestSeed, s)
 	}
-	head, tail := halves(s, len(s))
-	return digestHalves(head, tail, len(s))
+	// Sixteen bytes at a time. The last piece may overlap the one before it.
+	digest, b := seeds[1], stringBytes(s)
+	for rest := b; len(rest) > 16; rest = rest[16:] {
+		digest = fold(binary.LittleEndian.Uint64(rest)^seeds[0], binary.LittleEndian.Uint64(rest[8:])^digest)
+	}
+	b = b[len(b)-16:]
+	return fold(binary.LittleEndian.Uint64(b)^seeds[0], binary.LittleEndian.Uint64(b[8:])^digest) + uint64(len(s))
 }

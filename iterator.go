@@ -10,15 +10,18 @@ import "iter"
 // comes twice, one that is present throughout comes once with its latest value,
 // a removed one does not come, and a new one may.
 func (d *Dict[K, V]) All() iter.Seq2[K, V] {
-	return func(yield func(K, V) bool) {
-		w := d.open(d.walkAll(), pausing)
-		defer d.close(w)
-		for {
-			e := w.ready()
-			if e == nil {
-				e = w.advance()
-			}
-			if e == nil || !yield(e.key, e.val) {
+	return func(yield func(K, V) bool) { d.each(yield) }
+}
+
+// each is the loop of All, with walk.next written out. It is a method because the
+// compiler inlines nothing into a closure that it has copied to the caller.
+func (d *Dict[K, V]) each(yield func(K, V) bool) {
+	w := d.open(d.walkAll(), pausing)
+	defer d.close(w)
+	for w.refill() {
+		for uint(w.taken) < uint(len(w.batch)) {
+			e := w.batch[w.taken]
+			if w.taken++; e != nil && !yield(e.key, e.val) {
 				return
 			}
 		}

@@ -4,7 +4,7 @@ package dict
 
 const (
 	// pageBytes bounds the buckets of one page, unless one bucket is larger.
-	pageBytes = 16 << 10
+	pageBytes = 12 << 10
 
 	// leafBits is the log2 of the pages in a leaf: 16 KiB of them.
 	leafBits = 9

@@ -72,22 +72,47 @@ func isString[K any](kind keyKind, key *K) bool {
 	return unsafe.Sizeof(*key) == unsafe.Sizeof("") && kind == stringKeys
 }
 
-// word returns the bits of an integer, boolean, pointer or channel.
+// isPair reports whether keys of this kind are read by pair.
+func isPair[K any](kind keyKind, key *K) bool { return unsafe.Sizeof(*key) == 16 && kind == pairKeys }
+
+// word returns the bits of a key. Not every machine can load a word that is not
+// aligned, so an array or struct goes through package binary.
 func word[K any](key *K) uint64 {
 	p := unsafe.Pointer(key)
-	switch unsafe.Sizeof(*key) {
-	case 8:
+	if unsafe.Sizeof(*key) == 8 {
+		if unsafe.Alignof(*key) < unsafe.Alignof(uint64(0)) {
+			return binary.LittleEndian.Uint64((*[8]byte)(p)[:])
+		}
 		return *(*uint64)(p)
-	case 4:
+	}
+	if unsafe.Sizeof(*key) == 4 {
+		if unsafe.Alignof(*key) < 4 {
+			return load32(p)
+		}
 		return uint64(*(*uint32)(p))
-	case 2:
-		return uint64(*(*uint16)(p))
+	}
+	if unsafe.Sizeof(*key) == 2 {
+		return uint64(binary.LittleEndian.Uint16((*[2]byte)(p)[:]))
 	}
 	return uint64(*(*uint8)(p))
 }
 
+// pair returns the bits of a key of 16 bytes.
+func pair[K any](key *K) (head, tail uint64) {
+	p := unsafe.Pointer(key)
+	if unsafe.Alignof(*key) < unsafe.Alignof(uint64(0)) {
+		return binary.LittleEndian.Uint64((*[16]byte)(p)[:8]), binary.LittleEndian.Uint64((*[16]byte)(p)[8:])
+	}
+	return (*[2]uint64)(p)[0], (*[2]uint64)(p)[1]
+}
+
 // asString returns a key whose underlying type is string.
 func asString[K any](key *K) string { return *(*string)(unsafe.Pointer(key)) }
+
+// plain returns the bytes of *key without a copy.
+func plain[K any](key *K) string {
+	return unsafe.String((*byte)(unsafe.Pointer(key)), unsafe.Sizeof(*key))
+}
 
 // field returns the F that lies offset bytes into *key.
 func field[F, K any](key *K, offset uintptr) F {
@@ -97,6 +122,11 @@ func field[F, K any](key *K, offset uintptr) F {
 // memory returns size bytes of *key, from offset on, without a copy.
 func memory[K any](key *K, offset, size uintptr) string {
 	return unsafe.String((*byte)(unsafe.Add(unsafe.Pointer(key), offset)), size)
+}
+
+// bytesOf returns the memory of s without a copy.
+func bytesOf[T any](s []T) string {
+	return unsafe.String((*byte)(unsafe.Pointer(unsafe.SliceData(s))), len(s)*sizeOf[T]())
 }
 
 // stringBytes returns the bytes of s without a copy. They must not be changed.

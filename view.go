@@ -49,7 +49,16 @@ func (v *view[K, V]) locate(key K, hash uint64) place[K, V] {
 	p := l.page(i)
 	b := p.bucket(i)
 	for m := b.tags.match(hash); m != 0; m = m.rest() {
-		if e := b.slot(m.first()); v.equal(e.key, key) {
+		e, equal := b.slot(m.first()), false
+		switch { // the first two cases save a call
+		case isWord(v.kind, &key):
+			equal = word(&e.key) == word(&key)
+		case isString(v.kind, &key):
+			equal = asString(&e.key) == asString(&key)
+		default:
+			equal = v.equal(e.key, key)
+		}
+		if equal {
 			at.entry, at.pos = e, m.first()
 			return at
 		}

@@ -37,25 +37,9 @@ func (v *view[K, V]) walkAll() walk[K, V] {
 
 // next returns the next entry, or nil at the end.
 func (w *walk[K, V]) next() *entry[K, V] {
-	if e := w.ready(); e != nil {
-		return e
-	}
-	return w.advance()
-}
-
-// ready is the part of next that is small enough to inline. Nil means that
-// advance has the answer.
-func (w *walk[K, V]) ready() *entry[K, V] {
-	if uint(w.taken) >= uint(len(w.batch)) {
-		return nil
-	}
-	w.taken++
-	return w.batch[w.taken-1]
-}
-
-func (w *walk[K, V]) advance() *entry[K, V] {
 	for w.taken < len(w.batch) || w.refill() {
-		if e := w.ready(); e != nil {
+		e := w.batch[w.taken]
+		if w.taken++; e != nil {
 			return e
 		}
 	}
@@ -121,6 +105,10 @@ func (v *view[K, V]) gather(batch []*entry[K, V], from, last uint64, want int) (
 		whole := min(final, i|uint64(t.pageLen()-1))
 		if t.start(whole+1)-1 > last {
 			whole--
+		}
+		if i%uint64(t.pageLen()) == 0 && want == batchLen {
+			touchLines(bytesOf(p.buckets.slice(t.pageLen())))
+			touchLines(bytesOf(p.allNodes()))
 		}
 		for ; i <= whole && len(batch) < want; i++ {
 			batch = p.appendEntries(batch, p.bucket(i))

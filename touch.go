@@ -1,0 +1,39 @@
+package dict
+
+import "sync/atomic"
+
+// Go has no portable prefetch, but a load whose result nobody waits for does as
+// well: it lets other work, or other loads, overlap a cache miss. The compiler
+// would drop such a load, unless it is atomic or its function is not inlined.
+
+const cacheLine = 64
+
+func touch(p *uint32) { atomic.LoadUint32(p) }
+
+//go:noinline
+func touchLines(memory string) (sum byte) {
+	for i := 0; i < len(memory); i += cacheLine {
+		sum += memory[i]
+	}
+	return sum
+}
+
+// touchStrings takes keys whose underlying type is string.
+//
+//go:noinline
+func touchStrings[K any](keys []K) (sum byte) {
+	for i := range keys {
+		if s := asString(&keys[i]); s != "" {
+			sum += s[0]
+		}
+	}
+	return sum
+}
+
+func (v *view[K, V]) touchBucket(hash uint64) {
+	if t := v.tableOf(hash); t.len > 0 {
+		if _, b := t.find(t.index(hash)); b != nil {
+			touch(&b.filter)
+		}
+	}
+}
