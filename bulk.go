@@ -49,7 +49,7 @@ func (d *Dict[K, V]) detach() view[K, V] {
 		d.edits++
 	}
 	d.main, d.next, d.boundary, d.spare.first = table[K, V]{}, table[K, V]{}, 0, nil
-	d.resizing = resizing{pauses: d.pauses, policy: d.policy}
+	d.resizing = resizing{padded: d.padded, pauses: d.pauses, policy: d.policy}
 	d.startAfresh()
 	d.endWrite()
 	return old

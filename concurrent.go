@@ -27,13 +27,13 @@ type Concurrent[K, V any] struct {
 type shardSet[K, V any] struct {
 	hasher[K, V] // for digests; each shard has a secret of its own
 	router
-	shards []shard[K, V]
+	shards []*shard[K, V]
 }
 
 // The number of shards is a power of two: 16 for each processor, within these bounds.
 const (
 	shardsPerProc = 16
-	minShards     = 32
+	minShards     = 64
 	maxShards     = 256
 )
 
@@ -55,9 +55,10 @@ func NewConcurrentWithType[K, V any](t DictType[K, V]) *Concurrent[K, V] {
 func newShardSet[K, V any](h hasher[K, V]) *shardSet[K, V] {
 	n := min(max(shardsPerProc*runtime.GOMAXPROCS(0), minShards), maxShards)
 	set := &shardSet[K, V]{hasher: h, router: router{random(), uint8(bits.Len(uint(n - 1)))}}
-	set.shards = make([]shard[K, V], 1<<set.bits)
+	set.shards = make([]*shard[K, V], 1<<set.bits)
+	desks := make([]desk, len(set.shards))
 	for i := range set.shards {
-		set.shards[i].init(h)
+		set.shards[i] = newShard(h, i+1, desks)
 	}
 	return set
 }
@@ -72,9 +73,17 @@ func (c *Concurrent[K, V]) load() *shardSet[K, V] {
 
 // shardOf returns the shard for key, and the digest that chose it.
 func (c *Concurrent[K, V]) shardOf(key K) (*shard[K, V], uint64) {
-	set := c.load()
-	digest := set.digest(key)
-	return &set.shards[set.route(digest)], digest
+	set := c.set.Load()
+	if set == nil {
+		set = c.load()
+	}
+	var digest uint64
+	if isWord(set.kind, &key) { // saves a call
+		digest = digestWord(word(&key))
+	} else {
+		digest = set.digest(key)
+	}
+	return set.shards[set.route(digest)], digest
 }
 
 // Find is [Dict.Find] under a read lock. It runs its rehash step only if nobody
@@ -97,7 +106,7 @@ func (c *Concurrent[K, V]) Add(key K, val V) (added bool) {
 // AddOrFind is [Dict.AddOrFind].
 func (c *Concurrent[K, V]) AddOrFind(key K, val V) (actual V, added bool) {
 	s, digest := c.shardOf(key)
-	s.mu.Lock()
+	s.lock()
 	defer s.unlock()
 	return s.dict.addOrFind(s.dict.accessByDigest(key, digest), key, val)
 }
@@ -105,7 +114,7 @@ func (c *Concurrent[K, V]) AddOrFind(key K, val V) (actual V, added bool) {
 // Replace is [Dict.Replace].
 func (c *Concurrent[K, V]) Replace(key K, val V) (added bool) {
 	s, digest := c.shardOf(key)
-	s.mu.Lock()
+	s.lock()
 	defer s.unlock()
 	return s.dict.replace(s.dict.accessByDigest(key, digest), key, val)
 }
@@ -114,7 +123,7 @@ func (c *Concurrent[K, V]) Replace(key K, val V) (added bool) {
 // shard, so it should be short, and must not use the dict.
 func (c *Concurrent[K, V]) Update(key K, fn func(old V, found bool) (V, Op)) {
 	s, digest := c.shardOf(key)
-	s.mu.Lock()
+	s.lock()
 	defer s.unlock()
 	s.dict.update(s.dict.accessByDigest(key, digest), key, fn)
 }
@@ -122,7 +131,7 @@ func (c *Concurrent[K, V]) Update(key K, fn func(old V, found bool) (V, Op)) {
 // Delete is [Dict.Delete].
 func (c *Concurrent[K, V]) Delete(key K) (deleted bool) {
 	s, digest := c.shardOf(key)
-	s.mu.Lock()
+	s.lock()
 	defer s.unlock()
 	at := s.dict.accessByDigest(key, digest)
 	if at.entry != nil {
@@ -134,7 +143,7 @@ func (c *Concurrent[K, V]) Delete(key K) (deleted bool) {
 // Unlink is [Dict.Unlink].
 func (c *Concurrent[K, V]) Unlink(key K) (K, V, bool) {
 	s, digest := c.shardOf(key)
-	s.mu.Lock()
+	s.lock()
 	defer s.unlock()
 	// No waiting Destroy hook runs here: its panic would lose the results.
 	s.dict.stepUnlessPaused()

@@ -53,8 +53,10 @@ func (c *Concurrent[K, V]) Clear() {
 	var keys []K
 	var vals []V
 	defer func() { // once the locks are released
-		defer set.hooks.destroyViews(old)
-		set.hooks.destroyEach(keys, vals)
+		if set.hooks.destroys() {
+			defer set.hooks.destroyViews(old)
+			set.hooks.destroyEach(keys, vals)
+		}
 	}()
 	set.lockAll()
 	defer set.unlockAll()
@@ -63,13 +65,13 @@ func (c *Concurrent[K, V]) Clear() {
 		if i++; i == len(set.shards) {
 			return false
 		}
-		s := &set.shards[i]
-		if s.dict.sharing == nil && set.hooks.destroys() {
+		s := set.shards[i]
+		if s.dict.sharing == nil || s.doomed == nil {
 			old = append(old, s.dict.detach())
 			return true
 		}
 		// What a snapshot can still see must be sorted out under the lock.
-		defer func() { keys, vals = moveOut(keys, &s.doomedKeys), moveOut(vals, &s.doomedVals) }()
+		defer func() { keys, vals = moveOut(keys, &s.doomed.keys), moveOut(vals, &s.doomed.vals) }()
 		s.dict.Clear()
 		return true
 	})
@@ -205,7 +207,7 @@ func (c *Concurrent[K, V]) readEach(fn func(*Dict[K, V])) {
 // lockAll takes the locks in order. No other code holds two.
 func (set *shardSet[K, V]) lockAll() {
 	for i := range set.shards {
-		set.shards[i].mu.Lock()
+		set.shards[i].lock()
 	}
 }
 

@@ -51,15 +51,19 @@ func capOf(order uint8) int { return bucketSlots << order }
 // orderFor returns the order of the smallest table with room for n entries.
 func orderFor(n int) uint8 { return uint8(bits.Len(uint(max(n-1, 0) / bucketSlots))) }
 
-func newTable[K, V any](order uint8) table[K, V] {
+func newTable[K, V any](order uint8, padded bool) table[K, V] {
 	t := table[K, V]{order: order, shift: 63 - order}
-	t.root = allocate[leaf[K, V]](&t.bytes, t.rootLen())
+	t.root = allocate[leaf[K, V]](&t.bytes, t.rootLen(), padded)
 	return t
 }
 
-// allocate makes an array and adds its size to *bytes.
-func allocate[T any](bytes *int, n int) array[T] {
+// allocate makes part of a directory and adds its size to *bytes. Padded, it has
+// a cache line to itself.
+func allocate[T any](bytes *int, n int, padded bool) array[T] {
 	*bytes += n * sizeOf[T]()
+	if padded {
+		n = max(n, cacheLine/sizeOf[T]())
+	}
 	return arrayOf(make([]T, n))
 }
 

@@ -49,7 +49,7 @@ func (d *Dict[K, V]) makeWritable(t *table[K, V], i uint64) (*leaf[K, V], *page[
 	}
 	l := t.leaf(i)
 	if l.pages.first == nil {
-		l.pages = allocate[page[K, V]](&t.bytes, t.leafLen())
+		l.pages = allocate[page[K, V]](&t.bytes, t.leafLen(), d.padded)
 	}
 	p := l.page(i)
 	if p.buckets.first == nil {

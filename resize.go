@@ -40,6 +40,7 @@ const (
 
 // resizing is what a dict remembers between resizes.
 type resizing struct {
+	padded  bool
 	quick   keyKind
 	pauses  int32 // calls of PauseRehash not yet resumed
 	policy  uint8 // a ResizePolicy
@@ -173,7 +174,7 @@ func (d *Dict[K, V]) firstTable(order uint8) {
 		d.hasher = defaultHasher[K, V]()
 	}
 	d.beginWrite(d.version)
-	d.main = newTable[K, V](order)
+	d.main = newTable[K, V](order, d.padded)
 	d.setQuick()
 	d.endWrite()
 }
@@ -193,7 +194,7 @@ func (d *Dict[K, V]) grow(n int) {
 		}
 	}
 	d.beginWrite(version)
-	d.next, d.forced, d.holdOff = newTable[K, V](order), d.paused(), 0
+	d.next, d.forced, d.holdOff = newTable[K, V](order, d.padded), d.paused(), 0
 	d.setQuick()
 	d.endWrite()
 }
@@ -239,7 +240,7 @@ func (d *Dict[K, V]) settle() {
 		if order == d.main.order {
 			break
 		}
-		d.next = newTable[K, V](order)
+		d.next = newTable[K, V](order, d.padded)
 	}
 	d.setQuick()
 }

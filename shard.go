@@ -1,8 +1,9 @@
 package dict
 
 import (
+	"math/bits"
 	"slices"
-	"sync"
+	"sync/atomic"
 )
 
 // A router sends each key to one of 1<<bits shards. The zero router has one.
@@ -13,41 +14,52 @@ type router struct {
 
 func (r router) route(digest uint64) uint64 { return mix(digest, r.secret) >> (64 - r.bits) }
 
-// cacheLinePair is what processors fetch together, at most.
-const cacheLinePair = 128
-
-// A shard is a Dict under a lock.
+// A shard is a Dict under a lock. It is allocated by itself, in 256 bytes that the
+// allocator aligns, so it shares a cache line with nothing.
 type shard[K, V any] struct {
-	mu   sync.RWMutex
+	mu   shardLock
 	dict Dict[K, V]
+
+	visitable atomic.Bool // see lock.go
+	id        uint32
+	desks     []desk // of all shards
 
 	// The Destroy hooks of dict only collect what they are given. The user's
 	// hooks get it from unlock.
-	hooks      *DictType[K, V]
-	doomedKeys []K
-	doomedVals []V
+	doomed *doomed[K, V]
 
-	_ [cacheLinePair]byte // keeps neighbours off each other's cache lines
+	_ [40 + 52*(64/bits.UintSize-1)]byte
 }
 
-func (s *shard[K, V]) init(h hasher[K, V]) {
-	if s.hooks = h.hooks; h.hooks.destroys() {
+type doomed[K, V any] struct {
+	hooks *DictType[K, V]
+	keys  []K
+	vals  []V
+}
+
+func newShard[K, V any](h hasher[K, V], id int, desks []desk) *shard[K, V] {
+	s := new(shard[K, V])
+	s.id, s.desks = uint32(id), desks
+	if h.hooks.destroys() {
+		s.doomed = &doomed[K, V]{hooks: h.hooks}
 		collecting := *h.hooks
 		if collecting.KeyDestroy != nil {
-			collecting.KeyDestroy = func(key K) { s.doomedKeys = append(s.doomedKeys, key) }
+			collecting.KeyDestroy = func(key K) { s.doomed.keys = append(s.doomed.keys, key) }
 		}
 		if collecting.ValDestroy != nil {
-			collecting.ValDestroy = func(val V) { s.doomedVals = append(s.doomedVals, val) }
+			collecting.ValDestroy = func(val V) { s.doomed.vals = append(s.doomed.vals, val) }
 		}
 		h.hooks = &collecting
 	}
 	s.dict.hasher = h
+	s.dict.padded = true
 	s.dict.reseed()
+	return s
 }
 
 // unlock releases the write lock, and then runs the Destroy hooks that are due.
 func (s *shard[K, V]) unlock() {
-	if len(s.doomedKeys) == 0 && len(s.doomedVals) == 0 {
+	if s.doomed == nil || len(s.doomed.keys) == 0 && len(s.doomed.vals) == 0 {
 		s.mu.Unlock()
 		return
 	}
@@ -55,9 +67,9 @@ func (s *shard[K, V]) unlock() {
 		keyRoom [reapsPerCall + 1]K
 		valRoom [reapsPerCall + 1]V
 	)
-	keys, vals := moveOut(keyRoom[:0], &s.doomedKeys), moveOut(valRoom[:0], &s.doomedVals)
+	keys, vals := moveOut(keyRoom[:0], &s.doomed.keys), moveOut(valRoom[:0], &s.doomed.vals)
 	s.mu.Unlock()
-	s.hooks.destroyEach(keys, vals)
+	s.doomed.hooks.destroyEach(keys, vals)
 }
 
 // moveOut appends *list to dst and empties it, keeping a small array for reuse.
@@ -106,23 +118,37 @@ func (s *shard[K, V]) read(fn func(*Dict[K, V])) {
 
 // write calls fn under the write lock.
 func (s *shard[K, V]) write(fn func(*Dict[K, V])) {
-	s.mu.Lock()
+	s.lock()
 	defer s.unlock()
 	fn(&s.dict)
 }
 
 // peek looks key up, and also reports whether the shard needs upkeep.
 func (s *shard[K, V]) peek(key K, digest uint64) (val V, found, behind bool) {
-	s.mu.RLock()
-	defer s.mu.RUnlock()
-	val, found = s.dict.locate(key, mix(digest, s.dict.secret)).value()
-	return val, found, s.dict.busy() && s.dict.behind()
+	var d *desk
+	if s.visitable.Load() {
+		d = s.signIn()
+	}
+	if d != nil {
+		defer d.signOut()
+	} else {
+		s.mu.RLock()
+		defer s.mu.RUnlock()
+		s.countRead()
+	}
+	if e := s.dict.locate(key, mix(digest, s.dict.secret)).entry; e != nil {
+		val, found = e.val, true
+	}
+	return val, found, s.dict.quick == unsetKeys && s.dict.behind()
 }
 
 // tryTend does a reader's share of the upkeep, unless it would have to wait.
 func (s *shard[K, V]) tryTend() {
 	if s.mu.TryLock() {
 		defer s.unlock()
+		if s.visitable.Load() {
+			s.turnOutVisitors()
+		}
 		s.dict.tend()
 	}
 }

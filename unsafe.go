@@ -141,3 +141,9 @@ func halves(s string, n int) (head, tail uint64) {
 }
 
 func load32(p unsafe.Pointer) uint64 { return uint64(binary.LittleEndian.Uint32((*[4]byte)(p)[:])) }
+
+// stackAddress returns an address on the caller's stack.
+func stackAddress() uint64 {
+	var local byte
+	return uint64(uintptr(unsafe.Pointer(&local)))
+}

@@ -8,12 +8,13 @@ package dict
 //
 // Outside a rehash, next is the zero table and boundary is 0.
 type view[K, V any] struct {
-	hasher[K, V]
+	// What a write changes comes first: in a shard, on the cache line of the lock.
 	version  uint32 // grows with every write, and is odd during one
 	edits    uint32 // grows when an entry is added or removed
-	boundary uint64 // the rehash index, as the start of a bucket of main
 	main     table[K, V]
 	next     table[K, V]
+	boundary uint64 // the rehash index, as the start of a bucket of main
+	hasher[K, V]
 }
 
 func (v *view[K, V]) len() int { return v.main.len + v.next.len }
