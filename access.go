@@ -15,12 +15,11 @@ const justAdded = ^position(0)
 
 // access is where every single-key call of a Dict begins.
 //
-// Its body is a second copy of locate and insert, for the common case alone: an
-// integer or short string key, no rehash, no snapshot. It makes no call on the way
-// to its result, so it keeps everything in registers. Without it, BenchmarkHit
-// takes about 1.8 times as long.
+// Its body is a second copy of locate and insert, for the common case alone: a key
+// that fits in two words, no rehash, no snapshot, no false match of a tag. It makes
+// no call on its way, which about halves the time of BenchmarkHit.
 func (d *Dict[K, V]) access(key K, intent intent) place[K, V] {
-	var digest, head, tail uint64
+	var digest, head, tail uint64 // head and tail are the whole key
 	switch {
 	case isWord(d.quick, &key):
 		head = word(&key)
@@ -43,7 +42,7 @@ func (d *Dict[K, V]) access(key K, intent intent) place[K, V] {
 	p := l.page(i)
 	b := p.bucket(i)
 	if m := b.tags.match(hash); m != 0 {
-		e, h, t := b.slot(m.first()), ^head, tail
+		e, h, t := b.slot(m.first()), ^head, tail // unequal, until read
 		switch {
 		case isWord(d.quick, &key):
 			h = word(&e.key)
@@ -88,7 +87,9 @@ func (d *Dict[K, V]) accessSlowly(key K, intent intent) place[K, V] {
 // accessByDigest is access for a key that is hashed already, as by Concurrent.
 func (d *Dict[K, V]) accessByDigest(key K, digest uint64) place[K, V] {
 	if d.busy() {
-		d.touchBucket(mix(digest, d.secret))
+		if d.next.exists() {
+			d.touchBucket(mix(digest, d.secret)) // the step hides the cache miss
+		}
 		d.tend()
 	}
 	return d.locate(key, mix(digest, d.secret))

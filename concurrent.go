@@ -86,8 +86,8 @@ func (c *Concurrent[K, V]) shardOf(key K) (*shard[K, V], uint64) {
 	return set.shards[set.route(digest)], digest
 }
 
-// Find is [Dict.Find] under a read lock. It runs its rehash step only if nobody
-// else holds the shard, so it never waits for another reader's look-up.
+// Find is [Dict.Find] under a read lock, which it skips in a shard that nobody has
+// written for a while. It runs its rehash step only if nobody else holds the lock.
 func (c *Concurrent[K, V]) Find(key K) (V, bool) {
 	s, digest := c.shardOf(key)
 	val, found, behind := s.peek(key, digest)

@@ -60,20 +60,14 @@ func (c *Concurrent[K, V]) Clear() {
 	}()
 	set.lockAll()
 	defer set.unlockAll()
-	i := -1
-	persist(func() bool {
-		if i++; i == len(set.shards) {
-			return false
-		}
-		s := set.shards[i]
+	persistOver(set.shards, func(s *shard[K, V]) {
 		if s.dict.sharing == nil || s.doomed == nil {
 			old = append(old, s.dict.detach())
-			return true
+			return
 		}
 		// What a snapshot can still see must be sorted out under the lock.
 		defer func() { keys, vals = moveOut(keys, &s.doomed.keys), moveOut(vals, &s.doomed.vals) }()
 		s.dict.Clear()
-		return true
 	})
 }
 

@@ -130,6 +130,18 @@ func (t *DictType[K, V]) destroy(r remains[K, V]) {
 	}
 }
 
+// destroyEach destroys all keys and vals, whatever panics.
+func (t *DictType[K, V]) destroyEach(keys []K, vals []V) {
+	defer persistOver(vals, t.ValDestroy)
+	persistOver(keys, t.KeyDestroy)
+}
+
+// destroyViews destroys the entries of tables that no dict or snapshot holds.
+func (t *DictType[K, V]) destroyViews(views []view[K, V]) {
+	owner := Dict[K, V]{view: view[K, V]{hasher: hasher[K, V]{hooks: t}}}
+	persistOver(views, func(v view[K, V]) { owner.disposeAll(&v) })
+}
+
 // persist calls next until it returns false. A panic does not stop it, so that
 // one failing hook cannot cost the others their turn. The first panic then goes
 // on its way.
@@ -146,4 +158,17 @@ func persist(next func() bool) {
 	for more {
 		more = next()
 	}
+}
+
+// persistOver calls fn for each item, as persist would.
+func persistOver[T any](items []T, fn func(T)) {
+	next := 0
+	persist(func() bool {
+		if next == len(items) {
+			return false
+		}
+		next++
+		fn(items[next-1])
+		return true
+	})
 }

@@ -47,6 +47,7 @@ func (d *Dict[K, V]) Len() int { return d.len() }
 // Find returns the value for key, and whether there is one. It costs one
 // look-up and one rehash step, which makes it a write.
 func (d *Dict[K, V]) Find(key K) (val V, found bool) {
+	// Written just so, Find and Peek are within the compiler's budget for inlining.
 	if e := d.access(key, tending).entry; e != nil {
 		return e.val, true
 	}

@@ -6,7 +6,7 @@ const (
 
 	// cachedBytes is a guess at the largest table that stays in the processor's
 	// caches. Below it there are few misses to overlap, and stages only cost.
-	cachedBytes = 128 * pageBytes
+	cachedBytes = 160 * pageBytes
 )
 
 // FindMany looks up all keys and returns how many it found. It sets vals[i] to

@@ -22,7 +22,7 @@ func randomBelow[N int | uint64](n N) N {
 	return N(hi)
 }
 
-// The seeds of all built-in digests, drawn once per process.
+// The seeds of all digests, drawn once per process.
 var (
 	digestSeed = maphash.MakeSeed()
 	seeds      = [2]uint64{random(), random()}

@@ -50,7 +50,10 @@ func (d *desk) signOut() { d.shard.Store(0) }
 // countRead opens s to visitors if it is quiet. It needs the read lock. A writer
 // waits for visitors by spinning, so none may call a hook, which could block.
 func (s *shard[K, V]) countRead() {
-	if s.mu.reads.Add(1)%quietReads == 0 && s.mu.lastVersion.Swap(s.dict.version) == s.dict.version && s.dict.kind != hookedKeys {
+	if s.dict.kind == hookedKeys || s.mu.reads.Add(1)%quietReads != 0 {
+		return
+	}
+	if s.mu.lastVersion.Swap(s.dict.version) == s.dict.version {
 		s.visitable.Store(true)
 	}
 }
@@ -61,6 +64,15 @@ func (s *shard[K, V]) lock() {
 	if s.visitable.Load() {
 		s.turnOutVisitors()
 	}
+}
+
+// tryLock takes the write lock if nobody holds it.
+func (s *shard[K, V]) tryLock() bool {
+	locked := s.mu.TryLock()
+	if locked && s.visitable.Load() {
+		s.turnOutVisitors()
+	}
+	return locked
 }
 
 func (s *shard[K, V]) turnOutVisitors() {

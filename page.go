@@ -56,7 +56,9 @@ func (p *page[K, V]) positionOf(b *bucket[K, V], e *entry[K, V]) (position, bool
 	return 0, false
 }
 
-// growNodes moves the nodes, none of which is free, to a larger array.
+// growNodes moves the nodes, none of which is free, to a larger array. A page at
+// load 1 needs about one for each of its buckets. The array doubles at first, to
+// get there in few copies, and then grows by a quarter, to leave little unused.
 func (p *page[K, V]) growNodes(buckets int) {
 	old := p.allNodes()
 	// Unlike make, append tells how far the allocator rounded up.

@@ -23,13 +23,6 @@ const (
 var ErrCapacity = errors.New("dict: capacity out of range")
 
 const (
-	forcedLoad = 5  // a paused or avoiding dict grows at this load
-	sparseness = 10 // a dict shrinks below load 1/sparseness
-
-	// maxShrinkBits bounds one shrink to a factor of 8. The new table takes
-	// inserts for as long as it takes to pass all buckets of the old one.
-	maxShrinkBits = 3
-
 	// maxLen is the limit of Len and Expand: 1<<40, or 1<<29 with 32 bits.
 	maxLen = 1 << (29 + 11*(bits.UintSize/64))
 
@@ -40,14 +33,14 @@ const (
 
 // resizing is what a dict remembers between resizes.
 type resizing struct {
-	padded  bool
-	quick   keyKind
-	pauses  int32 // calls of PauseRehash not yet resumed
-	policy  uint8 // a ResizePolicy
-	floor   uint8 // the order that Expand asked for
-	fit     bool  // Resize has not reached its goal yet
-	forced  bool  // inserts step in spite of a pause, until this rehash ends
-	holdOff uint8 // removals to go before a refused shrink is tried again
+	pauses  int32   // calls of PauseRehash not yet resumed
+	policy  uint8   // a ResizePolicy
+	floor   uint8   // the order that Expand asked for
+	fit     bool    // Resize has not reached its goal yet
+	forced  bool    // inserts step in spite of a pause, until this rehash ends
+	holdOff uint8   // removals to go before a refused shrink is tried again
+	padded  bool    // the dict is a shard; see allocate
+	quick   keyKind // the dict's kind while access may take its short cut; else unsetKeys
 }
 
 // Cap returns the number of entries at load factor 1, in O(1). During a rehash it
@@ -133,86 +126,6 @@ func (d *Dict[K, V]) effectivePolicy() ResizePolicy {
 	return ResizePolicy(d.policy)
 }
 
-// crowded reports whether an insert has to call makeRoom.
-func (d *Dict[K, V]) crowded() bool {
-	// Subtracting one makes the unsigned comparison catch an empty table too.
-	return uint(d.main.len-1) >= uint(min(d.main.cap(), maxLeafLen, maxLen)-1) || d.next.exists()
-}
-
-// makeRoom prepares for an insert at the given place, and brings it up to date.
-func (d *Dict[K, V]) makeRoom(at place[K, V], key K) place[K, V] {
-	if d.version != at.version {
-		panic(errRace)
-	}
-	switch n, t := d.len(), d.tableOf(at.hash); {
-	case !t.exists():
-		known := d.kind != unsetKeys
-		if d.firstTable(0); !known {
-			at.hash = d.hash(key)
-		}
-	case n >= maxLen:
-		panic("dict: Len is at its limit; spread the entries over several dicts")
-	case n >= maxLeafLen && t.leaf(t.index(at.hash)).len >= maxLeafLen:
-		panic("dict: 2^31 entries crowd one part of the table; let the dict grow, or use a better Hash")
-	case !d.next.exists():
-		d.grow(n + 1)
-	case d.paused():
-		// The entries of a paused rehash still lie in the old table, so a far
-		// larger new one must not hide the load.
-		d.forced = d.forced || n/forcedLoad >= capOf(min(d.next.order, d.main.order+1))
-		if d.forced {
-			d.step()
-		}
-	}
-	at.version = d.version
-	return at
-}
-
-// firstTable gives the dict a table, and a zero Dict its hasher.
-func (d *Dict[K, V]) firstTable(order uint8) {
-	if d.kind == unsetKeys {
-		d.hasher = defaultHasher[K, V]()
-	}
-	d.beginWrite(d.version)
-	d.main = newTable[K, V](order, d.padded)
-	d.setQuick()
-	d.endWrite()
-}
-
-// grow starts a rehash if n entries overload the table, and the policy and the
-// ExpandAllowed hook agree.
-func (d *Dict[K, V]) grow(n int) {
-	policy, version := d.effectivePolicy(), d.version
-	if n <= d.main.cap() || policy == ResizeForbid || policy == ResizeAvoid && (n-1)/forcedLoad < d.main.cap() {
-		return
-	}
-	order := orderFor(n)
-	if d.hooks != nil && d.hooks.ExpandAllowed != nil && order > d.floor {
-		bytes := min(uint64(sizeOf[bucket[K, V]]())<<order, math.MaxInt)
-		if !d.hooks.ExpandAllowed(int(bytes), float64(d.main.len)/float64(d.main.cap())) {
-			return
-		}
-	}
-	d.beginWrite(version)
-	d.next, d.forced, d.holdOff = newTable[K, V](order, d.padded), d.paused(), 0
-	d.setQuick()
-	d.endWrite()
-}
-
-// sparse reports whether main is below the load at which it shrinks.
-func (d *Dict[K, V]) sparse() bool { return d.main.len <= (d.main.cap()-1)/sparseness }
-
-// thinnedOut follows a removal that left main sparse.
-func (d *Dict[K, V]) thinnedOut() {
-	if d.len() == 0 {
-		d.startAfresh()
-	}
-	if d.holdOff > 0 {
-		d.holdOff--
-	}
-	d.settle()
-}
-
 // startDueResize starts any resize that the load calls for, and reports whether
 // a rehash is under way.
 func (d *Dict[K, V]) startDueResize() bool {
@@ -261,39 +174,4 @@ func (d *Dict[K, V]) owedOrder() uint8 {
 		}
 	}
 	return order
-}
-
-// shrunkOrder returns how far main can shrink at once on its way to room for n
-// entries: perhaps not at all.
-func (d *Dict[K, V]) shrunkOrder(n int) uint8 {
-	t := &d.main
-	order := max(orderFor(n), d.floor, t.order-min(t.order, maxShrinkBits))
-	for order < t.order && t.wouldPileUp(order) {
-		order++
-	}
-	return min(order, t.order)
-}
-
-// wouldPileUp reports whether shrinking t to the given order would make long
-// chains. The average load cannot tell: deleting in the order of a walk empties
-// one end of hash space and leaves the other full. So it asks a few entries how
-// many neighbours they would get.
-func (t *table[K, V]) wouldPileUp(order uint8) bool {
-	const samples = 16
-	if t.len <= bucketSlots {
-		return false
-	}
-	merged := uint64(1) << (t.order - order)
-	before, after := 0, 0
-	for range samples {
-		i, _ := t.nth(randomBelow(t.len))
-		before += t.bucketLen(i)
-		for j := range merged {
-			after += t.bucketLen(i&^(merged-1) + j)
-		}
-	}
-	// With an even spread, an entry's bucket holds itself and the average.
-	// A chain that is long already, under a weak hash, gets no worse.
-	even := 1 + t.len>>order
-	return after > samples*(even+bucketSlots) && after > before+before/2
 }

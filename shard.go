@@ -20,19 +20,18 @@ type shard[K, V any] struct {
 	mu   shardLock
 	dict Dict[K, V]
 
-	visitable atomic.Bool // see lock.go
-	id        uint32
-	desks     []desk // of all shards
+	visitable atomic.Bool   // see lock.go
+	id        uint32        // what a desk calls this shard; not 0
+	desks     []desk        // the same for all shards
+	doomed    *doomed[K, V] // nil without Destroy hooks
 
-	// The Destroy hooks of dict only collect what they are given. The user's
-	// hooks get it from unlock.
-	doomed *doomed[K, V]
-
-	_ [40 + 52*(64/bits.UintSize-1)]byte
+	_ [40 + 64*(64/bits.UintSize-1)]byte // 104 with 32 bits
 }
 
+// The Destroy hooks of a shard's dict only collect what they are given, in doomed.
+// The user's hooks get it from unlock.
 type doomed[K, V any] struct {
-	hooks *DictType[K, V]
+	hooks *DictType[K, V] // the user's
 	keys  []K
 	vals  []V
 }
@@ -81,34 +80,6 @@ func moveOut[T any](dst []T, list *[]T) []T {
 	return dst
 }
 
-// destroyEach destroys all keys and vals, whatever panics.
-func (t *DictType[K, V]) destroyEach(keys []K, vals []V) {
-	i := -1
-	persist(func() bool {
-		switch i++; {
-		case i < len(keys):
-			t.KeyDestroy(keys[i])
-		case i < len(keys)+len(vals):
-			t.ValDestroy(vals[i-len(keys)])
-		default:
-			return false
-		}
-		return true
-	})
-}
-
-// destroyViews destroys the entries of tables that no dict or snapshot holds.
-func (t *DictType[K, V]) destroyViews(views []view[K, V]) {
-	owner := Dict[K, V]{view: view[K, V]{hasher: hasher[K, V]{hooks: t}}}
-	i := -1
-	persist(func() bool {
-		if i++; i < len(views) {
-			owner.disposeAll(&views[i])
-		}
-		return i < len(views)
-	})
-}
-
 // read calls fn under the read lock.
 func (s *shard[K, V]) read(fn func(*Dict[K, V])) {
 	s.mu.RLock()
@@ -142,70 +113,10 @@ func (s *shard[K, V]) peek(key K, digest uint64) (val V, found, behind bool) {
 	return val, found, s.dict.quick == unsetKeys && s.dict.behind()
 }
 
-// tryTend does a reader's share of the upkeep, unless it would have to wait.
+// tryTend does a reader's share of the upkeep, unless another holds the lock.
 func (s *shard[K, V]) tryTend() {
-	if s.mu.TryLock() {
+	if s.tryLock() {
 		defer s.unlock()
-		if s.visitable.Load() {
-			s.turnOutVisitors()
-		}
 		s.dict.tend()
 	}
-}
-
-// A shardWalker holds the read lock only while it fetches one entry.
-type shardWalker[K, V any] struct {
-	shard  *shard[K, V]
-	walker *walker[K, V]
-}
-
-func (s *shard[K, V]) open(plan func(*view[K, V]) walk[K, V], pausing bool) shardWalker[K, V] {
-	s.mu.RLock()
-	defer s.mu.RUnlock()
-	return shardWalker[K, V]{s, s.dict.open(plan(&s.dict.view), pausing)}
-}
-
-func (w shardWalker[K, V]) next() (key K, val V, ok bool) {
-	w.shard.mu.RLock()
-	defer w.shard.mu.RUnlock()
-	w.walker.rewritten = false
-	if e := w.walker.next(); e != nil {
-		return e.key, e.val, true
-	}
-	return key, val, false
-}
-
-func (w shardWalker[K, V]) close() {
-	w.shard.mu.RLock()
-	defer w.shard.mu.RUnlock()
-	w.shard.dict.close(w.walker)
-}
-
-// each yields the entries of a walk, and reports whether it got to the end.
-func (s *shard[K, V]) each(plan func(*view[K, V]) walk[K, V], yield func(K, V) bool) (next uint64, ended bool) {
-	w := s.open(plan, notPausing)
-	defer w.close()
-	for key, val, ok := w.next(); ok; key, val, ok = w.next() {
-		if !yield(key, val) {
-			return 0, false
-		}
-	}
-	s.read(func(*Dict[K, V]) { next = w.walker.from })
-	return next, true
-}
-
-// deleteFunc is Dict.DeleteFunc with del running outside the lock.
-func (s *shard[K, V]) deleteFunc(del func(K, V) bool) (deleted int) {
-	w := s.open((*view[K, V]).walkAll, pausing)
-	defer w.close()
-	for key, val, ok := w.next(); ok; key, val, ok = w.next() {
-		if del(key, val) {
-			s.write(func(d *Dict[K, V]) {
-				if !w.walker.rewritten && d.deleteCurrent(w.walker) {
-					deleted++
-				}
-			})
-		}
-	}
-	return deleted
 }

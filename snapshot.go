@@ -72,11 +72,14 @@ func (s *Snapshot[K, V]) Find(key K) (V, bool) {
 // costs O(Len).
 func (s *Snapshot[K, V]) All() iter.Seq2[K, V] {
 	s.load()
-	return func(yield func(K, V) bool) {
-		parts := s.load().parts
-		for i := range parts {
-			w := parts[i].walkAll()
-			for e := w.next(); e != nil; e = w.next() {
+	return s.each
+}
+
+func (s *Snapshot[K, V]) each(yield func(K, V) bool) {
+	parts := s.load().parts
+	for i := range parts {
+		for w := parts[i].walkAll(); w.refill(); {
+			for _, e := range w.batch {
 				s.load() // after a Release, e may have been destroyed
 				if !yield(e.key, e.val) {
 					return

@@ -38,7 +38,7 @@ type place[K, V any] struct {
 // locate looks key up, given its hash.
 func (v *view[K, V]) locate(key K, hash uint64) place[K, V] {
 	at := place[K, V]{hash: hash, version: v.version}
-	t := v.tableOf(at.hash)
+	t := v.tableOf(hash)
 	if t.len == 0 {
 		return at
 	}
@@ -70,6 +70,7 @@ func (v *view[K, V]) locate(key K, hash uint64) place[K, V] {
 	return at
 }
 
+// searchChain is the rest of locate, from link l on.
 func (v *view[K, V]) searchChain(key K, hash uint64, p *page[K, V], l link) place[K, V] {
 	at := place[K, V]{hash: hash, version: v.version}
 	for first := true; l != 0; l = p.node(l).next {
@@ -77,7 +78,7 @@ func (v *view[K, V]) searchChain(key K, hash uint64, p *page[K, V], l link) plac
 		if n.mark != markOf(hash) {
 			continue
 		}
-		if isWord(v.kind, &key) && word(&n.key) == word(&key) || v.equal(n.key, key) {
+		if isWord(v.kind, &key) && word(&n.key) == word(&key) || v.equal(n.key, key) { // the first saves a call
 			at.entry, at.pos = &n.entry, l.position()
 			break
 		}

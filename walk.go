@@ -106,7 +106,7 @@ func (v *view[K, V]) gather(batch []*entry[K, V], from, last uint64, want int) (
 		if t.start(whole+1)-1 > last {
 			whole--
 		}
-		if i%uint64(t.pageLen()) == 0 && want == batchLen {
+		if i%uint64(t.pageLen()) == 0 && want == batchLen { // a long walk enters a page
 			touchLines(bytesOf(p.buckets.slice(t.pageLen())))
 			touchLines(bytesOf(p.allNodes()))
 		}
