@@ -34,9 +34,8 @@ func (d *Dict[K, V]) deleteCurrent(w *walker[K, V]) bool {
 // Destroy hooks, and then also runs those that have waited for a released
 // [Snapshot]. Pauses and the resize policy stay.
 func (d *Dict[K, V]) Clear() {
-	old := d.detach()
-	if d.hooks.destroys() {
-		d.disposeAll(&old)
+	if old := d.detach(); d.hooks.destroys() {
+		d.disposeAll(old)
 	}
 	d.reap(math.MaxInt)
 }
@@ -48,8 +47,9 @@ func (d *Dict[K, V]) detach() view[K, V] {
 	if d.len() > 0 {
 		d.edits++
 	}
-	d.main, d.next, d.boundary, d.spare.first = table[K, V]{}, table[K, V]{}, 0, nil
-	d.resizing = resizing{padded: d.padded, pauses: d.pauses, policy: d.policy}
+	d.main, d.next, d.boundary = table[K, V]{}, table[K, V]{}, 0
+	d.dropSpare()
+	d.resizing = resizing{padded: d.padded, policy: d.policy}
 	d.startAfresh()
 	d.endWrite()
 	return old

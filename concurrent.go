@@ -163,24 +163,29 @@ func (c *Concurrent[K, V]) Maintain(ctx context.Context, every, budget time.Dura
 	}
 	ticker := time.NewTicker(every)
 	defer ticker.Stop()
-	shards := c.load().shards
-	for at := 0; ; {
+	for next := 0; ; {
 		select {
 		case <-ctx.Done():
 			return
 		case <-ticker.C:
-		}
-		// Each tick goes on where the last one stopped, so that no shard starves.
-		for start, idle := time.Now(), 0; idle < len(shards) && ctx.Err() == nil; {
-			more := false
-			shards[at].write(func(d *Dict[K, V]) { more = d.round() })
-			at = (at + 1) % len(shards)
-			if idle++; more {
-				idle = 0
-			}
-			if time.Since(start) >= budget {
-				break
-			}
+			next = c.load().maintain(ctx, next, budget)
 		}
 	}
+}
+
+// maintain gives the shards a round each in turn, from shard i on, until none has
+// work left. It returns where to go on, so that a small budget starves no shard.
+func (set *shardSet[K, V]) maintain(ctx context.Context, i int, budget time.Duration) (next int) {
+	for start, idle := time.Now(), 0; idle < len(set.shards) && ctx.Err() == nil; {
+		idle++
+		set.shards[i].write(func(d *Dict[K, V]) {
+			if d.round() {
+				idle = 0
+			}
+		})
+		if i = (i + 1) % len(set.shards); time.Since(start) >= budget {
+			break
+		}
+	}
+	return i
 }

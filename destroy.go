@@ -72,7 +72,7 @@ func (d *Dict[K, V]) dispose(r remains[K, V], keeper *hold[K, V]) {
 }
 
 // disposeAll disposes of the entries in tables that d has let go.
-func (d *Dict[K, V]) disposeAll(old *view[K, V]) {
+func (d *Dict[K, V]) disposeAll(old view[K, V]) {
 	w := old.walkFrom(0)
 	persist(func() bool {
 		e := w.next()
@@ -139,7 +139,7 @@ func (t *DictType[K, V]) destroyEach(keys []K, vals []V) {
 // destroyViews destroys the entries of tables that no dict or snapshot holds.
 func (t *DictType[K, V]) destroyViews(views []view[K, V]) {
 	owner := Dict[K, V]{view: view[K, V]{hasher: hasher[K, V]{hooks: t}}}
-	persistOver(views, func(v view[K, V]) { owner.disposeAll(&v) })
+	persistOver(views, owner.disposeAll)
 }
 
 // persist calls next until it returns false. A panic does not stop it, so that

@@ -14,9 +14,23 @@ import "sync/atomic"
 type Dict[K, V any] struct {
 	view[K, V]
 	resizing
-	walkers atomic.Pointer[walkers[K, V]] // nil until the first walk
-	sharing *sharing[K, V]                // nil unless a snapshot is alive, or left work behind
-	spare   array[bucket[K, V]]           // the zeroed buckets of one full page, or nil
+	annex   atomic.Pointer[annex[K, V]] // nil until needed
+	sharing *sharing[K, V]              // nil unless a snapshot is alive, or left work behind
+}
+
+// An annex holds what most small dicts never need.
+type annex[K, V any] struct {
+	walkers[K, V]
+	pauses int                 // calls of PauseRehash not yet resumed
+	spare  array[bucket[K, V]] // the zeroed buckets of one full page, or nil
+}
+
+// needAnnex returns the annex, after making one if need be. Readers may call it.
+func (d *Dict[K, V]) needAnnex() *annex[K, V] {
+	if d.annex.Load() == nil {
+		d.annex.CompareAndSwap(nil, new(annex[K, V]))
+	}
+	return d.annex.Load()
 }
 
 // New returns an empty dict that compares keys with == and hashes them under a

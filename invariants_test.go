@@ -20,7 +20,7 @@ func (d *Dict[K, V]) audit() error {
 	case d.next.exists() && (d.main.len == 0 || d.next.order == d.main.order):
 		return errors.New("a rehash has nothing to do")
 	}
-	if d.spare.first != nil && !allZero(d.spare.slice(1<<pageBits[K, V]())) {
+	if a := d.annex.Load(); a != nil && a.spare.first != nil && !allZero(a.spare.slice(1<<pageBits[K, V]())) {
 		return errors.New("the spare page is not zero")
 	}
 	return errors.Join(d.auditTable(&d.main), d.auditTable(&d.next))

@@ -10,7 +10,7 @@ import "slices"
 // and pages that only a [Snapshot] still holds.
 func (d *Dict[K, V]) MemoryUsage() int {
 	bytes := d.main.bytes + d.next.bytes
-	if d.spare.first != nil {
+	if a := d.annex.Load(); a != nil && a.spare.first != nil {
 		bytes += sizeOf[bucket[K, V]]() << pageBits[K, V]()
 	}
 	return bytes
@@ -61,9 +61,12 @@ func (d *Dict[K, V]) makeWritable(t *table[K, V], i uint64) (*leaf[K, V], *page[
 
 // newBuckets returns zeroed buckets for one page of t.
 func (d *Dict[K, V]) newBuckets(t *table[K, V]) array[bucket[K, V]] {
-	if spare := d.spare; spare.first != nil && t.pageLen() == 1<<pageBits[K, V]() {
-		d.spare.first = nil
-		return spare
+	if t.pages() > 1 {
+		// This also makes the annex in time for freePage, which must not allocate.
+		if spare := d.needAnnex().spare; spare.first != nil {
+			d.dropSpare()
+			return spare
+		}
 	}
 	buckets := make([]bucket[K, V], t.pageLen())
 	// Memory fresh from the system faults twice if it is read before it is
@@ -84,8 +87,14 @@ func (d *Dict[K, V]) freePage(t *table[K, V], p *page[K, V]) {
 		return
 	}
 	t.bytes -= t.pageLen()*sizeOf[bucket[K, V]]() + int(p.nodeCount)*sizeOf[node[K, V]]()
-	d.spare = p.buckets
+	d.annex.Load().spare = p.buckets
 	*p = page[K, V]{}
+}
+
+func (d *Dict[K, V]) dropSpare() {
+	if a := d.annex.Load(); a != nil {
+		a.spare.first = nil
+	}
 }
 
 func (d *Dict[K, V]) growNodes(t *table[K, V], p *page[K, V]) {

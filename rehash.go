@@ -42,19 +42,20 @@ func (d *Dict[K, V]) RehashFor(budget time.Duration) (more bool) {
 // PauseRehash stops entries from moving until [Dict.ResumeRehash]. Pauses nest.
 // So that a forgotten pause cannot ruin the dict, inserts step again once they
 // have driven the load factor to 5. It costs O(1).
-func (d *Dict[K, V]) PauseRehash() { d.pauses++ }
+func (d *Dict[K, V]) PauseRehash() { d.needAnnex().pauses++ }
 
 // ResumeRehash ends one [Dict.PauseRehash], in O(1). It panics if there is none.
 func (d *Dict[K, V]) ResumeRehash() {
-	if d.pauses == 0 {
+	a := d.needAnnex()
+	if a.pauses == 0 {
 		panic("dict: ResumeRehash without a pause; call it once for each PauseRehash")
 	}
-	d.pauses--
+	a.pauses--
 }
 
 func (d *Dict[K, V]) paused() bool {
-	ws := d.walkers.Load()
-	return d.pauses > 0 || ws != nil && ws.pauses.Load() > 0
+	a := d.annex.Load()
+	return a != nil && (a.pauses > 0 || a.pausing.Load() > 0)
 }
 
 // busy reports whether tend may have something to do.

@@ -33,7 +33,6 @@ const (
 
 // resizing is what a dict remembers between resizes.
 type resizing struct {
-	pauses  int32   // calls of PauseRehash not yet resumed
 	policy  uint8   // a ResizePolicy
 	floor   uint8   // the order that Expand asked for
 	fit     bool    // Resize has not reached its goal yet
@@ -147,7 +146,8 @@ func (d *Dict[K, V]) settle() {
 	for !d.next.exists() || d.main.len == 0 {
 		if d.next.exists() {
 			d.main, d.next = d.next, table[K, V]{}
-			d.boundary, d.forced, d.spare.first = 0, false, nil
+			d.boundary, d.forced = 0, false
+			d.dropSpare()
 		}
 		order := d.owedOrder()
 		if order == d.main.order {

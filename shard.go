@@ -25,7 +25,7 @@ type shard[K, V any] struct {
 	desks     []desk        // the same for all shards
 	doomed    *doomed[K, V] // nil without Destroy hooks
 
-	_ [40 + 64*(64/bits.UintSize-1)]byte // 104 with 32 bits
+	_ [56 + 60*(64/bits.UintSize-1)]byte // 116 with 32 bits
 }
 
 // The Destroy hooks of a shard's dict only collect what they are given, in doomed.

@@ -11,7 +11,7 @@ import (
 type walker[K, V any] struct {
 	walk[K, V]
 	index     int  // in walkers.active
-	pausing   bool // it counts in walkers.pauses
+	pausing   bool // it counts in walkers.pausing
 	rewritten bool // the entry reported last got a new value; the reader resets it
 }
 
@@ -19,10 +19,10 @@ type walker[K, V any] struct {
 // goroutines may open and close them at once, under mu. A writer has the dict to
 // itself, and needs no lock.
 type walkers[K, V any] struct {
-	mu     sync.Mutex
-	active []*walker[K, V]
-	idle   *walker[K, V] // a closed one, kept to save its allocations
-	pauses atomic.Int32
+	mu      sync.Mutex
+	active  []*walker[K, V]
+	idle    *walker[K, V] // a closed one, kept to save its allocations
+	pausing atomic.Int32  // those of active that pause the rehash
 }
 
 // The values for the pausing argument of open.
@@ -32,18 +32,15 @@ const (
 )
 
 func (d *Dict[K, V]) activeWalkers() []*walker[K, V] {
-	if ws := d.walkers.Load(); ws != nil {
-		return ws.active
+	if a := d.annex.Load(); a != nil {
+		return a.active
 	}
 	return nil
 }
 
 // open turns a walk over d into a walker, which the caller must close.
 func (d *Dict[K, V]) open(plan walk[K, V], pausing bool) *walker[K, V] {
-	if d.walkers.Load() == nil {
-		d.walkers.CompareAndSwap(nil, new(walkers[K, V]))
-	}
-	ws := d.walkers.Load()
+	ws := &d.needAnnex().walkers
 	ws.mu.Lock()
 	defer ws.mu.Unlock()
 	w := ws.idle
@@ -54,14 +51,14 @@ func (d *Dict[K, V]) open(plan walk[K, V], pausing bool) *walker[K, V] {
 	*w = walker[K, V]{walk: plan, index: len(ws.active), pausing: pausing}
 	ws.active = append(ws.active, w)
 	if pausing {
-		ws.pauses.Add(1)
+		ws.pausing.Add(1)
 	}
 	return w
 }
 
 func (d *Dict[K, V]) close(w *walker[K, V]) {
 	w.finish()
-	ws := d.walkers.Load()
+	ws := &d.annex.Load().walkers
 	ws.mu.Lock()
 	defer ws.mu.Unlock()
 	last := len(ws.active) - 1
@@ -70,7 +67,7 @@ func (d *Dict[K, V]) close(w *walker[K, V]) {
 	ws.active[last] = nil
 	ws.active = ws.active[:last]
 	if w.pausing {
-		ws.pauses.Add(-1)
+		ws.pausing.Add(-1)
 	}
 	if cap(w.batch) <= 4*batchLen { // a long chain may have inflated it
 		ws.idle = w

@@ -1,0 +1,121 @@
+package dict
+
+import (
+	"fmt"
+	"math/rand/v2"
+	"strings"
+	"testing"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+)
+
+// assertSpread checks that hashes fill buckets, tags and filter bits as random
+// numbers would, and that tags tell apart the keys within a bucket.
+func assertSpread(t *testing.T, hashes []uint64, what string) {
+	t.Helper()
+	for name, part := range map[string]struct {
+		bins int
+		bin  func(uint64) uint64
+	}{
+		"buckets":      {1024, func(h uint64) uint64 { return h >> 54 }},
+		"shards":       {64, func(h uint64) uint64 { return h >> 58 }},
+		"filter":       {32, func(h uint64) uint64 { return h & 31 }},
+		"tags":         {254, func(h uint64) uint64 { return tagOf(h) - 2 }},
+		"bucket × tag": {1024, func(h uint64) uint64 { return h>>59<<5 | h>>11&31 }},
+	} {
+		counts := make([]int, part.bins)
+		for _, hash := range hashes {
+			counts[part.bin(hash)]++
+		}
+		assertEven(t, counts, "%s over the %s", what, name)
+	}
+}
+
+func spreadOf[K comparable](t *testing.T, what string, hooks DictType[K, int], keyOf func(i uint64) K) {
+	t.Helper()
+	keys, hashes := make([]K, 1<<13), make([]uint64, 1<<13)
+	for i := range keys {
+		keys[i] = keyOf(uint64(i))
+	}
+	for range large(30) {
+		seed := rand.Uint64()
+		restore := seedRandom(seed)
+		h := hooks.hasher()
+		for i, key := range keys {
+			hashes[i] = h.hash(key)
+		}
+		restore()
+		assertSpread(t, hashes, fmt.Sprintf("%s under seed %d", what, seed))
+	}
+}
+
+func TestRegularKeysSpreadAsRandomOnesWould(t *testing.T) {
+	identity := DictType[uint64, int]{Hash: func(k uint64) uint64 { return k }}
+	for shift := 0; shift <= 51; shift += 3 {
+		spreadOf(t, fmt.Sprint("steps of 2^", shift), DictType[uint64, int]{}, func(i uint64) uint64 { return i << shift })
+	}
+	spreadOf(t, "an identity Hash", identity, func(i uint64) uint64 { return i })
+	spreadOf(t, "int16", DictType[int16, int]{}, func(i uint64) int16 { return int16(i) })
+	spreadOf(t, "floats", DictType[float64, int]{}, func(i uint64) float64 { return float64(i) })
+	spreadOf(t, "a grid", DictType[[2]uint64, int]{}, func(i uint64) [2]uint64 { return [2]uint64{i % 64, i / 64} })
+	spreadOf(t, "high bits of a pair", DictType[[2]uint64, int]{}, func(i uint64) [2]uint64 { return [2]uint64{0, i << 51} })
+	spreadOf(t, "two bytes", DictType[string, int]{}, func(i uint64) string { return string([]byte{byte(i), byte(i >> 8)}) })
+	for _, n := range []int{0, 5, 12, 13, 40, 124, 500} {
+		common := strings.Repeat("p", n)
+		spreadOf(t, fmt.Sprint("a prefix of ", n), DictType[string, int]{}, func(i uint64) string { return fmt.Sprint(common, i) })
+		spreadOf(t, fmt.Sprint("a suffix of ", n), DictType[string, int]{}, func(i uint64) string { return fmt.Sprint(i, common) })
+	}
+}
+
+func TestEveryByteOfAStringCounts(t *testing.T) {
+	d, digests := New[string, int](), map[uint64]bool{}
+	for n := range maxFolded + 10 {
+		for at := -1; at < n; at++ {
+			key := make([]byte, n)
+			if at >= 0 {
+				key[at] = 1
+			}
+			digests[digestString(string(key))] = true
+			require.True(t, d.Add(string(key), n))
+		}
+	}
+	assert.Len(t, digests, d.Len())
+}
+
+func TestKeysFromOneBucketSpreadOutElsewhere(t *testing.T) {
+	for range large(10) {
+		first, emptied, cleared := filled(1), filled(1), filled(1)
+		emptied.secret, cleared.secret = first.secret, first.secret
+		emptied.main = newTable[int, int](0, false)
+		emptied.Add(0, 0)
+		emptied.Delete(0)
+		cleared.Clear()
+		var keys []int
+		for key := 0; len(keys) < 1<<13; key++ {
+			if first.hash(key)>>56 == 0 {
+				keys = append(keys, key)
+			}
+		}
+		for name, d := range map[string]*Dict[int, int]{
+			"a new dict": New[int, int](), "a clone": first.Clone(), "the emptied dict": emptied, "the cleared dict": cleared,
+		} {
+			hashes := make([]uint64, len(keys))
+			for i, key := range keys {
+				hashes[i] = d.hash(key)
+			}
+			assertSpread(t, hashes, name)
+		}
+	}
+}
+
+func TestKeysOfOneShardSpreadOutWithinIt(t *testing.T) {
+	set := NewConcurrent[int, int]().load()
+	var hashes []uint64
+	for key := 0; len(hashes) < 1<<13; key++ {
+		if set.route(set.digest(key)) == 3 {
+			hashes = append(hashes, set.shards[3].dict.hash(key))
+		}
+	}
+	assertSpread(t, hashes, "the keys of one shard")
+}

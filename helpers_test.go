@@ -1,0 +1,166 @@
+package dict
+
+import (
+	"fmt"
+	"iter"
+	"math"
+	"strings"
+	"testing"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+)
+
+// large returns n, or less in a short run.
+func large(n int) int {
+	if testing.Short() {
+		return n / 10
+	}
+	return n
+}
+
+// needRealPages skips a test about bytes when the pages are tiny.
+func needRealPages(t *testing.T) {
+	t.Helper()
+	if pageBytes < systemPage {
+		t.Skip("built with dict_tiny")
+	}
+}
+
+// fill maps the keys from first up to end to themselves.
+func fill(d common[int, int], first, end int) {
+	for i := first; i < end; i++ {
+		d.Add(i, i)
+	}
+}
+
+func drain(d common[int, int], first, end int) {
+	for i := first; i < end; i++ {
+		d.Delete(i)
+	}
+}
+
+// finishRehash runs all rehashes to their end.
+func finishRehash[K, V any](d *Dict[K, V]) {
+	for more := true; more; {
+		more = d.Rehash(100)
+	}
+}
+
+// filled returns a dict at rest with the keys below n.
+func filled(n int) *Dict[int, int] {
+	d := New[int, int]()
+	fill(d, 0, n)
+	finishRehash(d)
+	return d
+}
+
+// growing returns a dict that is about half-way through a doubling. Its keys are
+// those below its Len, which is at least n.
+func growing(n int) *Dict[int, int] {
+	d := filled(n)
+	fill(d, n, d.Cap()+1)
+	for d.next.len < d.main.len {
+		d.Rehash(1)
+	}
+	return d
+}
+
+// shrinking is like growing, for a shrink from n entries.
+func shrinking(n int) *Dict[int, int] {
+	d := filled(n)
+	for !d.IsRehashing() || d.next.len < d.main.len {
+		d.Delete(d.Len() - 1)
+	}
+	return d
+}
+
+// inEachState runs test on dicts of about a thousand entries, with the keys below
+// their Len.
+func inEachState(t *testing.T, test func(t *testing.T, d *Dict[int, int])) {
+	t.Helper()
+	for name, d := range map[string]*Dict[int, int]{"at rest": filled(1500), "growing": growing(1500), "shrinking": shrinking(8000)} {
+		t.Run(name, func(t *testing.T) { test(t, d) })
+	}
+}
+
+// onBoth runs test on a Dict and on a Concurrent with the given hooks.
+func onBoth[K, V any](t *testing.T, hooks func() DictType[K, V], test func(t *testing.T, d common[K, V])) {
+	t.Helper()
+	t.Run("Dict", func(t *testing.T) { test(t, NewWithType(hooks())) })
+	t.Run("Concurrent", func(t *testing.T) { test(t, NewConcurrentWithType(hooks())) })
+}
+
+func noHooks[K, V any]() DictType[K, V] { return DictType[K, V]{} }
+
+// requireRange checks that all yields each key below n once, mapped to itself.
+func requireRange(t *testing.T, n int, all iter.Seq2[int, int]) {
+	t.Helper()
+	seen := make([]bool, n)
+	for key, val := range all {
+		if key != val || key < 0 || key >= n || seen[key] {
+			require.Failf(t, "a wrong or repeated entry", "%d:%d", key, val)
+		}
+		seen[key] = true
+	}
+	require.NotContains(t, seen, false, "an entry is missing")
+}
+
+// assertMisuse checks that fn panics with a message that names the cure.
+func assertMisuse(t *testing.T, fn func(), cures ...string) {
+	t.Helper()
+	message := fmt.Sprint(recovered(fn))
+	assert.True(t, strings.HasPrefix(message, "dict: "), "the panic was: %s", message)
+	for _, cure := range cures {
+		assert.Contains(t, message, cure)
+	}
+}
+
+// assertEven makes a chi-square test of counts that should all be alike. By chance
+// it fails about once in a billion times.
+func assertEven(t *testing.T, counts []int, what ...any) {
+	t.Helper()
+	total, chi := 0.0, 0.0
+	for _, n := range counts {
+		total += float64(n)
+	}
+	mean := total / float64(len(counts))
+	for _, n := range counts {
+		chi += (float64(n) - mean) * (float64(n) - mean) / mean
+	}
+	// The cube root of chi-square is close to normal (Wilson and Hilferty).
+	freedom := float64(len(counts) - 1)
+	variance := 2 / (9 * freedom)
+	assert.Less(t, (math.Cbrt(chi/freedom)-1+variance)/math.Sqrt(variance), 6.0, what...)
+}
+
+// A tally counts the calls of hooks, by their argument.
+type tally struct {
+	hashes, equals                       int
+	keyDups, valDups, keysGone, valsGone map[int]int
+}
+
+func newTally() *tally {
+	return &tally{keyDups: map[int]int{}, valDups: map[int]int{}, keysGone: map[int]int{}, valsGone: map[int]int{}}
+}
+
+func (c *tally) hooks() DictType[int, int] {
+	return DictType[int, int]{
+		Hash:       func(k int) uint64 { c.hashes++; return uint64(k) },
+		Equal:      func(a, b int) bool { c.equals++; return a == b },
+		KeyDup:     func(k int) int { c.keyDups[k]++; return k },
+		ValDup:     func(v int) int { c.valDups[v]++; return v },
+		KeyDestroy: func(k int) { c.keysGone[k]++ },
+		ValDestroy: func(v int) { c.valsGone[v]++ },
+	}
+}
+
+// assertBalanced checks that all that was stored was destroyed exactly once.
+func (c *tally) assertBalanced(t *testing.T) {
+	t.Helper()
+	assert.NotEmpty(t, c.keyDups)
+	assert.Equal(t, c.keyDups, c.keysGone)
+	assert.Equal(t, c.valDups, c.valsGone)
+}
+
+func constantHash[K any](K) uint64 { return 7 }

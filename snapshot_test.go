@@ -1,0 +1,185 @@
+package dict
+
+import (
+	"math"
+	"runtime"
+	"sync"
+	"testing"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/dict/dict/internal/measure"
+)
+
+func TestSnapshotsOutliveGrowthShrinkingAndClear(t *testing.T) {
+	onBoth(t, noHooks[int, int], func(t *testing.T, d common[int, int]) {
+		var readers sync.WaitGroup
+		var snapshots []*Snapshot[int, int]
+		for _, n := range []int{0, 5, 1800, 20_000, 300, 0, 50} {
+			if n == 0 {
+				d.Clear()
+			}
+			drain(d, n, d.Len())
+			fill(d, 0, n)
+			s := d.Snapshot()
+			require.Equal(t, n, s.Len())
+			snapshots = append(snapshots, s)
+			readers.Add(1)
+			go func() { // no lock
+				defer readers.Done()
+				for i := range n + 100 {
+					if val, found := s.Find(i); found != (i < n) || found && val != i {
+						t.Errorf("key %d of %d has changed", i, n)
+					}
+				}
+			}()
+			for i := range n {
+				d.Replace(i, -1)
+				d.Replace(i, i)
+			}
+		}
+		readers.Wait()
+		for _, s := range snapshots {
+			requireRange(t, s.Len(), s.All())
+		}
+	})
+}
+
+func TestASnapshotCopiesOnlyAFewPagesPerCall(t *testing.T) {
+	needRealPages(t)
+	onBoth(t, noHooks[int, int], func(t *testing.T, d common[int, int]) {
+		n := large(bucketSlots<<17) + 1000 // in mid-rehash
+		fill(d, 0, n)
+		before := measure.Heap()
+		var s *Snapshot[int, int]
+		total, _ := measure.Allocations(func() { s = d.Snapshot() })
+		assert.Less(t, total, 64<<10)
+		for i := range 30 {
+			total, largest := measure.Allocations(func() { d.Replace(i, -1) })
+			require.Less(t, total, 128<<10)
+			require.LessOrEqual(t, largest, 32<<10)
+		}
+		for i := range n {
+			d.Replace(i, -1)
+		}
+		copied := measure.Heap()
+		s.Release()
+		assert.Greater(t, copied-measure.Heap(), before*3/4, "Release must free the old pages by itself")
+		runtime.KeepAlive(s)
+		runtime.KeepAlive(d)
+	})
+}
+
+func TestAReleasedSnapshotCostsNothing(t *testing.T) {
+	d, i := filled(20_000), 0
+	d.Snapshot().Release()
+	d.Find(0)
+	assert.Equal(t, wordKeys, d.quick)
+	assert.Zero(t, testing.AllocsPerRun(5, func() { i++; d.Replace(i, 0) }))
+}
+
+func TestUseAfterReleasePanics(t *testing.T) {
+	d := filled(10)
+	s, other := d.Snapshot(), d.Snapshot()
+	all := s.All()
+	assertMisuse(t, func() {
+		for range all {
+			s.Release()
+		}
+	}, "Release")
+	s.Release()
+	assertMisuse(t, func() { s.Len() }, "Release")
+	assertMisuse(t, func() { s.Find(1) }, "Release")
+	assertMisuse(t, func() { s.All() }, "Release")
+	assertMisuse(t, func() { all(nil) }, "Release")
+
+	drain(d, 0, 10) // the second Release must not have counted for the other
+	requireRange(t, 10, other.All())
+}
+
+func TestDestroysWaitForTheSnapshotsThatCanSeeThem(t *testing.T) {
+	c := newTally()
+	d := NewWithType(c.hooks())
+	d.Add(1, 1)
+	d.Add(2, 2)
+	first := d.Snapshot()
+	d.Delete(1) // the first sees it
+	d.Add(3, 3)
+	second := d.Snapshot()
+	d.Replace(2, 20) // both see it
+	d.Delete(3)      // the second sees it
+	d.Add(4, 4)
+	d.Delete(4) // none sees it
+	third := d.Snapshot()
+	d.Add(5, 5)
+	d.Clear()
+	assert.Equal(t, map[int]int{4: 1, 5: 1}, c.valsGone)
+
+	first.Release()
+	assert.Len(t, c.valsGone, 2, "Release itself runs no hook")
+	d.Rehash(0)
+	assert.Equal(t, map[int]int{1: 1, 4: 1, 5: 1}, c.valsGone)
+	second.Release()
+	d.Rehash(0)
+	assert.Equal(t, map[int]int{1: 1, 2: 1, 3: 1, 4: 1, 5: 1}, c.valsGone)
+	third.Release()
+	d.Clear()
+	c.assertBalanced(t)
+}
+
+func TestWaitingDestroysRunAFewAtATime(t *testing.T) {
+	for name, call := range map[string]struct {
+		run  func(*Dict[int, int])
+		most int
+	}{
+		"Find":      {func(d *Dict[int, int]) { d.Find(0) }, reapsPerCall},
+		"RehashFor": {func(d *Dict[int, int]) { d.RehashFor(0) }, stepsPerRound},
+	} {
+		c := newTally()
+		d := NewWithType(c.hooks())
+		fill(d, 0, 500)
+		s := d.Snapshot()
+		drain(d, 0, 500)
+		s.Release()
+		for calls := 1; len(c.keysGone) < 500; calls++ {
+			call.run(d)
+			require.Len(t, c.keysGone, min(calls*call.most, 500), name)
+		}
+		c.assertBalanced(t)
+	}
+}
+
+func TestRehashForReportsWaitingDestroys(t *testing.T) {
+	c := newTally()
+	d := NewWithType(c.hooks())
+	fill(d, 0, 500)
+	s := d.Snapshot()
+	d.Clear()
+	assert.False(t, d.RehashFor(0))
+	s.Release()
+	for more := true; more; {
+		more = d.RehashFor(0)
+	}
+	c.assertBalanced(t)
+}
+
+func TestADeletedNaNWaitsForASnapshot(t *testing.T) {
+	destroyed := 0
+	d := NewWithType(DictType[float64, int]{ValDestroy: func(int) { destroyed++ }})
+	d.Add(math.NaN(), 1)
+	s := d.Snapshot()
+	d.DeleteFunc(func(float64, int) bool { return true })
+	assert.Zero(t, destroyed)
+	s.Release()
+	d.Rehash(0)
+	assert.Equal(t, 1, destroyed)
+}
+
+func TestReleasedSnapshotsDoNotPileUp(t *testing.T) {
+	d := NewWithType(newTally().hooks())
+	for range 100 {
+		d.Snapshot().Release()
+	}
+	assert.Len(t, d.sharing.holds, 1)
+}

@@ -1,0 +1,32 @@
+package dict
+
+import (
+	"testing"
+
+	"github.com/stretchr/testify/assert"
+)
+
+func TestStatsAddUp(t *testing.T) {
+	inEachState(t, func(t *testing.T, d *Dict[int, int]) {
+		s, entries, buckets := d.Stats(), 0, 0
+		for n, count := range s.Chains {
+			entries, buckets = entries+n*count, buckets+count
+		}
+		assert.Equal(t, []int{d.Len(), d.Len(), d.Cap()}, []int{s.Len, entries, s.Cap})
+		assert.Equal(t, d.IsRehashing(), s.RehashIndex >= 0)
+		assert.Positive(t, s.Chains[s.LongestChain])
+		assert.Len(t, s.Chains, s.LongestChain+1)
+		if d.IsRehashing() {
+			buckets -= int(d.main.buckets()) - s.RehashIndex
+		}
+		assert.Equal(t, d.Cap()/bucketSlots, buckets)
+	})
+}
+
+func TestStatsPrint(t *testing.T) {
+	assert.Equal(t, "len 0, cap 0, load 0.00, longest chain 0", New[int, int]().Stats().String())
+	d := New[int, int]()
+	fill(d, 0, 8)
+	assert.Equal(t, "len 8, cap 14, load 0.57, longest chain 8, rehashing at bucket 0\nbuckets with 0: 2\nbuckets with 8: 1",
+		d.Stats().String())
+}
