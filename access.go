@@ -87,7 +87,7 @@ func (d *Dict[K, V]) accessSlowly(key K, intent intent) place[K, V] {
 // accessByDigest is access for a key that is hashed already, as by Concurrent.
 func (d *Dict[K, V]) accessByDigest(key K, digest uint64) place[K, V] {
 	if d.busy() {
-		if d.next.exists() {
+		if d.next.exists() && d.main.bytes+d.next.bytes > cachedBytes {
 			d.touchBucket(mix(digest, d.secret)) // the step hides the cache miss
 		}
 		d.tend()

@@ -80,6 +80,16 @@ func (t *table[K, V]) rootLen() int { return int(max(t.pages()>>leafBits, 1)) }
 func (t *table[K, V]) leafLen() int { return int(min(t.pages(), 1<<leafBits)) }
 func (t *table[K, V]) pageLen() int { return 1 << min(uint(t.order), pageBits[K, V]()) }
 
+// nodesToAdd returns how many nodes to give a page that has used up its n. At load 1
+// it needs about one for each bucket. A small table is soon outgrown, so it gets
+// there in two copies. A large one takes more, to leave less unused.
+func (t *table[K, V]) nodesToAdd(n int) int {
+	if t.pages() <= 4 {
+		return n/4 + t.pageLen()*5/8 + 1
+	}
+	return min(n+t.pageLen()/8, n/4+t.pageLen()*2/5) + 1
+}
+
 // index returns the index of the bucket for hash. It shifts twice because one
 // machine shift cannot drop all 64 bits, as order 0 needs.
 func (t *table[K, V]) index(hash uint64) uint64 { return hash >> 1 >> (t.shift & 63) }

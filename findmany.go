@@ -1,13 +1,7 @@
 package dict
 
-const (
-	// stageLen is how many look-ups FindMany has under way at once.
-	stageLen = 64
-
-	// cachedBytes is a guess at the largest table that stays in the processor's
-	// caches. Below it there are few misses to overlap, and stages only cost.
-	cachedBytes = 160 * pageBytes
-)
+// stageLen is how many look-ups FindMany has under way at once.
+const stageLen = 64
 
 // FindMany looks up all keys and returns how many it found. It sets vals[i] to
 // the value for keys[i], or to the zero value, and found[i] to whether there is

@@ -99,7 +99,7 @@ func (d *Dict[K, V]) dropSpare() {
 
 func (d *Dict[K, V]) growNodes(t *table[K, V], p *page[K, V]) {
 	old := p.allNodes()
-	p.growNodes(t.pageLen())
+	p.growNodes(len(old) + t.nodesToAdd(len(old)))
 	t.bytes += (int(p.nodeCount) - len(old)) * sizeOf[node[K, V]]()
 	t.maxNodes = max(t.maxNodes, p.nodeCount)
 	for _, w := range d.activeWalkers() {

@@ -56,13 +56,11 @@ func (p *page[K, V]) positionOf(b *bucket[K, V], e *entry[K, V]) (position, bool
 	return 0, false
 }
 
-// growNodes moves the nodes, none of which is free, to a larger array. A page at
-// load 1 needs about one for each of its buckets. The array doubles at first, to
-// get there in few copies, and then grows by a quarter, to leave little unused.
-func (p *page[K, V]) growNodes(buckets int) {
+// growNodes moves the nodes, none of which is free, to an array of at least n.
+func (p *page[K, V]) growNodes(n int) {
 	old := p.allNodes()
 	// Unlike make, append tells how far the allocator rounded up.
-	nodes := append([]node[K, V](nil), make([]node[K, V], len(old)+min(len(old)+8, len(old)/4+26, len(old)/4+buckets+1))...)
+	nodes := append([]node[K, V](nil), make([]node[K, V], n)...)
 	nodes = nodes[:cap(nodes)]
 	copy(nodes, old)
 	for i := len(nodes); i > len(old); i-- {

@@ -6,7 +6,13 @@ import "sync/atomic"
 // well: it lets other work, or other loads, overlap a cache miss. The compiler
 // would drop such a load, unless it is atomic or its function is not inlined.
 
-const cacheLine = 64
+const (
+	cacheLine = 64
+
+	// cachedBytes is a guess at the largest table that stays in the processor's
+	// caches. Below it there are few misses to overlap, and trying only costs.
+	cachedBytes = 160 * pageBytes
+)
 
 func touch(p *uint32) { atomic.LoadUint32(p) }
 
