@@ -3,7 +3,7 @@ package dict
 import (
 	"errors"
 	"fmt"
-	"reflect"
+	"strings"
 )
 
 // audit checks the numbered invariants of docs/design.md, and all the counts.
@@ -120,14 +120,7 @@ func (d *Dict[K, V]) auditBucket(t *table[K, V], p *page[K, V], i uint64) error 
 	return nil
 }
 
-func allZero[T any](s []T) bool {
-	for i := range s {
-		if !reflect.ValueOf(&s[i]).Elem().IsZero() {
-			return false
-		}
-	}
-	return true
-}
+func allZero[T any](s []T) bool { return strings.Count(bytesOf(s), "\x00") == len(bytesOf(s)) }
 
 // dicts returns the Dict of each shard.
 func (c *Concurrent[K, V]) dicts() []*Dict[K, V] {

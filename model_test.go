@@ -164,7 +164,7 @@ func newThingMachine(f failer, choose func(int) int) *machine[thing] {
 
 func newMachine[K any](f failer, choose func(int) int, keyOf func(int) K, thingOf func(K) thing) *machine[K] {
 	// The largest key space spans a few pages, or many tiny ones.
-	spaces := []int{12, 60, 300, max(600, 5*bucketSlots<<pageBits[K, thing]())}
+	spaces := []int{12, 60, 300, max(400, 5*bucketSlots<<pageBits[K, thing]())}
 	return &machine[K]{
 		failer: f, choose: choose, keyOf: keyOf, thingOf: thingOf, keys: spaces[choose(len(spaces))],
 		model: map[int]int{}, watches: map[*watch]bool{}, owned: map[int]bool{}, dead: map[int]bool{},

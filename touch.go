@@ -1,10 +1,13 @@
 package dict
 
-import "sync/atomic"
+import (
+	"runtime"
+	"sync/atomic"
+)
 
 // Go has no portable prefetch, but a load whose result nobody waits for does as
 // well: it lets other work, or other loads, overlap a cache miss. The compiler
-// would drop such a load, unless it is atomic or its function is not inlined.
+// would drop such a load, unless it is atomic or its result is kept alive.
 
 const (
 	cacheLine = 64
@@ -16,24 +19,23 @@ const (
 
 func touch(p *uint32) { atomic.LoadUint32(p) }
 
-//go:noinline
-func touchLines(memory string) (sum byte) {
+func touchLines(memory string) {
+	var sum byte
 	for i := 0; i < len(memory); i += cacheLine {
 		sum += memory[i]
 	}
-	return sum
+	runtime.KeepAlive(sum)
 }
 
 // touchStrings takes keys whose underlying type is string.
-//
-//go:noinline
-func touchStrings[K any](keys []K) (sum byte) {
+func touchStrings[K any](keys []K) {
+	var sum byte
 	for i := range keys {
 		if s := asString(&keys[i]); s != "" {
 			sum += s[0]
 		}
 	}
-	return sum
+	runtime.KeepAlive(sum)
 }
 
 func (v *view[K, V]) touchBucket(hash uint64) {

@@ -1,0 +1,46 @@
+// Package dict is a hash map for services that cannot afford a pause: Redis's
+// dictionary, made for Go.
+//
+// A [Dict] never resizes all at once. It keeps two chained tables, and each call
+// moves one bucket from the old to the new. Memory comes and goes in pages of a few
+// KiB, and returns as the dict shrinks.
+//
+//	d := dict.New[string, int]()
+//	d.Replace("a", 1)    // m["a"] = 1
+//	n, ok := d.Find("a") // n, ok := m["a"]
+//	d.Delete("a")        // delete(m, "a")
+//
+// It also has what the built-in map lacks: a cursor that survives resizing
+// ([Dict.Scan]), fair random picks ([Dict.RandomEntry]), keys with their own hash
+// and hooks for ownership ([DictType]), and copies that cost no pause
+// ([Dict.Snapshot]).
+//
+// # Costs
+//
+// A look-up hashes the key and searches one bucket, in O(1) on average. A rehash
+// step happens only while [Dict.IsRehashing]. It moves one bucket, of about seven
+// entries, and may allocate a page for each. Under a Hash hook that gives many keys
+// the same result, both take time in proportion to those keys.
+//
+// The load factor is [Dict.Len] divided by [Dict.Cap]. By default the table doubles
+// at 1 and shrinks below 0.1; see [ResizePolicy].
+//
+// # Goroutines
+//
+// A Dict is not safe for concurrent use, and [Dict.Find] writes, since it runs a
+// rehash step. Under a read lock use [Dict.Peek]. [Concurrent] does the locking for
+// you, and a [Snapshot] needs none.
+//
+// # Keys
+//
+// Without hooks, keys behave as in the built-in map. A NaN can be added again and
+// again, is never found, and leaves only by [Dict.DeleteFunc] or [Dict.Clear]. An
+// interface that holds an unhashable value panics.
+//
+// The default hash is seeded at random and made for speed. Where an attacker chooses
+// the keys, use SipHash: [StringType], [NoCaseType] or [BytesType].
+//
+// # Misuse
+//
+// Misuse gets an error or a panic that starts with "dict:" and names the cure.
+package dict
