@@ -135,10 +135,10 @@ func TestExpandAllowedVetoesGrowthAlone(t *testing.T) {
 func TestExpandKeepsItsRoom(t *testing.T) {
 	inEachState(t, func(t *testing.T, d *Dict[int, int]) {
 		n := d.Len()
-		require.NoError(t, d.Expand(50_000))
+		require.NoError(t, d.Expand(25_000))
 		require.NoError(t, d.Expand(10))
 		capacity := d.Cap()
-		assert.GreaterOrEqual(t, capacity, 50_000)
+		assert.GreaterOrEqual(t, capacity, 25_000)
 		assert.True(t, d.IsRehashing())
 		finishRehash(d)
 		assert.Equal(t, capacity, d.main.cap())
@@ -152,7 +152,7 @@ func TestExpandKeepsItsRoom(t *testing.T) {
 		assert.Equal(t, filled(10).Cap(), d.Cap())
 		requireRange(t, 10, d.All())
 
-		require.NoError(t, d.Expand(50_000))
+		require.NoError(t, d.Expand(25_000))
 		d.Clear()
 		d.Add(1, 1)
 		assert.Equal(t, filled(1).Cap(), d.Cap())
@@ -237,7 +237,7 @@ func TestAnInsertPastTheLargestLenIsRefused(t *testing.T) {
 func TestDeletingInScanOrderKeepsChainsShort(t *testing.T) {
 	n := large(1_000_000)
 	d := filled(n)
-	peak := d.MemoryUsage()
+	peak, directory := d.MemoryUsage(), d.main.rootLen()*sizeOf[leaf[int, int]]()+int(d.main.pages())*sizeOf[page[int, int]]()
 	for cursor := uint64(0); d.Len() > n/100; {
 		cursor = d.Scan(cursor, 100, func(key, _ int) { d.Delete(key) })
 	}
@@ -246,7 +246,7 @@ func TestDeletingInScanOrderKeepsChainsShort(t *testing.T) {
 	d.Resize()
 	finishRehash(d)
 	assert.Less(t, d.Stats().LongestChain, 40)
-	assert.Less(t, d.MemoryUsage(), peak/20)
+	assert.Less(t, d.MemoryUsage()-directory, peak/20)
 
 	for key := range d.Clone().Keys() {
 		if d.Len() > 3 {

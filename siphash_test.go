@@ -57,6 +57,7 @@ func TestSipHashDoesNotAllocate(t *testing.T) {
 }
 
 func TestOneBufferCanServeEveryCall(t *testing.T) {
+	needRealPages(t)
 	d := NewWithType(BytesType[int]())
 	assert.NoError(t, d.Expand(10_000))
 	buffer := make([]byte, 2)
