@@ -49,7 +49,7 @@ func (d *Dict[K, V]) detach() view[K, V] {
 	}
 	d.main, d.next, d.boundary = table[K, V]{}, table[K, V]{}, 0
 	d.dropSpare()
-	d.resizing = resizing{padded: d.padded, policy: d.policy}
+	d.resizing = resizing{isShard: d.isShard, policy: d.policy}
 	d.startAfresh()
 	d.endWrite()
 	return old

@@ -17,17 +17,22 @@ import (
 // the dict. The function given to Update and all other hooks must not. A panic in
 // any of them leaves no lock held.
 //
+// With Destroy hooks, another goroutine may destroy an entry just after a call or a
+// loop has handed it out. Use it inside Update, or from a [Snapshot].
+//
 // The zero Concurrent is empty and ready to use, if K is comparable. A Concurrent
 // must not be copied.
 type Concurrent[K, V any] struct {
-	set atomic.Pointer[shardSet[K, V]] // nil in the zero value, until first used
+	set      atomic.Pointer[shardSet[K, V]] // nil in the zero value, until first used
+	marshals atomic.Int32                   // calls of MarshalJSON under way
 }
 
-// A shardSet never changes once it is made.
+// A shardSet does not change once it is made, so all cores keep it in their caches.
 type shardSet[K, V any] struct {
 	hasher[K, V] // for digests; each shard has a secret of its own
 	router
-	shards []*shard[K, V]
+	shards  []*shard[K, V]
+	reaping *atomic.Bool
 }
 
 // The number of shards is a power of two: 16 for each processor, within these bounds.
@@ -55,6 +60,7 @@ func NewConcurrentWithType[K, V any](t DictType[K, V]) *Concurrent[K, V] {
 func newShardSet[K, V any](h hasher[K, V]) *shardSet[K, V] {
 	n := min(max(shardsPerProc*runtime.GOMAXPROCS(0), minShards), maxShards)
 	set := &shardSet[K, V]{hasher: h, router: router{random(), uint8(bits.Len(uint(n - 1)))}}
+	set.reaping = new(atomic.Bool)
 	set.shards = make([]*shard[K, V], 1<<set.bits)
 	desks := make([]desk, len(set.shards))
 	for i := range set.shards {
@@ -71,7 +77,8 @@ func (c *Concurrent[K, V]) load() *shardSet[K, V] {
 	return c.set.Load()
 }
 
-// shardOf returns the shard for key, and the digest that chose it.
+// shardOf returns the shard for key, and the digest that chose it. It first runs a
+// few waiting Destroy hooks: afterwards, they could destroy the result of the call.
 func (c *Concurrent[K, V]) shardOf(key K) (*shard[K, V], uint64) {
 	set := c.set.Load()
 	if set == nil {
@@ -83,16 +90,31 @@ func (c *Concurrent[K, V]) shardOf(key K) (*shard[K, V], uint64) {
 	} else {
 		digest = set.digest(key)
 	}
-	return set.shards[set.route(digest)], digest
+	s := set.shards[set.route(digest)]
+	if s.reapDue.Load() {
+		set.reap(s)
+	}
+	return s, digest
+}
+
+// reap lets one call at a time reap, so the calls that its hooks make do not.
+func (set *shardSet[K, V]) reap(s *shard[K, V]) {
+	if set.reaping.CompareAndSwap(false, true) {
+		defer set.reaping.Store(false)
+		s.write(func(d *Dict[K, V]) {
+			s.reapDue.Store(false)
+			d.reap(reapsPerCall)
+		})
+	}
 }
 
 // Find is [Dict.Find] under a read lock, which it skips in a shard that nobody has
 // written for a while. It runs its rehash step only if nobody else holds the lock.
 func (c *Concurrent[K, V]) Find(key K) (V, bool) {
 	s, digest := c.shardOf(key)
-	val, found, behind := s.peek(key, digest)
-	if behind {
-		s.tryTend()
+	val, found, canStep := s.peek(key, digest)
+	if canStep {
+		s.tryStep()
 	}
 	return val, found
 }
@@ -145,9 +167,7 @@ func (c *Concurrent[K, V]) Unlink(key K) (K, V, bool) {
 	s, digest := c.shardOf(key)
 	s.lock()
 	defer s.unlock()
-	// No waiting Destroy hook runs here: its panic would lose the results.
-	s.dict.stepUnlessPaused()
-	return s.dict.unlink(s.dict.locate(key, mix(digest, s.dict.secret)))
+	return s.dict.unlink(s.dict.accessByDigest(key, digest))
 }
 
 // Maintain looks after the dict until ctx ends. Once in every interval it starts

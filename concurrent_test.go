@@ -80,7 +80,7 @@ func TestAWriterWaitsForVisitors(t *testing.T) {
 	for name, write := range map[string]func(*Concurrent[int, int]){
 		"Replace":  func(c *Concurrent[int, int]) { c.Replace(1, 2) },
 		"Snapshot": func(c *Concurrent[int, int]) { c.Snapshot() },
-		"upkeep":   func(c *Concurrent[int, int]) { s, _ := c.shardOf(1); s.tryTend() },
+		"upkeep":   func(c *Concurrent[int, int]) { s, _ := c.shardOf(1); s.tryStep() },
 	} {
 		c := NewConcurrent[int, int]()
 		c.Add(1, 1)
@@ -245,15 +245,18 @@ func TestAPanicLeavesNoLockHeld(t *testing.T) {
 	requireRange(t, 3, c.All())
 }
 
-func TestUnlinkIsNotLostToAnotherEntrysHook(t *testing.T) {
-	c := NewConcurrentWithType(DictType[int, int]{Hash: constantHash[int], ValDestroy: func(int) { panic("no") }})
+func TestWaitingHooksRunBeforeACallAndNotAfter(t *testing.T) {
+	var c *Concurrent[int, int]
+	c = NewConcurrentWithType(DictType[int, int]{Hash: constantHash[int], ValDestroy: func(int) { c.Delete(1) }})
 	fill(c, 0, 2)
 	s := c.Snapshot()
 	c.Delete(0)
 	s.Release()
-	_, val, found := c.Unlink(1)
-	assert.True(t, found && val == 1)
-	assert.PanicsWithValue(t, "no", c.Clear)
+	for range 3 {
+		_, found := c.Find(1)
+		assert.Equal(t, c.Len() == 1, found, "Find returned what a hook had destroyed")
+	}
+	assert.Zero(t, c.Len())
 }
 
 func TestDeleteFuncSparesAValueThatItHasNotSeen(t *testing.T) {

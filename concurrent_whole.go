@@ -49,25 +49,30 @@ func (c *Concurrent[K, V]) Expand(n int) error {
 // Clear is [Dict.Clear], at one instant across all shards.
 func (c *Concurrent[K, V]) Clear() {
 	set := c.load()
-	var old []view[K, V]
-	var keys []K
-	var vals []V
-	defer func() { // once the locks are released
-		if set.hooks.destroys() {
-			defer set.hooks.destroyViews(old)
-			set.hooks.destroyEach(keys, vals)
-		}
-	}()
+	type leftover struct {
+		*shard[K, V]
+		old    view[K, V]
+		shared bool
+	}
+	leftovers := make([]leftover, len(set.shards))
 	set.lockAll()
-	defer set.unlockAll()
-	persistOver(set.shards, func(s *shard[K, V]) {
-		if s.dict.sharing == nil || s.doomed == nil {
-			old = append(old, s.dict.detach())
+	for i, s := range set.shards {
+		leftovers[i] = leftover{s, s.dict.detach(), s.dict.sharing != nil}
+	}
+	set.unlockAll()
+	if !set.hooks.destroys() {
+		return
+	}
+	unlocked := Dict[K, V]{view: view[K, V]{hasher: set.hasher}}
+	persistOver(leftovers, func(l leftover) {
+		if !l.shared {
+			unlocked.disposeAll(l.old)
 			return
 		}
-		// What a snapshot can still see must be sorted out under the lock.
-		defer func() { keys, vals = moveOut(keys, &s.doomed.keys), moveOut(vals, &s.doomed.vals) }()
-		s.dict.Clear()
+		l.write(func(d *Dict[K, V]) { // only under the lock can it tell what snapshots see
+			defer d.reap(math.MaxInt)
+			d.disposeAll(l.old)
+		})
 	})
 }
 
@@ -169,7 +174,7 @@ func (c *Concurrent[K, V]) Sample(n int) iter.Seq2[K, V] {
 }
 
 // pickShard returns the index of the shard of a random entry, or -1 if there is
-// none. Like Find, it does its share of that shard's upkeep.
+// none. Like Find, it runs a rehash step there if it can.
 func (c *Concurrent[K, V]) pickShard() int {
 	var ends [maxShards]int // the running total of the lengths
 	shards, total := c.load().shards, 0
@@ -184,9 +189,9 @@ func (c *Concurrent[K, V]) pickShard() int {
 	for n := randomBelow(total); n >= ends[i]; {
 		i++
 	}
-	behind := false
-	if shards[i].read(func(d *Dict[K, V]) { behind = d.behind() }); behind {
-		shards[i].tryTend()
+	canStep := false
+	if shards[i].read(func(d *Dict[K, V]) { canStep = d.canStep() }); canStep {
+		shards[i].tryStep()
 	}
 	return i
 }

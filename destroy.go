@@ -20,9 +20,10 @@ type remains[K, V any] struct {
 
 // sharing is what a dict knows of its snapshots.
 type sharing[K, V any] struct {
-	alive atomic.Int64  // snapshots not yet released
-	taken uint64        // snapshots so far
-	holds []*hold[K, V] // oldest first; empty without Destroy hooks
+	alive   atomic.Int64  // snapshots not yet released
+	reaping bool          // reap is running a Destroy hook
+	taken   uint64        // snapshots so far
+	holds   []*hold[K, V] // oldest first; empty without Destroy hooks
 }
 
 // A hold is one snapshot's claim on what has left the dict since it was taken.
@@ -31,6 +32,7 @@ type hold[K, V any] struct {
 	part     int    // which of the snapshot's parts shows this dict
 	serial   uint64 // sharing.taken, counting this snapshot
 	graves   *grave[K, V]
+	buried   map[*entry[K, V]]bool // entries of the snapshot whose value has left; true if the key has too
 }
 
 // A grave keeps remains for the oldest snapshot that can see them. Younger ones
@@ -45,30 +47,54 @@ func (h *hold[K, V]) released() bool { return h.snapshot.image.Load() == nil }
 
 func (h *hold[K, V]) bury(g *grave[K, V]) { g.next, h.graves = h.graves, g }
 
-// keeper returns the oldest live snapshot that can see key, or nil. It may call
-// Equal, so it must run before the entry leaves.
-func (d *Dict[K, V]) keeper(key K, hash, secret uint64) *hold[K, V] {
+// A keeper is the oldest live snapshot that may see some remains, and where.
+type keeper[K, V any] struct {
+	hold  *hold[K, V]  // nil if none can see them
+	entry *entry[K, V] // nil if unknown
+}
+
+// A leaving says what leaves the dict.
+type leaving uint8
+
+const (
+	valueAlone leaving = iota
+	wholeEntry
+	wholeTable
+)
+
+// keeperOf returns the keeper for what leaves under key. It may call Equal, so it must
+// run beforehand. A snapshot sees only the first key and value to leave, so a key
+// that is written often does not pile up graves.
+func (d *Dict[K, V]) keeperOf(key K, what leaving, hash, secret uint64) keeper[K, V] {
 	if d.sharing == nil {
-		return nil
+		return keeper[K, V]{}
 	}
 	for _, h := range d.sharing.holds {
-		if im := h.snapshot.image.Load(); im != nil {
-			// No look-up can tell whether a snapshot has this very NaN.
-			if v := &im.parts[h.part]; v.locate(key, v.hashAgain(key, hash, secret)).entry != nil || !d.equal(key, key) {
-				return h
-			}
+		im := h.snapshot.image.Load()
+		if im == nil {
+			continue
+		}
+		v := &im.parts[h.part]
+		e := v.locate(key, v.hashAgain(key, hash, secret)).entry
+		keyLeft, valLeft := h.buried[e]
+		// No look-up can tell whether a snapshot has this very NaN.
+		if e != nil && (!valLeft || what == wholeEntry && !keyLeft || what == wholeTable) || e == nil && !d.equal(key, key) {
+			return keeper[K, V]{h, e}
 		}
 	}
-	return nil
+	return keeper[K, V]{}
 }
 
 // dispose destroys r, or leaves it with its keeper.
-func (d *Dict[K, V]) dispose(r remains[K, V], keeper *hold[K, V]) {
-	if keeper == nil {
+func (d *Dict[K, V]) dispose(r remains[K, V], k keeper[K, V]) {
+	if k.hold == nil {
 		d.hooks.destroy(r)
 		return
 	}
-	keeper.bury(&grave[K, V]{remains: r, lastSerial: d.sharing.taken})
+	k.hold.bury(&grave[K, V]{remains: r, lastSerial: d.sharing.taken})
+	if k.entry != nil {
+		k.hold.buried[k.entry] = r.hasKey
+	}
 }
 
 // disposeAll disposes of the entries in tables that d has let go.
@@ -83,20 +109,21 @@ func (d *Dict[K, V]) disposeAll(old view[K, V]) {
 			d.hooks.destroy(remains[K, V]{*e, true})
 			return true
 		}
-		keeper := d.sharing.holds[0] // the safe answer, should a hook panic
-		defer func() { d.dispose(remains[K, V]{*e, true}, keeper) }()
-		keeper = d.keeper(e.key, old.hash(e.key), old.secret)
+		k := keeper[K, V]{hold: d.sharing.holds[0]} // the safe answer, should a hook panic
+		defer func() { d.dispose(remains[K, V]{*e, true}, k) }()
+		// The hooks of earlier entries may have stored and removed this key anew, so
+		// what has been buried says nothing about e.
+		k = d.keeperOf(e.key, wholeTable, old.hash(e.key), old.secret)
 		return true
 	})
 }
 
 // reapable reports whether reap has something to do. S may be nil.
 func (s *sharing[K, V]) reapable() bool {
-	return s != nil && s.alive.Load() < int64(max(len(s.holds), 1))
+	return s != nil && !s.reaping && s.alive.Load() < int64(max(len(s.holds), 1))
 }
 
-// reap clears up after released snapshots, in at most n moves. It keeps nothing
-// across a Destroy hook, which may call it again.
+// reap clears up after released snapshots, in at most n moves.
 func (d *Dict[K, V]) reap(n int) {
 	for ; n > 0 && d.sharing.reapable(); n-- {
 		s := d.sharing
@@ -115,9 +142,17 @@ func (d *Dict[K, V]) reap(n int) {
 		if i+1 < len(s.holds) && s.holds[i+1].serial <= g.lastSerial {
 			s.holds[i+1].bury(g)
 		} else {
-			d.hooks.destroy(g.remains)
+			s.destroy(g, d.hooks)
 		}
 	}
+}
+
+// destroy keeps the calls that the hook makes from reaping too. They would work
+// through the whole backlog, one call inside the other.
+func (s *sharing[K, V]) destroy(g *grave[K, V], hooks *DictType[K, V]) {
+	s.reaping = true
+	defer func() { s.reaping = false }()
+	hooks.destroy(g.remains)
 }
 
 // destroy runs the Destroy hooks; the second even if the first panics.
@@ -134,12 +169,6 @@ func (t *DictType[K, V]) destroy(r remains[K, V]) {
 func (t *DictType[K, V]) destroyEach(keys []K, vals []V) {
 	defer persistOver(vals, t.ValDestroy)
 	persistOver(keys, t.KeyDestroy)
-}
-
-// destroyViews destroys the entries of tables that no dict or snapshot holds.
-func (t *DictType[K, V]) destroyViews(views []view[K, V]) {
-	owner := Dict[K, V]{view: view[K, V]{hasher: hasher[K, V]{hooks: t}}}
-	persistOver(views, owner.disposeAll)
 }
 
 // persist calls next until it returns false. A panic does not stop it, so that

@@ -34,8 +34,9 @@
 // # Keys
 //
 // Without hooks, keys behave as in the built-in map. A NaN can be added again and
-// again, is never found, and leaves only by [Dict.DeleteFunc] or [Dict.Clear]. An
-// interface that holds an unhashable value panics.
+// again, is never found, and leaves only by [Dict.DeleteFunc] or [Dict.Clear]. All
+// NaNs share one chain, so many of them are slow to remove, and one call of Scan
+// reports them all. An interface that holds an unhashable value panics.
 //
 // The default hash is seeded at random and made for speed. Where an attacker chooses
 // the keys, use SipHash: [StringType], [NoCaseType] or [BytesType].

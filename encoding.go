@@ -8,9 +8,11 @@ import (
 	"fmt"
 	"iter"
 	"reflect"
+	"runtime"
 	"slices"
 	"strconv"
 	"strings"
+	"sync/atomic"
 )
 
 // String returns what fmt prints for a map with the same entries, in
@@ -19,12 +21,12 @@ func (d *Dict[K, V]) String() string { return format(collect(d.All())) }
 
 // MarshalJSON returns what encoding/json gives for a map with the same entries, in
 // O(Len log Len). As there, K must be a string, an integer or an
-// [encoding.TextMarshaler]; any other key type gets an error.
+// [encoding.TextMarshaler]; any other key type gets an error. HTML is always escaped.
 func (d *Dict[K, V]) MarshalJSON() ([]byte, error) {
 	if d == nil {
 		return []byte("null"), nil
 	}
-	return marshal(d.All())
+	return marshal(d.All(), &d.needAnnex().marshals)
 }
 
 // UnmarshalJSON accepts and refuses what encoding/json does for a map. It stores
@@ -34,8 +36,12 @@ func (d *Dict[K, V]) UnmarshalJSON(data []byte) error {
 	return unmarshal(data, d.kind != unsetKeys, d.Clear, d.Replace)
 }
 
-// String is [Dict.String], on the entries that [Concurrent.All] reports.
-func (c *Concurrent[K, V]) String() string { return format(collect(c.All())) }
+// String is [Dict.String], on a snapshot.
+func (c *Concurrent[K, V]) String() string {
+	s := c.Snapshot()
+	defer s.Release()
+	return format(collect(s.All()))
+}
 
 // MarshalJSON is [Dict.MarshalJSON], on a snapshot.
 func (c *Concurrent[K, V]) MarshalJSON() ([]byte, error) {
@@ -44,7 +50,7 @@ func (c *Concurrent[K, V]) MarshalJSON() ([]byte, error) {
 	}
 	s := c.Snapshot()
 	defer s.Release()
-	return marshal(s.All())
+	return marshal(s.All(), &c.marshals)
 }
 
 // UnmarshalJSON is [Dict.UnmarshalJSON]. Other goroutines see the members arrive
@@ -92,7 +98,17 @@ func formatElement[T any](x T) string {
 	return s[1 : len(s)-1]
 }
 
-func marshal[K, V any](all iter.Seq2[K, V]) ([]byte, error) {
+// maxNesting is how deep a dict may lie within itself before it counts as a cycle.
+const maxNesting = 1000
+
+// marshal counts its calls on one dict in running. The guard of encoding/json against
+// cycles does not reach through a Marshaler, and a stack overflow is fatal.
+func marshal[K, V any](all iter.Seq2[K, V], running *atomic.Int32) ([]byte, error) {
+	defer running.Add(-1)
+	// The calls could also be those of many goroutines, with shallow stacks.
+	if running.Add(1) > maxNesting && runtime.Callers(maxNesting, make([]uintptr, 1)) > 0 {
+		return nil, fmt.Errorf("dict: it holds itself; break the cycle: %w", &json.UnsupportedValueError{Str: "a cycle"})
+	}
 	nameOf := keyNamer[K]()
 	if nameOf == nil {
 		return nil, keyTypeError(&json.UnsupportedTypeError{Type: reflect.TypeFor[K]()}, "MarshalText")

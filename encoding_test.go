@@ -10,6 +10,7 @@ import (
 	"net/netip"
 	"reflect"
 	"strings"
+	"sync/atomic"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
@@ -44,7 +45,7 @@ func printsLikeAMap[K comparable, V any](t *testing.T, m map[K]V) {
 	t.Helper()
 	assert.Equal(t, fmt.Sprint(m), format(collect(maps.All(m))))
 	want, wantErr := json.Marshal(m)
-	got, err := marshal(maps.All(m))
+	got, err := marshal(maps.All(m), new(atomic.Int32))
 	assert.Equal(t, string(want), string(got))
 	if assert.Equal(t, wantErr == nil, err == nil, "%T: %v", m, err) && err != nil {
 		assert.Regexp(t, "^dict: ", err.Error())
@@ -143,13 +144,25 @@ func TestDecodingAppliesTheHooksInOrder(t *testing.T) {
 	})
 }
 
+func TestADictThatHoldsItselfGetsAnError(t *testing.T) {
+	d := New[string, any]()
+	d.Add("self", []any{d})
+	_, err := json.Marshal(d)
+	require.ErrorAs(t, err, new(*json.UnsupportedValueError))
+
+	d.Replace("self", nil)
+	d.needAnnex().marshals.Store(2 * maxNesting) // as if by other goroutines
+	_, err = json.Marshal(d)
+	require.NoError(t, err)
+}
+
 func TestErrorsKeepTheirCause(t *testing.T) {
 	d := New[int, int]()
 	require.ErrorAs(t, d.UnmarshalJSON([]byte(`{`)), new(*json.SyntaxError))
 	for _, text := range []string{`[]`, `{"x":1}`, `{"1":"x"}`} {
 		require.ErrorAs(t, d.UnmarshalJSON([]byte(text)), new(*json.UnmarshalTypeError), text)
 	}
-	_, err := marshal(maps.All(map[level]int{-1: 0}))
+	_, err := marshal(maps.All(map[level]int{-1: 0}), new(atomic.Int32))
 	require.ErrorIs(t, err, errLevel)
 }
 

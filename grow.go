@@ -46,7 +46,7 @@ func (d *Dict[K, V]) firstTable(order uint8) {
 		d.hasher = defaultHasher[K, V]()
 	}
 	d.beginWrite(d.version)
-	d.main = newTable[K, V](order, d.padded)
+	d.main = newTable[K, V](order, d.isShard)
 	d.setQuick()
 	d.endWrite()
 }
@@ -66,7 +66,7 @@ func (d *Dict[K, V]) grow(n int) {
 		}
 	}
 	d.beginWrite(version)
-	d.next, d.forced, d.holdOff = newTable[K, V](order, d.padded), d.paused(), 0
+	d.next, d.forced, d.holdOff = newTable[K, V](order, d.isShard), d.paused(), 0
 	d.setQuick()
 	d.endWrite()
 }

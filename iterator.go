@@ -48,6 +48,9 @@ func valuesOf[K, V any](all iter.Seq2[K, V]) iter.Seq[V] {
 
 // An Iterator steps through the entries of a [Dict], from a random place on.
 // Get one from [Dict.SafeIterator] or [Dict.Iterator].
+//
+// Next takes a copy of the entry, like the variables of a range loop. With Destroy
+// hooks, do not use that copy once you have removed or overwritten the entry.
 type Iterator[K, V any] struct {
 	source source[K, V] // nil once released
 	entry  entry[K, V]
@@ -61,10 +64,11 @@ type source[K, V any] interface {
 }
 
 // SafeIterator returns an iterator with the rules of [Dict.All], in O(1). It
-// pauses the rehash until its end or its Release. Until then, every removal from
-// the dict also pays a few nanoseconds to keep it up to date.
+// pauses the rehash until its end or its Release.
 func (d *Dict[K, V]) SafeIterator() *Iterator[K, V] {
-	return &Iterator[K, V]{source: safeSource[K, V]{d.open(d.walkAll(), pausing), d}}
+	w := d.open(d.walkAll(), pausing)
+	w.parkable = true
+	return &Iterator[K, V]{source: &safeSource[K, V]{w, d}}
 }
 
 // Iterator returns a read-only iterator, in O(1). It pauses nothing and needs no
@@ -109,11 +113,16 @@ func (it *Iterator[K, V]) current() *entry[K, V] {
 }
 
 type safeSource[K, V any] struct {
-	*walker[K, V]
-	dict *Dict[K, V]
+	walker *walker[K, V]
+	dict   *Dict[K, V]
 }
 
-func (s safeSource[K, V]) close() { s.dict.close(s.walker) }
+func (s *safeSource[K, V]) next() *entry[K, V] {
+	s.dict.annex.Load().resume(s.walker)
+	return s.walker.next()
+}
+
+func (s *safeSource[K, V]) close() { s.dict.close(s.walker) }
 
 // A readSource is unknown to its dict, so it cannot keep pointers to entries,
 // which a Find may move. It copies each batch. No key can leave meanwhile.

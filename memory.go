@@ -49,7 +49,7 @@ func (d *Dict[K, V]) makeWritable(t *table[K, V], i uint64) (*leaf[K, V], *page[
 	}
 	l := t.leaf(i)
 	if l.pages.first == nil {
-		l.pages = allocate[page[K, V]](&t.bytes, t.leafLen(), d.padded)
+		l.pages = allocate[page[K, V]](&t.bytes, t.leafLen(), d.isShard)
 	}
 	p := l.page(i)
 	if p.buckets.first == nil {
@@ -98,12 +98,12 @@ func (d *Dict[K, V]) dropSpare() {
 }
 
 func (d *Dict[K, V]) growNodes(t *table[K, V], p *page[K, V]) {
-	old := p.allNodes()
-	p.growNodes(len(old) + t.nodesToAdd(len(old)))
-	t.bytes += (int(p.nodeCount) - len(old)) * sizeOf[node[K, V]]()
+	old := *p
+	p.growNodes(int(old.nodeCount) + t.nodesToAdd(int(old.nodeCount)))
+	t.bytes += int(p.nodeCount-old.nodeCount) * sizeOf[node[K, V]]()
 	t.maxNodes = max(t.maxNodes, p.nodeCount)
-	for _, w := range d.activeWalkers() {
-		follow(w, old, p.allNodes())
+	if ws := d.watchers(); ws != nil {
+		ws.copied(&old, p, t.pageLen())
 	}
 }
 
@@ -114,11 +114,10 @@ func (d *Dict[K, V]) unshare(t *table[K, V], i uint64) {
 	if p == nil || !p.shared {
 		return
 	}
-	oldBuckets, oldNodes := p.buckets.slice(t.pageLen()), p.allNodes()
-	buckets, nodes := slices.Clone(oldBuckets), slices.Clone(oldNodes)
-	p.buckets, p.nodes, p.shared = arrayOf(buckets), arrayOf(nodes), false
-	for _, w := range d.activeWalkers() {
-		follow(w, oldBuckets, buckets)
-		follow(w, oldNodes, nodes)
+	old := *p
+	p.buckets, p.nodes = arrayOf(slices.Clone(old.buckets.slice(t.pageLen()))), arrayOf(slices.Clone(old.allNodes()))
+	p.shared = false
+	if ws := d.watchers(); ws != nil {
+		ws.copied(&old, p, t.pageLen())
 	}
 }

@@ -61,21 +61,15 @@ func (d *Dict[K, V]) paused() bool {
 // busy reports whether tend may have something to do.
 func (d *Dict[K, V]) busy() bool { return d.next.exists() || d.sharing != nil }
 
-// behind reports whether tend has something to do. It only reads.
-func (d *Dict[K, V]) behind() bool {
-	return d.next.exists() && !d.paused() || d.sharing.reapable()
-}
+// canStep reports whether a call has a rehash step to run. It only reads.
+func (d *Dict[K, V]) canStep() bool { return d.next.exists() && !d.paused() }
 
 // tend does one call's share of the upkeep.
 func (d *Dict[K, V]) tend() {
-	if d.sharing != nil {
+	if d.sharing != nil && !d.isShard { // a shard reaps by itself, before its calls
 		d.reap(reapsPerCall)
 	}
-	d.stepUnlessPaused()
-}
-
-func (d *Dict[K, V]) stepUnlessPaused() {
-	if d.next.exists() && !d.paused() {
+	if d.canStep() {
 		d.step()
 	}
 }
@@ -147,7 +141,7 @@ func (d *Dict[K, V]) appendHashes(hashes []uint64, p *page[K, V], b *bucket[K, V
 func (d *Dict[K, V]) moveBucket(i uint64, hashes []uint64) {
 	l, p, b := d.writable(&d.main, i)
 	inSlots := min(len(hashes), bucketSlots)
-	if d.next.order == d.main.order+1 && pageBits[K, V]() > 0 && len(d.activeWalkers()) == 0 {
+	if d.next.order == d.main.order+1 && pageBits[K, V]() > 0 && d.watchers() == nil {
 		d.splitSlots(b, i, hashes[:inSlots])
 	} else {
 		for pos, hash := range hashes[:inSlots] {
@@ -167,8 +161,8 @@ func (d *Dict[K, V]) moveBucket(i uint64, hashes []uint64) {
 func (d *Dict[K, V]) moveEntry(from *entry[K, V], hash uint64) {
 	to := d.claim(&d.next, hash)
 	*to = *from
-	for _, w := range d.activeWalkers() {
-		w.moved(from, to)
+	if ws := d.watchers(); ws != nil {
+		ws.moved(from, to)
 	}
 }
 

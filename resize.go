@@ -38,7 +38,7 @@ type resizing struct {
 	fit     bool    // Resize has not reached its goal yet
 	forced  bool    // inserts step in spite of a pause, until this rehash ends
 	holdOff uint8   // removals to go before a refused shrink is tried again
-	padded  bool    // the dict is a shard; see allocate
+	isShard bool    // of a Concurrent
 	quick   keyKind // the dict's kind while access may take its short cut; else unsetKeys
 }
 
@@ -153,7 +153,7 @@ func (d *Dict[K, V]) settle() {
 		if order == d.main.order {
 			break
 		}
-		d.next = newTable[K, V](order, d.padded)
+		d.next = newTable[K, V](order, d.isShard)
 	}
 	d.setQuick()
 }

@@ -87,3 +87,14 @@ func TestAnyCursorIsHarmless(t *testing.T) {
 		}
 	})
 }
+
+func TestACursorThatIsAKeysHashIncludesThatKey(t *testing.T) {
+	d := filled(5)
+	for key := range 5 {
+		for cursor, want := range map[uint64]bool{d.hash(key): true, d.hash(key) + 1: false} {
+			reported := false
+			d.Scan(cursor, 10, func(k, _ int) { reported = reported || k == key })
+			require.Equal(t, want, reported)
+		}
+	}
+}

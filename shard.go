@@ -21,11 +21,12 @@ type shard[K, V any] struct {
 	dict Dict[K, V]
 
 	visitable atomic.Bool   // see lock.go
+	reapDue   atomic.Bool   // some call saw that dict has reaping to do
 	id        uint32        // what a desk calls this shard; not 0
 	desks     []desk        // the same for all shards
 	doomed    *doomed[K, V] // nil without Destroy hooks
 
-	_ [56 + 60*(64/bits.UintSize-1)]byte // 116 with 32 bits
+	_ [48 + 64*(64/bits.UintSize-1)]byte // 112 with 32 bits
 }
 
 // The Destroy hooks of a shard's dict only collect what they are given, in doomed.
@@ -51,24 +52,34 @@ func newShard[K, V any](h hasher[K, V], id int, desks []desk) *shard[K, V] {
 		h.hooks = &collecting
 	}
 	s.dict.hasher = h
-	s.dict.padded = true
+	s.dict.isShard = true
 	s.dict.reseed()
 	return s
 }
 
 // unlock releases the write lock, and then runs the Destroy hooks that are due.
 func (s *shard[K, V]) unlock() {
+	if s.dict.sharing != nil {
+		s.noteReaping()
+	}
 	if s.doomed == nil || len(s.doomed.keys) == 0 && len(s.doomed.vals) == 0 {
 		s.mu.Unlock()
 		return
 	}
 	var (
-		keyRoom [reapsPerCall + 1]K
-		valRoom [reapsPerCall + 1]V
+		keyRoom [reapsPerCall]K
+		valRoom [reapsPerCall]V
 	)
 	keys, vals := moveOut(keyRoom[:0], &s.doomed.keys), moveOut(valRoom[:0], &s.doomed.vals)
 	s.mu.Unlock()
 	s.doomed.hooks.destroyEach(keys, vals)
+}
+
+// noteReaping needs any kind of lock.
+func (s *shard[K, V]) noteReaping() {
+	if s.dict.sharing.reapable() && !s.reapDue.Load() {
+		s.reapDue.Store(true)
+	}
 }
 
 // moveOut appends *list to dst and empties it, keeping a small array for reuse.
@@ -94,8 +105,8 @@ func (s *shard[K, V]) write(fn func(*Dict[K, V])) {
 	fn(&s.dict)
 }
 
-// peek looks key up, and also reports whether the shard needs upkeep.
-func (s *shard[K, V]) peek(key K, digest uint64) (val V, found, behind bool) {
+// peek looks key up, and also reports whether the shard has a step to run.
+func (s *shard[K, V]) peek(key K, digest uint64) (val V, found, canStep bool) {
 	var d *desk
 	if s.visitable.Load() {
 		d = s.signIn()
@@ -110,11 +121,14 @@ func (s *shard[K, V]) peek(key K, digest uint64) (val V, found, behind bool) {
 	if e := s.dict.locate(key, mix(digest, s.dict.secret)).entry; e != nil {
 		val, found = e.val, true
 	}
-	return val, found, s.dict.quick == unsetKeys && s.dict.behind()
+	if s.dict.sharing != nil {
+		s.noteReaping()
+	}
+	return val, found, s.dict.next.exists() && s.dict.canStep()
 }
 
-// tryTend does a reader's share of the upkeep, unless another holds the lock.
-func (s *shard[K, V]) tryTend() {
+// tryStep runs a reader's rehash step, unless another holds the lock.
+func (s *shard[K, V]) tryStep() {
 	if s.tryLock() {
 		defer s.unlock()
 		s.dict.tend()

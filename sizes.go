@@ -13,4 +13,7 @@ const (
 
 	// batchLen is about how many entries a walk gathers at a time.
 	batchLen = 64
+
+	// maxActive is how many walkers a write tells one by one; see parking.go.
+	maxActive = 8
 )

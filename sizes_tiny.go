@@ -7,4 +7,5 @@ const (
 	pageBytes = 256
 	leafBits  = 1
 	batchLen  = 8
+	maxActive = 1
 )

@@ -49,7 +49,7 @@ func (d *Dict[K, V]) freeze(s *Snapshot[K, V], index int) part[K, V] {
 	sh.taken++
 	if d.hooks.destroys() {
 		sh.holds = slices.DeleteFunc(sh.holds, func(h *hold[K, V]) bool { return h.graves == nil && h.released() })
-		sh.holds = append(sh.holds, &hold[K, V]{snapshot: s, part: index, serial: sh.taken})
+		sh.holds = append(sh.holds, &hold[K, V]{snapshot: s, part: index, serial: sh.taken, buried: map[*entry[K, V]]bool{}})
 	}
 	d.main.shared, d.next.shared = d.main.exists(), d.next.exists()
 	d.setQuick()
@@ -80,18 +80,18 @@ func (s *Snapshot[K, V]) each(yield func(K, V) bool) {
 	for i := range parts {
 		for w := parts[i].walkAll(); w.refill(); {
 			for _, e := range w.batch {
-				s.load() // after a Release, e may have been destroyed
 				if !yield(e.key, e.val) {
 					return
 				}
+				s.load() // after a Release, the dict may change these pages
 			}
 		}
 	}
 }
 
 // Release lets go of the pages that only the snapshot holds, in O(1). Any
-// goroutine may call it, and a second call is harmless. Any other use of a
-// released snapshot panics.
+// goroutine may call it once all reads are done, and a second call is harmless. Any
+// other use of a released snapshot panics.
 func (s *Snapshot[K, V]) Release() {
 	if im := s.image.Swap(nil); im != nil {
 		for i := range im.parts {

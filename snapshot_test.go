@@ -183,3 +183,82 @@ func TestReleasedSnapshotsDoNotPileUp(t *testing.T) {
 	}
 	assert.Len(t, d.sharing.holds, 1)
 }
+
+func TestAHookThatUsesTheDictDoesNotDrainTheBacklog(t *testing.T) {
+	var self common[int, int]
+	destroyed := 0
+	hooks := func() DictType[int, int] {
+		destroyed = 0
+		return DictType[int, int]{ValDestroy: func(val int) { destroyed++; self.Find(val) }}
+	}
+	onBoth(t, hooks, func(t *testing.T, d common[int, int]) {
+		self = d
+		fill(d, 0, 3000)
+		s := d.Snapshot()
+		d.Clear()
+		s.Release()
+		for calls := 0; destroyed < 3000; calls++ {
+			before := destroyed
+			d.Find(calls)
+			require.LessOrEqual(t, destroyed-before, reapsPerCall)
+			require.Less(t, calls, 10_000)
+		}
+	})
+}
+
+func TestAHotKeyLeavesOnlyWhatTheSnapshotSees(t *testing.T) {
+	var c *tally
+	onBoth(t, func() DictType[int, int] { c = newTally(); return c.hooks() }, func(t *testing.T, d common[int, int]) {
+		d.Add(1, 0)
+		s := d.Snapshot()
+		for val := 1; val <= 100; val++ {
+			d.Replace(1, val)
+		}
+		assert.Len(t, c.valsGone, 99)
+		for range 100 {
+			d.Delete(1)
+			d.Add(1, -1)
+		}
+		assert.Equal(t, map[int]int{1: 99}, c.keysGone)
+		assert.Zero(t, c.valsGone[0])
+		s.Release()
+		d.Clear()
+		c.assertBalanced(t)
+	})
+}
+
+func TestClearHoldsBackWhatASnapshotSeesWhateverItsHooksDo(t *testing.T) {
+	var d *Dict[int, int]
+	gone, failing := map[int]bool{}, false
+	d = NewWithType(DictType[int, int]{
+		Hash: func(key int) uint64 {
+			if failing {
+				panic("no")
+			}
+			return uint64(key)
+		},
+		ValDestroy: func(val int) {
+			if gone[val] = true; val >= 100 { // stores and removes the keys that Clear has yet to reach
+				for key := range 50 {
+					d.Add(key, -1)
+					d.Delete(key)
+				}
+			}
+		},
+	})
+	for _, fail := range []bool{false, true} {
+		clear(gone)
+		fill(d, 0, 50)
+		s := d.Snapshot()
+		fill(d, 100, 150)
+		failing = fail
+		assert.Equal(t, fail, recovered(d.Clear) != nil)
+		failing = false
+		for _, val := range s.All() {
+			require.False(t, gone[val])
+		}
+		s.Release()
+		d.Clear()
+		assert.Len(t, gone, 101)
+	}
+}

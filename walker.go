@@ -1,6 +1,7 @@
 package dict
 
 import (
+	"slices"
 	"sync"
 	"sync/atomic"
 )
@@ -13,6 +14,7 @@ type walker[K, V any] struct {
 	index     int  // in walkers.active
 	pausing   bool // it counts in walkers.pausing
 	rewritten bool // the entry reported last got a new value; the reader resets it
+	parking[K, V]
 }
 
 // walkers lists the open walkers of a dict. Walks count as reads, so several
@@ -21,6 +23,7 @@ type walker[K, V any] struct {
 type walkers[K, V any] struct {
 	mu      sync.Mutex
 	active  []*walker[K, V]
+	lot     *lot[K, V]    // nil unless some are parked
 	idle    *walker[K, V] // a closed one, kept to save its allocations
 	pausing atomic.Int32  // those of active that pause the rehash
 }
@@ -31,9 +34,10 @@ const (
 	notPausing = false
 )
 
-func (d *Dict[K, V]) activeWalkers() []*walker[K, V] {
-	if a := d.annex.Load(); a != nil {
-		return a.active
+// watchers returns the walkers to tell of a change, or nil if there are none.
+func (d *Dict[K, V]) watchers() *walkers[K, V] {
+	if a := d.annex.Load(); a != nil && (len(a.active) > 0 || a.lot != nil) {
+		return &a.walkers
 	}
 	return nil
 }
@@ -48,8 +52,8 @@ func (d *Dict[K, V]) open(plan walk[K, V], pausing bool) *walker[K, V] {
 		w = new(walker[K, V])
 	}
 	plan.batch = w.batch
-	*w = walker[K, V]{walk: plan, index: len(ws.active), pausing: pausing}
-	ws.active = append(ws.active, w)
+	*w = walker[K, V]{walk: plan, pausing: pausing}
+	ws.add(w)
 	if pausing {
 		ws.pausing.Add(1)
 	}
@@ -57,21 +61,31 @@ func (d *Dict[K, V]) open(plan walk[K, V], pausing bool) *walker[K, V] {
 }
 
 func (d *Dict[K, V]) close(w *walker[K, V]) {
-	w.finish()
 	ws := &d.annex.Load().walkers
 	ws.mu.Lock()
 	defer ws.mu.Unlock()
-	last := len(ws.active) - 1
-	ws.active[w.index] = ws.active[last]
-	ws.active[w.index].index = w.index
-	ws.active[last] = nil
-	ws.active = ws.active[:last]
+	ws.unpark(w)
+	ws.drop(w)
+	w.finish()
 	if w.pausing {
 		ws.pausing.Add(-1)
 	}
 	if cap(w.batch) <= 4*batchLen { // a long chain may have inflated it
 		ws.idle = w
 	}
+}
+
+func (ws *walkers[K, V]) add(w *walker[K, V]) {
+	w.index = len(ws.active)
+	ws.active = append(ws.active, w)
+}
+
+func (ws *walkers[K, V]) drop(w *walker[K, V]) {
+	last := len(ws.active) - 1
+	ws.active[w.index] = ws.active[last]
+	ws.active[w.index].index = w.index
+	ws.active[last] = nil
+	ws.active = ws.active[:last]
 }
 
 // current returns the entry reported last, or nil if it has left the dict.
@@ -83,31 +97,55 @@ func (w *walker[K, V]) current() *entry[K, V] {
 }
 
 // moved notes that the entry at from is now at to, or gone if to is nil.
-func (w *walker[K, V]) moved(from, to *entry[K, V]) {
-	watched := w.batch[max(w.taken-1, 0):]
-	for i, e := range watched {
-		if e == from {
+func (ws *walkers[K, V]) moved(from, to *entry[K, V]) {
+	ws.thin()
+	for _, w := range ws.active {
+		watched := w.batch[max(w.taken-1, 0):]
+		if i := slices.Index(watched, from); i >= 0 {
 			watched[i] = to
-			return
+		}
+	}
+	ws.lot.moved(from, to)
+}
+
+// removed notes that e is gone, and that another entry may have taken its place.
+func (ws *walkers[K, V]) removed(e, movedFrom *entry[K, V]) {
+	ws.moved(e, nil)
+	if movedFrom != nil && movedFrom != e {
+		ws.moved(movedFrom, e)
+	}
+}
+
+func (ws *walkers[K, V]) overwritten(e *entry[K, V]) {
+	ws.thin()
+	for _, w := range ws.active {
+		w.rewritten = w.rewritten || e == w.current()
+	}
+}
+
+// copied notes that the arrays of a page with this many buckets were replaced by copies.
+func (ws *walkers[K, V]) copied(from, to *page[K, V], buckets int) {
+	ws.thin()
+	follow := func(e *entry[K, V]) *entry[K, V] {
+		return rebase(rebase(e, from.buckets.slice(buckets), to.buckets.slice(buckets)), from.allNodes(), to.allNodes())
+	}
+	for _, w := range ws.active {
+		for i, e := range w.batch {
+			w.batch[i] = follow(e)
+		}
+	}
+	for i := 0; ws.lot != nil && i < buckets; i++ {
+		for _, e := range from.appendEntries(nil, from.bucket(uint64(i))) {
+			ws.lot.moved(e, follow(e))
 		}
 	}
 }
 
-// removed notes that e is gone, and that another entry may have taken its place.
-func (w *walker[K, V]) removed(e, movedFrom *entry[K, V]) {
-	w.moved(e, nil)
-	if movedFrom != nil {
-		w.moved(movedFrom, e)
+// emptied ends all walks.
+func (ws *walkers[K, V]) emptied() {
+	ws.thin()
+	for _, w := range ws.active {
+		w.finish()
 	}
-}
-
-func (w *walker[K, V]) overwritten(e *entry[K, V]) {
-	w.rewritten = w.rewritten || e == w.current()
-}
-
-// follow notes that an array of buckets or nodes was replaced by a copy.
-func follow[K, V, T any](w *walker[K, V], from, to []T) {
-	for i, e := range w.batch {
-		w.batch[i] = rebase(e, from, to)
-	}
+	ws.lot = nil
 }

@@ -45,13 +45,13 @@ func (d *Dict[K, V]) overwrite(at place[K, V], val V) {
 		d.setValue(at, val)
 		return
 	}
-	keeper, old := d.keeper(at.entry.key, at.hash, d.secret), remains[K, V]{entry: entry[K, V]{val: at.entry.val}}
+	k, old := d.keeperOf(at.entry.key, valueAlone, at.hash, d.secret), remains[K, V]{entry: entry[K, V]{val: at.entry.val}}
 	if d.hooks.ValDup != nil {
 		val = d.hooks.ValDup(val)
 	}
 	d.setValue(at, val)
 	if d.hooks.ValDestroy != nil {
-		d.dispose(old, keeper)
+		d.dispose(old, k)
 	}
 }
 
@@ -63,8 +63,8 @@ func (d *Dict[K, V]) setValue(at place[K, V], val V) {
 		at.entry = p.entry(b, at.pos)
 	}
 	at.entry.val = val
-	for _, w := range d.activeWalkers() {
-		w.overwritten(at.entry)
+	if ws := d.watchers(); ws != nil {
+		ws.overwritten(at.entry)
 	}
 	d.endWrite()
 }
@@ -75,9 +75,9 @@ func (d *Dict[K, V]) discard(at place[K, V]) {
 		d.remove(at)
 		return
 	}
-	keeper, old := d.keeper(at.entry.key, at.hash, d.secret), remains[K, V]{*at.entry, true}
+	k, old := d.keeperOf(at.entry.key, wholeEntry, at.hash, d.secret), remains[K, V]{*at.entry, true}
 	d.remove(at)
-	d.dispose(old, keeper)
+	d.dispose(old, k)
 }
 
 // remove takes an entry out of the dict. It calls no hook.
@@ -87,8 +87,8 @@ func (d *Dict[K, V]) remove(at place[K, V]) {
 	l, p, b := d.writable(t, t.index(at.hash))
 	e := p.entry(b, at.pos)
 	movedFrom := p.remove(b, at.pos)
-	for _, w := range d.activeWalkers() {
-		w.removed(e, movedFrom)
+	if ws := d.watchers(); ws != nil {
+		ws.removed(e, movedFrom)
 	}
 	if t.count(l, p, -1); p.len == 0 {
 		d.freePage(t, p)
@@ -104,7 +104,7 @@ func (d *Dict[K, V]) remove(at place[K, V]) {
 // order does not crowd one end of hash space. Open walks have nothing left.
 func (d *Dict[K, V]) startAfresh() {
 	d.reseed()
-	for _, w := range d.activeWalkers() {
-		w.finish()
+	if ws := d.watchers(); ws != nil {
+		ws.emptied()
 	}
 }
