@@ -50,7 +50,7 @@ func (h *hold[K, V]) bury(g *grave[K, V]) { g.next, h.graves = h.graves, g }
 // A keeper is the oldest live snapshot that may see some remains, and where.
 type keeper[K, V any] struct {
 	hold  *hold[K, V]  // nil if none can see them
-	entry *entry[K, V] // nil if unknown
+	entry *entry[K, V] // nil if hold.buried must not record them
 }
 
 // A leaving says what leaves the dict.
@@ -59,6 +59,8 @@ type leaving uint8
 const (
 	valueAlone leaving = iota
 	wholeEntry
+	// Entries of a cleared table are disposed of late. By then their keys may have
+	// come and gone again, in snapshots too, so hold.buried cannot speak for them.
 	wholeTable
 )
 
@@ -76,9 +78,14 @@ func (d *Dict[K, V]) keeperOf(key K, what leaving, hash, secret uint64) keeper[K
 		}
 		v := &im.parts[h.part]
 		e := v.locate(key, v.hashAgain(key, hash, secret)).entry
-		keyLeft, valLeft := h.buried[e]
-		// No look-up can tell whether a snapshot has this very NaN.
-		if e != nil && (!valLeft || what == wholeEntry && !keyLeft || what == wholeTable) || e == nil && !d.equal(key, key) {
+		switch keyLeft, valLeft := h.buried[e]; {
+		case e == nil:
+			if !d.equal(key, key) { // no look-up can tell whether it has this very NaN
+				return keeper[K, V]{hold: h}
+			}
+		case what == wholeTable:
+			return keeper[K, V]{hold: h}
+		case !valLeft, what == wholeEntry && !keyLeft:
 			return keeper[K, V]{h, e}
 		}
 	}
@@ -111,8 +118,6 @@ func (d *Dict[K, V]) disposeAll(old view[K, V]) {
 		}
 		k := keeper[K, V]{hold: d.sharing.holds[0]} // the safe answer, should a hook panic
 		defer func() { d.dispose(remains[K, V]{*e, true}, k) }()
-		// The hooks of earlier entries may have stored and removed this key anew, so
-		// what has been buried says nothing about e.
 		k = d.keeperOf(e.key, wholeTable, old.hash(e.key), old.secret)
 		return true
 	})

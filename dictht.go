@@ -87,7 +87,7 @@ func (t *table[K, V]) nodesToAdd(n int) int {
 	if t.pages() <= 4 {
 		return n/4 + t.pageLen()*5/8 + 1
 	}
-	return min(n+t.pageLen()/8, n/4+t.pageLen()*2/5) + 1
+	return n/4 + t.pageLen()/6 + 1
 }
 
 // index returns the index of the bucket for hash. It shifts twice because one

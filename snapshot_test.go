@@ -51,7 +51,7 @@ func TestASnapshotCopiesOnlyAFewPagesPerCall(t *testing.T) {
 	onBoth(t, noHooks[int, int], func(t *testing.T, d common[int, int]) {
 		n := large(bucketSlots<<17) + 1000 // in mid-rehash
 		fill(d, 0, n)
-		before := measure.Heap()
+		tables := d.MemoryUsage()
 		var s *Snapshot[int, int]
 		total, _ := measure.Allocations(func() { s = d.Snapshot() })
 		assert.Less(t, total, 64<<10)
@@ -65,7 +65,7 @@ func TestASnapshotCopiesOnlyAFewPagesPerCall(t *testing.T) {
 		}
 		copied := measure.Heap()
 		s.Release()
-		assert.Greater(t, copied-measure.Heap(), before*3/4, "Release must free the old pages by itself")
+		assert.Greater(t, copied-measure.Heap(), tables*3/4, "Release must free the old pages by itself")
 		runtime.KeepAlive(s)
 		runtime.KeepAlive(d)
 	})
@@ -261,4 +261,22 @@ func TestClearHoldsBackWhatASnapshotSeesWhateverItsHooksDo(t *testing.T) {
 		d.Clear()
 		assert.Len(t, gone, 101)
 	}
+}
+
+func TestASnapshotTakenDuringClearKeepsItsOwnEntries(t *testing.T) {
+	var d *Dict[int, int]
+	var s *Snapshot[int, int]
+	d = NewWithType(DictType[int, int]{ValDestroy: func(val int) {
+		require.GreaterOrEqual(t, val, 0, "the snapshot can see it")
+		if s == nil {
+			for key := range 10 {
+				d.Add(key, -1)
+			}
+			s = d.Snapshot()
+		}
+	}})
+	fill(d, 0, 10)
+	d.Clear()
+	drain(d, 0, 10)
+	assert.Equal(t, 10, s.Len())
 }

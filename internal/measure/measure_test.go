@@ -43,7 +43,8 @@ var kept []byte
 
 func TestAllocationsFindTheLargest(t *testing.T) {
 	total, largest := Allocations(func() { kept = make([]byte, 20_000) })
-	assert.InDelta(t, 20_480, total, 4096)
+	assert.GreaterOrEqual(t, total, 20_480) // the runtime may allocate too
+	assert.Less(t, total, 2*20_480)
 	assert.Equal(t, 20_480, largest)
 	_, largest = Allocations(func() { kept = make([]byte, 33<<10) })
 	assert.Greater(t, largest, 32<<10)
