@@ -41,7 +41,7 @@ func (v *view[K, V]) walkSample(n int) walk[K, V] {
 		hash = v.hash(e.key)
 	}
 	w := v.walkFrom(hash)
-	w.budget, w.shuffle = n, n
+	w.budget, w.sampling = n, true
 	return w
 }
 

@@ -26,7 +26,7 @@ type shard[K, V any] struct {
 	desks     []desk        // the same for all shards
 	doomed    *doomed[K, V] // nil without Destroy hooks
 
-	_ [48 + 64*(64/bits.UintSize-1)]byte // 112 with 32 bits
+	_ [48 + 60*(64/bits.UintSize-1)]byte // 108 with 32 bits
 }
 
 // The Destroy hooks of a shard's dict only collect what they are given, in doomed.

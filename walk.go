@@ -11,14 +11,15 @@ import (
 // An entry keeps its hash wherever it moves, and a walk gathers each hash once.
 // That is all there is to "exactly once".
 type walk[K, V any] struct {
-	view    *view[K, V]
-	batch   []*entry[K, V] // nil where an entry was removed since
-	taken   int            // entries of batch already reported
-	from    uint64         // the lowest hash not yet gathered
-	stop    uint64         // where from ends, perhaps after wrapping around
-	done    bool           // from has reached stop
-	budget  int            // entries still wanted; the last bucket may exceed it
-	shuffle int            // entries to put in random order in the next batch
+	view     *view[K, V]
+	batch    []*entry[K, V] // nil where an entry was removed since
+	taken    int            // entries of batch already reported
+	from     uint64         // the lowest hash not yet gathered
+	stop     uint64         // where from ends, perhaps after wrapping around
+	done     bool           // from has reached stop
+	budget   int            // entries still wanted; the last bucket may exceed it
+	sampling bool           // gather single buckets, and shuffle each, so none is cut unfairly
+	shuffle  int            // entries to put in random order in the next batch
 }
 
 // walkFrom returns a walk once around hash space, from the bucket for hash.
@@ -52,6 +53,10 @@ func (w *walk[K, V]) refill() bool {
 		w.batch = make([]*entry[K, V], 0, min(w.view.len(), batchLen)+2*bucketSlots)
 	}
 	w.batch, w.taken = w.batch[:0], 0
+	want := min(w.budget, batchLen)
+	if w.sampling {
+		want, w.shuffle = 1, w.budget
+	}
 	for len(w.batch) == 0 {
 		if w.done || w.budget <= 0 {
 			return false
@@ -60,7 +65,7 @@ func (w *walk[K, V]) refill() bool {
 		if w.from < w.stop {
 			last = w.stop - 1
 		}
-		w.batch, w.from = w.view.gather(w.batch, w.from, last, min(w.budget, batchLen))
+		w.batch, w.from = w.view.gather(w.batch, w.from, last, want)
 		w.done = w.from == w.stop
 	}
 	w.budget -= len(w.batch)
