@@ -113,10 +113,17 @@ type heat[K, V any] struct {
 }
 
 func (h *heat[K, V]) measure() map[cell][]float64 {
-	// The second half replaces the first, and the other way round, to churn.
-	keys, copies := measure.Keys(h.key, 0, 2*h.n), measure.Keys(h.key, 0, 2*h.n)
+	// To churn, new keys replace some of the first ones, and then the other way round.
+	some := min(h.n, 4*minCalls)
+	keys := measure.Keys(h.key, 0, h.n+some)
+	oldCopies, newCopies := measure.Keys(h.key, 0, some), measure.Keys(h.key, h.n, some)
 	hits, misses := measure.Probes(h.key, 0, h.n), measure.Probes(h.key, 2*h.n, max(h.n, minCalls))
-	repeats, rounds := max(minCalls/h.n, 1), max(min(h.rounds, h.rounds*700_000/h.n), 1)
+	repeats, rounds := max(minCalls/h.n, 1), h.rounds
+	if h.n >= 10_000_000 {
+		rounds = 1
+	} else if h.n >= 1_000_000 {
+		rounds = min(rounds, 3)
+	}
 	for round := range rounds {
 		// Each round has new tables, so new seeds, and another contender goes first.
 		for i := range h.field {
@@ -132,19 +139,18 @@ func (h *heat[K, V]) measure() map[cell][]float64 {
 			})
 			h.weigh(c, keys[:h.n], before)
 			h.read(c.name, t, hits, misses, repeats)
-			h.time(cell{opChurn, c.name}, 2*repeats*h.n, func() int {
+			h.time(cell{opChurn, c.name}, 2*repeats*some, func() int {
 				for range repeats {
-					t.churn(copies[:h.n], keys[h.n:])
-					t.churn(copies[h.n:], keys[:h.n])
+					t.churn(oldCopies, keys[h.n:])
+					t.churn(newCopies, keys[:some])
 				}
-				return 2 * repeats * h.n
+				return 2 * repeats * some
 			})
 			check(t.walk() == h.n, "%s has the wrong size after churning", c.name)
 		}
 		var floor sink[K, V]
 		h.time(cell{opHit, nameEmpty}, len(hits), func() int { floor.emptyLoop(hits); return len(hits) })
 	}
-	runtime.KeepAlive(copies)
 	return h.samples
 }
 
