@@ -58,11 +58,11 @@ func newTable[K, V any](order uint8, padded bool) table[K, V] {
 }
 
 // allocate makes part of a directory and adds its size to *bytes. Padded, it has
-// a cache line to itself.
+// a pair of cache lines to itself, also where its size is no power of two.
 func allocate[T any](bytes *int, n int, padded bool) array[T] {
 	*bytes += n * sizeOf[T]()
 	if padded {
-		n = max(n, cacheLine/sizeOf[T]())
+		n = max(n, 2*cacheLine/sizeOf[T]())
 	}
 	return arrayOf(make([]T, n))
 }
