@@ -196,10 +196,17 @@ func (c *Concurrent[K, V]) Maintain(ctx context.Context, every, budget time.Dura
 // maintain gives the shards a round each in turn, from shard i on, until none has
 // work left. It returns where to go on, so that a small budget starves no shard.
 func (set *shardSet[K, V]) maintain(ctx context.Context, i int, budget time.Duration) (next int) {
+	if set.reaping.CompareAndSwap(false, true) { // or the calls that the hooks make would reap
+		defer set.reaping.Store(false)
+	}
+	serials := make([]uint64, len(set.shards))
+	for j, s := range set.shards {
+		s.read(func(d *Dict[K, V]) { serials[j] = d.sharing.newest() })
+	}
 	for start, idle := time.Now(), 0; idle < len(set.shards) && ctx.Err() == nil; {
 		idle++
 		set.shards[i].write(func(d *Dict[K, V]) {
-			if d.round() {
+			if d.round(serials[i]) {
 				idle = 0
 			}
 		})

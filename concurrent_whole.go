@@ -63,6 +63,9 @@ func (c *Concurrent[K, V]) Clear() {
 	if !set.hooks.destroys() {
 		return
 	}
+	if set.reaping.CompareAndSwap(false, true) { // or the calls that the hooks make would reap
+		defer set.reaping.Store(false)
+	}
 	unlocked := Dict[K, V]{view: view[K, V]{hasher: set.hasher}}
 	persistOver(leftovers, func(l leftover) {
 		if !l.shared {

@@ -31,6 +31,7 @@ type hold[K, V any] struct {
 	snapshot *Snapshot[K, V]
 	part     int    // which of the snapshot's parts shows this dict
 	serial   uint64 // sharing.taken, counting this snapshot
+	byHook   bool   // a Destroy hook took it while reap ran
 	graves   *grave[K, V]
 	buried   map[*entry[K, V]]bool // entries of the snapshot whose value has left; true if the key has too
 }
@@ -128,16 +129,36 @@ func (s *sharing[K, V]) reapable() bool {
 	return s != nil && !s.reaping && s.alive.Load() < int64(max(len(s.holds), 1))
 }
 
+// owes reports whether reap has work that no Destroy hook has added. S may be nil.
+func (s *sharing[K, V]) owes() bool {
+	return s.reapable() && slices.ContainsFunc(s.holds, func(h *hold[K, V]) bool { return h.released() && !h.byHook })
+}
+
+// newest returns the serial of the newest snapshot. S may be nil.
+func (s *sharing[K, V]) newest() uint64 {
+	if s == nil {
+		return 0
+	}
+	return s.taken
+}
+
 // reap clears up after released snapshots, in at most n moves.
-func (d *Dict[K, V]) reap(n int) {
+func (d *Dict[K, V]) reap(n int) { d.reapUpTo(d.sharing.newest(), n) }
+
+// reapUpTo leaves alone the snapshots after the given serial. Hooks may take and
+// release ever more of them.
+func (d *Dict[K, V]) reapUpTo(serial uint64, n int) (more bool) {
 	for ; n > 0 && d.sharing.reapable(); n-- {
 		s := d.sharing
 		if len(s.holds) == 0 {
 			d.sharing = nil
 			d.setQuick()
-			return
+			return false
 		}
 		i := slices.IndexFunc(s.holds, (*hold[K, V]).released)
+		if s.holds[i].serial > serial {
+			return false
+		}
 		g := s.holds[i].graves
 		if g == nil {
 			s.holds = slices.Delete(s.holds, i, i+1)
@@ -150,6 +171,7 @@ func (d *Dict[K, V]) reap(n int) {
 			s.destroy(g, d.hooks)
 		}
 	}
+	return d.sharing.reapable()
 }
 
 // destroy keeps the calls that the hook makes from reaping too. They would work

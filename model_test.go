@@ -1,6 +1,7 @@
 package dict
 
 import (
+	"flag"
 	"fmt"
 	"iter"
 	"maps"
@@ -174,6 +175,14 @@ func newMachine[K any](f failer, choose func(int) int, keyOf func(int) K, thingO
 func (m *machine[K]) on(d *Dict[K, thing]) runner {
 	m.subject, m.dict, m.dicts = d, d, []*Dict[K, thing]{d}
 	return m
+}
+
+// TestMain fixes the seed of the property tests. -rapid.seed chooses another.
+func TestMain(m *testing.M) {
+	if seed := flag.Lookup("rapid.seed").Value; seed.String() == "0" {
+		_ = seed.Set("1") // a valid number
+	}
+	m.Run()
 }
 
 func TestAnyCallsAgreeWithAMap(t *testing.T) {

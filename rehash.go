@@ -16,7 +16,8 @@ func (d *Dict[K, V]) IsRehashing() bool { return d.next.exists() }
 // Rehash runs up to the given number of rehash steps, after starting a resize
 // that is due. A step moves one bucket with its chain, and passes at most ten
 // empty buckets. Rehash also runs all Destroy hooks that have waited for a
-// released [Snapshot].
+// released [Snapshot]. Those that the hooks add meanwhile wait for a later call,
+// and do not count as work.
 //
 // It reports whether another call would do any work, so this loop ends even
 // while rehashing is paused:
@@ -31,12 +32,12 @@ func (d *Dict[K, V]) Rehash(steps int) (more bool) {
 // RehashFor is like [Dict.Rehash], but works in rounds of 100 steps, and as many
 // waiting Destroy hooks, until the budget is spent. It runs at least one round.
 func (d *Dict[K, V]) RehashFor(budget time.Duration) (more bool) {
-	for start := time.Now(); d.round(); {
+	for start, serial := time.Now(), d.sharing.newest(); d.round(serial); {
 		if time.Since(start) >= budget {
-			return true
+			break
 		}
 	}
-	return false
+	return d.runSteps(0) || d.sharing.owes()
 }
 
 // PauseRehash stops entries from moving until [Dict.ResumeRehash]. Pauses nest.
@@ -75,9 +76,9 @@ func (d *Dict[K, V]) tend() {
 }
 
 // round does a bounded amount of upkeep, and reports whether any is left.
-func (d *Dict[K, V]) round() bool {
-	d.reap(stepsPerRound)
-	return d.runSteps(stepsPerRound) || d.sharing.reapable()
+func (d *Dict[K, V]) round(serial uint64) bool {
+	more := d.reapUpTo(serial, stepsPerRound)
+	return d.runSteps(stepsPerRound) || more
 }
 
 func (d *Dict[K, V]) runSteps(steps int) (more bool) {

@@ -49,7 +49,7 @@ func (d *Dict[K, V]) freeze(s *Snapshot[K, V], index int) part[K, V] {
 	sh.taken++
 	if d.hooks.destroys() {
 		sh.holds = slices.DeleteFunc(sh.holds, func(h *hold[K, V]) bool { return h.graves == nil && h.released() })
-		sh.holds = append(sh.holds, &hold[K, V]{snapshot: s, part: index, serial: sh.taken, buried: map[*entry[K, V]]bool{}})
+		sh.holds = append(sh.holds, &hold[K, V]{snapshot: s, part: index, serial: sh.taken, byHook: sh.reaping, buried: map[*entry[K, V]]bool{}})
 	}
 	d.main.shared, d.next.shared = d.main.exists(), d.next.exists()
 	d.setQuick()

@@ -5,6 +5,7 @@ import (
 	"runtime"
 	"sync"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
@@ -279,4 +280,49 @@ func TestASnapshotTakenDuringClearKeepsItsOwnEntries(t *testing.T) {
 	d.Clear()
 	drain(d, 0, 10)
 	assert.Equal(t, 10, s.Len())
+}
+
+// selfFeeding returns a dict in which n destroys are due. Each adds one more.
+func selfFeeding[D common[int, int]](t *testing.T, n int, newDict func(DictType[int, int]) D) (d D, destroyed *int) {
+	destroyed = new(int)
+	d = newDict(DictType[int, int]{ValDestroy: func(val int) {
+		if *destroyed++; *destroyed > 100*n {
+			t.Fatal("the call chases the destroys that its hooks add")
+		}
+		d.Add(val, val)
+		s := d.Snapshot()
+		d.Delete(val)
+		s.Release()
+	}})
+	fill(d, 0, n)
+	s := d.Snapshot()
+	drain(d, 0, n)
+	s.Release()
+	return d, destroyed
+}
+
+func TestACallRunsOnlyTheDestroysThatWereWaiting(t *testing.T) {
+	const n = 300
+	for name, call := range map[string]func(*Dict[int, int]){
+		"Rehash":    func(d *Dict[int, int]) { assert.False(t, d.Rehash(1)) },
+		"RehashFor": func(d *Dict[int, int]) { assert.False(t, d.RehashFor(time.Hour)) },
+		"Clear":     (*Dict[int, int]).Clear,
+		"a loop of RehashFor": func(d *Dict[int, int]) {
+			for more := true; more; {
+				more = d.RehashFor(0)
+			}
+		},
+	} {
+		d, destroyed := selfFeeding(t, n, NewWithType[int, int])
+		call(d)
+		assert.Equal(t, n, *destroyed, name)
+	}
+	for name, call := range map[string]func(*Concurrent[int, int]){
+		"a tick of Maintain": func(c *Concurrent[int, int]) { c.load().maintain(t.Context(), 0, time.Hour) },
+		"Clear":              (*Concurrent[int, int]).Clear,
+	} {
+		c, destroyed := selfFeeding(t, n, NewConcurrentWithType[int, int])
+		call(c)
+		assert.Equal(t, n, *destroyed, name)
+	}
 }
