@@ -21,9 +21,8 @@ type Dict[K, V any] struct {
 // An annex holds what most small dicts never need.
 type annex[K, V any] struct {
 	walkers[K, V]
-	pauses   int                 // calls of PauseRehash not yet resumed
-	marshals atomic.Int32        // calls of MarshalJSON under way
-	spare    array[bucket[K, V]] // the zeroed buckets of one full page, or nil
+	pauses int                 // calls of PauseRehash not yet resumed
+	spare  array[bucket[K, V]] // the zeroed buckets of one full page, or nil
 }
 
 // needAnnex returns the annex, after making one if need be. Readers may call it.

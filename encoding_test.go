@@ -2,55 +2,17 @@ package dict
 
 import (
 	"encoding/json"
-	"errors"
 	"fmt"
 	"maps"
-	"math"
 	"net"
-	"net/netip"
 	"reflect"
-	"strings"
-	"sync/atomic"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
+
+	"github.com/dict/dict/internal/codec"
 )
-
-// A shout is a string with text methods. Encoding ignores them; decoding does not.
-type shout string
-
-func (s shout) MarshalText() ([]byte, error) { return []byte("never"), nil }
-
-func (s *shout) UnmarshalText(text []byte) error {
-	*s = shout(strings.ToUpper(string(text)))
-	return nil
-}
-
-// A level is an integer whose MarshalText can fail.
-type level int
-
-var errLevel = errors.New("no such level")
-
-func (l level) MarshalText() ([]byte, error) {
-	if l < 0 {
-		return nil, errLevel
-	}
-	return fmt.Appendf(nil, "level %d", int(l)), nil
-}
-
-// printsLikeAMap calls what lies behind the methods. A Dict for each pair of types
-// would take the compiler a second.
-func printsLikeAMap[K comparable, V any](t *testing.T, m map[K]V) {
-	t.Helper()
-	assert.Equal(t, fmt.Sprint(m), format(collect(maps.All(m))))
-	want, wantErr := json.Marshal(m)
-	got, err := marshal(maps.All(m), new(atomic.Int32))
-	assert.Equal(t, string(want), string(got))
-	if assert.Equal(t, wantErr == nil, err == nil, "%T: %v", m, err) && err != nil {
-		assert.Regexp(t, "^dict: ", err.Error())
-	}
-}
 
 func TestADictPrintsLikeAMap(t *testing.T) {
 	onBoth(t, noHooks[int, int], func(t *testing.T, d common[int, int]) {
@@ -62,26 +24,6 @@ func TestADictPrintsLikeAMap(t *testing.T) {
 		require.NoError(t, err)
 		assert.Equal(t, want, got)
 	})
-}
-
-func TestPrintingAndEncodingAgreeWithAMap(t *testing.T) {
-	type point struct{ X, Y int }
-	one := level(1)
-	printsLikeAMap(t, map[string]int{})
-	printsLikeAMap(t, map[string]any{"b": 1.5, "a<\xff\n": nil, "": []byte("x"), "é": map[string]string{"&": ">"}})
-	printsLikeAMap(t, map[int8]*point{-128: nil, 10: {1, 2}, 9: {}})
-	printsLikeAMap(t, map[uint64]json.RawMessage{math.MaxUint64: []byte(" [ 1 ] "), 2: nil})
-	printsLikeAMap(t, map[shout]level{"a": 1})
-	printsLikeAMap(t, map[level]bool{10: true, 9: false})
-	printsLikeAMap(t, map[*level]int{nil: 0, &one: 1})
-	printsLikeAMap(t, map[netip.Addr]int{netip.MustParseAddr("::1"): 1, netip.MustParseAddr("10.0.0.1"): 2})
-
-	printsLikeAMap(t, map[level]int{-1: 0})
-	printsLikeAMap(t, map[string]float64{"a": math.NaN()})
-	printsLikeAMap(t, map[point]int{})
-	printsLikeAMap(t, map[point]int{{2, 1}: 1, {1, 2}: 2})
-	printsLikeAMap(t, map[bool]int{true: 1, false: 0})
-	printsLikeAMap(t, map[any]int{nil: 0, 1: 1, "a": 2})
 }
 
 func TestKeysThatNoMapCouldHold(t *testing.T) {
@@ -151,7 +93,7 @@ func TestADictThatHoldsItselfGetsAnError(t *testing.T) {
 	require.ErrorAs(t, err, new(*json.UnsupportedValueError))
 
 	d.Replace("self", nil)
-	d.needAnnex().marshals.Store(2 * maxNesting) // as if by other goroutines
+	d.needAnnex().pausing.Store(2 * codec.MaxNesting) // as if by other goroutines
 	_, err = json.Marshal(d)
 	require.NoError(t, err)
 }
@@ -162,50 +104,19 @@ func TestErrorsKeepTheirCause(t *testing.T) {
 	for _, text := range []string{`[]`, `{"x":1}`, `{"1":"x"}`} {
 		require.ErrorAs(t, d.UnmarshalJSON([]byte(text)), new(*json.UnmarshalTypeError), text)
 	}
-	_, err := marshal(maps.All(map[level]int{-1: 0}), new(atomic.Int32))
-	require.ErrorIs(t, err, errLevel)
-}
-
-// decodesLikeAMap decodes into a map with one entry, and through unmarshal likewise.
-func decodesLikeAMap[K comparable, V any](t *testing.T, data []byte) map[K]V {
-	t.Helper()
-	var key K
-	var val V
-	want, got := map[K]V{key: val}, map[K]V{key: val}
-	wantErr := json.Unmarshal(data, &want)
-	err := unmarshal(data, true, func() { got = nil }, func(key K, val V) bool { got[key] = val; return true })
-	require.Equal(t, wantErr == nil, err == nil, "%T: %v, %v", want, wantErr, err)
-	if err != nil {
-		require.Regexp(t, "^dict: ", err.Error())
-		want = map[K]V{key: val}
-	}
-	require.Equal(t, want, got)
-	if got != nil {
-		printsLikeAMap(t, got)
-	}
-	return want
 }
 
 func FuzzUnmarshalJSON(f *testing.F) {
-	for _, text := range []string{
-		``, ` null `, `{}`, `[]`, `1`, `"a"`, `true`, `{"a":1} x`, `{"a":1,}`, `{"a"`, `{"a":1,"a":2,"A":null}`,
-		`{"1":{"X":1},"1":{"Y":2}}`, `{"-128":1,"+5":2,"007":3}`, `{"128":1}`, `{"-1":1}`, `{"1.0":1}`, `{" 1":1}`,
-		`{"\u0031":1e2}`, "{\"\xff\\ud800<\":[1,{}]}", `{"::1":1,"":2}`, `{"null":1}`, `{"1":1e999}`,
-	} {
+	for _, text := range []string{``, ` null `, `{}`, `[]`, `{"a":1} x`, `{"a":1,"a":2,"A":null}`, `{"a":1,"":"b"}`, `{"\u0031":1e2}`} {
 		f.Add([]byte(text))
 	}
 	f.Fuzz(func(t *testing.T, data []byte) {
-		decodesLikeAMap[string, any](t, data)
-		d := New[string, int]()
+		d, want := New[string, int](), map[string]int{"": 0}
 		d.Add("", 0)
-		_ = d.UnmarshalJSON(data) // the next line checks the error
-		require.True(t, maps.Equal(decodesLikeAMap[string, int](t, data), maps.Collect(d.All())))
-
-		decodesLikeAMap[shout, *int](t, data)
-		decodesLikeAMap[int8, struct{ X, Y int }](t, data)
-		decodesLikeAMap[int8, float64](t, data)
-		decodesLikeAMap[uint16, json.RawMessage](t, data)
-		decodesLikeAMap[netip.Addr, int](t, data)
-		decodesLikeAMap[float64, int](t, data)
+		err := json.Unmarshal(data, &want)
+		if require.Equal(t, err == nil, d.UnmarshalJSON(data) == nil); err != nil {
+			want = map[string]int{"": 0}
+		}
+		require.True(t, maps.Equal(want, maps.Collect(d.All())))
 	})
 }

@@ -1,0 +1,112 @@
+package codec
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"maps"
+	"math"
+	"net/netip"
+	"strings"
+	"testing"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+)
+
+// A shout is a string with text methods. Encoding ignores them; decoding does not.
+type shout string
+
+func (s shout) MarshalText() ([]byte, error) { return []byte("never"), nil }
+
+func (s *shout) UnmarshalText(text []byte) error {
+	*s = shout(strings.ToUpper(string(text)))
+	return nil
+}
+
+// A level is an integer whose MarshalText can fail.
+type level int
+
+var errLevel = errors.New("no such level")
+
+func (l level) MarshalText() ([]byte, error) {
+	if l < 0 {
+		return nil, errLevel
+	}
+	return fmt.Appendf(nil, "level %d", int(l)), nil
+}
+
+func printsLikeAMap[K comparable, V any](t *testing.T, m map[K]V) {
+	t.Helper()
+	assert.Equal(t, fmt.Sprint(m), From(maps.All(m)).String())
+	want, wantErr := json.Marshal(m)
+	got, err := From(maps.All(m)).EncodeJSON(0)
+	assert.Equal(t, string(want), string(got))
+	if assert.Equal(t, wantErr == nil, err == nil, "%T: %v", m, err) && err != nil {
+		assert.Regexp(t, "^dict: ", err.Error())
+	}
+}
+
+func TestPrintingAndEncodingAgreeWithAMap(t *testing.T) {
+	type point struct{ X, Y int }
+	one := level(1)
+	printsLikeAMap(t, map[string]int{})
+	printsLikeAMap(t, map[string]any{"b": 1.5, "a<\xff\n": nil, "": []byte("x"), "é": map[string]string{"&": ">"}})
+	printsLikeAMap(t, map[int8]*point{-128: nil, 10: {1, 2}, 9: {}})
+	printsLikeAMap(t, map[uint64]json.RawMessage{math.MaxUint64: []byte(" [ 1 ] "), 2: nil})
+	printsLikeAMap(t, map[shout]level{"a": 1})
+	printsLikeAMap(t, map[level]bool{10: true, 9: false})
+	printsLikeAMap(t, map[*level]int{nil: 0, &one: 1})
+	printsLikeAMap(t, map[netip.Addr]int{netip.MustParseAddr("::1"): 1, netip.MustParseAddr("10.0.0.1"): 2})
+
+	printsLikeAMap(t, map[level]int{-1: 0})
+	printsLikeAMap(t, map[string]float64{"a": math.NaN()})
+	printsLikeAMap(t, map[point]int{})
+	printsLikeAMap(t, map[point]int{{2, 1}: 1, {1, 2}: 2})
+	printsLikeAMap(t, map[bool]int{true: 1, false: 0})
+	printsLikeAMap(t, map[any]int{nil: 0, 1: 1, "a": 2})
+}
+
+// decodesLikeAMap decodes into a map with one entry, and into a Target likewise.
+func decodesLikeAMap[K comparable, V any](t *testing.T, data []byte) {
+	t.Helper()
+	var key K
+	var val V
+	want, got := map[K]V{key: val}, map[K]V{key: val}
+	wantErr := json.Unmarshal(data, &want)
+	err := Into(func() { got = nil }, func(key K, val V) bool { got[key] = val; return true }).DecodeJSON(data, true)
+	require.Equal(t, wantErr == nil, err == nil, "%T: %v, %v", want, wantErr, err)
+	if err != nil {
+		require.Regexp(t, "^dict: ", err.Error())
+		want = map[K]V{key: val}
+	}
+	require.Equal(t, want, got)
+	if got != nil {
+		printsLikeAMap(t, got)
+	}
+}
+
+func FuzzDecodeJSON(f *testing.F) {
+	for _, text := range []string{
+		``, ` null `, `{}`, `[]`, `1`, `"a"`, `true`, `{"a":1} x`, `{"a":1,}`, `{"a"`, `{"a":1,"a":2,"A":null}`,
+		`{"1":{"X":1},"1":{"Y":2}}`, `{"-128":1,"+5":2,"007":3}`, `{"128":1}`, `{"-1":1}`, `{"1.0":1}`, `{" 1":1}`,
+		`{"\u0031":1e2}`, "{\"\xff\\ud800<\":[1,{}]}", `{"::1":1,"":2}`, `{"null":1}`, `{"1":1e999}`,
+	} {
+		f.Add([]byte(text))
+	}
+	f.Fuzz(func(t *testing.T, data []byte) {
+		decodesLikeAMap[string, any](t, data)
+		decodesLikeAMap[string, int](t, data)
+		decodesLikeAMap[shout, *int](t, data)
+		decodesLikeAMap[int8, struct{ X, Y int }](t, data)
+		decodesLikeAMap[int8, float64](t, data)
+		decodesLikeAMap[uint16, json.RawMessage](t, data)
+		decodesLikeAMap[netip.Addr, int](t, data)
+		decodesLikeAMap[float64, int](t, data)
+	})
+}
+
+func TestAKeyThatFailsKeepsItsCause(t *testing.T) {
+	_, err := From(maps.All(map[level]int{-1: 0})).EncodeJSON(0)
+	require.ErrorIs(t, err, errLevel)
+}

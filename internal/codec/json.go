@@ -1,0 +1,173 @@
+package codec
+
+import (
+	"bytes"
+	"cmp"
+	"encoding"
+	"encoding/json"
+	"fmt"
+	"reflect"
+	"runtime"
+	"slices"
+	"strconv"
+)
+
+// MaxNesting is how deep a source may lie within itself before it counts as a cycle.
+const MaxNesting = 1000
+
+// EncodeJSON returns what encoding/json gives for a map with the same pairs.
+//
+// Open is how many readings of the same source are under way. The guard of
+// encoding/json against cycles does not reach through a Marshaler, and a stack
+// overflow is fatal.
+func (s Source) EncodeJSON(open int) ([]byte, error) {
+	// The readings could also be those of many goroutines, with shallow stacks.
+	if open > MaxNesting && runtime.Callers(MaxNesting, make([]uintptr, 1)) > 0 {
+		return nil, fmt.Errorf("dict: it holds itself; break the cycle: %w", &json.UnsupportedValueError{Str: "a cycle"})
+	}
+	nameOf := keyNamer(s.keyType)
+	if nameOf == nil {
+		return nil, keyTypeError(&json.UnsupportedTypeError{Type: s.keyType}, "MarshalText")
+	}
+	type member struct {
+		name string
+		val  []byte
+	}
+	var members []member
+	for p := range s.all {
+		name, err := nameOf(p.key)
+		if err != nil {
+			return nil, fmt.Errorf("dict: encoding a key: %w", err)
+		}
+		text, err := json.Marshal(p.val.Interface())
+		if err != nil {
+			return nil, fmt.Errorf("dict: encoding the value for %q: %w", name, err)
+		}
+		members = append(members, member{name, text})
+	}
+	slices.SortFunc(members, func(a, b member) int { return cmp.Compare(a.name, b.name) })
+	out := []byte{'{'}
+	for i, m := range members {
+		if i > 0 {
+			out = append(out, ',')
+		}
+		out = append(append(append(out, quote(m.name)...), ':'), m.val...)
+	}
+	return append(out, '}'), nil
+}
+
+// DecodeJSON accepts and refuses what encoding/json does for a map. It decodes all
+// of data before it stores anything.
+//
+// Hashed says whether the target has a hash already. One that has none yet can take
+// only comparable keys.
+func (t Target) DecodeJSON(data []byte, hashed bool) error {
+	if !hashed && !t.keyType.Comparable() {
+		return fmt.Errorf("dict: key type %v is not comparable; decode into a dict from NewWithType", t.keyType)
+	}
+	// This checks the syntax, and that data is an object or null.
+	var object *struct{}
+	if err := json.Unmarshal(data, &object); err != nil {
+		return fmt.Errorf("dict: want a JSON object or null: %w", err)
+	}
+	if object == nil {
+		t.clear()
+		return nil
+	}
+	pairs, err := t.members(data)
+	if err != nil {
+		return err
+	}
+	for _, p := range pairs {
+		t.store(p)
+	}
+	return nil
+}
+
+// members decodes an object whose syntax is good.
+func (t Target) members(object []byte) (pairs []pair, err error) {
+	parse := keyParser(t.keyType)
+	if parse == nil {
+		return nil, keyTypeError(&json.UnmarshalTypeError{Value: "object", Type: t.keyType}, "UnmarshalText")
+	}
+	dec := json.NewDecoder(bytes.NewReader(object))
+	for _, err = dec.Token(); err == nil && dec.More(); {
+		p := pair{reflect.New(t.keyType).Elem(), reflect.New(t.valType).Elem()}
+		token, _ := dec.Token() // a name, since the syntax is good
+		name, _ := token.(string)
+		if err = parse(name, p.key); err == nil {
+			err = dec.Decode(p.val.Addr().Interface())
+		}
+		if err != nil {
+			err = fmt.Errorf("dict: decoding member %q: %w", name, err)
+		}
+		pairs = append(pairs, p)
+	}
+	return pairs, err
+}
+
+func keyTypeError(cause error, method string) error {
+	return fmt.Errorf("dict: a JSON key must be a string or an integer, or have %s: %w", method, cause)
+}
+
+func quote(s string) []byte {
+	text, _ := json.Marshal(s) // every string can be encoded
+	return text
+}
+
+// keyNamer returns the function that spells a t as the name of a JSON member, or
+// nil if there is none. The order of the cases is that of encoding/json.
+func keyNamer(t reflect.Type) func(key reflect.Value) (string, error) {
+	switch zero := reflect.Zero(t); {
+	case t.Kind() == reflect.String:
+		return func(key reflect.Value) (string, error) { return key.String(), nil }
+	case t.Implements(reflect.TypeFor[encoding.TextMarshaler]()):
+		return func(key reflect.Value) (string, error) {
+			m, ok := key.Interface().(encoding.TextMarshaler)
+			if !ok || t.Kind() == reflect.Pointer && key.IsNil() {
+				return "", nil
+			}
+			text, err := m.MarshalText()
+			return string(text), err
+		}
+	case zero.CanInt():
+		return func(key reflect.Value) (string, error) { return strconv.FormatInt(key.Int(), 10), nil }
+	case zero.CanUint():
+		return func(key reflect.Value) (string, error) { return strconv.FormatUint(key.Uint(), 10), nil }
+	}
+	return nil
+}
+
+// keyParser is the reverse of keyNamer. Here a method beats the string kind.
+func keyParser(t reflect.Type) func(name string, key reflect.Value) error {
+	switch zero := reflect.Zero(t); {
+	case reflect.PointerTo(t).Implements(reflect.TypeFor[encoding.TextUnmarshaler]()):
+		return func(name string, key reflect.Value) error { return json.Unmarshal(quote(name), key.Addr().Interface()) }
+	case t.Kind() == reflect.String:
+		return func(name string, key reflect.Value) error {
+			key.SetString(name)
+			return nil
+		}
+	case zero.CanInt():
+		return func(name string, key reflect.Value) error {
+			n, err := strconv.ParseInt(name, 10, t.Bits())
+			key.SetInt(n)
+			return numberError(err, name, t)
+		}
+	case zero.CanUint():
+		return func(name string, key reflect.Value) error {
+			n, err := strconv.ParseUint(name, 10, t.Bits())
+			key.SetUint(n)
+			return numberError(err, name, t)
+		}
+	}
+	return nil
+}
+
+// numberError turns an error of strconv into the kind that encoding/json returns.
+func numberError(err error, name string, t reflect.Type) error {
+	if err == nil {
+		return nil
+	}
+	return &json.UnmarshalTypeError{Value: "number " + name, Type: t}
+}
