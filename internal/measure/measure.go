@@ -54,3 +54,20 @@ func Keys[K any](key func(int) K, first, n int) []K {
 func Probes[K any](key func(int) K, first, n int) []K {
 	return Keys(func(int) K { return key(first + rand.N(n)) }, 0, min(max(n, 1<<17), 1<<20))
 }
+
+// Unevenness makes a chi-square test of counts that should all be alike. It returns
+// standard deviations: chance alone gives more than 6 about once in a billion times.
+func Unevenness(counts []int) float64 {
+	total, chi := 0.0, 0.0
+	for _, n := range counts {
+		total += float64(n)
+	}
+	mean := total / float64(len(counts))
+	for _, n := range counts {
+		chi += (float64(n) - mean) * (float64(n) - mean) / mean
+	}
+	// The cube root of chi-square is close to normal (Wilson and Hilferty).
+	freedom := float64(len(counts) - 1)
+	variance := 2 / (9 * freedom)
+	return (math.Cbrt(chi/freedom) - 1 + variance) / math.Sqrt(variance)
+}

@@ -50,3 +50,8 @@ func TestAllocationsFindTheLargest(t *testing.T) {
 	assert.Greater(t, largest, 32<<10)
 	assert.Greater(t, Heap(), len(kept))
 }
+
+func TestUnevennessTellsChanceFromBias(t *testing.T) {
+	assert.Less(t, Unevenness([]int{1010, 970, 1030, 990}), 1.0)
+	assert.Greater(t, Unevenness([]int{1250, 900, 950, 900}), 6.0)
+}
