@@ -1,0 +1,141 @@
+package walk
+
+import (
+	"math"
+	"math/rand/v2"
+	"reflect"
+	"testing"
+	"unsafe"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/dict/dict/internal/chance"
+	"github.com/dict/dict/internal/table"
+)
+
+// An item's key is its hash. A key of 0 plays the NaN.
+type item struct{ key, val uint64 }
+
+// A source is one table.
+type source struct {
+	table  table.Table
+	memory table.Memory
+	state  State
+}
+
+var (
+	layout   = table.NewLayout[item]()
+	identity = NewIdentity(reflect.TypeFor[uint64](), 0, reflect.TypeFor[uint64](), 8)
+)
+
+func (s *source) State() State                       { return s.state }
+func (s *source) Home(uint64) (*table.Table, uint64) { return &s.table, math.MaxUint64 }
+func (s *source) Hash(e unsafe.Pointer) uint64       { return (*item)(e).key }
+func (s *source) Findable(e unsafe.Pointer) bool     { return (*item)(e).key != 0 }
+func (s *source) Identity() *Identity                { return &identity }
+
+// rebuild moves the items to a new table of the given order.
+func (s *source) rebuild(order uint8, items []item) {
+	s.table = table.New(layout, order, false, &s.memory)
+	s.state.Moves++
+	for _, it := range items {
+		*(*item)(s.table.Insert(it.key, &s.memory)) = it
+	}
+}
+
+func sourceOf(order uint8, items []item) *source {
+	s := new(source)
+	s.rebuild(order, items)
+	return s
+}
+
+func randomItems(random *rand.Rand, n int) (items []item) {
+	for range n {
+		items = append(items, item{key: random.Uint64()})
+	}
+	return items
+}
+
+func rest(w *Walk, s *source) (items []item) {
+	for e := w.Next(s); e != nil; e = w.Next(s) {
+		items = append(items, *(*item)(e))
+	}
+	return items
+}
+
+func TestAWalkOutlivesAnyChangeOfTheTable(t *testing.T) {
+	defer chance.Replay(1)()
+	random := rand.New(rand.NewPCG(1, 1))
+	for range 30 {
+		items, seen := randomItems(random, 150), map[uint64]bool{}
+		s := sourceOf(uint8(random.IntN(8)), items)
+		w := All(s, new(Room))
+		for turn := uint64(0); ; turn++ {
+			e := (*item)(w.Next(s))
+			if e == nil {
+				break
+			}
+			require.Contains(t, items, *e, "a removed entry, or a stale value")
+			require.False(t, seen[e.key])
+			if seen[e.key] = true; random.IntN(4) == 0 {
+				random.Shuffle(len(items), func(i, j int) { items[i], items[j] = items[j], items[i] })
+				items = items[1:]
+				items[0].val = turn
+				s.rebuild(uint8(random.IntN(8)), items)
+			}
+		}
+		for _, it := range items {
+			require.True(t, seen[it.key])
+		}
+	}
+}
+
+func TestAScanSkipsWhatLiesBelowItsCursor(t *testing.T) {
+	s := sourceOf(0, []item{{key: 10}, {key: 20}, {key: 30}})
+	w := Scan(s, 20, 1, nil)
+	assert.ElementsMatch(t, []item{{key: 20}, {key: 30}}, rest(&w, s))
+	assert.Zero(t, w.Cursor())
+}
+
+func TestKeysUnequalToThemselvesAreToldApartByValueAndCount(t *testing.T) {
+	s := sourceOf(0, []item{{0, 1}, {0, 1}, {0, 1}, {0, 2}, {0, 3}})
+	w := Scan(s, 0, 10, nil)
+	require.Equal(t, item{0, 1}, *(*item)(w.Next(s)))
+	s.rebuild(1, []item{{0, 3}, {0, 1}})
+	assert.Nil(t, w.Current(s), "the twin that is left is still to come")
+	assert.Equal(t, []item{{0, 1}, {0, 3}}, rest(&w, s))
+}
+
+func TestANewSecretEndsAWalk(t *testing.T) {
+	s := sourceOf(0, []item{{key: 1}, {key: 2}})
+	w := All(s, nil)
+	require.NotNil(t, w.Next(s))
+	s.state.Secret++
+	assert.Nil(t, w.Current(s))
+	assert.Nil(t, w.Next(s))
+}
+
+func TestCellsThatAreGivenBackComeFromNext(t *testing.T) {
+	items := randomItems(rand.New(rand.NewPCG(1, 1)), 5)
+	s := sourceOf(0, items)
+	w := All(s, nil)
+	got := []item{*(*item)(w.Next(s))}
+	run, cells := w.Rest(s)
+	require.Len(t, cells, 4)
+	got = append(got, *(*item)(w.Entry(run, cells[0])))
+	w.GiveBack(3)
+	s.rebuild(2, items)
+	_, cells = w.Rest(s)
+	assert.Empty(t, cells, "the entries have moved")
+	assert.ElementsMatch(t, items, append(got, rest(&w, s)...))
+}
+
+func TestAnIdentityLeavesOutPadding(t *testing.T) {
+	type padded struct {
+		a    int8
+		b, _ int16
+		c    int16
+	}
+	assert.Equal(t, []span{{4, 1}, {6, 2}, {10, 3}, {14, 2}, {18, 2}}, appendSpans(nil, reflect.TypeFor[[2]padded](), 4))
+}
