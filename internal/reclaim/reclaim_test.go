@@ -1,0 +1,137 @@
+package reclaim
+
+import (
+	"math"
+	"math/rand/v2"
+	"slices"
+	"testing"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+)
+
+func runAll(q *Queue) {
+	var due List
+	q.Take(&due, math.MaxInt)
+	q.Run(&due)
+}
+
+// leave takes something out of the dict, and destroys it as soon as it may.
+func leave(q *Queue, born Stamp, destroy func()) {
+	when := q.Departure()
+	if !when.Seen(born.Value()) {
+		destroy()
+		return
+	}
+	when.Postpone(born.Value(), destroy)
+	q.Adopt(&when)
+}
+
+func TestExactlyWhatASnapshotSeesWaits(t *testing.T) {
+	type value struct {
+		born       Stamp
+		seenBy     []*Hold
+		left, gone bool
+	}
+	random := rand.New(rand.NewPCG(1, 1))
+	for range 50 {
+		var q Queue
+		var live []*Hold
+		var values []*value
+		for range 300 {
+			switch n := random.IntN(8); {
+			case n == 0:
+				live = append(live, q.Hold())
+				for _, v := range values {
+					if !v.left {
+						v.seenBy = append(v.seenBy, live[len(live)-1])
+					}
+				}
+			case n == 1 && len(live) > 0:
+				i := random.IntN(len(live))
+				live[i].Release()
+				live = slices.Delete(live, i, i+1)
+			case n == 2:
+				runAll(&q)
+				for _, v := range values {
+					seen := slices.ContainsFunc(v.seenBy, func(h *Hold) bool { return slices.Contains(live, h) })
+					require.Equal(t, v.left && !seen, v.gone)
+				}
+				require.Equal(t, len(live) > 0, q.Held())
+			case n == 3:
+				q.Take(new(List), 0)
+			case n < 6 || len(values) == 0:
+				values = append(values, &value{born: q.Stamp()})
+			default:
+				if v := values[random.IntN(len(values))]; !v.left {
+					v.left = true
+					leave(&q, v.born, func() { require.False(t, v.gone); v.gone = true })
+				}
+			}
+		}
+	}
+}
+
+func TestADepartureMayBeAdoptedAfterItsHoldIsGone(t *testing.T) {
+	var q Queue
+	older, newer, destroyed := q.Hold(), q.Hold(), false
+	when := q.Departure()
+	newer.Release()
+	runAll(&q)
+	when.Postpone(0, func() { destroyed = true })
+	q.Adopt(&when)
+	runAll(&q)
+	assert.False(t, destroyed)
+	older.Release()
+	assert.True(t, q.Owes())
+	runAll(&q)
+	assert.True(t, destroyed)
+	assert.False(t, q.Due())
+}
+
+func TestReleasedHoldsDoNotPileUp(t *testing.T) {
+	var q Queue
+	for range 100 {
+		q.Hold().Release()
+	}
+	assert.Nil(t, q.newest.older)
+}
+
+func TestWhatHooksAddIsDueButNotOwed(t *testing.T) {
+	var q Queue
+	var feed func()
+	feed = func() {
+		h := q.Hold()
+		leave(&q, 0, feed)
+		h.Release()
+		runAll(&q)
+	}
+	h := q.Hold()
+	leave(&q, 0, feed)
+	h.Release()
+	runAll(&q)
+	assert.Equal(t, 1, q.Waiting())
+	assert.False(t, q.Owes())
+}
+
+func TestAPanicCostsNoOtherDestroyItsTurn(t *testing.T) {
+	var list List
+	ran := 0
+	for i := range 3 {
+		list.push(&destroy{run: func() { ran++; panic(i) }})
+	}
+	assert.PanicsWithValue(t, 0, list.Run)
+	assert.Equal(t, 3, ran)
+}
+
+func TestAStampNeverMakesAnythingYounger(t *testing.T) {
+	q := Queue{taken: 5}
+	stamp := q.Stamp()
+	q.taken = 9
+	stamp = q.Restamp(stamp)
+	assert.Equal(t, []uint64{5, 9}, []uint64{stamp.Key(), stamp.Value()})
+	for _, q.taken = range []uint64{5 + maxAge, 5 + maxAge + 1, math.MaxUint64} {
+		stamp = q.Restamp(stamp)
+		assert.Equal(t, []uint64{0, min(q.taken, maxBorn)}, []uint64{stamp.Key(), stamp.Value()})
+	}
+}
