@@ -1,6 +1,4 @@
 version: "2"
-run:
-  build-tags: [dict_types]
 linters:
   default: standard
   enable:

@@ -2,10 +2,10 @@ package dict
 
 import (
 	"context"
-	"math/bits"
-	"runtime"
+	"iter"
 	"sync/atomic"
 	"time"
+	"unsafe"
 )
 
 // A Concurrent is a dict that any number of goroutines may use at once. It is
@@ -23,29 +23,15 @@ import (
 // The zero Concurrent is empty and ready to use, if K is comparable. A Concurrent
 // must not be copied.
 type Concurrent[K, V any] struct {
-	set      atomic.Pointer[shardSet[K, V]] // nil in the zero value, until first used
-	marshals atomic.Int32                   // calls of MarshalJSON under way
+	_        [0]*entry[K, V]          // or a conversion could change K and V
+	set      atomic.Pointer[shardSet] // nil in the zero value, until first used
+	marshals atomic.Int32             // calls of MarshalJSON under way
 }
-
-// A shardSet does not change once it is made, so all cores keep it in their caches.
-type shardSet[K, V any] struct {
-	hasher[K, V] // for digests; each shard has a secret of its own
-	router
-	shards  []*shard[K, V]
-	reaping *atomic.Bool
-}
-
-// The number of shards is a power of two: 16 for each processor, within these bounds.
-const (
-	shardsPerProc = 16
-	minShards     = 64
-	maxShards     = 256
-)
 
 // NewConcurrent is [New] for a [Concurrent].
 func NewConcurrent[K comparable, V any]() *Concurrent[K, V] {
 	c := new(Concurrent[K, V])
-	c.set.Store(newShardSet(comparableHasher[K, V]()))
+	c.load()
 	return c
 }
 
@@ -53,70 +39,43 @@ func NewConcurrent[K comparable, V any]() *Concurrent[K, V] {
 // safe for concurrent use. ExpandAllowed is asked about one shard at a time.
 func NewConcurrentWithType[K, V any](t DictType[K, V]) *Concurrent[K, V] {
 	c := new(Concurrent[K, V])
-	c.set.Store(newShardSet(t.hasher()))
+	c.set.Store(newShardSet(hookedType(t)))
 	return c
 }
 
-func newShardSet[K, V any](h hasher[K, V]) *shardSet[K, V] {
-	n := min(max(shardsPerProc*runtime.GOMAXPROCS(0), minShards), maxShards)
-	set := &shardSet[K, V]{hasher: h, router: router{random(), uint8(bits.Len(uint(n - 1)))}}
-	set.reaping = new(atomic.Bool)
-	set.shards = make([]*shard[K, V], 1<<set.bits)
-	desks := make([]desk, len(set.shards))
-	for i := range set.shards {
-		set.shards[i] = newShard(h, i+1, desks)
+func (c *Concurrent[K, V]) load() *shardSet {
+	if c.set.Load() == nil {
+		c.set.CompareAndSwap(nil, newShardSet(plainType[K, V]()))
 	}
-	return set
-}
-
-func (c *Concurrent[K, V]) load() *shardSet[K, V] {
-	if set := c.set.Load(); set != nil {
-		return set
-	}
-	c.set.CompareAndSwap(nil, newShardSet(defaultHasher[K, V]()))
 	return c.set.Load()
 }
 
-// shardOf returns the shard for key, and the digest that chose it. It first runs a
-// few waiting Destroy hooks: afterwards, they could destroy the result of the call.
-func (c *Concurrent[K, V]) shardOf(key K) (*shard[K, V], uint64) {
+// shardOf returns the shard for key, and the digest that chose it.
+func (c *Concurrent[K, V]) shardOf(key K) (*shard, uint64) {
 	set := c.set.Load()
 	if set == nil {
 		set = c.load()
 	}
-	var digest uint64
-	if isWord(set.kind, &key) { // saves a call
-		digest = digestWord(word(&key))
-	} else {
-		digest = set.digest(key)
-	}
-	s := set.shards[set.route(digest)]
-	if s.reapDue.Load() {
-		set.reap(s)
-	}
-	return s, digest
-}
-
-// reap lets one call at a time reap, so the calls that its hooks make do not.
-func (set *shardSet[K, V]) reap(s *shard[K, V]) {
-	if set.reaping.CompareAndSwap(false, true) {
-		defer set.reaping.Store(false)
-		s.write(func(d *Dict[K, V]) {
-			s.reapDue.Store(false)
-			d.reap(reapsPerCall)
-		})
-	}
+	digest := digestOf[K, V](set.typ, key)
+	return set.shardFor(digest), digest
 }
 
 // Find is [Dict.Find] under a read lock, which it skips in a shard that nobody has
 // written for a while. It runs its rehash step only if nobody else holds the lock.
 func (c *Concurrent[K, V]) Find(key K) (V, bool) {
 	s, digest := c.shardOf(key)
-	val, found, canStep := s.peek(key, digest)
+	val, found, canStep := peekShard[K, V](s, key, digest)
 	if canStep {
 		s.tryStep()
 	}
 	return val, found
+}
+
+// peekShard looks key up, and also reports whether the shard has a step to run.
+func peekShard[K, V any](s *shard, key K, digest uint64) (val V, found, canStep bool) {
+	defer s.endRead(s.beginRead())
+	val, found = valueAt[K, V](locate[K, V](&s.dict.view, key, s.dict.mix(digest)))
+	return val, found, s.dict.canStep()
 }
 
 // Add is [Dict.Add].
@@ -127,47 +86,151 @@ func (c *Concurrent[K, V]) Add(key K, val V) (added bool) {
 
 // AddOrFind is [Dict.AddOrFind].
 func (c *Concurrent[K, V]) AddOrFind(key K, val V) (actual V, added bool) {
-	s, digest := c.shardOf(key)
-	s.lock()
-	defer s.unlock()
-	return s.dict.addOrFind(s.dict.accessByDigest(key, digest), key, val)
+	stored := c.update(key, func(old V, found bool) (V, Op) {
+		if actual, added = old, !found; found {
+			return old, Keep
+		}
+		return val, Store
+	})
+	if added {
+		actual = stored
+	}
+	return actual, added
 }
 
 // Replace is [Dict.Replace].
 func (c *Concurrent[K, V]) Replace(key K, val V) (added bool) {
-	s, digest := c.shardOf(key)
-	s.lock()
-	defer s.unlock()
-	return s.dict.replace(s.dict.accessByDigest(key, digest), key, val)
+	c.update(key, func(_ V, found bool) (V, Op) { added = !found; return val, Store })
+	return added
 }
 
 // Update is [Dict.Update] as one atomic step. Fn runs under the lock of the key's
 // shard, so it should be short, and must not use the dict.
-func (c *Concurrent[K, V]) Update(key K, fn func(old V, found bool) (V, Op)) {
-	s, digest := c.shardOf(key)
-	s.lock()
-	defer s.unlock()
-	s.dict.update(s.dict.accessByDigest(key, digest), key, fn)
-}
+func (c *Concurrent[K, V]) Update(key K, fn func(old V, found bool) (V, Op)) { c.update(key, fn) }
 
 // Delete is [Dict.Delete].
 func (c *Concurrent[K, V]) Delete(key K) (deleted bool) {
+	c.update(key, func(old V, found bool) (V, Op) { deleted = found; return old, Remove })
+	return deleted
+}
+
+// update is Update, and returns the value that it stored.
+func (c *Concurrent[K, V]) update(key K, fn func(old V, found bool) (V, Op)) V {
 	s, digest := c.shardOf(key)
-	s.lock()
+	var old discarded[K, V]
+	defer destroy(&old)
+	s.lock.Lock()
 	defer s.unlock()
-	at := s.dict.accessByDigest(key, digest)
-	if at.entry != nil {
-		s.dict.discard(at)
+	at := locate[K, V](&s.dict.view, key, s.dict.upkeepBefore(digest))
+	val, op := fn(valueAt[K, V](at))
+	if op == Keep {
+		return val
 	}
-	return at.entry != nil
+	s.changing(at)
+	return write(&s.dict, at, s.dict.version, op, key, val, &old)
 }
 
 // Unlink is [Dict.Unlink].
 func (c *Concurrent[K, V]) Unlink(key K) (K, V, bool) {
 	s, digest := c.shardOf(key)
-	s.lock()
+	s.lock.Lock()
 	defer s.unlock()
-	return s.dict.unlink(s.dict.accessByDigest(key, digest))
+	at := locate[K, V](&s.dict.view, key, s.dict.upkeepBefore(digest))
+	s.changing(at)
+	return unlink[K, V](&s.dict, at, s.dict.version)
+}
+
+// DeleteFunc is [Dict.DeleteFunc]. Del runs with no lock held. An entry that gets a
+// new value meanwhile stays, since del has not seen that value.
+func (c *Concurrent[K, V]) DeleteFunc(del func(K, V) bool) (deleted int) {
+	var seen entry[K, V]
+	var old discarded[K, V]
+	for _, s := range c.load().shards {
+		s.sweep(unsafe.Pointer(&seen), func(e unsafe.Pointer) { seen = *(*entry[K, V])(e) }, func(ifUnchanged func(func(place))) {
+			if !del(seen.key, seen.val) {
+				return
+			}
+			old = discarded[K, V]{}
+			ifUnchanged(func(at place) {
+				write(&s.dict, at, s.dict.version, Remove, seen.key, seen.val, &old)
+				deleted++
+			})
+			destroy(&old)
+		})
+	}
+	return deleted
+}
+
+// Len is [Dict.Len]. It adds up the shards one after another, so it is exact only
+// while nobody writes. The Len of a [Concurrent.Snapshot] always is.
+func (c *Concurrent[K, V]) Len() int { return c.load().sum((*core).len) }
+
+// MemoryUsage is [Dict.MemoryUsage], added up over the shards.
+func (c *Concurrent[K, V]) MemoryUsage() int { return c.load().memoryUsage() }
+
+// Stats is [Dict.Stats], added up over the shards. RehashIndex is that of the first
+// shard that is rehashing. It keeps writers out of each shard while it walks it.
+func (c *Concurrent[K, V]) Stats() Stats { return c.load().stats() }
+
+// Expand is [Dict.Expand], with n spread over the shards.
+func (c *Concurrent[K, V]) Expand(n int) error {
+	err := checkCapacity(n)
+	if err == nil && n > 0 {
+		c.load().reserve(n)
+	}
+	return err
+}
+
+// Clear is [Dict.Clear], at one instant across all shards.
+func (c *Concurrent[K, V]) Clear() { c.load().clear() }
+
+// Snapshot is [Dict.Snapshot], at one instant across all shards. Destroy hooks that
+// have waited for it are run by later calls, [Concurrent.Maintain] and Clear.
+func (c *Concurrent[K, V]) Snapshot() *Snapshot[K, V] {
+	s := new(Snapshot[K, V])
+	c.load().snapshot(&s.state)
+	return s
+}
+
+// All is [Dict.All], but pauses no rehash. Its rules hold against the writes of all
+// goroutines. For the entries of one instant, use [Concurrent.Snapshot].
+func (c *Concurrent[K, V]) All() iter.Seq2[K, V] {
+	return func(yield func(K, V) bool) {
+		var e entry[K, V]
+		c.load().each(reader{func(p unsafe.Pointer) { e = *(*entry[K, V])(p) }, func() bool { return yield(e.key, e.val) }})
+	}
+}
+
+// Keys is like [Concurrent.All], for the keys alone.
+func (c *Concurrent[K, V]) Keys() iter.Seq[K] {
+	return func(yield func(K) bool) { c.All()(func(key K, _ V) bool { return yield(key) }) }
+}
+
+// Values is like [Concurrent.All], for the values alone.
+func (c *Concurrent[K, V]) Values() iter.Seq[V] {
+	return func(yield func(V) bool) { c.All()(func(_ K, val V) bool { return yield(val) }) }
+}
+
+// Scan is [Dict.Scan], and reports each key exactly once across all shards.
+func (c *Concurrent[K, V]) Scan(cursor uint64, count int, fn func(K, V)) (next uint64) {
+	var e entry[K, V]
+	return c.load().scan(cursor, count,
+		reader{func(p unsafe.Pointer) { e = *(*entry[K, V])(p) }, func() bool { fn(e.key, e.val); return true }})
+}
+
+// RandomEntry is [Dict.RandomEntry]. It also reads the length of every shard, to
+// keep the chances equal.
+func (c *Concurrent[K, V]) RandomEntry() (key K, val V, ok bool) {
+	ok = c.load().pick(func(p unsafe.Pointer) { key, val = (*entry[K, V])(p).key, (*entry[K, V])(p).val })
+	return key, val, ok
+}
+
+// Sample is [Dict.Sample]. It also reads the length of every shard.
+func (c *Concurrent[K, V]) Sample(n int) iter.Seq2[K, V] {
+	return func(yield func(K, V) bool) {
+		var e entry[K, V]
+		c.load().sample(n, reader{func(p unsafe.Pointer) { e = *(*entry[K, V])(p) }, func() bool { return yield(e.key, e.val) }})
+	}
 }
 
 // Maintain looks after the dict until ctx ends. Once in every interval it starts
@@ -178,41 +241,5 @@ func (c *Concurrent[K, V]) Unlink(key K) (K, V, bool) {
 // budget is spent. It locks one shard for one round at a time. It starts no
 // goroutine, so give it one. It panics if every is not positive.
 func (c *Concurrent[K, V]) Maintain(ctx context.Context, every, budget time.Duration) {
-	if every <= 0 {
-		panic("dict: Maintain was given no interval; pass a positive duration for every")
-	}
-	ticker := time.NewTicker(every)
-	defer ticker.Stop()
-	for next := 0; ; {
-		select {
-		case <-ctx.Done():
-			return
-		case <-ticker.C:
-			next = c.load().maintain(ctx, next, budget)
-		}
-	}
-}
-
-// maintain gives the shards a round each in turn, from shard i on, until none has
-// work left. It returns where to go on, so that a small budget starves no shard.
-func (set *shardSet[K, V]) maintain(ctx context.Context, i int, budget time.Duration) (next int) {
-	if set.reaping.CompareAndSwap(false, true) { // or the calls that the hooks make would reap
-		defer set.reaping.Store(false)
-	}
-	serials := make([]uint64, len(set.shards))
-	for j, s := range set.shards {
-		s.read(func(d *Dict[K, V]) { serials[j] = d.sharing.newest() })
-	}
-	for start, idle := time.Now(), 0; idle < len(set.shards) && ctx.Err() == nil; {
-		idle++
-		set.shards[i].write(func(d *Dict[K, V]) {
-			if d.round(serials[i]) {
-				idle = 0
-			}
-		})
-		if i = (i + 1) % len(set.shards); time.Since(start) >= budget {
-			break
-		}
-	}
-	return i
+	c.load().maintain(ctx, every, budget)
 }

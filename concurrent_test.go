@@ -11,6 +11,9 @@ import (
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
+
+	"github.com/dict/dict/internal/rwlock"
+	"github.com/dict/dict/internal/table"
 )
 
 // patience bounds the wait for something that would otherwise hang the test.
@@ -44,17 +47,10 @@ func TestConcurrentHashesOncePerCall(t *testing.T) {
 }
 
 func TestShardsShareNoCacheLine(t *testing.T) {
-	c := NewConcurrent[int, int]()
-	fill(c, 0, 5000)
-	owners := map[uintptr]int{}
-	for i, s := range c.load().shards {
-		require.Equal(t, 256, sizeOf[shard[int, int]]())
-		leaf := s.dict.main.leaf(0)
-		for _, p := range []unsafe.Pointer{unsafe.Pointer(s), unsafe.Pointer(&s.doomed), unsafe.Pointer(leaf), unsafe.Pointer(leaf.pages.first)} {
-			owner, taken := owners[uintptr(p)/cacheLine]
-			require.False(t, taken && owner != i)
-			owners[uintptr(p)/cacheLine] = i
-		}
+	require.Equal(t, uintptr(256), unsafe.Sizeof(shard{}))
+	for _, s := range NewConcurrent[int, int]().load().shards {
+		require.Zero(t, uintptr(unsafe.Pointer(s))%table.CacheLine)
+		require.True(t, s.dict.isShard, "its directory must be padded")
 	}
 }
 
@@ -76,7 +72,7 @@ func TestReadersDoNotShutEachOtherOut(t *testing.T) {
 	parallel(2, func(int) { c.Find(1) })
 }
 
-func TestAWriterWaitsForVisitors(t *testing.T) {
+func TestAWriterWaitsForBiasedReaders(t *testing.T) {
 	for name, write := range map[string]func(*Concurrent[int, int]){
 		"Replace":  func(c *Concurrent[int, int]) { c.Replace(1, 2) },
 		"Snapshot": func(c *Concurrent[int, int]) { c.Snapshot() },
@@ -85,23 +81,23 @@ func TestAWriterWaitsForVisitors(t *testing.T) {
 		c := NewConcurrent[int, int]()
 		c.Add(1, 1)
 		s, _ := c.shardOf(1)
-		assert.Nil(t, s.signIn())
-		for range 2 * quietReads {
+		assert.Nil(t, s.lock.TryBiased())
+		for range 2 * rwlock.QuietReads {
 			c.Find(1)
 		}
-		desk := s.signIn()
-		require.NotNil(t, desk)
+		slot := s.lock.TryBiased()
+		require.NotNil(t, slot)
 
 		var written atomic.Bool
 		go func() { write(c); written.Store(true) }()
-		require.Eventually(t, func() bool { return !s.visitable.Load() }, patience, time.Millisecond, name)
+		require.Eventually(t, func() bool { return !s.lock.Biased() }, patience, time.Millisecond, name)
 		assert.Never(t, written.Load, 20*time.Millisecond, time.Millisecond, name)
-		desk.signOut()
+		slot.Release()
 		require.Eventually(t, written.Load, patience, time.Millisecond, name)
 	}
 }
 
-func TestVisitorsNeverSeeHalfAWrite(t *testing.T) {
+func TestBiasedReadersNeverSeeHalfAWrite(t *testing.T) {
 	c := NewConcurrent[uint64, thing]()
 	c.Add(0, thing{})
 	parallel(4, func(id int) {
@@ -144,7 +140,7 @@ func TestReadsAloneFinishARehash(t *testing.T) {
 
 func TestExpandMakesRoomInEveryShard(t *testing.T) {
 	c := NewConcurrent[int, int]()
-	n := len(c.dicts()) * capOf(5) // an even share would just fill each
+	n := len(c.dicts()) * table.CapOf(5) // an even share would just fill each
 	require.NoError(t, c.Expand(n))
 	capacity := c.Stats().Cap
 	fill(c, 0, n)
@@ -179,9 +175,9 @@ func TestMaintainFinishesIdleWorkAndReturns(t *testing.T) {
 
 func TestASpentBudgetEndsATickAfterOneRound(t *testing.T) {
 	c := rehashingShards(t)
-	assert.Equal(t, 1, c.load().maintain(t.Context(), 0, 0))
-	assert.False(t, c.dicts()[0].IsRehashing())
-	assert.True(t, c.dicts()[1].IsRehashing())
+	assert.Equal(t, 1, c.load().tick(t.Context(), 0, 0))
+	assert.False(t, c.dicts()[0].next.Exists())
+	assert.True(t, c.dicts()[1].next.Exists())
 }
 
 func TestCallbacksRunWithNoLockHeld(t *testing.T) {
@@ -189,8 +185,8 @@ func TestCallbacksRunWithNoLockHeld(t *testing.T) {
 	calls := 0
 	unlocked := func() {
 		for _, s := range c.load().shards {
-			require.True(t, s.mu.TryLock())
-			s.mu.Unlock()
+			require.True(t, s.lock.TryLock())
+			s.lock.Unlock()
 		}
 		calls++
 	}
@@ -237,9 +233,9 @@ func TestAPanicLeavesNoLockHeld(t *testing.T) {
 		armed = true
 		assert.PanicsWithValue(t, "no", call)
 		for _, s := range c.load().shards {
-			require.True(t, s.mu.TryLock())
+			require.True(t, s.lock.TryLock())
 			require.False(t, s.dict.paused())
-			s.mu.Unlock()
+			s.lock.Unlock()
 		}
 	}
 	requireRange(t, 3, c.All())

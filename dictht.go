@@ -2,164 +2,297 @@ package dict
 
 import (
 	"math"
-	"math/bits"
-	"slices"
+	"sync/atomic"
+	"unsafe"
+
+	"github.com/dict/dict/internal/chance"
+	"github.com/dict/dict/internal/keyhash"
+	"github.com/dict/dict/internal/reclaim"
+	"github.com/dict/dict/internal/table"
+	"github.com/dict/dict/internal/walk"
 )
 
-// A table is 1<<order buckets, indexed by the top bits of the hash. They lie in
-// pages, found through a two-level directory:
+// This file holds the two tables of a dict, and the three ways in which an entry
+// changes: insert, overwrite and remove. Nothing in it knows K or V.
+
+// A view is all that it takes to read a dict. A Snapshot has a copy of it.
 //
-//	index:  | leaf | page in the leaf | bucket in the page |
+//	0                    boundary                    2^64
+//	|------- next ----------|--------- main -----------|
 //
-//	root --> [leaf] [leaf] ..
-//	            +--> [page] [page] ..
-//	                    +--> [bucket] [bucket] ..
-//	                    +--> [node] [node] ..
-//
-// Leaves and pages get their memory on first use, so making a table allocates
-// only the root. A table smaller than a page or a leaf has a short one.
-type table[K, V any] struct {
-	root     array[leaf[K, V]] // nil in the zero table, which has no bucket
-	len      int
-	bytes    int    // allocated for root, leaves, buckets and nodes
-	maxNodes uint32 // no page has more nodes
-	order    uint8
-	shift    uint8 // 63 - order
-	shared   bool  // a snapshot may see root
+// Outside a rehash, next is the zero table and boundary is 0.
+type view struct {
+	main, next table.Table
+	boundary   uint64     // the rehash index, as the start of a bucket of main
+	state      walk.State // the secret of the hashes, and a count of moves
+	typ        *entryType // nil in a zero Dict
 }
 
-// A leaf is a run of pages.
-type leaf[K, V any] struct {
-	pages  array[page[K, V]] // nil until first used
-	len    uint32            // entries in all its pages
-	shared bool              // a snapshot may see pages
+// A core is a Dict without its type parameters, or a shard of a Concurrent.
+type core struct {
+	version uint32 // grows with every write, and is odd during one
+	edits   uint32 // grows when an entry is added or removed
+	view
+	memory    table.Memory
+	snapshots *reclaim.Queue // nil until the first is taken
+	walks     atomic.Int32   // those that pause the rehash; readers open them side by side
+	pauses    uint32         // calls of PauseRehash not yet resumed
+	resizing
+
+	// The kind of key while look-ups, or writes too, may take the short way of
+	// fast.go. Otherwise Opaque.
+	reads, writes keyhash.Kind
+	isShard       bool
 }
 
-const (
-	leafMask = 1<<leafBits - 1
+func (c *core) init(t *entryType) { c.typ, c.state.Secret = t, chance.Uint64() }
 
-	// maxLeafLen keeps the 32-bit counts and links from overflowing.
-	maxLeafLen = math.MaxInt32
-)
-
-// pageBitsFor returns the log2 of how many buckets of this size fit in a page.
-func pageBitsFor(size uintptr) uint { return uint(bits.Len(uint(pageBytes / 2 / size))) }
-
-// capOf returns the entries that a table of this order holds at load factor 1.
-func capOf(order uint8) int { return bucketSlots << order }
-
-// orderFor returns the order of the smallest table with room for n entries.
-func orderFor(n int) uint8 { return uint8(bits.Len(uint(max(n-1, 0) / bucketSlots))) }
-
-func newTable[K, V any](order uint8, padded bool) table[K, V] {
-	t := table[K, V]{order: order, shift: 63 - order}
-	t.root = allocate[leaf[K, V]](&t.bytes, t.rootLen(), padded)
-	return t
-}
-
-// allocate makes part of a directory and adds its size to *bytes. Padded, it has
-// a pair of cache lines to itself, also where its size is no power of two.
-func allocate[T any](bytes *int, n int, padded bool) array[T] {
-	*bytes += n * sizeOf[T]()
-	if padded {
-		n = max(n, 2*cacheLine/sizeOf[T]())
+// chooseWays must follow every change to what it reads.
+func (c *core) chooseWays() {
+	c.reads, c.writes = keyhash.Opaque, keyhash.Opaque
+	if !c.main.Exists() || c.next.Exists() || c.typ.destroys && (c.snapshots.Held() || c.snapshots.Due()) {
+		return
 	}
-	return arrayOf(make([]T, n))
-}
-
-func (t *table[K, V]) exists() bool { return t.root.first != nil }
-
-func (t *table[K, V]) buckets() uint64 { return 1 << t.order }
-
-func (t *table[K, V]) cap() int { return bucketSlots << (t.order & 63) }
-
-func (t *table[K, V]) pages() uint64 { return max(t.buckets()>>pageBits[K, V](), 1) }
-
-// The lengths of the three kinds of array.
-func (t *table[K, V]) rootLen() int { return int(max(t.pages()>>leafBits, 1)) }
-func (t *table[K, V]) leafLen() int { return int(min(t.pages(), 1<<leafBits)) }
-func (t *table[K, V]) pageLen() int { return 1 << min(uint(t.order), pageBits[K, V]()) }
-
-// nodesToAdd returns how many nodes to give a page that has used up its n. At load 1
-// it needs about one for each bucket. A small table is soon outgrown, so it gets
-// there in two copies. A large one takes more, to leave less unused.
-func (t *table[K, V]) nodesToAdd(n int) int {
-	if t.pages() <= 4 {
-		return n/4 + t.pageLen()*5/8 + 1
+	if c.reads = c.typ.keys.Kind; !c.main.Shared() && !c.typ.dups && !c.typ.destroys {
+		c.writes = c.reads
 	}
-	return n/4 + t.pageLen()/6 + 1
 }
 
-// index returns the index of the bucket for hash. It shifts twice because one
-// machine shift cannot drop all 64 bits, as order 0 needs.
-func (t *table[K, V]) index(hash uint64) uint64 { return hash >> 1 >> (t.shift & 63) }
+func (v *view) len() int { return v.main.Len() + v.next.Len() }
 
-// start returns the lowest hash of bucket i. Past the last bucket it wraps to 0.
-func (t *table[K, V]) start(i uint64) uint64 { return i << 1 << (t.shift & 63) }
+// mix returns the place of a digest in this dict's hash space.
+func (v *view) mix(digest uint64) uint64 { return keyhash.Mix(digest, v.state.Secret) }
 
-// confine returns hash, moved into bucket i if it lies elsewhere. It does not,
-// unless a Hash hook has changed its mind or a stored key was modified. Such a
-// key cannot be found, but it must not corrupt the table.
-func (t *table[K, V]) confine(hash, i uint64) uint64 { return t.start(i) | hash&(t.start(1)-1) }
-
-// count adds n, which may be negative, to the lengths of t, l and p.
-func (t *table[K, V]) count(l *leaf[K, V], p *page[K, V], n int) {
-	t.len += n
-	l.len += uint32(n)
-	p.len += uint32(n)
+// tableOf returns the one table that may hold hash.
+func (v *view) tableOf(hash uint64) *table.Table {
+	if hash < v.boundary {
+		return &v.next
+	}
+	return &v.main
 }
 
-// find returns bucket i and its page, or nils if they have no memory.
-func (t *table[K, V]) find(i uint64) (*page[K, V], *bucket[K, V]) {
-	if l := t.leaf(i); l.pages.first != nil {
-		if p := l.page(i); p.buckets.first != nil {
-			return p, p.bucket(i)
+// The next five methods make a view a walk.Source.
+
+func (v *view) State() walk.State                { return v.state }
+func (v *view) Identity() *walk.Identity         { return &v.typ.identity }
+func (v *view) Hash(entry unsafe.Pointer) uint64 { return v.mix(v.typ.digest(entry)) }
+
+func (v *view) Home(hash uint64) (t *table.Table, last uint64) {
+	if hash < v.boundary {
+		return &v.next, v.boundary - 1
+	}
+	return &v.main, math.MaxUint64
+}
+
+func (v *view) Findable(entry unsafe.Pointer) bool {
+	if v.typ.findable != nil {
+		return v.typ.findable(entry)
+	}
+	key := unsafe.Add(entry, v.typ.keyOffset)
+	return v.typ.keys.Kind != keyhash.Fields || v.typ.keys.EqualFields(key, key)
+}
+
+// A place is the outcome of a look-up. It is good until the dict changes.
+type place struct {
+	entry unsafe.Pointer // nil if the key is absent
+	hash  uint64
+	pos   table.Position
+}
+
+// search looks a key up, given its hash. Equal compares it with a stored key, or with
+// itself if given nil.
+func (v *view) search(hash uint64, equal func(stored unsafe.Pointer) bool) place {
+	t, keyOffset := v.tableOf(hash), v.typ.keyOffset
+	if t.Len() == 0 {
+		return place{hash: hash}
+	}
+	i := t.Index(hash)
+	p := t.Page(i)
+	if !p.HasMemory() {
+		return place{hash: hash}
+	}
+	b := t.Bucket(p, i)
+	for m := b.Match(hash); m != 0; m = m.Rest() {
+		if e := t.Slot(b, m.First()); equal(unsafe.Add(e, keyOffset)) {
+			return place{e, hash, m.First()}
 		}
 	}
-	return nil, nil
+	if !b.MayChain(hash) {
+		return place{hash: hash}
+	}
+	for l, first := b.Chain(), true; l != 0; l = t.Node(p, l).Next {
+		if n := t.Node(p, l); n.Match(hash) {
+			if equal(unsafe.Add(n.Entry(), keyOffset)) {
+				return place{n.Entry(), hash, l.Position()}
+			}
+			// All NaNs share a chain. Searching it would make adding them quadratic.
+			if first && !equal(nil) {
+				break
+			}
+			first = false
+		}
+	}
+	return place{hash: hash}
 }
 
-// bucketLen returns the number of entries in bucket i with its chain.
-func (t *table[K, V]) bucketLen(i uint64) int {
-	if p, b := t.find(i); b != nil {
-		return p.bucketLen(b)
-	}
-	return 0
+// locate is search for a key that no hook compares.
+func (v *view) locate(key unsafe.Pointer, hash uint64) place {
+	return v.search(hash, func(stored unsafe.Pointer) bool {
+		if stored == nil {
+			return v.typ.keys.Equal(key, key)
+		}
+		return v.typ.keys.Equal(stored, key)
+	})
 }
 
-// seek returns the first bucket from i to last that has an entry, and its page.
-// It passes an empty leaf or page in one move. The page is nil if there is none.
-func (t *table[K, V]) seek(i, last uint64) (uint64, *page[K, V]) {
-	for i <= last {
-		switch l := t.leaf(i); {
-		case l.len == 0:
-			i |= 1<<pageBits[K, V]()<<leafBits - 1
-		case l.page(i).len == 0:
-			i |= 1<<pageBits[K, V]() - 1
-		case l.page(i).bucket(i).tags != 0:
-			return i, l.page(i)
+// placeOf returns the place of a stored entry. Unlike search, it can find a NaN.
+func (v *view) placeOf(entry unsafe.Pointer) place {
+	hash := v.Hash(entry)
+	if t := v.tableOf(hash); t.Len() > 0 {
+		for pos, e := range t.Entries(t.Index(hash)) {
+			if e == entry {
+				return place{e, hash, pos}
+			}
 		}
-		i++
 	}
-	return 0, nil
+	panic("dict: the hash of a stored key has changed; keep stored keys as they are, and make Hash repeatable")
 }
 
-// unshareDirectory copies whatever a snapshot may see of the way to bucket i.
-// A copy shares all its children with the original, so each is marked in turn:
-// that is how marking the table alone, as Snapshot does, protects every page.
-func (t *table[K, V]) unshareDirectory(i uint64) {
-	if t.shared {
-		root := slices.Clone(t.root.slice(t.rootLen()))
-		for j := range root {
-			root[j].shared = root[j].pages.first != nil
-		}
-		t.root, t.shared = arrayOf(root), false
+const errRace = "dict: changed by two goroutines at once, or by a hook other than a Destroy hook; " +
+	"Find writes too, so use Peek under a read lock, or use Concurrent"
+
+// expect panics unless the dict is as it was at the given version.
+func (c *core) expect(version uint32) {
+	if c.version != version {
+		panic(errRace)
 	}
-	if l := t.leaf(i); l.shared {
-		pages := slices.Clone(l.pages.slice(t.leafLen()))
-		for j := range pages {
-			pages[j].shared = pages[j].buckets.first != nil
-		}
-		l.pages, l.shared = arrayOf(pages), false
+}
+
+// beginWrite opens a stretch of code that changes the tables and calls no hook.
+func (c *core) beginWrite() {
+	if c.version++; c.version&1 == 0 {
+		c.version--
+		panic(errRace)
 	}
+}
+
+func (c *core) endWrite() {
+	if c.version&1 == 0 {
+		panic(errRace)
+	}
+	c.version++
+}
+
+// prepare gets ready for op at a place that was found at the given version. It returns
+// the version afterwards, and whether there is anything to do.
+func (c *core) prepare(at place, version uint32, op Op) (_ uint32, needed bool) {
+	if op != Store && op != Remove {
+		panic("dict: the function given to Update returned an unknown Op; return Keep, Store or Remove")
+	}
+	if op == Store && at.entry == nil && c.crowded() {
+		c.expect(version)
+		c.makeRoom(at.hash)
+		version = c.version
+	}
+	return version, op == Store || at.entry != nil
+}
+
+// store returns the entry for a place, new or old, for the caller to fill.
+func (c *core) store(at place) (e unsafe.Pointer) {
+	if at.entry == nil {
+		e = c.insert(at.hash)
+	} else {
+		e = c.overwrite(at)
+	}
+	if c.typ.destroys {
+		if stamp := (*reclaim.Stamp)(unsafe.Add(e, c.typ.stampOffset)); at.entry == nil {
+			*stamp = c.snapshots.Stamp()
+		} else {
+			*stamp = c.snapshots.Restamp(*stamp)
+		}
+	}
+	return e
+}
+
+// insert returns a new entry for a key that is absent. If the dict is crowded, the
+// caller must have called makeRoom.
+func (c *core) insert(hash uint64) unsafe.Pointer {
+	c.beginWrite()
+	t := c.tableOf(hash)
+	if t.Shared() {
+		c.state.Moves++
+	}
+	e := t.Insert(hash, &c.memory)
+	c.edits++
+	c.endWrite()
+	return e
+}
+
+// overwrite returns the entry at a place, ready for a new value.
+func (c *core) overwrite(at place) unsafe.Pointer {
+	c.beginWrite()
+	if t := c.tableOf(at.hash); t.Shared() {
+		at.entry = t.Writable(at.hash, at.pos, &c.memory)
+		c.state.Moves++
+	}
+	c.endWrite()
+	return at.entry
+}
+
+// remove takes an entry out of the dict. It calls no hook.
+func (c *core) remove(at place) {
+	c.beginWrite()
+	c.tableOf(at.hash).Remove(at.hash, at.pos, &c.memory)
+	c.state.Moves++
+	c.edits++
+	if c.sparse() {
+		c.thinnedOut()
+	}
+	c.endWrite()
+}
+
+// detach empties the dict and returns what it held.
+func (c *core) detach() view {
+	old := c.view
+	c.beginWrite()
+	if c.len() > 0 {
+		c.edits++
+	}
+	c.main, c.next, c.boundary, c.memory = table.Table{}, table.Table{}, 0, table.Memory{}
+	c.resizing = resizing{policy: c.policy}
+	c.startAfresh()
+	c.chooseWays()
+	c.endWrite()
+	return old
+}
+
+// startAfresh gives an empty dict a new secret, so that refilling it in its old
+// order does not crowd one end of hash space. That ends all walks.
+func (c *core) startAfresh() {
+	c.state = walk.State{Secret: chance.Uint64(), Moves: c.state.Moves + 1}
+}
+
+// clear is Dict.Clear.
+func (c *core) clear() {
+	var due reclaim.List
+	c.takeDue(&due, math.MaxInt)
+	defer c.snapshots.Run(&due)
+	if old := c.detach(); old.len() > 0 && old.typ.destroys {
+		old, when := old, c.snapshots.Departure() // these escape
+		defer c.adopt(&when)
+		old.destroyAll(&when)
+	}
+}
+
+// destroyAll destroys the entries that detach has returned, or postpones that.
+func (v *view) destroyAll(when *reclaim.Departure) {
+	var room walk.Room
+	w := walk.Scan(v, 0, math.MaxInt, &room)
+	reclaim.Persist(func() bool {
+		e := w.Next(v)
+		if e != nil {
+			v.typ.destroy(e, when)
+		}
+		return e != nil
+	})
 }

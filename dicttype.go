@@ -1,5 +1,16 @@
 package dict
 
+import (
+	"reflect"
+	"sync"
+	"unsafe"
+
+	"github.com/dict/dict/internal/keyhash"
+	"github.com/dict/dict/internal/reclaim"
+	"github.com/dict/dict/internal/table"
+	"github.com/dict/dict/internal/walk"
+)
+
 // A DictType holds the hooks of a dict. Every hook is optional; a closure
 // carries whatever state one needs.
 //
@@ -37,70 +48,148 @@ type DictType[K, V any] struct {
 	ExpandAllowed func(moreBytes int, load float64) bool
 }
 
-// comparableHasher returns the hasher of New.
-func comparableHasher[K comparable, V any]() hasher[K, V] {
-	h := hasher[K, V]{kind: kindOf[K]()}
-	if h.kind == hookedKeys {
-		h.hooks = &DictType[K, V]{Hash: digestComparable[K], Equal: equalComparable[K]}
-	}
-	h.reseed()
-	return h
+// An entry is a key with its value. The value comes first because Go pads a
+// struct that ends in an empty field, which would double the size of a set.
+type entry[K, V any] struct {
+	val V
+	key K
 }
 
-// defaultHasher returns the hasher of a zero Dict.
-func defaultHasher[K, V any]() hasher[K, V] {
-	h := hasher[K, V]{kind: kindOf[K]()}
-	if h.kind == hookedKeys {
-		return DictType[K, V]{}.hasher()
-	}
-	h.reseed()
-	return h
+// A stampedEntry is an entry of a dict with Destroy hooks.
+type stampedEntry[K, V any] struct {
+	entry entry[K, V]
+	stamp reclaim.Stamp
 }
 
-// hasher checks t and fills in the Hash and Equal that it needs.
-func (t DictType[K, V]) hasher() hasher[K, V] {
-	if t.Equal == nil {
-		mustBeComparable[K]()
-		t.Equal = equalBoxed[K]
-	} else if t.Hash == nil {
+// An entryType is what the code that is compiled once knows of K, V and the hooks.
+// It never changes.
+type entryType struct {
+	keys        keyhash.Type // Opaque with a Hash hook
+	keyOffset   uintptr
+	stampOffset uintptr // with Destroy hooks
+	layout      *table.Layout
+	identity    walk.Identity
+
+	hooks          unsafe.Pointer // a *DictType[K, V], or nil; see hooksOf
+	dups, destroys bool
+
+	// These call the hooks on a stored entry. They are nil where the hook is.
+	hash          func(entry unsafe.Pointer) uint64
+	findable      func(entry unsafe.Pointer) bool
+	destroy       func(entry unsafe.Pointer, when *reclaim.Departure)
+	expandAllowed func(moreBytes int, load float64) bool
+}
+
+func hooksOf[K, V any](t *entryType) *DictType[K, V] { return (*DictType[K, V])(t.hooks) }
+
+// plainTypes has the entryType for each pair of types that is used without hooks,
+// so that a small dict need not have its own.
+var plainTypes sync.Map // from the reflect.Type of a *entry[K, V]
+
+// plainType returns the entryType of a dict without hooks.
+func plainType[K, V any]() *entryType {
+	return cachedType((*entry[K, V])(nil), table.NewLayout[entry[K, V]])
+}
+
+func cachedType(entryPointer any, newLayout func() *table.Layout) *entryType {
+	id := reflect.TypeOf(entryPointer)
+	t, ok := plainTypes.Load(id)
+	if !ok {
+		fresh := newEntryType(entryPointer, newLayout())
+		mustBeComparable(fresh, entryPointer)
+		t, _ = plainTypes.LoadOrStore(id, fresh)
+	}
+	return t.(*entryType)
+}
+
+func newEntryType(entryPointer any, layout *table.Layout) *entryType {
+	e := reflect.TypeOf(entryPointer).Elem()
+	val, key := e.Field(0), e.Field(1)
+	return &entryType{
+		keys: keyhash.TypeOf(key.Type), keyOffset: key.Offset, layout: layout,
+		identity: walk.NewIdentity(key.Type, key.Offset, val.Type, val.Offset),
+	}
+}
+
+func mustBeComparable(t *entryType, entryPointer any) {
+	if t.keys.Kind == keyhash.Opaque {
+		name := reflect.TypeOf(entryPointer).Elem().Field(1).Type.String()
+		panic("dict: key type " + name + " is not comparable; use NewWithType and set both Hash and Equal")
+	}
+}
+
+// hookedType checks hooks and returns the entryType of a dict that has them.
+func hookedType[K, V any](hooks DictType[K, V]) *entryType {
+	t := newEntryType((*entry[K, V])(nil), table.NewLayout[entry[K, V]]())
+	t.hooks, t.expandAllowed = unsafe.Pointer(&hooks), hooks.ExpandAllowed
+	t.dups = hooks.KeyDup != nil || hooks.ValDup != nil
+	if hooks.Equal == nil {
+		mustBeComparable(t, (*entry[K, V])(nil))
+		hooks.Equal = func(a, b K) bool { return any(a) == any(b) } // neither escapes
+	} else if hooks.Hash == nil {
 		panic("dict: DictType has an Equal but no Hash; set a Hash that agrees with it")
 	}
-	h := hasher[K, V]{hooks: &t, kind: hookedKeys}
-	if t.Hash == nil {
-		if h.kind = kindOf[K](); h.kind == hookedKeys {
-			t.Hash = digestByParts[K]()
+	if hooks.Hash != nil {
+		t.keys = keyhash.Type{}
+		t.hash = func(e unsafe.Pointer) uint64 { return hooks.Hash((*entry[K, V])(e).key) }
+		t.findable = func(e unsafe.Pointer) bool { return hooks.Equal((*entry[K, V])(e).key, (*entry[K, V])(e).key) }
+	}
+	if t.destroys = hooks.KeyDestroy != nil || hooks.ValDestroy != nil; t.destroys {
+		t.layout, t.stampOffset = table.NewLayout[stampedEntry[K, V]](), unsafe.Offsetof(stampedEntry[K, V]{}.stamp)
+		t.destroy = func(e unsafe.Pointer, when *reclaim.Departure) {
+			var old discarded[K, V]
+			discard(&old, &hooks, (*stampedEntry[K, V])(e), Remove, when)
+			destroy(&old)
 		}
 	}
-	h.reseed()
-	return h
+	return t
 }
 
-// destroys reports whether t, which may be nil, has a Destroy hook.
-func (t *DictType[K, V]) destroys() bool {
-	return t != nil && (t.KeyDestroy != nil || t.ValDestroy != nil)
-}
-
-// dups reports whether t, which may be nil, has a Dup hook.
-func (t *DictType[K, V]) dups() bool {
-	return t != nil && (t.KeyDup != nil || t.ValDup != nil)
-}
-
-// dup returns what to store for a new entry. If ValDup panics, the copy of the
-// key is destroyed, since nobody else knows of it.
-func (t *DictType[K, V]) dup(key K, val V) (K, V) {
-	orphan := false
-	if t.KeyDup != nil {
-		key = t.KeyDup(key)
-		orphan = t.KeyDestroy != nil
+// digest returns the digest of a stored entry's key.
+func (t *entryType) digest(entry unsafe.Pointer) uint64 {
+	if t.hash != nil {
+		return keyhash.DigestWord(t.hash(entry))
 	}
-	if t.ValDup != nil {
-		defer func() {
-			if orphan {
-				t.KeyDestroy(key)
-			}
-		}()
-		val = t.ValDup(val)
-		orphan = false
+	return t.keys.Digest(unsafe.Add(entry, t.keyOffset))
+}
+
+// digestOf returns the digest of a caller's key.
+func digestOf[K, V any](t *entryType, key K) uint64 {
+	if t.hash != nil {
+		return keyhash.DigestWord(hooksOf[K, V](t).Hash(key))
 	}
-	return key, val
+	return t.keys.Digest(unsafe.Pointer(&key))
+}
+
+// A discarded holds what a write has taken out of a dict, until the dict is whole
+// again, no lock is held, and the Destroy hooks may run. The zero value has nothing.
+type discarded[K, V any] struct {
+	entry      entry[K, V]
+	keyDestroy func(K)
+	valDestroy func(V)
+}
+
+// discard notes that e has left the dict, or after a Store its value. If a snapshot
+// may see that, its destroy is postponed. Otherwise it goes to old.
+func discard[K, V any](old *discarded[K, V], hooks *DictType[K, V], e *stampedEntry[K, V], op Op, when *reclaim.Departure) {
+	gone, born := discarded[K, V]{entry: entry[K, V]{val: e.entry.val}, valDestroy: hooks.ValDestroy}, e.stamp.Value()
+	if op == Remove && hooks.KeyDestroy != nil {
+		gone.entry.key, gone.keyDestroy, born = e.entry.key, hooks.KeyDestroy, e.stamp.Key()
+	}
+	if !when.Seen(born) {
+		*old = gone
+	} else if gone.keyDestroy != nil || gone.valDestroy != nil {
+		waiting := gone
+		when.Postpone(born, func() { destroy(&waiting) })
+	}
+}
+
+// destroy runs the Destroy hooks; the second even if the first panics.
+func destroy[K, V any](old *discarded[K, V]) {
+	if old.valDestroy != nil {
+		defer old.valDestroy(old.entry.val)
+	}
+	if old.keyDestroy != nil {
+		old.keyDestroy(old.entry.key)
+	}
 }

@@ -2,7 +2,11 @@ package dict
 
 import (
 	"bytes"
+	"fmt"
 	"maps"
+	"math"
+	"runtime"
+	"slices"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
@@ -10,7 +14,7 @@ import (
 )
 
 func TestATypeThatCannotWorkPanicsAtOnce(t *testing.T) {
-	assertMisuse(t, func() { NewWithType(DictType[int, int]{Equal: equalComparable[int]}) }, "Hash")
+	assertMisuse(t, func() { NewWithType(DictType[int, int]{Equal: func(a, b int) bool { return a == b }}) }, "Hash")
 	assertMisuse(t, func() { NewWithType(DictType[[]byte, int]{}) }, "Hash", "Equal")
 	assertMisuse(t, func() { NewWithType(DictType[[]byte, int]{Hash: constantHash[[]byte]}) }, "Equal")
 	assertMisuse(t, func() { NewConcurrentWithType(DictType[[]byte, int]{Equal: bytes.Equal}) }, "Hash")
@@ -132,4 +136,57 @@ func TestAHashThatChangesItsMindCorruptsNothing(t *testing.T) {
 	finishRehash(d)
 	requireRange(t, 2000, d.All())
 	assertMisuse(t, func() { d.DeleteFunc(func(int, int) bool { return true }) }, "Hash")
+}
+
+func TestNaNKeysBehaveAsInAMap(t *testing.T) {
+	for _, d := range []common[float64, int]{New[float64, int](), new(Dict[float64, int]), new(Concurrent[float64, int])} {
+		for i := range 300 {
+			require.True(t, d.Replace(math.NaN(), i))
+			d.Add(float64(i), -1)
+		}
+		_, found := d.Find(math.NaN())
+		assert.False(t, found || d.Delete(math.NaN()))
+		assert.False(t, d.Add(math.Copysign(0, -1), 0))
+
+		var walked, scanned []int
+		for key, val := range d.All() {
+			if d.Delete(key); math.IsNaN(key) {
+				walked = append(walked, val)
+			}
+		}
+		for cursor, first := uint64(0), true; first || cursor != 0; first = false {
+			cursor = d.Scan(cursor, 1, func(_ float64, val int) { scanned = append(scanned, val) })
+		}
+		assert.Len(t, slices.Compact(slices.Sorted(slices.Values(walked))), 300)
+		assert.ElementsMatch(t, walked, scanned)
+
+		assert.Equal(t, 150, d.DeleteFunc(func(_ float64, val int) bool { return val%2 == 0 }))
+		for val := range d.Values() {
+			assert.Equal(t, 1, val%2)
+		}
+	}
+}
+
+func TestAddingNaNsIsNotQuadratic(t *testing.T) {
+	equals := 0
+	d := NewWithType(DictType[float64, int]{Hash: math.Float64bits, Equal: func(a, b float64) bool { equals++; return a == b }})
+	for range 2000 {
+		d.Add(math.NaN(), 0)
+	}
+	assert.Less(t, equals, 20*2000)
+}
+
+func TestAnUnhashableKeyPanicsAsInAMap(t *testing.T) {
+	for _, d := range []common[any, int]{New[any, int](), new(Dict[any, int]), new(Concurrent[any, int])} {
+		for n := range 20 {
+			bad := []int{1}
+			for _, call := range []func(){func() { d.Find(bad) }, func() { d.Add(bad, 1) }, func() { d.Delete(bad) }} {
+				cause := recovered(call)
+				assert.Implements(t, (*runtime.Error)(nil), cause)
+				assert.Contains(t, fmt.Sprint(cause), "unhashable type")
+			}
+			assert.Len(t, maps.Collect(d.All()), n)
+			d.Add(n, n)
+		}
+	}
 }

@@ -13,14 +13,14 @@ func (d *Dict[K, V]) MarshalJSON() ([]byte, error) {
 	if d == nil {
 		return []byte("null"), nil
 	}
-	return codec.From(d.All()).EncodeJSON(int(d.needAnnex().pausing.Load()))
+	return codec.From(d.All()).EncodeJSON(int(d.core.walks.Load()))
 }
 
 // UnmarshalJSON accepts and refuses what encoding/json does for a map. It stores
 // the members of an object by [Dict.Replace], in their order, beside the entries
 // that are there. A null clears the dict. After an error nothing has changed.
 func (d *Dict[K, V]) UnmarshalJSON(data []byte) error {
-	return codec.Into(d.Clear, d.Replace).DecodeJSON(data, d.kind != unsetKeys)
+	return codec.Into(d.Clear, d.Replace).DecodeJSON(data, d.core.typ != nil)
 }
 
 // String is [Dict.String], on a snapshot.

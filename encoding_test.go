@@ -93,7 +93,7 @@ func TestADictThatHoldsItselfGetsAnError(t *testing.T) {
 	require.ErrorAs(t, err, new(*json.UnsupportedValueError))
 
 	d.Replace("self", nil)
-	d.needAnnex().pausing.Store(2 * codec.MaxNesting) // as if by other goroutines
+	d.core.walks.Store(2 * codec.MaxNesting) // as if by other goroutines
 	_, err = json.Marshal(d)
 	require.NoError(t, err)
 }

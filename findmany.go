@@ -1,7 +1,21 @@
 package dict
 
-// stageLen is how many look-ups FindMany has under way at once.
-const stageLen = 64
+import (
+	"runtime"
+	"unsafe"
+
+	"github.com/dict/dict/internal/keyhash"
+	"github.com/dict/dict/internal/table"
+)
+
+const (
+	// stageLen is how many look-ups FindMany has under way at once.
+	stageLen = 64
+
+	// cachedBytes is a guess at the largest table that stays in the processor's
+	// caches. Below it there are few misses to overlap, and trying only costs.
+	cachedBytes = 160 * table.PageBytes
+)
 
 // FindMany looks up all keys and returns how many it found. It sets vals[i] to
 // the value for keys[i], or to the zero value, and found[i] to whether there is
@@ -10,93 +24,111 @@ const stageLen = 64
 // It costs one look-up per key and one rehash step in all. In a dict that is too
 // large for the processor's caches it is faster than a loop over [Dict.Find],
 // since it waits for many cache misses at once.
-func (d *Dict[K, V]) FindMany(keys []K, vals []V, found []bool) int {
+func (d *Dict[K, V]) FindMany(keys []K, vals []V, found []bool) (hits int) {
 	if len(vals) < len(keys) || found != nil && len(found) < len(keys) {
 		panic("dict: FindMany has more keys than room for results; make vals, and found unless nil, as long as keys")
 	}
-	d.tend()
-	hits, staged := 0, d.MemoryUsage() > cachedBytes
-	for first := 0; first < len(keys); first += stageLen {
-		var entries [stageLen]*entry[K, V]
-		some := keys[first:min(first+stageLen, len(keys))]
-		if staged {
-			d.locateInStages(some, &entries)
+	c := &d.core
+	c.upkeep()
+	var s stage
+	for i, key := range keys {
+		var ok bool
+		if c.memory.Bytes() <= cachedBytes {
+			vals[i], ok = d.Peek(key)
 		} else {
-			for i, key := range some {
-				entries[i] = d.access(key, peeking).entry
+			j := i % stageLen
+			if j == 0 {
+				n := min(stageLen, len(keys)-i)
+				for k := 0; k < n && c.typ.hash != nil; k++ {
+					s.hashes[k] = c.mix(digestOf[K, V](c.typ, keys[i+k]))
+				}
+				c.locateInStages(&s, unsafe.Pointer(&keys[i]), unsafe.Sizeof(key), n)
 			}
+			at := place{entry: s.entries[j]}
+			if at.entry != nil && c.typ.hash != nil {
+				at = locate[K, V](&c.view, key, s.hashes[j])
+			}
+			vals[i], ok = valueAt[K, V](at)
 		}
-		for i, e := range entries[:len(some)] {
-			var val V
-			if e != nil {
-				val = e.val
-				hits++
-			}
-			if vals[first+i] = val; found != nil {
-				found[first+i] = e != nil
-			}
+		if ok {
+			hits++
+		}
+		if found != nil {
+			found[i] = ok
 		}
 	}
 	return hits
 }
 
-// A lookUp is one key on its way through the stages.
-type lookUp[K, V any] struct {
-	hash   uint64
-	page   *page[K, V]
-	bucket *bucket[K, V] // nil if its page is empty
+// A stage is some look-ups on their way.
+type stage struct {
+	hashes  [stageLen]uint64
+	entries [stageLen]unsafe.Pointer
 }
 
-// locateInStages sets entries[i] to the entry for keys[i], if there is one. Each
-// loop follows one link for all keys, so its loads do not wait for one another.
-func (v *view[K, V]) locateInStages(keys []K, entries *[stageLen]*entry[K, V]) {
-	var room [stageLen]lookUp[K, V]
-	lookUps := room[:len(keys)]
-	v.findBuckets(keys, lookUps)
-	for i := range lookUps {
-		if b := lookUps[i].bucket; b != nil {
-			touch(&b.filter)
+// locateInStages finds the entries for an array of n keys. Each loop follows one link
+// for all keys, so its loads do not wait for one another.
+//
+// With a Hash hook the caller supplies the hashes, and must compare the keys.
+func (v *view) locateInStages(s *stage, keys unsafe.Pointer, keySize uintptr, n int) {
+	kt, hashes, entries := &v.typ.keys, s.hashes[:n], s.entries[:n]
+	for i := 0; i < n && kt.Kind != keyhash.Opaque; i++ {
+		if key := unsafe.Add(keys, uintptr(i)*keySize); kt.Kind == keyhash.Word { // saves a call
+			hashes[i] = v.mix(keyhash.DigestWord(keyhash.Load(key, keySize)))
+		} else {
+			hashes[i] = v.mix(kt.Digest(key))
 		}
 	}
-	for i := range lookUps {
-		switch u := &lookUps[i]; {
-		case u.bucket == nil:
-		case u.bucket.tags.match(u.hash) != 0:
-			entries[i] = u.bucket.slot(u.bucket.tags.match(u.hash).first())
-		case u.bucket.filter&filterBit(u.hash) != 0:
-			entries[i] = &u.page.node(u.bucket.chain).entry
+	var pages [stageLen]*table.Page
+	var buckets [stageLen]*table.Bucket
+	for i, hash := range hashes {
+		t := v.tableOf(hash)
+		if p := t.Page(t.Index(hash)); p.HasMemory() {
+			pages[i], buckets[i] = p, t.Bucket(p, t.Index(hash))
 		}
 	}
-	var likely [stageLen]K
-	for i, e := range entries[:len(keys)] {
-		if e != nil {
-			likely[i] = e.key
+	for _, b := range buckets[:n] {
+		if b != nil {
+			b.Prefetch()
 		}
 	}
-	if isString(v.kind, &likely[0]) {
-		touchStrings(likely[:len(keys)])
+	for i, hash := range hashes {
+		switch b := buckets[i]; {
+		case b != nil && b.Match(hash) != 0:
+			entries[i] = v.main.Slot(b, b.Match(hash).First())
+		case b != nil && b.MayChain(hash):
+			entries[i] = v.main.Node(pages[i], b.Chain()).Entry()
+		default:
+			entries[i] = nil
+		}
 	}
-	for i, key := range keys {
-		if entries[i] == nil || isWord(v.kind, &key) && word(&likely[i]) == word(&key) || v.equal(likely[i], key) {
+	v.prefetchKeys(entries)
+	for i := 0; i < n && kt.Kind != keyhash.Opaque; i++ {
+		if entries[i] == nil {
 			continue
 		}
-		entries[i] = v.locate(key, lookUps[i].hash).entry
+		key, likely := unsafe.Add(keys, uintptr(i)*keySize), unsafe.Add(entries[i], v.typ.keyOffset)
+		if kt.Kind == keyhash.Word && keyhash.Load(key, keySize) == keyhash.Load(likely, keySize) || kt.Equal(key, likely) {
+			continue
+		}
+		entries[i] = v.locate(key, hashes[i]).entry
 	}
 }
 
-func (v *view[K, V]) findBuckets(keys []K, lookUps []lookUp[K, V]) {
-	for i, key := range keys {
-		u := &lookUps[i]
-		if isWord(v.kind, &key) { // saves a call
-			u.hash = mix(digestWord(word(&key)), v.secret)
-		} else {
-			u.hash = mix(v.digest(key), v.secret)
-		}
-		t := v.tableOf(u.hash)
-		j := t.index(u.hash)
-		if l := t.leaf(j); l.pages.first != nil && l.page(j).buckets.first != nil {
-			u.page = l.page(j)
-			u.bucket = u.page.bucket(j)
+// prefetchKeys loads the key of each entry that is not nil, and then its text.
+func (v *view) prefetchKeys(entries []unsafe.Pointer) {
+	var sum byte
+	for _, e := range entries {
+		if e != nil {
+			sum += *(*byte)(unsafe.Add(e, v.typ.keyOffset))
 		}
 	}
+	for i := 0; i < len(entries) && v.typ.keys.Kind == keyhash.String; i++ {
+		if entries[i] != nil {
+			if text := *(*string)(unsafe.Add(entries[i], v.typ.keyOffset)); text != "" {
+				sum += text[0]
+			}
+		}
+	}
+	runtime.KeepAlive(sum) // or the compiler would drop the loads
 }

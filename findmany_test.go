@@ -7,16 +7,18 @@ import (
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
+
+	"github.com/dict/dict/internal/chance"
 )
 
 func findManyAgrees[K any](t *testing.T, d *Dict[K, int], keyOf func(int) K) {
 	t.Helper()
-	for n := 0; d.MemoryUsage() <= cachedBytes || d.next.len == 0; n++ { // large, and in mid-rehash
+	for n := 0; d.MemoryUsage() <= cachedBytes || d.core.next.Len() == 0; n++ { // large, and in mid-rehash
 		d.Add(keyOf(n), n+1)
 	}
 	keys := make([]K, 5001)
 	for i := range keys {
-		keys[i] = keyOf(randomBelow(2 * d.Len()))
+		keys[i] = keyOf(chance.Below(2 * d.Len()))
 	}
 	keys[0] = keyOf(0)
 	vals, found := slices.Repeat([]int{-1}, len(keys)+1), slices.Repeat([]bool{true}, len(keys)+1)

@@ -2,12 +2,10 @@ package dict
 
 import (
 	"fmt"
-	"math/rand/v2"
 	"strings"
 	"testing"
 
-	"github.com/stretchr/testify/assert"
-	"github.com/stretchr/testify/require"
+	"github.com/dict/dict/internal/chance"
 )
 
 // assertSpread checks that hashes fill buckets, tags and filter bits as random
@@ -21,7 +19,7 @@ func assertSpread(t *testing.T, hashes []uint64, what string) {
 		"buckets":      {1024, func(h uint64) uint64 { return h >> 54 }},
 		"shards":       {64, func(h uint64) uint64 { return h >> 58 }},
 		"filter":       {32, func(h uint64) uint64 { return h & 31 }},
-		"tags":         {254, func(h uint64) uint64 { return tagOf(h) - 2 }},
+		"tags":         {254, func(h uint64) uint64 { return h & 0xffff * 254 >> 16 }},
 		"bucket × tag": {1024, func(h uint64) uint64 { return h>>59<<5 | h>>11&31 }},
 	} {
 		counts := make([]int, part.bins)
@@ -39,9 +37,9 @@ func spreadOf[K comparable](t *testing.T, what string, hooks DictType[K, int], k
 		keys[i] = keyOf(uint64(i))
 	}
 	for range large(30) {
-		seed := rand.Uint64()
-		restore := seedRandom(seed)
-		h := hooks.hasher()
+		seed := chance.Uint64()
+		restore := chance.Replay(seed)
+		h := NewWithType(hooks)
 		for i, key := range keys {
 			hashes[i] = h.hash(key)
 		}
@@ -61,33 +59,25 @@ func TestRegularKeysSpreadAsRandomOnesWould(t *testing.T) {
 	spreadOf(t, "a grid", DictType[[2]uint64, int]{}, func(i uint64) [2]uint64 { return [2]uint64{i % 64, i / 64} })
 	spreadOf(t, "high bits of a pair", DictType[[2]uint64, int]{}, func(i uint64) [2]uint64 { return [2]uint64{0, i << 51} })
 	spreadOf(t, "two bytes", DictType[string, int]{}, func(i uint64) string { return string([]byte{byte(i), byte(i >> 8)}) })
-	for _, n := range []int{0, 5, 12, 13, 40, 124, 500} {
+	type padded struct {
+		a uint32
+		b uint64
+		s string
+	}
+	spreadOf(t, "a grid of fields", DictType[padded, int]{}, func(i uint64) padded { return padded{uint32(i % 64), i / 64, ""} })
+	spreadOf(t, "high bits of fields", DictType[padded, int]{}, func(i uint64) padded { return padded{uint32(i) << 26, i >> 6 << 57, "a"} })
+	for _, n := range []int{0, 5, 12, 13, 28, 40, 62, 124, 250, 500} {
 		common := strings.Repeat("p", n)
 		spreadOf(t, fmt.Sprint("a prefix of ", n), DictType[string, int]{}, func(i uint64) string { return fmt.Sprint(common, i) })
 		spreadOf(t, fmt.Sprint("a suffix of ", n), DictType[string, int]{}, func(i uint64) string { return fmt.Sprint(i, common) })
 	}
 }
 
-func TestEveryByteOfAStringCounts(t *testing.T) {
-	d, digests := New[string, int](), map[uint64]bool{}
-	for n := range maxFolded + 10 {
-		for at := -1; at < n; at++ {
-			key := make([]byte, n)
-			if at >= 0 {
-				key[at] = 1
-			}
-			digests[digestString(string(key))] = true
-			require.True(t, d.Add(string(key), n))
-		}
-	}
-	assert.Len(t, digests, d.Len())
-}
-
 func TestKeysFromOneBucketSpreadOutElsewhere(t *testing.T) {
 	for range large(10) {
 		first, emptied, cleared := filled(1), filled(1), filled(1)
-		emptied.secret, cleared.secret = first.secret, first.secret
-		emptied.main = newTable[int, int](0, false)
+		emptied.Clear()
+		emptied.core.state, cleared.core.state = first.core.state, first.core.state
 		emptied.Add(0, 0)
 		emptied.Delete(0)
 		cleared.Clear()
@@ -113,8 +103,8 @@ func TestKeysOfOneShardSpreadOutWithinIt(t *testing.T) {
 	set := NewConcurrent[int, int]().load()
 	var hashes []uint64
 	for key := 0; len(hashes) < 1<<13; key++ {
-		if set.route(set.digest(key)) == 3 {
-			hashes = append(hashes, set.shards[3].dict.hash(key))
+		if digest := digestOf[int, int](set.typ, key); set.route(digest) == 3 {
+			hashes = append(hashes, set.shards[3].dict.mix(digest))
 		}
 	}
 	assertSpread(t, hashes, "the keys of one shard")

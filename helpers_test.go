@@ -1,14 +1,19 @@
 package dict
 
 import (
+	"errors"
 	"fmt"
 	"iter"
-	"math"
 	"strings"
 	"testing"
+	"unsafe"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
+
+	"github.com/dict/dict/internal/keyhash"
+	"github.com/dict/dict/internal/measure"
+	"github.com/dict/dict/internal/table"
 )
 
 // large returns n, or less in a short run.
@@ -22,7 +27,7 @@ func large(n int) int {
 // needRealPages skips a test about bytes when the pages are tiny.
 func needRealPages(t *testing.T) {
 	t.Helper()
-	if pageBytes < systemPage {
+	if table.PageBytes < 4<<10 {
 		t.Skip("built with dict_tiny")
 	}
 }
@@ -60,7 +65,7 @@ func filled(n int) *Dict[int, int] {
 func growing(n int) *Dict[int, int] {
 	d := filled(n)
 	fill(d, n, d.Cap()+1)
-	for d.next.len < d.main.len {
+	for d.core.next.Len() < d.core.main.Len() {
 		d.Rehash(1)
 	}
 	return d
@@ -69,7 +74,7 @@ func growing(n int) *Dict[int, int] {
 // shrinking is like growing, for a shrink from n entries.
 func shrinking(n int) *Dict[int, int] {
 	d := filled(n)
-	for !d.IsRehashing() || d.next.len < d.main.len {
+	for !d.IsRehashing() || d.core.next.Len() < d.core.main.Len() {
 		d.Delete(d.Len() - 1)
 	}
 	return d
@@ -116,24 +121,6 @@ func assertMisuse(t *testing.T, fn func(), cures ...string) {
 	}
 }
 
-// assertEven makes a chi-square test of counts that should all be alike. By chance
-// it fails about once in a billion times.
-func assertEven(t *testing.T, counts []int, what ...any) {
-	t.Helper()
-	total, chi := 0.0, 0.0
-	for _, n := range counts {
-		total += float64(n)
-	}
-	mean := total / float64(len(counts))
-	for _, n := range counts {
-		chi += (float64(n) - mean) * (float64(n) - mean) / mean
-	}
-	// The cube root of chi-square is close to normal (Wilson and Hilferty).
-	freedom := float64(len(counts) - 1)
-	variance := 2 / (9 * freedom)
-	assert.Less(t, (math.Cbrt(chi/freedom)-1+variance)/math.Sqrt(variance), 6.0, what...)
-}
-
 // A tally counts the calls of hooks, by their argument.
 type tally struct {
 	hashes, equals                       int
@@ -164,3 +151,53 @@ func (c *tally) assertBalanced(t *testing.T) {
 }
 
 func constantHash[K any](K) uint64 { return 7 }
+
+// assertEven checks counts that should all be alike.
+func assertEven(t *testing.T, counts []int, what ...any) {
+	t.Helper()
+	assert.Less(t, measure.Unevenness(counts), 6.0, what...)
+}
+
+// audit checks the invariants of docs/design.md that lie in the tables.
+func (c *core) audit() error {
+	ways := [2]keyhash.Kind{c.reads, c.writes}
+	c.chooseWays()
+	switch rehashing := c.next.Exists(); {
+	case c.version&1 != 0:
+		return errors.New("a write was left open")
+	case ways != [2]keyhash.Kind{c.reads, c.writes}:
+		return errors.New("the short ways are set wrongly")
+	case !rehashing && (c.boundary != 0 || c.forced):
+		return errors.New("the state of a rehash outlived it")
+	case rehashing && c.main.Start(c.main.Index(c.boundary)) != c.boundary:
+		return errors.New("the boundary lies inside a bucket of main")
+	case rehashing && (c.main.Len() == 0 || c.next.Order() == c.main.Order()):
+		return errors.New("a rehash has nothing to do")
+	}
+	var stray error
+	for _, t := range []*table.Table{&c.main, &c.next} {
+		err := table.Check(t, func(e unsafe.Pointer) uint64 {
+			hash := c.Hash(e)
+			if c.tableOf(hash) != t {
+				stray = errors.New("an entry lies in the wrong table")
+			}
+			return hash
+		})
+		if err != nil {
+			return err
+		}
+	}
+	return errors.Join(stray, c.memory.Check(&c.main, &c.next))
+}
+
+func (d *Dict[K, V]) audit() error { return d.core.audit() }
+
+func (d *Dict[K, V]) hash(key K) uint64 { return d.core.mix(digestOf[K, V](d.core.typ, key)) }
+
+// dicts returns the dict of each shard.
+func (c *Concurrent[K, V]) dicts() (dicts []*core) {
+	for _, s := range c.load().shards {
+		dicts = append(dicts, &s.dict)
+	}
+	return dicts
+}

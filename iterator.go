@@ -1,6 +1,13 @@
 package dict
 
-import "iter"
+import (
+	"iter"
+	"math"
+	"unsafe"
+
+	"github.com/dict/dict/internal/table"
+	"github.com/dict/dict/internal/walk"
+)
 
 // All returns an iterator over the entries, from a random place on. The whole
 // loop costs O(Len).
@@ -10,18 +17,28 @@ import "iter"
 // comes twice, one that is present throughout comes once with its latest value,
 // a removed one does not come, and a new one may.
 func (d *Dict[K, V]) All() iter.Seq2[K, V] {
-	return func(yield func(K, V) bool) { d.each(yield) }
+	return func(yield func(K, V) bool) { each(&d.core, yield) }
 }
 
-// each is the loop of All, with walk.next written out. It is a method because the
-// compiler inlines nothing into a closure that it has copied to the caller.
-func (d *Dict[K, V]) each(yield func(K, V) bool) {
-	w := d.open(d.walkAll(), pausing)
-	defer d.close(w)
-	for w.refill() {
-		for uint(w.taken) < uint(len(w.batch)) {
-			e := w.batch[w.taken]
-			if w.taken++; e != nil && !yield(e.key, e.val) {
+// each is the loop of All. It is a function of its own because the compiler inlines
+// nothing into a closure that it has copied to the caller.
+func each[K, V any](c *core, yield func(K, V) bool) {
+	c.walks.Add(1)
+	defer c.walks.Add(-1)
+	var room walk.Room
+	w := walk.All(&c.view, &room)
+	for p := w.Next(&c.view); p != nil; p = w.Next(&c.view) {
+		if e := (*entry[K, V])(p); !yield(e.key, e.val) {
+			return
+		}
+		run, cells := w.Rest(&c.view)
+		moves := c.state.Moves
+		for i, cell := range cells {
+			if c.state.Moves != moves {
+				w.GiveBack(len(cells) - i)
+				break
+			}
+			if e := (*entry[K, V])(w.Entry(run, cell)); !yield(e.key, e.val) {
 				return
 			}
 		}
@@ -29,21 +46,85 @@ func (d *Dict[K, V]) each(yield func(K, V) bool) {
 }
 
 // Keys is like [Dict.All], for the keys alone.
-func (d *Dict[K, V]) Keys() iter.Seq[K] { return keysOf(d.All()) }
-
-// Values is like [Dict.All], for the values alone.
-func (d *Dict[K, V]) Values() iter.Seq[V] { return valuesOf(d.All()) }
-
-func keysOf[K, V any](all iter.Seq2[K, V]) iter.Seq[K] {
-	return func(yield func(K) bool) {
-		all(func(key K, _ V) bool { return yield(key) })
-	}
+func (d *Dict[K, V]) Keys() iter.Seq[K] {
+	return func(yield func(K) bool) { each(&d.core, func(key K, _ V) bool { return yield(key) }) }
 }
 
-func valuesOf[K, V any](all iter.Seq2[K, V]) iter.Seq[V] {
-	return func(yield func(V) bool) {
-		all(func(_ K, val V) bool { return yield(val) })
+// Values is like [Dict.All], for the values alone.
+func (d *Dict[K, V]) Values() iter.Seq[V] {
+	return func(yield func(V) bool) { each(&d.core, func(_ K, val V) bool { return yield(val) }) }
+}
+
+// Scan calls fn for about count entries, and returns the cursor for the next
+// call. Start at cursor 0; the scan is done when it returns 0. Each call does
+// O(count) work, and a count below 1 is taken as 1.
+//
+// The cursor is the only state, so a scan pauses nothing and can be abandoned at
+// any point. A key that is present throughout comes exactly once, however the
+// table grows or shrinks between calls. Fn may change the dict.
+//
+// Any cursor is harmless, but one means something only to the dict that
+// returned it. Do not store it.
+func (d *Dict[K, V]) Scan(cursor uint64, count int, fn func(K, V)) (next uint64) {
+	return d.core.scan(cursor, count, func(p unsafe.Pointer) { fn((*entry[K, V])(p).key, (*entry[K, V])(p).val) })
+}
+
+func (v *view) scan(cursor uint64, count int, fn func(entry unsafe.Pointer)) (next uint64) {
+	var room walk.Room
+	w := walk.Scan(v, cursor, count, &room)
+	for e := w.Next(v); e != nil; e = w.Next(v) {
+		fn(e)
 	}
+	return w.Cursor()
+}
+
+// deleteFunc is the loop of DeleteFunc. Visit reports whether it has deleted the entry,
+// whose place it gets from current.
+func (c *core) deleteFunc(visit func(entry unsafe.Pointer, current func() (place, uint32)) bool) (deleted int) {
+	func() {
+		c.walks.Add(1)
+		defer c.walks.Add(-1)
+		var room walk.Room
+		w := walk.All(&c.view, &room)
+		current := func() (place, uint32) { return c.currentPlace(&w) }
+		for e := w.Next(&c.view); e != nil; e = w.Next(&c.view) {
+			if visit(e, current) {
+				deleted++
+			}
+		}
+	}()
+	c.runSteps(0)
+	return deleted
+}
+
+// currentPlace returns the place of the entry that w has just reported, if it is still
+// there, and the version of the dict.
+func (c *core) currentPlace(w *walk.Walk) (at place, version uint32) {
+	version = c.version
+	if e := w.Current(&c.view); e != nil {
+		at = c.placeOf(e)
+	}
+	return at, version
+}
+
+// cloneInto is the loop of Clone. Store copies an entry to a place in the zero core to.
+func (c *core) cloneInto(to *core, store func(entry unsafe.Pointer, at place)) {
+	to.init(c.typ)
+	if to.policy = c.policy; c.len() == 0 {
+		return
+	}
+	to.firstTable(table.OrderFor(c.len()))
+	complete, version := false, c.version
+	defer func() {
+		if !complete { // a hook panicked, and nobody else can destroy the copies
+			to.clear()
+		}
+	}()
+	c.scan(0, math.MaxInt, func(e unsafe.Pointer) {
+		store(e, place{hash: to.Hash(e)})
+		c.expect(version)
+	})
+	complete = true
 }
 
 // An Iterator steps through the entries of a [Dict], from a random place on.
@@ -52,110 +133,87 @@ func valuesOf[K, V any](all iter.Seq2[K, V]) iter.Seq[V] {
 // Next takes a copy of the entry, like the variables of a range loop. With Destroy
 // hooks, do not use that copy once you have removed or overwritten the entry.
 type Iterator[K, V any] struct {
-	source source[K, V] // nil once released
+	cursor *cursor // nil once released
 	entry  entry[K, V]
 	valid  bool // entry is what Next found
-}
-
-// A source is what tells the two kinds of Iterator apart.
-type source[K, V any] interface {
-	next() *entry[K, V]
-	close()
 }
 
 // SafeIterator returns an iterator with the rules of [Dict.All], in O(1). It
 // pauses the rehash until its end or its Release.
 func (d *Dict[K, V]) SafeIterator() *Iterator[K, V] {
-	w := d.open(d.walkAll(), pausing)
-	w.parkable = true
-	return &Iterator[K, V]{source: &safeSource[K, V]{w, d}}
+	return &Iterator[K, V]{cursor: d.core.newCursor(true)}
 }
 
 // Iterator returns a read-only iterator, in O(1). It pauses nothing and needs no
 // Release. Finds and overwrites are fine meanwhile, but once an entry was added
 // or removed, Next panics.
 func (d *Dict[K, V]) Iterator() *Iterator[K, V] {
-	return &Iterator[K, V]{source: &readSource[K, V]{walk: d.walkAll(), edits: d.edits}}
+	return &Iterator[K, V]{cursor: d.core.newCursor(false)}
 }
 
 // Next moves to the next entry and reports whether there is one, in O(1) on
 // average. At the end it releases the iterator.
 func (it *Iterator[K, V]) Next() bool {
-	if it.source != nil {
-		if e := it.source.next(); e != nil {
-			it.entry, it.valid = *e, true
-			return true
-		}
+	e := it.cursor.next()
+	if e == nil {
+		it.Release()
+		return false
 	}
-	it.Release()
-	return false
+	it.entry, it.valid = *(*entry[K, V])(e), true
+	return true
 }
 
 // Key returns the key that Next found. It panics unless Next returned true.
-func (it *Iterator[K, V]) Key() K { return it.current().key }
+func (it *Iterator[K, V]) Key() K {
+	mustBeAtEntry(it.valid)
+	return it.entry.key
+}
 
 // Value returns the value as Next found it. It panics unless Next returned true.
-func (it *Iterator[K, V]) Value() V { return it.current().val }
+func (it *Iterator[K, V]) Value() V {
+	mustBeAtEntry(it.valid)
+	return it.entry.val
+}
 
 // Release ends the iteration, in O(1). Calling it again is harmless.
 func (it *Iterator[K, V]) Release() {
-	if it.source != nil {
-		it.source.close()
-	}
+	it.cursor.release()
 	*it = Iterator[K, V]{}
 }
 
-func (it *Iterator[K, V]) current() *entry[K, V] {
-	if !it.valid {
+func mustBeAtEntry(valid bool) {
+	if !valid {
 		panic("dict: the Iterator is not at an entry; call Key and Value only after Next has returned true")
 	}
-	return &it.entry
 }
 
-type safeSource[K, V any] struct {
-	walker *walker[K, V]
-	dict   *Dict[K, V]
+// A cursor is an Iterator without its type parameters. A nil one is at its end.
+type cursor struct {
+	dict  *core
+	walk  walk.Walk
+	safe  bool
+	edits uint32 // of the dict, at the start
 }
 
-func (s *safeSource[K, V]) next() *entry[K, V] {
-	s.dict.annex.Load().resume(s.walker)
-	return s.walker.next()
+func (c *core) newCursor(safe bool) *cursor {
+	if safe {
+		c.walks.Add(1)
+	}
+	return &cursor{dict: c, walk: walk.All(&c.view, nil), safe: safe, edits: c.edits}
 }
 
-func (s *safeSource[K, V]) close() { s.dict.close(s.walker) }
-
-// A readSource is unknown to its dict, so it cannot keep pointers to entries,
-// which a Find may move. It copies each batch. No key can leave meanwhile.
-type readSource[K, V any] struct {
-	walk    walk[K, V]
-	copies  []entry[K, V] // of the batch, from the back
-	version uint32        // of the dict, when they were made
-	edits   uint32        // of the dict, at the start
-}
-
-func (s *readSource[K, V]) next() *entry[K, V] {
-	v := s.walk.view
-	if v.edits != s.edits {
+func (c *cursor) next() unsafe.Pointer {
+	if c == nil {
+		return nil
+	}
+	if !c.safe && c.dict.edits != c.edits {
 		panic("dict: an entry was added or removed during a read-only Iterator; use SafeIterator")
 	}
-	if len(s.copies) == 0 {
-		if !s.walk.refill() {
-			return nil
-		}
-		for i := len(s.walk.batch) - 1; i >= 0; i-- {
-			s.copies = append(s.copies, *s.walk.batch[i])
-		}
-		s.version = v.version
-	}
-	e := &s.copies[len(s.copies)-1]
-	s.copies = s.copies[:len(s.copies)-1]
-	if v.version != s.version {
-		// The value may be stale. A NaN is not found, but cannot be overwritten.
-		if at := v.locate(e.key, v.hash(e.key)); at.entry != nil {
-			return at.entry
-		}
-	}
-	return e
+	return c.walk.Next(&c.dict.view)
 }
 
-func (s *readSource[K, V]) close() {}
+func (c *cursor) release() {
+	if c != nil && c.safe {
+		c.dict.walks.Add(-1)
+	}
+}

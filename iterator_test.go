@@ -10,6 +10,9 @@ import (
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
+
+	"github.com/dict/dict/internal/chance"
+	"github.com/dict/dict/internal/measure"
 )
 
 // entriesOf yields what it reports.
@@ -107,7 +110,7 @@ func TestALoopKeepsTheRulesOfTheBuiltInMap(t *testing.T) {
 			if seen[key] = true; key >= n {
 				continue
 			}
-			doomed, changed := randomBelow(n), randomBelow(n)
+			doomed, changed := chance.Below(n), chance.Below(n)
 			d.Delete(doomed)
 			delete(model, doomed)
 			if _, present := model[changed]; present {
@@ -225,7 +228,7 @@ func TestReadsRunSideBySideUnderAReadLock(t *testing.T) {
 				mu.RUnlock()
 			}
 		})
-		assert.False(t, d.paused())
+		assert.False(t, d.core.paused())
 	})
 }
 
@@ -240,4 +243,138 @@ func parallel(n int, fn func(id int)) {
 		}()
 	}
 	wg.Wait()
+}
+
+// scanAll yields what a whole scan reports of the keys that are not negative. It
+// calls between after each call of Scan, with the number of calls so far.
+func scanAll(d common[int, int], count int, between func(calls int)) iter.Seq2[int, int] {
+	return func(yield func(int, int) bool) {
+		for cursor, calls := uint64(0), 0; calls == 0 || cursor != 0; {
+			cursor = d.Scan(cursor, count, func(key, val int) {
+				if key >= 0 {
+					yield(key, val)
+				}
+			})
+			calls++
+			between(calls)
+		}
+	}
+}
+
+func TestScanIsExactlyOnceAcrossAShrink(t *testing.T) {
+	for _, steps := range []int{0, 1, 7, 1000} {
+		for _, first := range []int{1, 2, 30, 200} {
+			d := filled(100)
+			fill(d, -3000, 0)
+			requireRange(t, 100, scanAll(d, 1, func(calls int) {
+				if calls == first {
+					d.PauseRehash()
+					drain(d, -3000, 0)
+					d.ResumeRehash()
+				}
+				d.Rehash(steps)
+			}))
+		}
+	}
+}
+
+func TestScanIsExactlyOnceWhileTheTableSwellsAndShrinks(t *testing.T) {
+	onBoth(t, noHooks[int, int], func(t *testing.T, d common[int, int]) {
+		fill(d, 0, 300)
+		requireRange(t, 300, scanAll(d, 10, func(calls int) {
+			if first := -1500 * (calls%8 + 1); calls/8%2 == 0 {
+				fill(d, first, first+1500)
+			} else {
+				drain(d, first, first+1500)
+			}
+		}))
+	})
+}
+
+func TestScanReportsAboutCountEntries(t *testing.T) {
+	onBoth(t, noHooks[int, int], func(t *testing.T, d common[int, int]) {
+		fill(d, 0, 5000)
+		for _, count := range []int{-1, 0, 1, 10, 500} {
+			for cursor, calls := uint64(0), 0; calls == 0 || cursor != 0; calls++ {
+				n := 0
+				cursor = d.Scan(cursor, count, func(int, int) { n++ })
+				require.Less(t, n, count+40)
+				require.True(t, n >= max(count, 1) || cursor == 0)
+			}
+		}
+		requireRange(t, 5000, scanAll(d, math.MaxInt, func(calls int) { require.Equal(t, 1, calls) }))
+	})
+}
+
+func TestAnyCursorIsHarmless(t *testing.T) {
+	onBoth(t, noHooks[int, int], func(t *testing.T, d common[int, int]) {
+		for _, n := range []int{0, 3, 900} {
+			fill(d, 0, n)
+			for _, cursor := range []uint64{1, 1 << 63, math.MaxUint64, chance.Uint64(), chance.Uint64()} {
+				seen := map[int]bool{}
+				for cursor != 0 {
+					next := d.Scan(cursor, 20, func(key, _ int) {
+						require.False(t, seen[key])
+						seen[key] = true
+					})
+					require.True(t, next > cursor || next == 0)
+					cursor = next
+				}
+			}
+		}
+	})
+}
+
+func TestACursorThatIsAKeysHashIncludesThatKey(t *testing.T) {
+	d := filled(5)
+	for key := range 5 {
+		for cursor, want := range map[uint64]bool{d.hash(key): true, d.hash(key) + 1: false} {
+			reported := false
+			d.Scan(cursor, 10, func(k, _ int) { reported = reported || k == key })
+			require.Equal(t, want, reported)
+		}
+	}
+}
+
+func TestForgottenIteratorsCostAWriteNothing(t *testing.T) {
+	d := filled(2000)
+	for range 5000 {
+		d.SafeIterator().Next()
+	}
+	total, _ := measure.Allocations(func() { drain(d, 0, 100) })
+	assert.Zero(t, total)
+}
+
+func TestManyOpenIteratorsKeepTheRules(t *testing.T) {
+	for name, change := range map[string]func(*Dict[int, int]){
+		"forced growth": func(d *Dict[int, int]) { fill(d, -20_000, 0) },
+		"copy on write": func(d *Dict[int, int]) { d.Snapshot(); fill(d, -500, 0) },
+		"clear":         func(d *Dict[int, int]) { d.Clear(); fill(d, 0, 400) },
+	} {
+		d := filled(400)
+		its, seen := make([]*Iterator[int, int], 24), make([]map[int]bool, 24)
+		for i := range its {
+			its[i] = d.SafeIterator()
+			its[i].Next()
+			seen[i] = map[int]bool{its[i].Key(): true}
+		}
+		change(d)
+		for key := range 400 {
+			if d.Replace(key, -1); key%2 == 1 {
+				d.Delete(key)
+			}
+		}
+		its[0].Release()
+		for i := 1; i < len(its); i++ {
+			for key, val := range entriesOf(its[i]) {
+				require.True(t, key < 0 || !seen[i][key] && key%2 == 0 && val == -1, "%s: key %d", name, key)
+				seen[i][key] = true
+			}
+			for key := 0; key < 400 && name != "clear"; key += 2 {
+				require.True(t, seen[i][key], "%s: key %d", name, key)
+			}
+			require.Equal(t, name == "clear", len(seen[i]) == 1)
+		}
+		assert.False(t, d.core.paused())
+	}
 }

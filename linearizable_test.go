@@ -11,6 +11,8 @@ import (
 	"github.com/anishathalye/porcupine"
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
+
+	"github.com/dict/dict/internal/chance"
 )
 
 // A request is a call on one key. Values are positive; 0 stands for "absent".
@@ -94,9 +96,10 @@ func TestHistoriesAreLinearizable(t *testing.T) {
 				}
 				return
 			}
+			random := rand.New(rand.NewPCG(chance.Uint64(), 0))
 			for i := 0; i < 2000 || resizes.Load() < 2 && i < 20_000; i++ {
-				r := request{rand.N(keyCalls + 1), rand.N(keys), 1000 * (1 + id + i*clients)}
-				if round%2 == 1 && rand.N(300) > 0 { // quiet enough to let visitors in
+				r := request{random.IntN(keyCalls + 1), random.IntN(keys), 1000 * (1 + id + i*clients)}
+				if round%2 == 1 && random.IntN(300) > 0 { // quiet enough to bias the locks
 					r.call = findCall
 				}
 				op := porcupine.Operation{ClientId: id, Input: r, Call: clock.Add(1)}

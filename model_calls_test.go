@@ -132,7 +132,7 @@ func (m *machine[K]) callMany(call int) {
 	first, count := m.choose(m.keys), m.keys-m.choose(m.keys)/(1+m.choose(8))
 	// Often stop in mid-rehash, where the faults are.
 	stop := m.dict != nil && !m.dict.IsRehashing() && m.choose(2) == 0
-	for i := 0; i < count && (!stop || !m.dict.IsRehashing() || m.dict.next.len < m.dict.main.len/3); i++ {
+	for i := 0; i < count && (!stop || !m.dict.IsRehashing() || m.dict.core.next.Len() < m.dict.core.main.Len()/3); i++ {
 		m.callOn((first+i)%m.keys, call)
 	}
 	m.reenter = reenter
@@ -268,7 +268,7 @@ func (m *machine[K]) snapshot() {
 		m.releaseSnapshot(i)
 		return
 	}
-	s := &frozen[K]{m.subject.Snapshot(), maps.Clone(m.model), map[int]bool{}}
+	s := &openSnapshot[K]{m.subject.Snapshot(), maps.Clone(m.model), map[int]bool{}}
 	for key, val := range s.All() {
 		s.ids[m.thingOf(key).id], s.ids[val.id] = true, true
 	}
@@ -298,7 +298,7 @@ func (m *machine[K]) rehash() {
 	for rounds := 0; m.dict.RehashFor(0); rounds++ {
 		m.expect(rounds < 10000, "rehashing does not end", rounds)
 	}
-	m.expect(!m.dict.IsRehashing() || m.dict.paused(), "RehashFor gave up", 0)
+	m.expect(!m.dict.IsRehashing() || m.dict.core.paused(), "RehashFor gave up", 0)
 }
 
 // steer changes when the dict resizes.

@@ -5,12 +5,18 @@ import (
 	"fmt"
 	"iter"
 	"maps"
+	"math"
 	"math/rand/v2"
 	"slices"
 	"strconv"
 	"testing"
+	"unsafe"
 
 	"pgregory.net/rapid"
+
+	"github.com/dict/dict/internal/chance"
+	"github.com/dict/dict/internal/keyhash"
+	"github.com/dict/dict/internal/table"
 )
 
 // A machine makes calls on a dict and on a built-in map, and compares them. Its
@@ -56,8 +62,8 @@ type machine[K any] struct {
 	choose func(n int) int // a number below n
 
 	subject common[K, thing]
-	dict    *Dict[K, thing]   // the subject, unless it is a Concurrent
-	dicts   []*Dict[K, thing] // the subject, or its shards
+	dict    *Dict[K, thing] // the subject, unless it is a Concurrent
+	dicts   []*core         // the subject, or its shards
 	keyOf   func(int) K
 	thingOf func(K) thing
 	keys    int // the keys are numbered below this
@@ -72,7 +78,7 @@ type machine[K any] struct {
 	iterators []*openIterator[K]
 	scan      *watch
 	cursor    uint64
-	snapshots []*frozen[K]
+	snapshots []*openSnapshot[K]
 
 	hooked   bool
 	owned    map[int]bool // the ids that the dict has yet to destroy
@@ -98,7 +104,7 @@ type openIterator[K any] struct {
 	edits int
 }
 
-type frozen[K any] struct {
+type openSnapshot[K any] struct {
 	*Snapshot[K, thing]
 	model map[int]int
 	ids   map[int]bool
@@ -121,7 +127,7 @@ var subjects = []struct {
 		return m.on(New[uint64, thing]())
 	}},
 	{"string", func(f failer, choose func(int) int) runner {
-		m := newMachine(f, choose, func(n int) string { return fmt.Sprintf("%0*d", 4+n%13, n) }, func(k string) thing {
+		m := newMachine(f, choose, func(n int) string { return fmt.Sprintf("%0*d", 1+n%70, n) }, func(k string) thing {
 			n, _ := strconv.Atoi(k)
 			return thing{n: n}
 		})
@@ -165,7 +171,7 @@ func newThingMachine(f failer, choose func(int) int) *machine[thing] {
 
 func newMachine[K any](f failer, choose func(int) int, keyOf func(int) K, thingOf func(K) thing) *machine[K] {
 	// The largest key space spans a few pages, or many tiny ones.
-	spaces := []int{12, 60, 300, max(400, 5*bucketSlots<<pageBits[K, thing]())}
+	spaces := []int{12, 60, 300, max(400, 5*table.PageBytes/int(unsafe.Sizeof(entry[K, thing]{}))*2/3)}
 	return &machine[K]{
 		failer: f, choose: choose, keyOf: keyOf, thingOf: thingOf, keys: spaces[choose(len(spaces))],
 		model: map[int]int{}, watches: map[*watch]bool{}, owned: map[int]bool{}, dead: map[int]bool{},
@@ -173,14 +179,20 @@ func newMachine[K any](f failer, choose func(int) int, keyOf func(int) K, thingO
 }
 
 func (m *machine[K]) on(d *Dict[K, thing]) runner {
-	m.subject, m.dict, m.dicts = d, d, []*Dict[K, thing]{d}
+	m.subject, m.dict, m.dicts = d, d, []*core{&d.core}
 	return m
 }
 
-// TestMain fixes the seed of the property tests. -rapid.seed chooses another.
+// TestMain fixes the seed of the property tests, and of the dicts in all other tests.
+// -rapid.seed chooses another.
 func TestMain(m *testing.M) {
-	if seed := flag.Lookup("rapid.seed").Value; seed.String() == "0" {
+	flag.Parse()
+	seed := flag.Lookup("rapid.seed").Value.(flag.Getter)
+	if seed.String() == "0" {
 		_ = seed.Set("1") // a valid number
+	}
+	if flag.Lookup("test.bench").Value.String() == "" {
+		chance.Replay(seed.Get().(uint64))
 	}
 	m.Run()
 }
@@ -190,8 +202,10 @@ func TestAnyCallsAgreeWithAMap(t *testing.T) {
 		t.Run(subject.name, func(t *testing.T) {
 			rapid.Check(t, func(t *rapid.T) {
 				// Rapid favours small numbers. Mixing them evens out the calls.
-				choose := func(n int) int { return int(mix(mix(rapid.Uint64().Draw(t, "choice"), 0), 0) % uint64(n)) }
-				defer seedRandom(rapid.Uint64().Draw(t, "seed"))()
+				choose := func(n int) int {
+					return int(keyhash.Mix(keyhash.Mix(rapid.Uint64().Draw(t, "choice"), 0), 0) % uint64(n))
+				}
+				defer chance.Replay(rapid.Uint64().Draw(t, "seed"))()
 				m := subject.make(t, choose)
 				t.Repeat(map[string]func(*rapid.T){
 					"call": func(*rapid.T) { m.call() },
@@ -201,15 +215,6 @@ func TestAnyCallsAgreeWithAMap(t *testing.T) {
 			})
 		})
 	}
-}
-
-// seedRandom makes the package's secrets and choices follow from seed, until the
-// returned function is called. Only one goroutine may use dicts meanwhile.
-func seedRandom(seed uint64) (restore func()) {
-	oldRandom, oldSeeds := random, seeds
-	random = rand.New(rand.NewPCG(seed, 1)).Uint64
-	seeds = [2]uint64{random(), random()}
-	return func() { random, seeds = oldRandom, oldSeeds }
 }
 
 // expect is quicker than testify, which matters in the machine's inner loops.
@@ -316,22 +321,18 @@ func (m *machine[K]) check() {
 		if err := d.audit(); err != nil {
 			m.Fatalf("%v", err)
 		}
-		for all := d.walkFrom(0); all.refill(); {
-			for _, e := range all.batch {
-				m.reported(w, e.key, e.val)
-			}
-		}
-		waiting = waiting || d.sharing != nil
+		d.scan(0, math.MaxInt, func(e unsafe.Pointer) { m.reported(w, (*entry[K, thing])(e).key, (*entry[K, thing])(e).val) })
+		waiting = waiting || d.snapshots.Held() || d.snapshots.Due()
 	}
 	m.endWatch(w, true)
 	m.expect(!m.hooked || waiting || len(m.owned) == 2*len(m.model), "things were not destroyed", len(m.owned))
 	if m.dict != nil {
 		safe := slices.ContainsFunc(m.iterators, func(it *openIterator[K]) bool { return it.safe })
-		m.expect(m.dict.paused() == (m.pauses > 0 || safe), "a pause was lost or left behind", m.pauses)
+		m.expect(m.dict.core.paused() == (m.pauses > 0 || safe), "a pause was lost or left behind", m.pauses)
 	}
 }
 
-func (m *machine[K]) checkSnapshot(s *frozen[K]) {
+func (m *machine[K]) checkSnapshot(s *openSnapshot[K]) {
 	m.expect(s.Len() == len(s.model), "wrong Len of a snapshot", s.Len())
 	got := map[int]int{}
 	for key, val := range s.All() {
@@ -364,4 +365,31 @@ func (m *machine[K]) finish() {
 	m.clear()
 	m.expect(len(m.owned) == 0, "things were never destroyed", len(m.owned))
 	m.expect(m.subject.MemoryUsage() == 0, "Clear kept memory", m.subject.MemoryUsage())
+}
+
+// FuzzCalls decodes bytes into the choices of a machine. Build it with the
+// dict_tiny tag, so that a few dozen entries cross pages and leaves.
+func FuzzCalls(f *testing.F) {
+	source := rand.NewChaCha8([32]byte{})
+	for i := range 4 * len(subjects) {
+		choices := make([]byte, 200)
+		_, _ = source.Read(choices)
+		f.Add(uint8(i), choices)
+	}
+	f.Fuzz(func(t *testing.T, subject uint8, choices []byte) {
+		defer chance.Replay(uint64(subject))()
+		choices = choices[:min(len(choices), 300)]
+		choose := func(n int) (choice int) {
+			for span := 1; span < n && len(choices) > 0; span <<= 8 {
+				choice, choices = choice<<8|int(choices[0]), choices[1:]
+			}
+			return choice % n
+		}
+		m := subjects[int(subject)%len(subjects)].make(t, choose)
+		for len(choices) > 0 {
+			m.call()
+			m.check()
+		}
+		m.finish()
+	})
 }

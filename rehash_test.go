@@ -24,7 +24,7 @@ func TestEachCallRunsOneStep(t *testing.T) {
 	} {
 		d := growing(1000)
 		for range 20 {
-			next, _ := d.main.seek(d.main.index(d.boundary), d.main.buckets()-1)
+			next, _ := d.core.main.Seek(d.core.main.Index(d.core.boundary), d.core.main.Buckets()-1)
 			call(d)
 			require.Equal(t, int(next)+1, d.Stats().RehashIndex, name)
 		}
@@ -48,8 +48,8 @@ func TestAStepPassesAtMostTenEmptyBuckets(t *testing.T) {
 	fill(d, 0, 50)
 	d.Resize()
 	longest := 0
-	for index, from := 0, d.main.order; d.Rehash(1) && d.main.order == from; {
-		now := int(d.main.index(d.boundary))
+	for index, from := 0, d.core.main.Order(); d.Rehash(1) && d.core.main.Order() == from; {
+		now := int(d.core.main.Index(d.core.boundary))
 		longest, index = max(longest, now-index), now
 	}
 	assert.Equal(t, 10, longest)
@@ -61,7 +61,7 @@ func TestAnIdleRehashCanBeFinished(t *testing.T) {
 		"RehashFor": func(d *Dict[int, int]) { d.RehashFor(time.Microsecond) },
 	} {
 		for _, d := range []*Dict[int, int]{growing(5000), shrinking(5000)} {
-			for range d.main.buckets() {
+			for range d.core.main.Buckets() {
 				work(d)
 			}
 			assert.False(t, d.IsRehashing(), name)

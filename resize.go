@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"math"
 	"math/bits"
+
+	"github.com/dict/dict/internal/table"
 )
 
 // A ResizePolicy says when a dict resizes by itself. The load factor is
@@ -29,35 +31,30 @@ const (
 	// maxExpandRootBits bounds the root that Expand allocates, to 16 KiB. Past
 	// that, which is some GiB of buckets, the table doubles as it fills.
 	maxExpandRootBits = 10
+
+	forcedLoad = 5  // the load at which a paused or avoiding dict grows
+	sparseness = 10 // a dict shrinks below load 1/sparseness
+
+	// maxShrinkBits bounds one shrink to a factor of 8. The new table takes
+	// inserts for as long as it takes to pass all buckets of the old one.
+	maxShrinkBits = 3
 )
 
 // resizing is what a dict remembers between resizes.
 type resizing struct {
-	policy  uint8   // a ResizePolicy
-	floor   uint8   // the order that Expand asked for
-	fit     bool    // Resize has not reached its goal yet
-	forced  bool    // inserts step in spite of a pause, until this rehash ends
-	holdOff uint8   // removals to go before a refused shrink is tried again
-	isShard bool    // of a Concurrent
-	quick   keyKind // the dict's kind while access may take its short cut; else unsetKeys
+	policy  uint8 // a ResizePolicy
+	floor   uint8 // the order that Expand asked for
+	fit     bool  // Resize has not reached its goal yet
+	forced  bool  // inserts step in spite of a pause, until this rehash ends
+	holdOff uint8 // removals to go before a refused shrink is tried again
 }
 
 // Cap returns the number of entries at load factor 1, in O(1). During a rehash it
 // is that of the new table. It is never less than [Dict.Expand] asked for.
-func (d *Dict[K, V]) Cap() int {
-	if !d.main.exists() {
-		return 0
-	}
-	return capOf(max(d.newest().order, d.floor))
-}
+func (d *Dict[K, V]) Cap() int { return d.core.cap() }
 
 // SetResizePolicy sets when the dict resizes by itself, in O(1).
-func (d *Dict[K, V]) SetResizePolicy(p ResizePolicy) {
-	if p < ResizeEnable || p > ResizeForbid {
-		panic("dict: unknown ResizePolicy; use ResizeEnable, ResizeAvoid or ResizeForbid")
-	}
-	d.policy = uint8(p)
-}
+func (d *Dict[K, V]) SetResizePolicy(p ResizePolicy) { d.core.setPolicy(p) }
 
 // Expand makes room for n entries, and keeps it until [Dict.Resize] or
 // [Dict.Clear]. It costs O(1): entries move by rehash steps, after any rehash that
@@ -65,22 +62,41 @@ func (d *Dict[K, V]) SetResizePolicy(p ResizePolicy) {
 //
 // It returns [ErrCapacity] if n is negative or above 1<<40 (1<<29 on a 32-bit
 // machine). That is also the largest Len.
-func (d *Dict[K, V]) Expand(n int) error {
-	err := checkCapacity(n)
-	if err == nil && n > 0 {
-		d.reserve(n)
+func (d *Dict[K, V]) Expand(n int) error { return d.core.expand(n, plainType[K, V]) }
+
+// Resize shrinks the table to fit its entries, and gives up the room that
+// [Dict.Expand] kept. It costs O(1): entries move by rehash steps, after any rehash
+// that is under way. It stops short where the entries crowd one part of the table,
+// as they do after deleting in the order of a walk.
+func (d *Dict[K, V]) Resize() { d.core.resize() }
+
+func (c *core) cap() int {
+	switch {
+	case c.next.Exists():
+		return table.CapOf(max(c.next.Order(), c.floor))
+	case c.main.Exists():
+		return table.CapOf(max(c.main.Order(), c.floor))
 	}
-	return err
+	return 0
 }
 
-func (d *Dict[K, V]) reserve(n int) {
-	d.floor = max(d.floor, orderFor(n))
-	if !d.main.exists() {
-		d.firstTable(d.floorOrder())
+func (c *core) setPolicy(p ResizePolicy) {
+	if p < ResizeEnable || p > ResizeForbid {
+		panic("dict: unknown ResizePolicy; use ResizeEnable, ResizeAvoid or ResizeForbid")
 	}
-	d.beginWrite(d.version)
-	d.settle()
-	d.endWrite()
+	c.policy = uint8(p)
+}
+
+// expand is Dict.Expand. A zero Dict gets its type from plain.
+func (c *core) expand(n int, plain func() *entryType) error {
+	err := checkCapacity(n)
+	if err == nil && n > 0 {
+		if c.typ == nil {
+			c.init(plain())
+		}
+		c.reserve(n)
+	}
+	return err
 }
 
 func checkCapacity(n int) error {
@@ -90,88 +106,168 @@ func checkCapacity(n int) error {
 	return nil
 }
 
-// Resize shrinks the table to fit its entries, and gives up the room that
-// [Dict.Expand] kept. It costs O(1): entries move by rehash steps, after any rehash
-// that is under way. It stops short where the entries crowd one part of the table,
-// as they do after deleting in the order of a walk.
-func (d *Dict[K, V]) Resize() {
-	if !d.main.exists() {
-		return
+func (c *core) reserve(n int) {
+	c.floor = max(c.floor, table.OrderFor(n))
+	if !c.main.Exists() {
+		c.firstTable(c.floorOrder())
 	}
-	d.beginWrite(d.version)
-	d.floor, d.fit = 0, true
-	d.settle()
-	d.endWrite()
+	c.beginWrite()
+	c.advance()
+	c.endWrite()
 }
 
-// newest returns the table in which all entries will end up.
-func (d *Dict[K, V]) newest() *table[K, V] {
-	if d.next.exists() {
-		return &d.next
+func (c *core) resize() {
+	if !c.main.Exists() {
+		return
 	}
-	return &d.main
+	c.beginWrite()
+	c.floor, c.fit = 0, true
+	c.advance()
+	c.endWrite()
+}
+
+func (c *core) newTable(order uint8) table.Table {
+	return table.New(c.typ.layout, order, c.isShard, &c.memory)
+}
+
+func (c *core) firstTable(order uint8) {
+	c.beginWrite()
+	c.main = c.newTable(order)
+	c.chooseWays()
+	c.endWrite()
 }
 
 // floorOrder returns the order of the smallest table that Expand allows.
-func (d *Dict[K, V]) floorOrder() uint8 {
-	return min(d.floor, uint8(pageBits[K, V]()+leafBits+maxExpandRootBits))
-}
+func (c *core) floorOrder() uint8 { return min(c.floor, c.typ.layout.OrderForRoot(maxExpandRootBits)) }
 
 // effectivePolicy takes pauses into account.
-func (d *Dict[K, V]) effectivePolicy() ResizePolicy {
-	if ResizePolicy(d.policy) == ResizeEnable && d.paused() {
+func (c *core) effectivePolicy() ResizePolicy {
+	if ResizePolicy(c.policy) == ResizeEnable && c.paused() {
 		return ResizeAvoid
 	}
-	return ResizePolicy(d.policy)
+	return ResizePolicy(c.policy)
 }
 
 // startDueResize starts any resize that the load calls for, and reports whether
 // a rehash is under way.
-func (d *Dict[K, V]) startDueResize() bool {
-	if d.main.exists() && !d.next.exists() {
-		if d.sparse() {
-			d.beginWrite(d.version)
-			d.settle()
-			d.endWrite()
+func (c *core) startDueResize() bool {
+	if c.main.Exists() && !c.next.Exists() {
+		if c.sparse() {
+			c.beginWrite()
+			c.advance()
+			c.endWrite()
 		} else {
-			d.grow(d.main.len)
+			c.grow(c.main.Len())
 		}
 	}
-	return d.next.exists()
+	return c.next.Exists()
 }
 
-// settle ends a rehash that has nothing left to move, and starts the next one
+// advance ends a rehash that has nothing left to move, and starts the next one
 // that is owed. It runs inside a write, and calls no hook.
-func (d *Dict[K, V]) settle() {
-	for !d.next.exists() || d.main.len == 0 {
-		if d.next.exists() {
-			d.main, d.next = d.next, table[K, V]{}
-			d.boundary, d.forced = 0, false
-			d.dropSpare()
+func (c *core) advance() {
+	for !c.next.Exists() || c.main.Len() == 0 {
+		if c.next.Exists() {
+			c.main.Free(&c.memory)
+			c.main, c.next = c.next, table.Table{}
+			c.boundary, c.forced = 0, false
 		}
-		order := d.owedOrder()
-		if order == d.main.order {
+		order := c.owedOrder()
+		if order == c.main.Order() {
 			break
 		}
-		d.next = newTable[K, V](order, d.isShard)
+		c.next = c.newTable(order)
 	}
-	d.setQuick()
+	c.chooseWays()
 }
 
 // owedOrder returns the order that Expand, Resize or a low load asks of main.
-func (d *Dict[K, V]) owedOrder() uint8 {
-	order, n := d.main.order, d.main.len
+func (c *core) owedOrder() uint8 {
+	order, n := c.main.Order(), c.main.Len()
 	switch {
-	case order < d.floorOrder():
-		return d.floorOrder()
-	case d.fit:
-		order = d.shrunkOrder(n)
-		d.fit = order < d.main.order && order > max(orderFor(n), d.floor)
-	case order > d.floor && d.sparse() && d.holdOff == 0 && d.effectivePolicy() == ResizeEnable:
+	case order < c.floorOrder():
+		return c.floorOrder()
+	case c.fit:
+		order = c.shrunkOrder(n)
+		c.fit = order < c.main.Order() && order > max(table.OrderFor(n), c.floor)
+	case order > c.floor && c.sparse() && c.holdOff == 0 && c.effectivePolicy() == ResizeEnable:
 		// The headroom keeps the next few inserts from growing it again.
-		if order = d.shrunkOrder(n + n/4); order == d.main.order {
-			d.holdOff = uint8(min(n/8, math.MaxUint8))
+		if order = c.shrunkOrder(n + n/4); order == c.main.Order() {
+			c.holdOff = uint8(min(n/8, math.MaxUint8))
 		}
 	}
 	return order
+}
+
+// crowded reports whether an insert has to call makeRoom.
+func (c *core) crowded() bool {
+	// Subtracting one makes the unsigned comparison catch an empty table too.
+	return uint(c.main.Len()-1) >= uint(min(c.main.Cap(), table.MaxLeafLen, maxLen)-1) || c.next.Exists()
+}
+
+// makeRoom prepares for an insert.
+func (c *core) makeRoom(hash uint64) {
+	switch n, t := c.len(), c.tableOf(hash); {
+	case !t.Exists():
+		c.firstTable(0)
+	case n >= maxLen:
+		panic("dict: Len is at its limit; spread the entries over several dicts")
+	case n >= table.MaxLeafLen && t.LeafLen(hash) >= table.MaxLeafLen:
+		panic("dict: 2^31 entries crowd one part of the table; let the dict grow, or use a better Hash")
+	case !c.next.Exists():
+		c.grow(n + 1)
+	case c.paused():
+		// The entries of a paused rehash still lie in the old table, so a far
+		// larger new one must not hide the load.
+		c.forced = c.forced || n/forcedLoad >= table.CapOf(min(c.next.Order(), c.main.Order()+1))
+		if c.forced {
+			c.step()
+		}
+	}
+}
+
+// grow starts a rehash if n entries overload the table, and the policy and the
+// ExpandAllowed hook agree.
+func (c *core) grow(n int) {
+	policy, version := c.effectivePolicy(), c.version
+	if n <= c.main.Cap() || policy == ResizeForbid || policy == ResizeAvoid && (n-1)/forcedLoad < c.main.Cap() {
+		return
+	}
+	order := table.OrderFor(n)
+	if c.typ.expandAllowed != nil && order > c.floor {
+		bytes := min(uint64(c.typ.layout.BucketSize())<<order, math.MaxInt)
+		if !c.typ.expandAllowed(int(bytes), float64(c.main.Len())/float64(c.main.Cap())) {
+			return
+		}
+	}
+	c.expect(version)
+	c.beginWrite()
+	c.next, c.forced, c.holdOff = c.newTable(order), c.paused(), 0
+	c.chooseWays()
+	c.endWrite()
+}
+
+// sparse reports whether main is below the load at which it shrinks.
+func (c *core) sparse() bool { return uint64(c.main.Len())*sparseness < uint64(c.main.Cap()) }
+
+// thinnedOut follows a removal that left main sparse.
+func (c *core) thinnedOut() {
+	if c.len() == 0 {
+		c.startAfresh()
+	}
+	if c.holdOff > 0 {
+		c.holdOff--
+	}
+	c.advance()
+}
+
+// shrunkOrder returns how far main can shrink at once on its way to room for n
+// entries: perhaps not at all.
+func (c *core) shrunkOrder(n int) uint8 {
+	now := c.main.Order()
+	order := max(table.OrderFor(n), c.floor, now-min(now, maxShrinkBits))
+	for order < now && c.main.WouldPileUp(order) {
+		order++
+	}
+	return min(order, now)
 }

@@ -3,13 +3,18 @@ package dict
 import (
 	"fmt"
 	"math"
+	"reflect"
+	"runtime"
+	"runtime/metrics"
 	"slices"
 	"testing"
+	"unsafe"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
 	"github.com/dict/dict/internal/measure"
+	"github.com/dict/dict/internal/table"
 )
 
 func TestGrowthDoublesAtLoadOne(t *testing.T) {
@@ -111,7 +116,7 @@ func TestExpandAllowedVetoesGrowthAlone(t *testing.T) {
 	var d *Dict[int, int]
 	d = NewWithType(DictType[int, int]{ExpandAllowed: func(moreBytes int, load float64) bool {
 		asked++
-		assert.GreaterOrEqual(t, moreBytes, 2*d.Cap()*sizeOf[entry[int, int]]())
+		assert.GreaterOrEqual(t, moreBytes, 2*d.Cap()*int(unsafe.Sizeof(entry[int, int]{})))
 		assert.InDelta(t, float64(d.Len())/float64(d.Cap()), load, 1e-9)
 		return allow
 	}})
@@ -141,7 +146,7 @@ func TestExpandKeepsItsRoom(t *testing.T) {
 		assert.GreaterOrEqual(t, capacity, 25_000)
 		assert.True(t, d.IsRehashing())
 		finishRehash(d)
-		assert.Equal(t, capacity, d.main.cap())
+		assert.Equal(t, capacity, d.core.main.Cap())
 		requireRange(t, n, d.All())
 		drain(d, 10, n)
 		assert.False(t, d.Rehash(1))
@@ -164,7 +169,7 @@ func TestAShrinkStopsAtWhatExpandAskedFor(t *testing.T) {
 	require.NoError(t, d.Expand(2000))
 	drain(d, 5, 5000)
 	finishRehash(d)
-	assert.Equal(t, filled(2000).Cap(), d.main.cap())
+	assert.Equal(t, filled(2000).Cap(), d.core.main.Cap())
 }
 
 func TestResizeFitsInMidRehashToo(t *testing.T) {
@@ -226,10 +231,15 @@ func TestTheLargestExpandTakesNextToNoMemory(t *testing.T) {
 func TestAnInsertPastTheLargestLenIsRefused(t *testing.T) {
 	d := NewWithType(DictType[int, int]{})
 	d.Add(0, 0)
-	d.main.len = maxLen // no machine has the memory to get there
+	// No machine has the memory to get there.
+	counter := func(of reflect.Value) unsafe.Pointer {
+		return unsafe.Pointer(of.Elem().FieldByName("len").UnsafeAddr())
+	}
+	main := reflect.ValueOf(&d.core.main)
+	*(*int)(counter(main)) = maxLen
 	assertMisuse(t, func() { d.Add(1, 1) }, "several dicts")
-	if maxLeafLen < maxLen {
-		d.main.len, d.main.leaf(0).len = maxLeafLen, maxLeafLen
+	if table.MaxLeafLen < maxLen {
+		*(*int)(counter(main)), *(*uint32)(counter(main.Elem().FieldByName("root"))) = table.MaxLeafLen, table.MaxLeafLen
 		assertMisuse(t, func() { d.Add(1, 1) }, "let the dict grow")
 	}
 }
@@ -237,7 +247,7 @@ func TestAnInsertPastTheLargestLenIsRefused(t *testing.T) {
 func TestDeletingInScanOrderKeepsChainsShort(t *testing.T) {
 	n := large(1_000_000)
 	d := filled(n)
-	peak, directory := d.MemoryUsage(), d.main.rootLen()*sizeOf[leaf[int, int]]()+int(d.main.pages())*sizeOf[page[int, int]]()
+	peak, directory := d.MemoryUsage(), d.core.main.DirectoryBytes()
 	for cursor := uint64(0); d.Len() > n/100; {
 		cursor = d.Scan(cursor, 100, func(key, _ int) { d.Delete(key) })
 	}
@@ -263,4 +273,73 @@ func TestAWeakHashDoesNotStopAShrink(t *testing.T) {
 	drain(d, 50, 1000)
 	finishRehash(d)
 	assert.LessOrEqual(t, d.Cap(), 500)
+}
+
+func TestFivePairsTakeAtMost320Bytes(t *testing.T) {
+	dicts := make([]*Dict[int, int], 10_000)
+	total, _ := measure.Allocations(func() {
+		for i := range dicts {
+			dicts[i] = New[int, int]()
+			fill(dicts[i], 0, 5)
+		}
+	})
+	assert.LessOrEqual(t, total/len(dicts), 320)
+}
+
+func TestMemoryComesAndGoesInSmallPieces(t *testing.T) {
+	needRealPages(t)
+	for n, share := range map[int]int{large(1_000_000): 20, large(10_000_000): 100} {
+		d, before := New[int, int](), measure.Heap()
+		_, growing := measure.Allocations(func() { fill(d, 0, n) })
+		peak := measure.Heap() - before
+		assert.InEpsilon(t, peak, d.MemoryUsage(), 0.05)
+		_, shrinking := measure.Allocations(func() { drain(d, 100, n) })
+		assert.LessOrEqual(t, max(growing, shrinking), 32<<10)
+		assert.Less(t, measure.Heap()-before, peak/share)
+		requireRange(t, 100, d.All())
+	}
+}
+
+func TestChurnKeepsCapAndMemoryLevel(t *testing.T) {
+	needRealPages(t)
+	const n = 10_000
+	d := filled(n)
+	capacity, bytes := d.Cap(), d.MemoryUsage()
+	for i := range large(1_000_000) {
+		d.Delete(i)
+		d.Add(n+i, 0)
+	}
+	assert.Equal(t, capacity, d.Cap())
+	assert.InEpsilon(t, bytes, d.MemoryUsage(), 0.1)
+}
+
+func TestPointerFreeEntriesAreNotScanned(t *testing.T) {
+	needRealPages(t)
+	scannable := func() int {
+		runtime.GC()
+		sample := []metrics.Sample{{Name: "/gc/scan/heap:bytes"}}
+		metrics.Read(sample)
+		return int(sample[0].Value.Uint64())
+	}
+	scannable() // the first reading allocates
+	before, d := scannable(), filled(200_000)
+	assert.Less(t, scannable()-before, d.MemoryUsage()/50)
+}
+
+func TestEmptiedPagesServeTheNewTable(t *testing.T) {
+	needRealPages(t)
+	d := filled(50_000)
+	fill(d, 0, d.Cap()+1)
+	total, _ := measure.Allocations(func() { finishRehash(d) })
+	assert.Less(t, total, d.MemoryUsage()*2/3)
+}
+
+func TestASparseTableDoesNotAllocateForOneKey(t *testing.T) {
+	for _, room := range []int{1, 100_000} {
+		d := New[int, int]()
+		assert.NoError(t, d.Expand(room))
+		fill(d, 0, room/10) // this gets the directory allocated
+		drain(d, 0, room/10)
+		assert.Zero(t, testing.AllocsPerRun(100, func() { d.Add(1, 1); d.Delete(1) }))
+	}
 }

@@ -1,10 +1,38 @@
 package dict
 
 import (
+	"context"
+	"math"
 	"math/bits"
+	"runtime"
 	"slices"
 	"sync/atomic"
+	"time"
+	"unsafe"
+
+	"github.com/dict/dict/internal/chance"
+	"github.com/dict/dict/internal/keyhash"
+	"github.com/dict/dict/internal/reclaim"
+	"github.com/dict/dict/internal/rwlock"
+	"github.com/dict/dict/internal/walk"
 )
+
+// This file holds the shards of a Concurrent, and the calls that span them. Nothing in
+// it knows K or V.
+
+// A shard is a dict under a lock. It is allocated by itself, in 256 bytes that the
+// allocator aligns, so it shares a cache line with nothing.
+type shard struct {
+	_ [256 - unsafe.Sizeof(shardState{})]byte
+	shardState
+}
+
+type shardState struct {
+	lock        rwlock.Lock
+	dict        core
+	destroysDue atomic.Bool // some call saw that destroys have stopped waiting
+	sweeps      *sweep      // the calls of DeleteFunc that are in this shard
+}
 
 // A router sends each key to one of 1<<bits shards. The zero router has one.
 type router struct {
@@ -12,125 +40,398 @@ type router struct {
 	bits   uint8
 }
 
-func (r router) route(digest uint64) uint64 { return mix(digest, r.secret) >> (64 - r.bits) }
+func (r router) route(digest uint64) uint64 { return keyhash.Mix(digest, r.secret) >> (64 - r.bits) }
 
-// A shard is a Dict under a lock. It is allocated by itself, in 256 bytes that the
-// allocator aligns, so it shares a cache line with nothing.
-type shard[K, V any] struct {
-	mu   shardLock
-	dict Dict[K, V]
-
-	visitable atomic.Bool   // see lock.go
-	reapDue   atomic.Bool   // some call saw that dict has reaping to do
-	id        uint32        // what a desk calls this shard; not 0
-	desks     []desk        // the same for all shards
-	doomed    *doomed[K, V] // nil without Destroy hooks
-
-	_ [48 + 60*(64/bits.UintSize-1)]byte // 108 with 32 bits
+// A shardSet does not change once it is made, so all cores keep it in their caches.
+type shardSet struct {
+	router
+	typ        *entryType
+	shards     []*shard
+	destroying *atomic.Bool // some call is running destroys that have waited
 }
 
-// The Destroy hooks of a shard's dict only collect what they are given, in doomed.
-// The user's hooks get it from unlock.
-type doomed[K, V any] struct {
-	hooks *DictType[K, V] // the user's
-	keys  []K
-	vals  []V
-}
+// The number of shards is a power of two: 16 for each processor, within these bounds.
+const (
+	shardsPerProc = 16
+	minShards     = 64
+	maxShards     = 256
+)
 
-func newShard[K, V any](h hasher[K, V], id int, desks []desk) *shard[K, V] {
-	s := new(shard[K, V])
-	s.id, s.desks = uint32(id), desks
-	if h.hooks.destroys() {
-		s.doomed = &doomed[K, V]{hooks: h.hooks}
-		collecting := *h.hooks
-		if collecting.KeyDestroy != nil {
-			collecting.KeyDestroy = func(key K) { s.doomed.keys = append(s.doomed.keys, key) }
-		}
-		if collecting.ValDestroy != nil {
-			collecting.ValDestroy = func(val V) { s.doomed.vals = append(s.doomed.vals, val) }
-		}
-		h.hooks = &collecting
+func newShardSet(t *entryType) *shardSet {
+	n := min(max(shardsPerProc*runtime.GOMAXPROCS(0), minShards), maxShards)
+	set := &shardSet{typ: t, router: router{chance.Uint64(), uint8(bits.Len(uint(n - 1)))}, destroying: new(atomic.Bool)}
+	set.shards = make([]*shard, 1<<set.bits)
+	slots := make([]rwlock.ReaderSlot, len(set.shards))
+	for i := range set.shards {
+		s := new(shard)
+		s.lock.Init(i, slots)
+		s.dict.init(t)
+		s.dict.isShard, set.shards[i] = true, s
 	}
-	s.dict.hasher = h
-	s.dict.isShard = true
-	s.dict.reseed()
+	return set
+}
+
+// shardFor returns the shard for a digest. It first runs a few waiting Destroy hooks:
+// afterwards, they could destroy the result of the call.
+func (set *shardSet) shardFor(digest uint64) *shard {
+	s := set.shards[set.route(digest)]
+	if s.destroysDue.Load() {
+		set.runDue(s)
+	}
 	return s
 }
 
-// unlock releases the write lock, and then runs the Destroy hooks that are due.
-func (s *shard[K, V]) unlock() {
-	if s.dict.sharing != nil {
-		s.noteReaping()
-	}
-	if s.doomed == nil || len(s.doomed.keys) == 0 && len(s.doomed.vals) == 0 {
-		s.mu.Unlock()
-		return
-	}
-	var (
-		keyRoom [reapsPerCall]K
-		valRoom [reapsPerCall]V
-	)
-	keys, vals := moveOut(keyRoom[:0], &s.doomed.keys), moveOut(valRoom[:0], &s.doomed.vals)
-	s.mu.Unlock()
-	s.doomed.hooks.destroyEach(keys, vals)
-}
-
-// noteReaping needs any kind of lock.
-func (s *shard[K, V]) noteReaping() {
-	if s.dict.sharing.reapable() && !s.reapDue.Load() {
-		s.reapDue.Store(true)
+// runDue lets one call at a time run them, so the calls that its hooks make do not.
+func (set *shardSet) runDue(s *shard) {
+	if set.destroying.CompareAndSwap(false, true) {
+		defer set.destroying.Store(false)
+		var due reclaim.List
+		s.takeDue(&due, destroysPerCall)
+		due.Run()
 	}
 }
 
-// moveOut appends *list to dst and empties it, keeping a small array for reuse.
-func moveOut[T any](dst []T, list *[]T) []T {
-	dst = append(dst, *list...)
-	if *list = slices.Delete(*list, 0, len(*list)); cap(*list) > 4*reapsPerCall {
-		*list = nil
+// run runs destroys that have waited, and keeps their hooks from running more.
+func (set *shardSet) run(due *reclaim.List) {
+	if set.destroying.CompareAndSwap(false, true) {
+		defer set.destroying.Store(false)
 	}
-	return dst
+	due.Run()
+}
+
+func (s *shard) takeDue(list *reclaim.List, n int) (more bool) {
+	s.write(func(c *core) {
+		s.destroysDue.Store(false)
+		c.takeDue(list, n)
+		more = c.snapshots.Due()
+	})
+	return more
+}
+
+// noteDue needs any kind of lock.
+func (s *shard) noteDue() {
+	if s.dict.typ.destroys && s.dict.snapshots.Due() && !s.destroysDue.Load() {
+		s.destroysDue.Store(true)
+	}
+}
+
+func (s *shard) unlock() {
+	s.noteDue()
+	s.lock.Unlock()
+}
+
+// beginRead locks s for one look-up. It returns what to give to endRead.
+func (s *shard) beginRead() *rwlock.ReaderSlot {
+	if slot := s.lock.TryBiased(); slot != nil {
+		return slot
+	}
+	if s.lock.RLock(); s.dict.typ.hash == nil { // a hook could block
+		s.lock.CountRead()
+	}
+	return nil
+}
+
+func (s *shard) endRead(slot *rwlock.ReaderSlot) {
+	if s.noteDue(); slot != nil {
+		slot.Release()
+	} else {
+		s.lock.RUnlock()
+	}
 }
 
 // read calls fn under the read lock.
-func (s *shard[K, V]) read(fn func(*Dict[K, V])) {
-	s.mu.RLock()
-	defer s.mu.RUnlock()
+func (s *shard) read(fn func(*core)) {
+	s.lock.RLock()
+	defer s.lock.RUnlock()
 	fn(&s.dict)
 }
 
 // write calls fn under the write lock.
-func (s *shard[K, V]) write(fn func(*Dict[K, V])) {
-	s.lock()
+func (s *shard) write(fn func(*core)) {
+	s.lock.Lock()
 	defer s.unlock()
 	fn(&s.dict)
 }
 
-// peek looks key up, and also reports whether the shard has a step to run.
-func (s *shard[K, V]) peek(key K, digest uint64) (val V, found, canStep bool) {
-	var d *desk
-	if s.visitable.Load() {
-		d = s.signIn()
+// tryStep runs a reader's rehash step, unless another holds the lock.
+func (s *shard) tryStep() {
+	if s.lock.TryLock() {
+		defer s.unlock()
+		s.dict.upkeep()
 	}
-	if d != nil {
-		defer d.signOut()
-	} else {
-		s.mu.RLock()
-		defer s.mu.RUnlock()
-		s.countRead()
-	}
-	if e := s.dict.locate(key, mix(digest, s.dict.secret)).entry; e != nil {
-		val, found = e.val, true
-	}
-	if s.dict.sharing != nil {
-		s.noteReaping()
-	}
-	return val, found, s.dict.next.exists() && s.dict.canStep()
 }
 
-// tryStep runs a reader's rehash step, unless another holds the lock.
-func (s *shard[K, V]) tryStep() {
-	if s.tryLock() {
-		defer s.unlock()
-		s.dict.tend()
+// A reader takes the entries of a walk: copy gets each under the read lock, and use is
+// then called with no lock held. It reports whether to go on.
+type reader struct {
+	copy func(entry unsafe.Pointer)
+	use  func() bool
+}
+
+// walk gives r the entries of w, and reports whether it got to the end.
+func (s *shard) walk(w *walk.Walk, r reader) (ended bool) {
+	for s.next(w, r.copy) {
+		if !r.use() {
+			return false
+		}
 	}
+	return true
+}
+
+func (s *shard) next(w *walk.Walk, copyEntry func(unsafe.Pointer)) bool {
+	s.lock.RLock()
+	defer s.lock.RUnlock()
+	e := w.Next(&s.dict.view)
+	if e != nil {
+		copyEntry(e)
+	}
+	return e != nil
+}
+
+// A sweep is one DeleteFunc in one shard. It must spare an entry that changes while the
+// callback looks at a copy.
+type sweep struct {
+	seen    unsafe.Pointer // that copy
+	changed bool
+	next    *sweep
+}
+
+// changing tells the sweeps that the entry at a place is about to change.
+func (s *shard) changing(at place) {
+	for sw := s.sweeps; sw != nil && at.entry != nil; sw = sw.next {
+		sw.changed = sw.changed || s.dict.Identity().SameKey(sw.seen, at.entry) && s.dict.Findable(at.entry)
+	}
+}
+
+// sweep is the loop of DeleteFunc. CopyEntry copies each entry to seen. Visit then runs
+// with no lock held, and may pass ifUnchanged a function to run under the write lock.
+func (s *shard) sweep(seen unsafe.Pointer, copyEntry func(unsafe.Pointer), visit func(ifUnchanged func(func(place)))) {
+	var w walk.Walk
+	sw := &sweep{seen: seen}
+	s.write(func(c *core) {
+		w = walk.All(&c.view, nil)
+		c.walks.Add(1)
+		sw.next, s.sweeps = s.sweeps, sw
+	})
+	defer s.write(func(c *core) {
+		link := &s.sweeps
+		for *link != sw {
+			link = &(*link).next
+		}
+		*link = sw.next
+		c.walks.Add(-1)
+		c.runSteps(0)
+	})
+	ifUnchanged := func(change func(place)) {
+		s.write(func(c *core) {
+			if at, _ := c.currentPlace(&w); at.entry != nil && !sw.changed {
+				s.changing(at)
+				change(at)
+			}
+		})
+	}
+	for s.next(&w, func(e unsafe.Pointer) { copyEntry(e); sw.changed = false }) {
+		visit(ifUnchanged)
+	}
+}
+
+func (set *shardSet) sum(count func(*core) int) (total int) {
+	for _, s := range set.shards {
+		s.read(func(c *core) { total += count(c) })
+	}
+	return total
+}
+
+func (set *shardSet) memoryUsage() int { return set.sum(func(c *core) int { return c.memory.Bytes() }) }
+
+func (set *shardSet) stats() Stats {
+	stats := noStats()
+	for _, s := range set.shards {
+		s.read(func(c *core) { stats = c.addTo(stats) })
+	}
+	return stats
+}
+
+func (set *shardSet) reserve(n int) {
+	// A shard's share varies by about its square root. Allow for five times that.
+	share := n/len(set.shards) + 1
+	share += 5 * int(math.Sqrt(float64(share)))
+	for _, s := range set.shards {
+		s.write(func(c *core) { c.reserve(share) })
+	}
+}
+
+// atOneInstant calls fn with all locks held. It takes them in order, and no other
+// code holds two.
+func (set *shardSet) atOneInstant(fn func(dicts []*core)) {
+	dicts := make([]*core, len(set.shards))
+	for i, s := range set.shards {
+		s.lock.Lock()
+		defer s.unlock()
+		dicts[i] = &s.dict
+	}
+	fn(dicts)
+}
+
+func (set *shardSet) snapshot(s *snapshot) {
+	set.atOneInstant(func(dicts []*core) { s.take(set.router, dicts...) })
+}
+
+func (set *shardSet) clear() {
+	var due reclaim.List
+	defer set.run(&due)
+	for _, s := range set.shards {
+		for left := s.waiting(); left > 0 && s.takeDue(&due, stepsPerRound); {
+			left -= stepsPerRound
+		}
+	}
+	olds, whens := make([]view, len(set.shards)), make([]reclaim.Departure, len(set.shards))
+	set.atOneInstant(func(dicts []*core) {
+		for i, c := range dicts {
+			olds[i], whens[i] = c.detach(), c.snapshots.Departure()
+		}
+	})
+	next := 0
+	reclaim.Persist(func() bool {
+		if next == len(olds) || !set.typ.destroys {
+			return false
+		}
+		i := next
+		next++
+		defer set.shards[i].write(func(c *core) { c.adopt(&whens[i]) })
+		olds[i].destroyAll(&whens[i])
+		return true
+	})
+}
+
+// waiting returns a bound on the destroys that are due.
+func (s *shard) waiting() (n int) {
+	s.write(func(c *core) {
+		n = c.snapshots.Waiting()
+		c.snapshotsChanged()
+	})
+	return n
+}
+
+func (set *shardSet) each(r reader) {
+	var room walk.Room
+	var w walk.Walk
+	first := chance.Below(len(set.shards))
+	for i := range set.shards {
+		s := set.shards[(first+i)%len(set.shards)]
+		if s.read(func(c *core) { w = walk.All(&c.view, &room) }); !s.walk(&w, r) {
+			return
+		}
+	}
+}
+
+func (set *shardSet) scan(cursor uint64, count int, r reader) (next uint64) {
+	// The top bits of a cursor name a shard, and the rest are that shard's cursor.
+	// No table is so large that it needs the bits which this drops.
+	i, within := cursor>>(64-set.bits), cursor<<set.bits
+	var room walk.Room
+	var w walk.Walk
+	for left := max(count, 1); left > 0 && i < uint64(len(set.shards)); {
+		s := set.shards[i]
+		s.read(func(c *core) { w = walk.Scan(&c.view, within, left, &room) })
+		s.walk(&w, reader{r.copy, func() bool { left--; return r.use() }})
+		if within = w.Cursor(); within == 0 {
+			i++
+		}
+	}
+	return i<<(64-set.bits) | within>>set.bits
+}
+
+// pick copies a random entry, and reports whether there is one.
+func (set *shardSet) pick(copyEntry func(unsafe.Pointer)) (ok bool) {
+	// The chosen shard may be empty by the time it is locked again.
+	for !ok {
+		i := set.pickShard()
+		if i < 0 {
+			break
+		}
+		set.shards[i].read(func(c *core) {
+			if e := c.pick(); e != nil {
+				copyEntry(e)
+				ok = true
+			}
+		})
+	}
+	return ok
+}
+
+func (set *shardSet) sample(n int, r reader) {
+	var room walk.Room
+	var w walk.Walk
+	first := set.pickShard()
+	for i := 0; first >= 0 && n > 0 && i < len(set.shards); i++ {
+		s := set.shards[(first+i)%len(set.shards)]
+		s.read(func(c *core) { w = c.walkSample(&room) })
+		if !s.walk(&w, reader{r.copy, func() bool { n--; return r.use() && n > 0 }}) {
+			return
+		}
+	}
+}
+
+// pickShard returns the index of the shard of a random entry, or -1 if there is
+// none. Like Find, it runs a rehash step there if it can.
+func (set *shardSet) pickShard() int {
+	var ends [maxShards]int // the running total of the lengths
+	total := 0
+	for i, s := range set.shards {
+		s.read(func(c *core) { total += c.len() })
+		ends[i] = total
+	}
+	if total == 0 {
+		return -1
+	}
+	i, _ := slices.BinarySearch(ends[:len(set.shards)], chance.Below(total)+1)
+	canStep := false
+	if set.shards[i].read(func(c *core) { canStep = c.canStep() }); canStep {
+		set.shards[i].tryStep()
+	}
+	return i
+}
+
+func (set *shardSet) maintain(ctx context.Context, every, budget time.Duration) {
+	if every <= 0 {
+		panic("dict: Maintain was given no interval; pass a positive duration for every")
+	}
+	ticker := time.NewTicker(every)
+	defer ticker.Stop()
+	for next := 0; ; {
+		select {
+		case <-ctx.Done():
+			return
+		case <-ticker.C:
+			next = set.tick(ctx, next, budget)
+		}
+	}
+}
+
+// tick gives the shards a round each in turn, from shard i on, until none has work
+// left. It returns where to go on, so that a small budget starves no shard.
+func (set *shardSet) tick(ctx context.Context, i int, budget time.Duration) (next int) {
+	start := time.Now()
+	var waiting [maxShards]int // what the hooks add is left for the next tick
+	for j := 0; j < len(set.shards) && set.typ.destroys; j++ {
+		waiting[j] = set.shards[j].waiting()
+	}
+	for idle := 0; idle < len(set.shards) && ctx.Err() == nil; {
+		s, more := set.shards[i], false
+		if n := min(waiting[i], stepsPerRound); n > 0 {
+			var due reclaim.List
+			s.takeDue(&due, n)
+			waiting[i] -= n
+			set.run(&due)
+		}
+		s.write(func(c *core) { more = c.runSteps(stepsPerRound) })
+		if idle++; more || waiting[i] > 0 {
+			idle = 0
+		}
+		if i = (i + 1) % len(set.shards); time.Since(start) >= budget {
+			break
+		}
+	}
+	return i
 }

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"crypto/rand"
 	"encoding/binary"
+	"unsafe"
 
 	"github.com/dchest/siphash"
 )
@@ -26,7 +27,9 @@ func (k SipKey) HashBytes(b []byte) uint64 {
 }
 
 // HashString returns the SipHash-2-4 of s. It does not allocate.
-func (k SipKey) HashString(s string) uint64 { return k.HashBytes(stringBytes(s)) }
+func (k SipKey) HashString(s string) uint64 {
+	return k.HashBytes(unsafe.Slice(unsafe.StringData(s), len(s)))
+}
 
 // HashNoCase returns the SipHash-2-4 of s with the letters A to Z in lower
 // case. It allocates only if s has such a letter and is longer than 256 bytes.
@@ -48,7 +51,7 @@ func (k SipKey) HashNoCase(s string) uint64 {
 // StringType returns the hooks for string keys hashed by SipHash under a fresh
 // [SipKey].
 func StringType[V any]() DictType[string, V] {
-	return DictType[string, V]{Hash: NewSipKey().HashString, Equal: equalComparable[string]}
+	return DictType[string, V]{Hash: NewSipKey().HashString, Equal: func(a, b string) bool { return a == b }}
 }
 
 // NoCaseType is like [StringType], but ignores the case of ASCII letters. An

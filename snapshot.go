@@ -2,27 +2,36 @@ package dict
 
 import (
 	"iter"
-	"slices"
 	"sync/atomic"
+	"unsafe"
+
+	"github.com/dict/dict/internal/reclaim"
+	"github.com/dict/dict/internal/walk"
 )
 
 // A Snapshot shows a dict as it was. Any goroutine may read it, without a lock,
 // while the dict goes on changing. The copy is shallow: what a value points to
 // is shared with the dict.
 type Snapshot[K, V any] struct {
-	image atomic.Pointer[image[K, V]] // nil once released
+	_     [0]*entry[K, V] // or a conversion could change K and V
+	state snapshot
 }
 
-// An image is the frozen state of a Dict, or of each shard of a Concurrent.
-type image[K, V any] struct {
+// A snapshot is a Snapshot without its type parameters.
+type snapshot struct {
+	frozen atomic.Pointer[frozen] // nil once released
+}
+
+// frozen is the state of a Dict, or of each shard of a Concurrent, at one instant.
+type frozen struct {
 	router
-	parts []part[K, V]
+	parts []part
 	len   int
 }
 
-type part[K, V any] struct {
-	view[K, V]
-	alive *atomic.Int64 // the count of live snapshots in its dict
+type part struct {
+	view
+	hold *reclaim.Hold
 }
 
 // Snapshot returns the dict as it is now, in O(1), and counts as a write. Until
@@ -33,77 +42,126 @@ type part[K, V any] struct {
 // run them all.
 func (d *Dict[K, V]) Snapshot() *Snapshot[K, V] {
 	s := new(Snapshot[K, V])
-	s.image.Store(&image[K, V]{parts: []part[K, V]{d.freeze(s, 0)}, len: d.len()})
+	s.state.take(router{}, &d.core)
 	return s
 }
 
-// freeze shares the tables of d with s, as the part with the given index. It
-// calls no hook.
-func (d *Dict[K, V]) freeze(s *Snapshot[K, V], index int) part[K, V] {
-	d.beginWrite(d.version)
-	if d.sharing == nil {
-		d.sharing = new(sharing[K, V])
-	}
-	sh := d.sharing
-	sh.alive.Add(1)
-	sh.taken++
-	if d.hooks.destroys() {
-		sh.holds = slices.DeleteFunc(sh.holds, func(h *hold[K, V]) bool { return h.graves == nil && h.released() })
-		sh.holds = append(sh.holds, &hold[K, V]{snapshot: s, part: index, serial: sh.taken, byHook: sh.reaping, buried: map[*entry[K, V]]bool{}})
-	}
-	d.main.shared, d.next.shared = d.main.exists(), d.next.exists()
-	d.setQuick()
-	d.endWrite()
-	return part[K, V]{d.view, &sh.alive}
-}
-
 // Len returns the number of entries, in O(1).
-func (s *Snapshot[K, V]) Len() int { return s.load().len }
+func (s *Snapshot[K, V]) Len() int { return s.state.load().len }
 
 // Find returns the value for key, and whether there is one. It costs one look-up.
 func (s *Snapshot[K, V]) Find(key K) (V, bool) {
-	im := s.load()
-	digest := im.parts[0].digest(key)
-	v := &im.parts[im.route(digest)]
-	return v.locate(key, mix(digest, v.secret)).value()
+	f := s.state.load()
+	v := &f.parts[0].view
+	if len(f.parts) == 1 {
+		return valueAt[K, V](peek[K, V](v, key))
+	}
+	digest := digestOf[K, V](v.typ, key)
+	v = &f.parts[f.route(digest)].view
+	return valueAt[K, V](locate[K, V](v, key, v.mix(digest)))
 }
 
 // All returns an iterator over the entries, in no fixed order. The whole loop
 // costs O(Len).
 func (s *Snapshot[K, V]) All() iter.Seq2[K, V] {
-	s.load()
-	return s.each
-}
-
-func (s *Snapshot[K, V]) each(yield func(K, V) bool) {
-	parts := s.load().parts
-	for i := range parts {
-		for w := parts[i].walkAll(); w.refill(); {
-			for _, e := range w.batch {
-				if !yield(e.key, e.val) {
-					return
-				}
-				s.load() // after a Release, the dict may change these pages
-			}
-		}
+	s.state.load()
+	return func(yield func(K, V) bool) {
+		s.state.each(func(p unsafe.Pointer) bool { return yield((*entry[K, V])(p).key, (*entry[K, V])(p).val) })
 	}
 }
 
 // Release lets go of the pages that only the snapshot holds, in O(1). Any
 // goroutine may call it once all reads are done, and a second call is harmless. Any
 // other use of a released snapshot panics.
-func (s *Snapshot[K, V]) Release() {
-	if im := s.image.Swap(nil); im != nil {
-		for i := range im.parts {
-			im.parts[i].alive.Add(-1)
+func (s *Snapshot[K, V]) Release() { s.state.release() }
+
+// take shares the tables of the given dicts with s. It calls no hook.
+func (s *snapshot) take(r router, dicts ...*core) {
+	f := &frozen{router: r, parts: make([]part, len(dicts))}
+	for i, c := range dicts {
+		c.beginWrite()
+		if c.snapshots == nil {
+			c.snapshots = new(reclaim.Queue)
+		}
+		c.main.Share()
+		c.next.Share()
+		f.parts[i], f.len = part{c.view, c.snapshots.Hold()}, f.len+c.len()
+		c.chooseWays()
+		c.endWrite()
+	}
+	s.frozen.Store(f)
+}
+
+func (s *snapshot) load() *frozen {
+	f := s.frozen.Load()
+	if f == nil {
+		panic("dict: use of a released Snapshot; call Release last, or take a new Snapshot")
+	}
+	return f
+}
+
+func (s *snapshot) each(yield func(entry unsafe.Pointer) bool) {
+	var room walk.Room
+	parts := s.load().parts
+	for i := range parts {
+		v := &parts[i].view
+		w := walk.All(v, &room)
+		for e := w.Next(v); e != nil; e = w.Next(v) {
+			run, cells := w.Rest(v)
+			for ; ; e, cells = w.Entry(run, cells[0]), cells[1:] {
+				if !yield(e) {
+					return
+				}
+				if s.load(); len(cells) == 0 { // after a Release, the dict may change these pages
+					break
+				}
+			}
 		}
 	}
 }
 
-func (s *Snapshot[K, V]) load() *image[K, V] {
-	im := s.image.Load()
-	if im == nil {
-		panic("dict: use of a released Snapshot; call Release last, or take a new Snapshot")
+func (s *snapshot) release() {
+	if f := s.frozen.Swap(nil); f != nil {
+		for i := range f.parts {
+			f.parts[i].hold.Release()
+		}
 	}
-	return im
+}
+
+// The rest is the side of the dict.
+
+// runDue runs up to n of the destroys that have waited for a snapshot.
+func (c *core) runDue(n int) {
+	var due reclaim.List
+	c.takeDue(&due, n)
+	c.snapshots.Run(&due)
+}
+
+// takeDue moves up to n of those destroys to list.
+func (c *core) takeDue(list *reclaim.List, n int) {
+	if c.snapshots.Due() {
+		c.snapshots.Take(list, n)
+		c.snapshotsChanged()
+	}
+}
+
+// owesDestroys reports whether destroys are due that no hook has added.
+func (c *core) owesDestroys() bool {
+	defer c.snapshotsChanged()
+	return c.snapshots.Owes()
+}
+
+// adopt makes the destroys wait that were postponed when entries left.
+func (c *core) adopt(when *reclaim.Departure) {
+	c.snapshots.Adopt(when)
+	c.snapshotsChanged()
+}
+
+// snapshotsChanged must follow whatever may have taken note of a Release.
+func (c *core) snapshotsChanged() {
+	if !c.snapshots.Held() {
+		c.main.Unshare()
+		c.next.Unshare()
+	}
+	c.chooseWays()
 }

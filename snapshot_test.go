@@ -10,7 +10,9 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/dict/dict/internal/keyhash"
 	"github.com/dict/dict/internal/measure"
+	"github.com/dict/dict/internal/table"
 )
 
 func TestSnapshotsOutliveGrowthShrinkingAndClear(t *testing.T) {
@@ -50,7 +52,7 @@ func TestSnapshotsOutliveGrowthShrinkingAndClear(t *testing.T) {
 func TestASnapshotCopiesOnlyAFewPagesPerCall(t *testing.T) {
 	needRealPages(t)
 	onBoth(t, noHooks[int, int], func(t *testing.T, d common[int, int]) {
-		n := large(bucketSlots<<17) + 1000 // in mid-rehash
+		n := large(table.Slots<<17) + 1000 // in mid-rehash
 		fill(d, 0, n)
 		tables := d.MemoryUsage()
 		var s *Snapshot[int, int]
@@ -76,8 +78,9 @@ func TestAReleasedSnapshotCostsNothing(t *testing.T) {
 	d, i := filled(20_000), 0
 	d.Snapshot().Release()
 	d.Find(0)
-	assert.Equal(t, wordKeys, d.quick)
+	assert.Equal(t, keyhash.Word, d.core.reads)
 	assert.Zero(t, testing.AllocsPerRun(5, func() { i++; d.Replace(i, 0) }))
+	assert.Equal(t, keyhash.Word, d.core.writes)
 }
 
 func TestUseAfterReleasePanics(t *testing.T) {
@@ -134,7 +137,7 @@ func TestWaitingDestroysRunAFewAtATime(t *testing.T) {
 		run  func(*Dict[int, int])
 		most int
 	}{
-		"Find":      {func(d *Dict[int, int]) { d.Find(0) }, reapsPerCall},
+		"Find":      {func(d *Dict[int, int]) { d.Find(0) }, destroysPerCall},
 		"RehashFor": {func(d *Dict[int, int]) { d.RehashFor(0) }, stepsPerRound},
 	} {
 		c := newTally()
@@ -177,14 +180,6 @@ func TestADeletedNaNWaitsForASnapshot(t *testing.T) {
 	assert.Equal(t, 1, destroyed)
 }
 
-func TestReleasedSnapshotsDoNotPileUp(t *testing.T) {
-	d := NewWithType(newTally().hooks())
-	for range 100 {
-		d.Snapshot().Release()
-	}
-	assert.Len(t, d.sharing.holds, 1)
-}
-
 func TestAHookThatUsesTheDictDoesNotDrainTheBacklog(t *testing.T) {
 	var self common[int, int]
 	destroyed := 0
@@ -201,7 +196,7 @@ func TestAHookThatUsesTheDictDoesNotDrainTheBacklog(t *testing.T) {
 		for calls := 0; destroyed < 3000; calls++ {
 			before := destroyed
 			d.Find(calls)
-			require.LessOrEqual(t, destroyed-before, reapsPerCall)
+			require.LessOrEqual(t, destroyed-before, destroysPerCall)
 			require.Less(t, calls, 10_000)
 		}
 	})
@@ -260,7 +255,9 @@ func TestClearHoldsBackWhatASnapshotSeesWhateverItsHooksDo(t *testing.T) {
 		}
 		s.Release()
 		d.Clear()
-		assert.Len(t, gone, 101)
+		assert.Equal(t, !fail, gone[-1], "the hooks can store only while Hash works")
+		delete(gone, -1)
+		assert.Len(t, gone, 100)
 	}
 }
 
@@ -289,9 +286,9 @@ func selfFeeding[D common[int, int]](t *testing.T, n int, newDict func(DictType[
 		if *destroyed++; *destroyed > 100*n {
 			t.Fatal("the call chases the destroys that its hooks add")
 		}
-		d.Add(val, val)
+		d.Add(-val, val) // in another shard
 		s := d.Snapshot()
-		d.Delete(val)
+		d.Delete(-val)
 		s.Release()
 	}})
 	fill(d, 0, n)
@@ -318,7 +315,7 @@ func TestACallRunsOnlyTheDestroysThatWereWaiting(t *testing.T) {
 		assert.Equal(t, n, *destroyed, name)
 	}
 	for name, call := range map[string]func(*Concurrent[int, int]){
-		"a tick of Maintain": func(c *Concurrent[int, int]) { c.load().maintain(t.Context(), 0, time.Hour) },
+		"a tick of Maintain": func(c *Concurrent[int, int]) { c.load().tick(t.Context(), 0, time.Hour) },
 		"Clear":              (*Concurrent[int, int]).Clear,
 	} {
 		c, destroyed := selfFeeding(t, n, NewConcurrentWithType[int, int])

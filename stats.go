@@ -22,39 +22,25 @@ type Stats struct {
 }
 
 // Stats walks the tables, in O(Len), and describes them.
-func (d *Dict[K, V]) Stats() Stats {
-	s := Stats{RehashIndex: -1, Chains: []int{0}}
-	d.addTo(&s)
-	return s
-}
+func (d *Dict[K, V]) Stats() Stats { return d.core.addTo(noStats()) }
 
-func (d *Dict[K, V]) addTo(s *Stats) {
-	s.Len += d.Len()
-	s.Cap += d.Cap()
-	first := d.main.index(d.boundary)
-	if d.next.exists() && s.RehashIndex < 0 {
+// MemoryUsage returns the bytes that the dict has allocated for its tables, in
+// O(1). It leaves out what keys and values point to, the allocator's rounding,
+// and pages that only a [Snapshot] still holds.
+func (d *Dict[K, V]) MemoryUsage() int { return d.core.memory.Bytes() }
+
+func noStats() Stats { return Stats{RehashIndex: -1, Chains: []int{0}} }
+
+func (c *core) addTo(s Stats) Stats {
+	s.Len += c.len()
+	s.Cap += c.cap()
+	first := c.main.Index(c.boundary)
+	if c.next.Exists() && s.RehashIndex < 0 {
 		s.RehashIndex = int(first)
 	}
-	d.main.countChains(s, first)
-	d.next.countChains(s, 0)
+	s.Chains = c.next.CountChains(c.main.CountChains(s.Chains, first), 0)
 	s.LongestChain = len(s.Chains) - 1
-}
-
-// countChains adds the buckets from first on to s.Chains.
-func (t *table[K, V]) countChains(s *Stats, first uint64) {
-	if !t.exists() {
-		return
-	}
-	s.Chains[0] += int(t.buckets() - first)
-	last := t.buckets() - 1
-	for i, p := t.seek(first, last); p != nil; i, p = t.seek(i+1, last) {
-		n := p.bucketLen(p.bucket(i))
-		for len(s.Chains) <= n {
-			s.Chains = append(s.Chains, 0)
-		}
-		s.Chains[0]--
-		s.Chains[n]++
-	}
+	return s
 }
 
 // String returns a summary line, and a line for each chain length that occurs.

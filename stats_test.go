@@ -4,6 +4,8 @@ import (
 	"testing"
 
 	"github.com/stretchr/testify/assert"
+
+	"github.com/dict/dict/internal/table"
 )
 
 func TestStatsAddUp(t *testing.T) {
@@ -17,9 +19,9 @@ func TestStatsAddUp(t *testing.T) {
 		assert.Positive(t, s.Chains[s.LongestChain])
 		assert.Len(t, s.Chains, s.LongestChain+1)
 		if d.IsRehashing() {
-			buckets -= int(d.main.buckets()) - s.RehashIndex
+			buckets -= int(d.core.main.Buckets()) - s.RehashIndex
 		}
-		assert.Equal(t, d.Cap()/bucketSlots, buckets)
+		assert.Equal(t, d.Cap()/table.Slots, buckets)
 	})
 }
 

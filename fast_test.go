@@ -1,7 +1,3 @@
-//go:build dict_types
-
-// Each pair of types takes the compiler a second, so these tests have a tag.
-
 package dict
 
 import (
@@ -15,6 +11,8 @@ import (
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
+
+	"github.com/dict/dict/internal/chance"
 )
 
 // likeAMap makes the same calls on a map and on a dict from New and a zero one.
@@ -96,11 +94,11 @@ func TestOddTypesBehaveAsInAMap(t *testing.T) {
 }
 
 // randomSign returns -1 or 1.
-func randomSign() int { return 2*randomBelow(2) - 1 }
+func randomSign() int { return 2*chance.Below(2) - 1 }
 
 // scribbled returns key with a random byte at an offset that == ignores.
 func scribbled[K any](key K, offset int) K {
-	*(*byte)(unsafe.Add(unsafe.Pointer(&key), offset)) = byte(random())
+	*(*byte)(unsafe.Add(unsafe.Pointer(&key), offset)) = byte(chance.Uint64())
 	return key
 }
 
