@@ -39,24 +39,11 @@ type core struct {
 	pauses    uint32         // calls of PauseRehash not yet resumed
 	resizing
 
-	// The kind of key while look-ups, or writes too, may take the short way of
-	// fast.go. Otherwise Opaque.
-	reads, writes keyhash.Kind
+	reads, writes way // how calls that only read get to a key, and how the others do
 	isShard       bool
 }
 
 func (c *core) init(t *entryType) { c.typ, c.state.Secret = t, chance.Uint64() }
-
-// chooseWays must follow every change to what it reads.
-func (c *core) chooseWays() {
-	c.reads, c.writes = keyhash.Opaque, keyhash.Opaque
-	if !c.main.Exists() || c.next.Exists() || c.typ.destroys && (c.snapshots.Held() || c.snapshots.Due()) {
-		return
-	}
-	if c.reads = c.typ.keys.Kind; !c.main.Shared() && !c.typ.dups && !c.typ.destroys {
-		c.writes = c.reads
-	}
-}
 
 func (v *view) len() int { return v.main.Len() + v.next.Len() }
 
@@ -218,12 +205,8 @@ func (c *core) store(at place) (e unsafe.Pointer) {
 // caller must have called makeRoom.
 func (c *core) insert(hash uint64) unsafe.Pointer {
 	c.beginWrite()
-	t := c.tableOf(hash)
-	if t.Shared() {
-		c.state.Moves++
-	}
-	e := t.Insert(hash, &c.memory)
-	c.edits++
+	e := c.tableOf(hash).Insert(hash, &c.memory)
+	c.edited()
 	c.endWrite()
 	return e
 }
@@ -243,12 +226,16 @@ func (c *core) overwrite(at place) unsafe.Pointer {
 func (c *core) remove(at place) {
 	c.beginWrite()
 	c.tableOf(at.hash).Remove(at.hash, at.pos, &c.memory)
-	c.state.Moves++
-	c.edits++
-	if c.sparse() {
+	if c.edited(); c.sparse() {
 		c.thinnedOut()
 	}
 	c.endWrite()
+}
+
+// edited notes that an entry was added or removed.
+func (c *core) edited() {
+	c.state.Moves++
+	c.edits++
 }
 
 // detach empties the dict and returns what it held.

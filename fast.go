@@ -15,6 +15,33 @@ import (
 // The size of K is a constant in each instantiation, so the compiler keeps only the
 // cases that can apply to it.
 
+// A way is how a call gets to its key.
+type way uint8
+
+const (
+	generalWay way = iota // through upkeep, hooks and both tables
+	wordWay
+	stringWay
+	otherWay // through findAt
+)
+
+// chooseWays must follow every change to what it reads.
+func (c *core) chooseWays() {
+	c.reads, c.writes = generalWay, generalWay
+	switch t := c.typ; {
+	case !c.main.Exists() || c.next.Exists() || t.hash != nil:
+	case t.destroys: // its entries have another shape
+		if !c.snapshots.Held() && !c.snapshots.Due() {
+			c.reads = otherWay
+		}
+	default:
+		c.reads = [...]way{keyhash.Word: wordWay, keyhash.String: stringWay, keyhash.Bytes: otherWay, keyhash.Fields: otherWay}[t.keys.Kind]
+		if !t.dups && !c.main.Shared() {
+			c.writes = c.reads
+		}
+	}
+}
+
 const (
 	wordSize   = 8
 	stringSize = unsafe.Sizeof("")
@@ -23,48 +50,85 @@ const (
 // Find returns the value for key, and whether there is one. It costs one
 // look-up and one rehash step, which makes it a write.
 func (d *Dict[K, V]) Find(key K) (val V, found bool) {
-	c, size := &d.core, unsafe.Sizeof(key)
-	var e *entry[K, V]
+	c, size, shape := &d.core, unsafe.Sizeof(key), table.ShapeOf[entry[K, V]]()
 	switch {
-	case size <= wordSize && c.reads == keyhash.Word:
+	case size <= wordSize && c.reads == wordWay:
 		w := keyhash.Load(unsafe.Pointer(&key), size)
-		t, hash := &c.main, c.mix(keyhash.DigestWord(w))
-		i := t.Index(hash)
-		p := t.Page(i)
+		hash := c.mix(keyhash.DigestWord(w))
+		i := c.main.Index(hash)
+		p := shape.Page(&c.main, i)
 		if !p.HasMemory() {
 			return val, false
 		}
-		b := t.Bucket(p, i)
+		b := shape.Bucket(p, i)
 		for m := b.Match(hash); m != 0; m = m.Rest() {
-			if e = (*entry[K, V])(t.Slot(b, m.First())); keyhash.Load(unsafe.Pointer(&e.key), size) == w {
+			if e := (*entry[K, V])(shape.Slot(b, m.First())); keyhash.Load(unsafe.Pointer(&e.key), size) == w {
 				return e.val, true
 			}
 		}
 		if b.MayChain(hash) {
-			for l := b.Chain(); l != 0; l = t.Node(p, l).Next {
-				if e = (*entry[K, V])(t.Node(p, l).Entry()); keyhash.Load(unsafe.Pointer(&e.key), size) == w {
+			for l := b.Chain(); l != 0; l = shape.Node(p, l).Next {
+				if e := (*entry[K, V])(shape.Node(p, l).Entry()); keyhash.Load(unsafe.Pointer(&e.key), size) == w {
 					return e.val, true
 				}
 			}
 		}
 		return val, false
-	case size == stringSize && c.reads == keyhash.String:
-		e = (*entry[K, V])(c.findString(*(*string)(unsafe.Pointer(&key)), unsafe.Offsetof(e.key)).entry)
-	case c.reads != keyhash.Opaque:
-		e = (*entry[K, V])(c.findAt(unsafe.Pointer(&key)).entry)
-	default:
-		at, _ := lookUp[K, V](c, key)
-		e = (*entry[K, V])(at.entry)
+	case size == stringSize && c.reads == stringWay:
+		text := *(*string)(unsafe.Pointer(&key))
+		s, n := unsafe.Pointer(unsafe.StringData(text)), len(text)
+		var digest, head, tail uint64
+		if uint(n-4) <= 16-4 {
+			head, tail = keyhash.Halves(s, n)
+			digest = keyhash.FoldHalves(head, tail, n)
+		} else if uint(n-17) > 64-17 {
+			break
+		} else if digest = keyhash.Fold(s, 0, 0) + keyhash.Fold(s, n-16, 1) + uint64(n); n > 32 {
+			digest += keyhash.Fold(s, 16, 2) + keyhash.Fold(s, n-32, 3)
+		}
+		hash := c.mix(digest)
+		i := c.main.Index(hash)
+		p := shape.Page(&c.main, i)
+		if !p.HasMemory() {
+			return val, false
+		}
+		b := shape.Bucket(p, i)
+		var e *entry[K, V]
+		if m := b.Match(hash); m != 0 {
+			e = (*entry[K, V])(shape.Slot(b, m.First()))
+		} else if l := shape.Follow(p, b, hash); l != 0 {
+			e = (*entry[K, V])(shape.Node(p, l).Entry())
+		} else {
+			return val, false
+		}
+		if stored := *(*string)(unsafe.Pointer(&e.key)); len(stored) == n {
+			q, diff := unsafe.Pointer(unsafe.StringData(stored)), uint64(0)
+			if n <= 16 {
+				h, t := keyhash.Halves(q, n)
+				diff = (h ^ head) | (t ^ tail)
+			} else if diff = keyhash.Diff(s, q, 0) | keyhash.Diff(s, q, n-16); n > 32 {
+				diff |= keyhash.Diff(s, q, 16) | keyhash.Diff(s, q, n-32)
+			}
+			if diff == 0 {
+				return e.val, true
+			}
+		}
 	}
-	if e == nil {
+	var at place
+	if c.reads != generalWay {
+		at = c.findAt(unsafe.Pointer(&key))
+	} else {
+		at, _ = lookUp[K, V](c, key)
+	}
+	if at.entry == nil {
 		return val, false
 	}
-	return e.val, true
+	return (*entry[K, V])(at.entry).val, true
 }
 
 // Peek is [Dict.Find] without the rehash step. It only reads.
 func (d *Dict[K, V]) Peek(key K) (val V, found bool) {
-	if d.core.reads != keyhash.Opaque {
+	if d.core.reads != generalWay {
 		return d.Find(key) // which has no step to run
 	}
 	return valueAt[K, V](peek[K, V](&d.core.view, key))
@@ -77,15 +141,18 @@ func (d *Dict[K, V]) Replace(key K, val V) (added bool) {
 	c := &d.core
 	at, version := lookUp[K, V](c, key)
 	switch {
-	case c.writes == keyhash.Opaque:
+	case c.writes == generalWay:
 	case at.entry != nil:
 		c.beginWrite()
 		(*entry[K, V])(at.entry).val = val
 		c.endWrite()
 		return false
 	case !c.crowded():
-		e := (*entry[K, V])(c.insert(at.hash))
+		c.beginWrite()
+		e := (*entry[K, V])(c.main.Insert(at.hash, &c.memory))
 		e.key, e.val = key, val
+		c.edited()
+		c.endWrite()
 		return true
 	}
 	commit(c, at, version, Store, key, val)
@@ -100,48 +167,94 @@ func (d *Dict[K, V]) Delete(key K) (deleted bool) {
 	if at.entry == nil {
 		return false
 	}
-	if c.writes != keyhash.Opaque {
-		c.remove(at)
-	} else {
-		var none V
-		commit(c, at, version, Remove, key, none)
+	var none entry[K, V]
+	if c.writes == generalWay {
+		commit(c, at, version, Remove, key, none.val)
+		return true
 	}
+	c.beginWrite()
+	last := (*entry[K, V])(c.main.Vacate(at.hash, at.pos, &c.memory))
+	*(*entry[K, V])(at.entry) = *last
+	*last = none
+	if c.edited(); c.sparse() {
+		c.thinnedOut()
+	}
+	c.endWrite()
 	return true
 }
 
 // lookUp does a call's share of the upkeep, and finds the place of key. It also returns
 // the version of the dict before any hook could have changed it.
 func lookUp[K, V any](c *core, key K) (place, uint32) {
-	size := unsafe.Sizeof(key)
-	var e *entry[K, V]
+	size, shape := unsafe.Sizeof(key), table.ShapeOf[entry[K, V]]()
 	switch {
-	case size <= wordSize && c.writes == keyhash.Word:
+	case size <= wordSize && c.writes == wordWay:
 		w := keyhash.Load(unsafe.Pointer(&key), size)
-		t, hash := &c.main, c.mix(keyhash.DigestWord(w))
-		i := t.Index(hash)
-		p := t.Page(i)
+		hash := c.mix(keyhash.DigestWord(w))
+		i := c.main.Index(hash)
+		p := shape.Page(&c.main, i)
 		if !p.HasMemory() {
 			return place{hash: hash}, c.version
 		}
-		b := t.Bucket(p, i)
+		b := shape.Bucket(p, i)
 		for m := b.Match(hash); m != 0; m = m.Rest() {
-			if e = (*entry[K, V])(t.Slot(b, m.First())); keyhash.Load(unsafe.Pointer(&e.key), size) == w {
+			if e := (*entry[K, V])(shape.Slot(b, m.First())); keyhash.Load(unsafe.Pointer(&e.key), size) == w {
 				return place{unsafe.Pointer(e), hash, m.First()}, c.version
 			}
 		}
 		if b.MayChain(hash) {
-			for l := b.Chain(); l != 0; l = t.Node(p, l).Next {
-				if e = (*entry[K, V])(t.Node(p, l).Entry()); keyhash.Load(unsafe.Pointer(&e.key), size) == w {
+			for l := b.Chain(); l != 0; l = shape.Node(p, l).Next {
+				if e := (*entry[K, V])(shape.Node(p, l).Entry()); keyhash.Load(unsafe.Pointer(&e.key), size) == w {
 					return place{unsafe.Pointer(e), hash, l.Position()}, c.version
 				}
 			}
 		}
 		return place{hash: hash}, c.version
-	case size == stringSize && c.writes == keyhash.String:
-		return c.findString(*(*string)(unsafe.Pointer(&key)), unsafe.Offsetof(e.key)), c.version
-	case c.writes != keyhash.Opaque:
+	case size == stringSize && c.writes == stringWay:
+		text := *(*string)(unsafe.Pointer(&key))
+		s, n := unsafe.Pointer(unsafe.StringData(text)), len(text)
+		var digest, head, tail uint64
+		if uint(n-4) <= 16-4 {
+			head, tail = keyhash.Halves(s, n)
+			digest = keyhash.FoldHalves(head, tail, n)
+		} else if uint(n-17) > 64-17 {
+			break
+		} else if digest = keyhash.Fold(s, 0, 0) + keyhash.Fold(s, n-16, 1) + uint64(n); n > 32 {
+			digest += keyhash.Fold(s, 16, 2) + keyhash.Fold(s, n-32, 3)
+		}
+		hash := c.mix(digest)
+		i := c.main.Index(hash)
+		p := shape.Page(&c.main, i)
+		if !p.HasMemory() {
+			return place{hash: hash}, c.version
+		}
+		b := shape.Bucket(p, i)
+		var e *entry[K, V]
+		var pos table.Position
+		if m := b.Match(hash); m != 0 {
+			e, pos = (*entry[K, V])(shape.Slot(b, m.First())), m.First()
+		} else if l := shape.Follow(p, b, hash); l != 0 {
+			e, pos = (*entry[K, V])(shape.Node(p, l).Entry()), l.Position()
+		} else {
+			return place{hash: hash}, c.version
+		}
+		if stored := *(*string)(unsafe.Pointer(&e.key)); len(stored) == n {
+			q, diff := unsafe.Pointer(unsafe.StringData(stored)), uint64(0)
+			if n <= 16 {
+				h, t := keyhash.Halves(q, n)
+				diff = (h ^ head) | (t ^ tail)
+			} else if diff = keyhash.Diff(s, q, 0) | keyhash.Diff(s, q, n-16); n > 32 {
+				diff |= keyhash.Diff(s, q, 16) | keyhash.Diff(s, q, n-32)
+			}
+			if diff == 0 {
+				return place{unsafe.Pointer(e), hash, pos}, c.version
+			}
+		}
+	}
+	if c.writes != generalWay {
 		return c.findAt(unsafe.Pointer(&key)), c.version
-	case c.typ == nil:
+	}
+	if c.typ == nil {
 		c.init(plainType[K, V]())
 	}
 	hash := c.upkeepBefore(digestOf[K, V](c.typ, key))
@@ -158,86 +271,52 @@ func peek[K, V any](v *view, key K) place {
 	return locate[K, V](v, key, v.mix(digestOf[K, V](v.typ, key)))
 }
 
-// findString is the short way for the kind String.
-func (v *view) findString(key string, keyOffset uintptr) place {
-	s, n := unsafe.Pointer(unsafe.StringData(key)), len(key)
-	var digest, head, tail uint64
-	switch {
-	case uint(n-4) <= 16-4:
-		head, tail = keyhash.Halves(s, n)
-		digest = keyhash.FoldHalves(head, tail, n)
-	case uint(n-17) <= 64-17:
-		if digest = keyhash.Fold(s, 0, 0) + keyhash.Fold(s, n-16, 1) + uint64(n); n > 32 {
-			digest += keyhash.Fold(s, 16, 2) + keyhash.Fold(s, n-32, 3)
-		}
-	default:
-		return v.findOddString(key, keyOffset)
-	}
-	t, hash := &v.main, v.mix(digest)
-	i := t.Index(hash)
-	p := t.Page(i)
-	if !p.HasMemory() {
-		return place{hash: hash}
-	}
-	b := t.Bucket(p, i)
-	var e unsafe.Pointer
-	var pos table.Position
-	if m := b.Match(hash); m != 0 {
-		e, pos = t.Slot(b, m.First()), m.First()
-	} else {
-		if !b.MayChain(hash) {
-			return place{hash: hash}
-		}
-		l := b.Chain()
-		for !t.Node(p, l).Match(hash) {
-			if l = t.Node(p, l).Next; l == 0 {
-				return place{hash: hash}
-			}
-		}
-		e, pos = t.Node(p, l).Entry(), l.Position()
-	}
-	if stored := *(*string)(unsafe.Add(e, keyOffset)); len(stored) == n {
-		q, diff := unsafe.Pointer(unsafe.StringData(stored)), uint64(0)
-		if n <= 16 {
-			h, t := keyhash.Halves(q, n)
-			diff = (h ^ head) | (t ^ tail)
-		} else if diff = keyhash.Diff(s, q, 0) | keyhash.Diff(s, q, n-16); n > 32 {
-			diff |= keyhash.Diff(s, q, 16) | keyhash.Diff(s, q, n-32)
-		}
-		if diff == 0 {
-			return place{e, hash, pos}
-		}
-	}
-	return v.searchString(key, hash, keyOffset)
-}
-
-func (v *view) findOddString(key string, keyOffset uintptr) place {
-	return v.searchString(key, v.mix(keyhash.DigestText(key)), keyOffset)
-}
-
-func (v *view) searchString(key string, hash uint64, keyOffset uintptr) place {
-	t := &v.main
-	i := t.Index(hash)
-	p := t.Page(i)
-	if !p.HasMemory() {
-		return place{hash: hash}
-	}
-	b := t.Bucket(p, i)
-	for m := b.Match(hash); m != 0; m = m.Rest() {
-		if e := t.Slot(b, m.First()); *(*string)(unsafe.Add(e, keyOffset)) == key {
-			return place{e, hash, m.First()}
-		}
-	}
-	if b.MayChain(hash) {
-		for l := b.Chain(); l != 0; l = t.Node(p, l).Next {
-			if n := t.Node(p, l); n.Match(hash) && *(*string)(unsafe.Add(n.Entry(), keyOffset)) == key {
-				return place{n.Entry(), hash, l.Position()}
-			}
-		}
-	}
-	return place{hash: hash}
-}
-
+// findAt is the short way for all other keys that no hook reads.
 func (v *view) findAt(key unsafe.Pointer) place {
-	return v.locate(key, v.mix(v.typ.keys.Digest(key)))
+	kt, t := &v.typ.keys, &v.main
+	var digest uint64
+	var text string
+	switch kt.Kind {
+	case keyhash.String:
+		text = *(*string)(key)
+		digest = keyhash.DigestText(text)
+	case keyhash.Bytes:
+		text = keyhash.TextAt(key, kt.Size)
+		digest = keyhash.DigestText(text)
+	case keyhash.Fields:
+		digest = kt.DigestFields(key)
+	default:
+		digest = kt.Digest(key)
+	}
+	hash := v.mix(digest)
+	i := t.Index(hash)
+	p := t.Page(i)
+	if !p.HasMemory() {
+		return place{hash: hash}
+	}
+	at, b := place{hash: hash}, t.Bucket(p, i)
+	if m := b.Match(hash); m != 0 {
+		at.entry, at.pos = t.Slot(b, m.First()), m.First()
+	} else if l := v.typ.layout.Follow(p, b, hash); l != 0 {
+		at.entry, at.pos = t.Node(p, l).Entry(), l.Position()
+	} else {
+		return at
+	}
+	var equal bool
+	switch stored := unsafe.Add(at.entry, v.typ.keyOffset); kt.Kind {
+	case keyhash.String:
+		equal = *(*string)(stored) == text
+	case keyhash.Fields:
+		equal = kt.EqualFields(stored, key)
+	default:
+		equal = keyhash.TextAt(stored, kt.Size) == keyhash.TextAt(key, kt.Size)
+	}
+	if equal {
+		return at
+	}
+	return v.locate(key, hash)
 }
+
+// The compiler inlines a function of an internal package into a user's instantiation
+// only if it has inlined it somewhere in this package.
+var _ = []any{(*Dict[uint8, uint8]).Find, (*Dict[uint8, uint8]).Replace, (*Dict[uint8, uint8]).Delete, each[uint8, uint8]}

@@ -19,8 +19,8 @@ func assertSpread(t *testing.T, hashes []uint64, what string) {
 		"buckets":      {1024, func(h uint64) uint64 { return h >> 54 }},
 		"shards":       {64, func(h uint64) uint64 { return h >> 58 }},
 		"filter":       {32, func(h uint64) uint64 { return h & 31 }},
-		"tags":         {254, func(h uint64) uint64 { return h & 0xffff * 254 >> 16 }},
-		"bucket × tag": {1024, func(h uint64) uint64 { return h>>59<<5 | h>>11&31 }},
+		"tags":         {256, func(h uint64) uint64 { return h & 0xff }},
+		"bucket × tag": {1024, func(h uint64) uint64 { return h>>59<<5 | h>>3&31 }},
 	} {
 		counts := make([]int, part.bins)
 		for _, hash := range hashes {

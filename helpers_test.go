@@ -11,7 +11,6 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/dict/dict/internal/keyhash"
 	"github.com/dict/dict/internal/measure"
 	"github.com/dict/dict/internal/table"
 )
@@ -160,12 +159,12 @@ func assertEven(t *testing.T, counts []int, what ...any) {
 
 // audit checks the invariants of docs/design.md that lie in the tables.
 func (c *core) audit() error {
-	ways := [2]keyhash.Kind{c.reads, c.writes}
+	ways := [2]way{c.reads, c.writes}
 	c.chooseWays()
 	switch rehashing := c.next.Exists(); {
 	case c.version&1 != 0:
 		return errors.New("a write was left open")
-	case ways != [2]keyhash.Kind{c.reads, c.writes}:
+	case ways != [2]way{c.reads, c.writes}:
 		return errors.New("the short ways are set wrongly")
 	case !rehashing && (c.boundary != 0 || c.forced):
 		return errors.New("the state of a rehash outlived it")

@@ -27,19 +27,20 @@ func each[K, V any](c *core, yield func(K, V) bool) {
 	defer c.walks.Add(-1)
 	var room walk.Room
 	w := walk.All(&c.view, &room)
-	for p := w.Next(&c.view); p != nil; p = w.Next(&c.view) {
-		if e := (*entry[K, V])(p); !yield(e.key, e.val) {
+	defer w.Hurry(c.len()).Return()
+	for {
+		base, offsets := w.Take(&c.view, math.MaxInt)
+		if len(offsets) == 0 {
 			return
 		}
-		run, cells := w.Rest(&c.view)
 		moves := c.state.Moves
-		for i, cell := range cells {
-			if c.state.Moves != moves {
-				w.GiveBack(len(cells) - i)
-				break
-			}
-			if e := (*entry[K, V])(w.Entry(run, cell)); !yield(e.key, e.val) {
+		for i, offset := range offsets {
+			if e := (*entry[K, V])(unsafe.Add(base, offset)); !yield(e.key, e.val) {
 				return
+			}
+			if c.state.Moves != moves {
+				w.GiveBack(len(offsets) - i - 1)
+				break
 			}
 		}
 	}
@@ -199,7 +200,7 @@ func (c *core) newCursor(safe bool) *cursor {
 	if safe {
 		c.walks.Add(1)
 	}
-	return &cursor{dict: c, walk: walk.All(&c.view, nil), safe: safe, edits: c.edits}
+	return &cursor{dict: c, walk: walk.All(&c.view, new(walk.Room)), safe: safe, edits: c.edits}
 }
 
 func (c *cursor) next() unsafe.Pointer {

@@ -137,19 +137,25 @@ func (c *core) step() {
 	c.endWrite()
 }
 
-// appendHashes appends the hashes of the entries in bucket i of main.
+// appendHashes appends the hashes of the entries in bucket i of main: slots, then chain.
 func (c *core) appendHashes(hashes []uint64, i uint64) []uint64 {
-	for _, e := range c.main.Entries(i) {
+	t, kt := &c.main, &c.typ.keys
+	p := t.Page(i)
+	b := t.Bucket(p, i)
+	for slot := range b.Used() {
 		var digest uint64
-		switch key := unsafe.Add(e, c.typ.keyOffset); c.typ.keys.Kind { // the first two save a call
+		switch key := unsafe.Add(t.Slot(b, slot), c.typ.keyOffset); kt.Kind { // the first two save a call
 		case keyhash.Word:
-			digest = keyhash.DigestWord(keyhash.Load(key, c.typ.keys.Size))
+			digest = keyhash.DigestWord(keyhash.Load(key, kt.Size))
 		case keyhash.String:
 			digest = keyhash.DigestText(*(*string)(key))
 		default:
-			digest = c.typ.digest(e)
+			digest = c.typ.digest(t.Slot(b, slot))
 		}
 		hashes = append(hashes, c.mix(digest))
+	}
+	for l := b.Chain(); l != 0; l = t.Node(p, l).Next {
+		hashes = append(hashes, c.Hash(t.Node(p, l).Entry()))
 	}
 	return hashes
 }

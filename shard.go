@@ -209,7 +209,7 @@ func (s *shard) sweep(seen unsafe.Pointer, copyEntry func(unsafe.Pointer), visit
 	var w walk.Walk
 	sw := &sweep{seen: seen}
 	s.write(func(c *core) {
-		w = walk.All(&c.view, nil)
+		w = walk.All(&c.view, new(walk.Room))
 		c.walks.Add(1)
 		sw.next, s.sweeps = s.sweeps, sw
 	})

@@ -2,6 +2,7 @@ package dict
 
 import (
 	"iter"
+	"math"
 	"sync/atomic"
 	"unsafe"
 
@@ -106,15 +107,12 @@ func (s *snapshot) each(yield func(entry unsafe.Pointer) bool) {
 	for i := range parts {
 		v := &parts[i].view
 		w := walk.All(v, &room)
-		for e := w.Next(v); e != nil; e = w.Next(v) {
-			run, cells := w.Rest(v)
-			for ; ; e, cells = w.Entry(run, cells[0]), cells[1:] {
-				if !yield(e) {
+		for base, offsets := w.Take(v, math.MaxInt); len(offsets) > 0; base, offsets = w.Take(v, math.MaxInt) {
+			for _, offset := range offsets {
+				if !yield(unsafe.Add(base, offset)) {
 					return
 				}
-				if s.load(); len(cells) == 0 { // after a Release, the dict may change these pages
-					break
-				}
+				s.load() // after a Release, the dict may change these pages
 			}
 		}
 	}

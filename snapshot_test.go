@@ -10,7 +10,6 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/dict/dict/internal/keyhash"
 	"github.com/dict/dict/internal/measure"
 	"github.com/dict/dict/internal/table"
 )
@@ -78,9 +77,9 @@ func TestAReleasedSnapshotCostsNothing(t *testing.T) {
 	d, i := filled(20_000), 0
 	d.Snapshot().Release()
 	d.Find(0)
-	assert.Equal(t, keyhash.Word, d.core.reads)
+	assert.Equal(t, wordWay, d.core.reads)
 	assert.Zero(t, testing.AllocsPerRun(5, func() { i++; d.Replace(i, 0) }))
-	assert.Equal(t, keyhash.Word, d.core.writes)
+	assert.Equal(t, wordWay, d.core.writes)
 }
 
 func TestUseAfterReleasePanics(t *testing.T) {

@@ -1,8 +1,8 @@
 package table
 
 import (
-	"encoding/binary"
 	"math/bits"
+	"runtime"
 	"unsafe"
 )
 
@@ -11,92 +11,103 @@ import (
 // alive. The bytes are only for telling entries apart; they must never be read as
 // pointers.
 //
-//	saved  [bucket] [bucket] ..  [link, bucket | entry] [link, bucket | entry] ..
-//	       |------- run -------| |------------------ chained ------------------|
+// The entries are numbered: first those in slots, then the chained ones.
+//
+//	saved  [bucket] [bucket] ..  [entry, its bucket] [entry, its bucket] ..
+//	       |------- run -------| |--------------- chained ----------------|
 type Batch struct {
-	Cells []Cell // may be put in any order
-	saved []byte
-	first uint64  // the index of the first bucket
-	run   uintptr // the bytes of the buckets in saved
-
-	// Of the table:
-	shift                uint8
-	bucketSize, nodeSize uintptr
+	offsets []uintptr // of each entry: from the first bucket, or from the first node
+	saved   []byte
+	inSlots int     // entries
+	run     uintptr // bytes
+	first   uint64  // the index of the first bucket
+	maxLen  int
+	maxRun  uintptr
+	shape   Shape
+	shift   uint8 // of the table
 }
 
-// A Cell names an entry of a batch, by its offset in the saved bytes.
-type Cell uintptr
-
-// chainedHeader is the size of the two numbers before a chained entry.
-const chainedHeader = 8
-
-// Room is memory for a batch, which may lie on the stack. A batch that outgrows it
-// moves to the heap.
+// Room is memory for a batch of a few buckets. It may lie on the stack. A batch that
+// outgrows its room, by a long chain or large entries, moves to the heap.
 type Room struct {
-	cells [112]Cell
-	saved [2560]byte
+	offsets [64]uintptr
+	saved   [1536]byte
 }
 
-// Batch returns an empty batch in r, or on the heap if r is nil.
-func (r *Room) Batch() Batch {
-	if r == nil {
-		return Batch{}
-	}
-	return Batch{Cells: r.cells[:0], saved: r.saved[:0]}
+// LargeRoom is memory for a batch of a whole page.
+type LargeRoom struct {
+	offsets [640]uintptr
+	saved   [16 << 10]byte
+}
+
+// Batch returns an empty batch in r.
+func (r *Room) Batch() Batch { return newBatch(r.offsets[:], r.saved[:]) }
+
+// Batch returns an empty batch in r.
+func (r *LargeRoom) Batch() Batch { return newBatch(r.offsets[:], r.saved[:]) }
+
+func newBatch(offsets []uintptr, saved []byte) Batch {
+	// The rest is for chains.
+	return Batch{offsets: offsets[:0], saved: saved[:0], maxLen: len(offsets) * 3 / 4, maxRun: uintptr(len(saved) * 3 / 4)}
 }
 
 // Gather fills the batch from bucket first on, whose page must have memory. It takes
 // whole buckets, up to last, until it has want entries or is full. It returns the
 // index of the bucket after them.
 func (t *Table) Gather(batch *Batch, first, last uint64, want int) (next uint64) {
-	p, size := t.Page(first), t.layout.bucketSize
-	buckets, most := unsafe.Pointer(t.Bucket(p, first)), uintptr(min(last, first|t.layout.pageMask, first+63)-first+1)*size
-	want = min(want, t.len, batchLen)
-	batch.Cells, batch.saved = batch.Cells[:0], batch.saved[:0]
-	batch.reserve(want+Slots, 0)
-
-	cells, n, run, step := batch.Cells[:want+Slots], 0, uintptr(0), Cell(t.layout.entrySize)
-	var chains uint64 // bit i is set if bucket first+i has a chain
-	for next = first; n < want && run < most && (run+size <= runBytes || run == 0); next++ {
-		// Taking all slots and cutting back saves a branch that nobody can predict.
-		b, c, at := (*Bucket)(unsafe.Add(buckets, run)), (*[Slots]Cell)(cells[n:]), Cell(run+unsafe.Sizeof(Bucket{}))
-		c[0], c[1], c[2], c[3], c[4], c[5], c[6] = at, at+step, at+2*step, at+3*step, at+4*step, at+5*step, at+6*step
-		chains |= (uint64(b.chain) + 1<<32 - 1) >> 32 << ((next - first) & 63)
-		n, run = n+int(b.tags.used()), run+size
+	p, s := t.Page(first), t.layout.Shape
+	start := unsafe.Pointer(s.Bucket(p, first))
+	most := min(uintptr(min(last, first|s.pageMask(), first+63)-first+1)*s.bucketSize, batch.maxRun)
+	n, run, chains := listSlots(batch.offsets[:min(want, batch.maxLen)+Slots], start, most, s.bucketSize, s.entrySize)
+	if n > len(Room{}.offsets) { // most of the page
+		prefetch(p.nodes, uintptr(p.nodeCount)*s.nodeSize)
 	}
+	batch.offsets, batch.saved = batch.offsets[:0], batch.saved[:0]
 	batch.reserve(0, int(run))
-	batch.Cells, batch.saved = batch.Cells[:n], batch.saved[:run]
-	batch.first, batch.run = first, run
-	batch.shift, batch.bucketSize, batch.nodeSize = t.shift, size, t.layout.nodeSize
-	copy(batch.saved, unsafe.Slice((*byte)(buckets), run))
+	batch.offsets, batch.saved = batch.offsets[:n], batch.saved[:run]
+	batch.inSlots, batch.run, batch.first, batch.shape, batch.shift = n, run, first, s, t.shift
+	copy(batch.saved, unsafe.Slice((*byte)(start), run))
 
+	buckets := uint64(run / s.bucketSize)
 	for ; chains != 0; chains &= chains - 1 {
-		i := uint64(bits.TrailingZeros64(chains))
-		for l := t.Bucket(p, first+i).chain; l != 0; l = t.Node(p, l).Next {
-			batch.addChained(l, uint32(i), unsafe.Slice((*byte)(t.Node(p, l).Entry()), t.layout.nodeSize-chainedHeader))
+		i := buckets - 1 - uint64(bits.TrailingZeros64(chains))
+		for l := s.Bucket(p, first+i).chain; l != 0; l = s.Node(p, l).Next {
+			batch.addChained(uintptr(l-1)*s.nodeSize+unsafe.Sizeof(Node{}), s.Node(p, l).Entry(), uint8(i))
 		}
 	}
-	return next
+	return first + buckets
 }
 
-func (b *Batch) addChained(l Link, bucket uint32, entry []byte) {
-	n, at := len(b.Cells), len(b.saved)
-	if n == cap(b.Cells) || at+chainedHeader+len(entry) > cap(b.saved) {
-		b.reserve(n+1, at+chainedHeader+len(entry))
+// listSlots writes the offsets of the used slots from start on, for up to most bytes of
+// buckets, but at least one. Chains has a bit for each bucket, the last one lowest, which
+// is set if that has a chain.
+func listSlots(offsets []uintptr, start unsafe.Pointer, most, bucketSize, step uintptr) (n int, run uintptr, chains uint64) {
+	for ; n+Slots < len(offsets) && (run+bucketSize <= most || run == 0); run += bucketSize {
+		// Taking all slots and cutting back saves a branch that nobody can predict.
+		b, o, at := (*Bucket)(unsafe.Add(start, run)), (*[Slots]uintptr)(offsets[n:n+Slots]), run+unsafe.Sizeof(Bucket{})
+		o[0], o[1], o[2], o[3], o[4], o[5], o[6] = at, at+step, at+2*step, at+3*step, at+4*step, at+5*step, at+6*step
+		chains = chains<<1 | -uint64(b.chain)>>63
+		n += int(b.tags.used())
 	}
-	b.Cells, b.saved = b.Cells[:n+1], b.saved[:at+chainedHeader+len(entry)]
-	b.Cells[n] = Cell(at + chainedHeader)
-	binary.LittleEndian.PutUint32(b.saved[at:], uint32(l))
-	binary.LittleEndian.PutUint32(b.saved[at+4:], bucket)
-	copy(b.saved[at+chainedHeader:], entry)
+	return n, run, chains
+}
+
+func (b *Batch) addChained(offset uintptr, entry unsafe.Pointer, bucket uint8) {
+	n, at, size := len(b.offsets), len(b.saved), int(b.shape.entrySize)
+	if n == cap(b.offsets) || at+size >= cap(b.saved) {
+		b.reserve(n+1, at+size+1)
+	}
+	b.offsets, b.saved = b.offsets[:n+1], b.saved[:at+size+1]
+	b.offsets[n], b.saved[at+size] = offset, bucket
+	copy(b.saved[at:], unsafe.Slice((*byte)(entry), size))
 }
 
 // reserve does without append, which would move the Room to the heap.
-func (b *Batch) reserve(cells, bytes int) {
-	if cells > cap(b.Cells) {
-		larger := make([]Cell, len(b.Cells), cells+cells/2)
-		copy(larger, b.Cells)
-		b.Cells = larger
+func (b *Batch) reserve(entries, bytes int) {
+	if entries > cap(b.offsets) {
+		larger := make([]uintptr, len(b.offsets), entries+entries/2)
+		copy(larger, b.offsets)
+		b.offsets = larger
 	}
 	if bytes > cap(b.saved) {
 		larger := make([]byte, len(b.saved), bytes+bytes/2)
@@ -105,36 +116,44 @@ func (b *Batch) reserve(cells, bytes int) {
 	}
 }
 
-// A Run says where the entries of a batch lie in memory.
-type Run struct {
-	page    *Page
-	buckets unsafe.Pointer
-}
-
-// Run finds the batch in its table. No entry may have moved since it was gathered.
-func (b *Batch) Run(t *Table) Run {
-	p := t.Page(b.first)
-	return Run{p, unsafe.Pointer(t.Bucket(p, b.first))}
-}
-
-// Entry returns the entry that c names.
-func (b *Batch) Entry(r Run, c Cell) unsafe.Pointer {
-	if uintptr(c) < b.run {
-		return unsafe.Add(r.buckets, c)
+// prefetch loads some memory, so that its cache misses overlap.
+func prefetch(p unsafe.Pointer, size uintptr) {
+	var sum byte
+	for i := uintptr(0); i < size; i += CacheLine {
+		sum += *(*byte)(unsafe.Add(p, i))
 	}
-	l := binary.LittleEndian.Uint32(b.saved[c-chainedHeader:])
-	return unsafe.Add(r.page.nodes, uintptr(l-1)*b.nodeSize+unsafe.Sizeof(Node{}))
+	runtime.KeepAlive(sum) // or the compiler would drop the loads
 }
 
-// Saved returns the bytes that the entry had.
-func (b *Batch) Saved(c Cell) unsafe.Pointer { return unsafe.Pointer(&b.saved[c]) }
+// Len returns the number of entries.
+func (b *Batch) Len() int { return len(b.offsets) }
 
-// Range returns the lowest and the highest hash of the bucket in which the entry lay.
-func (b *Batch) Range(c Cell) (low, high uint64) {
-	i := uint64(uintptr(c) / b.bucketSize)
-	if uintptr(c) >= b.run {
-		i = uint64(binary.LittleEndian.Uint32(b.saved[c-4:]))
+// From returns where entry i lies in t, and some that follow it: each at its offset from
+// base. No entry may have moved since the batch was gathered.
+func (b *Batch) From(t *Table, i int) (base unsafe.Pointer, offsets []uintptr) {
+	p := b.shape.Page(t, b.first)
+	if i < b.inSlots {
+		return unsafe.Pointer(b.shape.Bucket(p, b.first)), b.offsets[i:b.inSlots]
+	}
+	return p.nodes, b.offsets[i:]
+}
+
+// Saved returns the bytes that entry i had.
+func (b *Batch) Saved(i int) unsafe.Pointer { return unsafe.Pointer(&b.saved[b.savedAt(i)]) }
+
+func (b *Batch) savedAt(i int) uintptr {
+	if i < b.inSlots {
+		return b.offsets[i]
+	}
+	return b.run + uintptr(i-b.inSlots)*(b.shape.entrySize+1)
+}
+
+// Range returns the lowest and the highest hash of the bucket in which entry i lay.
+func (b *Batch) Range(i int) (low, high uint64) {
+	bucket := uint64(b.savedAt(i) / b.shape.bucketSize)
+	if i >= b.inSlots {
+		bucket = uint64(b.saved[b.savedAt(i)+b.shape.entrySize])
 	}
 	was := Table{shift: b.shift}
-	return was.Start(b.first + i), was.Start(b.first+i+1) - 1
+	return was.Start(b.first + bucket), was.Start(b.first+bucket+1) - 1
 }

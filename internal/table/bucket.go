@@ -19,7 +19,7 @@ const Slots = 7
 type Bucket struct {
 	tags   tags
 	chain  Link
-	filter uint32 // the union of filterBit over the chain
+	filter uint32 // has the filterBit of each node in the chain, and of some that have left it
 }
 
 // A Node is one link of a chain, or of its page's free list. Its entry follows it.
@@ -45,7 +45,7 @@ func (p Position) link() Link { return Link(p - Slots + 1) }
 // of diff is zero where the tag is equal, and subtracting one then sets its high
 // bit. The borrow can also flag the next used slot; comparing the keys sorts that out.
 func (b *Bucket) Match(hash uint64) SlotSet {
-	diff := uint64(b.tags) ^ tagOf(hash)*lowBits
+	diff := uint64(b.tags) ^ everySlot[uint8(hash)]
 	return SlotSet((diff - lowBits) &^ diff & highBits)
 }
 
@@ -67,10 +67,19 @@ func (n *Node) Entry() unsafe.Pointer { return unsafe.Add(unsafe.Pointer(n), uns
 // The top bits of a hash choose the bucket. Tag, filter bit and mark come from
 // the low bits, so they tell apart the keys within one.
 
-// tagOf is never 0, an unused slot, nor 1, which Match may confuse with 0.
-func tagOf(hash uint64) uint64     { return (hash&0xffff*254 + 2<<16) >> 16 }
+func tagOf(hash uint64) uint64     { return everySlot[uint8(hash)] & 0xff }
 func filterBit(hash uint64) uint32 { return 1 << (hash & 31) }
 func markOf(hash uint64) uint32    { return uint32(hash) | 1<<31 }
+
+// everySlot has the tag for each low byte of a hash, once for each slot. A tag is never
+// 0, an unused slot, nor 1, which Match may confuse with 0.
+var everySlot = func() (tags [256]uint64) {
+	for i := range tags {
+		tags[i] = uint64(i) * lowBits
+	}
+	tags[0], tags[1] = tags[2], tags[3]
+	return tags
+}()
 
 // tags holds the tag of slot i in byte i, and the number of used slots in the
 // top byte.

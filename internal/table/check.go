@@ -88,7 +88,7 @@ func (t *Table) checkPage(p *Page, first uint64, hashOf func(unsafe.Pointer) uin
 
 func (t *Table) checkBucket(p *Page, i uint64, hashOf func(unsafe.Pointer) uint64) error {
 	b := t.Bucket(p, i)
-	want := Bucket{chain: b.chain}
+	var want Bucket
 	for pos, e := range t.Entries(i) {
 		switch hash := hashOf(e); {
 		case t.Index(hash) != i:
@@ -102,7 +102,7 @@ func (t *Table) checkBucket(p *Page, i uint64, hashOf func(unsafe.Pointer) uint6
 		}
 	}
 	switch free := Slots - b.Used(); {
-	case *b != want:
+	case b.tags != want.tags || want.filter&^b.filter != 0 || b.chain == 0 && b.filter != 0:
 		return fmt.Errorf("tags %x and filter %x should be %x and %x", b.tags, b.filter, want.tags, want.filter)
 	case free > 0 && b.chain != 0:
 		return errors.New("it has a chain and a free slot")

@@ -5,26 +5,74 @@ import (
 	"unsafe"
 )
 
+// A Shape is the sizes that lead from a hash to an entry. Its methods are small enough
+// to be inlined, so where a caller has one from ShapeOf, they work with constants.
+//
+// The arrays of a table have no lengths beside them, which keeps the directory dense and
+// a look-up free of bounds checks. Each step stays within one array, as rule 3 of
+// unsafe.Pointer asks, because an index is always less than Buckets.
+type Shape struct {
+	entrySize, bucketSize, nodeSize uintptr
+	pageBits                        uint8 // the log2 of the buckets in a full page
+}
+
+// ShapeOf returns the shape of the tables for entries of type E.
+func ShapeOf[E any]() Shape {
+	return newShape(unsafe.Sizeof(*(*E)(nil)), unsafe.Sizeof(bucketOf[E]{}), unsafe.Sizeof(nodeOf[E]{}))
+}
+
+func newShape(entrySize, bucketSize, nodeSize uintptr) Shape {
+	return Shape{entrySize, bucketSize, nodeSize, uint8(bits.Len(uint(PageBytes / 2 / bucketSize)))}
+}
+
+func (s Shape) leaf(t *Table, i uint64) *leaf {
+	return (*leaf)(unsafe.Add(unsafe.Pointer(t.root), uintptr(i>>(s.pageBits&63)>>leafBits)*unsafe.Sizeof(leaf{})))
+}
+
+// Page returns the page of bucket i in t.
+func (s Shape) Page(t *Table, i uint64) *Page {
+	return (*Page)(unsafe.Add(unsafe.Pointer(s.leaf(t, i).pages), uintptr(i>>(s.pageBits&63))&(1<<leafBits-1)*unsafe.Sizeof(Page{})))
+}
+
+// Bucket returns bucket i, given its page, which must have memory.
+func (s Shape) Bucket(p *Page, i uint64) *Bucket {
+	return (*Bucket)(unsafe.Add(p.buckets, uintptr(i&s.pageMask())*s.bucketSize))
+}
+
+// Slot returns the entry in a slot of b.
+func (s Shape) Slot(b *Bucket, slot Position) unsafe.Pointer {
+	return unsafe.Add(unsafe.Pointer(b), unsafe.Sizeof(*b)+uintptr(slot)*s.entrySize)
+}
+
+// Node returns the node of p that l, which is not 0, leads to.
+func (s Shape) Node(p *Page, l Link) *Node {
+	return (*Node)(unsafe.Add(p.nodes, uintptr(l-1)*s.nodeSize))
+}
+
+// Follow returns the first node in the chain of b that may hold hash, or 0.
+func (s Shape) Follow(p *Page, b *Bucket, hash uint64) (l Link) {
+	if b.filter&filterBit(hash) != 0 {
+		for l = b.chain; l != 0; {
+			n := s.Node(p, l)
+			if n.mark == markOf(hash) {
+				break
+			}
+			l = n.Next
+		}
+	}
+	return l
+}
+
+func (s Shape) pageMask() uint64 { return 1<<(s.pageBits&63) - 1 }
+
 // A Layout describes the tables for one type of entry. It never changes.
 type Layout struct {
-	entrySize, bucketSize, nodeSize uintptr
-
-	pageMask uint64 // the buckets in a full page, less one
-	pageBits uint8  // their log2
-	typed    typed
+	Shape
+	typed typed
 }
 
 // NewLayout returns the layout for entries of type E.
-func NewLayout[E any]() *Layout {
-	var b bucketOf[E]
-	return newLayout(unsafe.Sizeof(b.slots[0]), unsafe.Sizeof(b), unsafe.Sizeof(nodeOf[E]{}), (*entries[E])(nil))
-}
-
-//go:noinline
-func newLayout(entrySize, bucketSize, nodeSize uintptr, typed typed) *Layout {
-	pageBits := bits.Len(uint(PageBytes / 2 / bucketSize))
-	return &Layout{entrySize, bucketSize, nodeSize, 1<<pageBits - 1, uint8(pageBits), typed}
-}
+func NewLayout[E any]() *Layout { return &Layout{ShapeOf[E](), (*entries[E])(nil)} }
 
 // BucketSize returns the bytes of a bucket with its slots.
 func (l *Layout) BucketSize() int { return int(l.bucketSize) }

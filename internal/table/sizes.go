@@ -10,8 +10,4 @@ const (
 
 	// leafBits is the log2 of the pages in a leaf: 16 KiB of them.
 	leafBits = 9
-
-	// A batch takes buckets until it has batchLen entries, or runBytes of buckets.
-	batchLen = 64
-	runBytes = 1536
 )

@@ -6,6 +6,4 @@ package table
 const (
 	PageBytes = 256
 	leafBits  = 1
-	batchLen  = 8
-	runBytes  = 256
 )

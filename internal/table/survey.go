@@ -53,7 +53,7 @@ func (t *Table) Seek(i, last uint64) (uint64, bool) {
 		case p.len == 0 && t.leaf(i).len == 0:
 			i |= 1<<t.layout.pageBits<<leafBits - 1
 		case p.len == 0:
-			i |= t.layout.pageMask
+			i |= t.layout.pageMask()
 		case t.Bucket(p, i).tags != 0:
 			return i, true
 		}

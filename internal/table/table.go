@@ -108,35 +108,19 @@ func (t *Table) rootLen() int { return int(max(t.pages()>>leafBits, 1)) }
 func (t *Table) leafLen() int { return int(min(t.pages(), 1<<leafBits)) }
 func (t *Table) pageLen() int { return 1 << min(t.Order(), t.layout.pageBits) }
 
-// The arrays have no lengths beside them, which keeps the directory dense and a
-// look-up free of bounds checks. Each step below stays within one array, as rule 3
-// of unsafe.Pointer asks, because i is less than Buckets.
+func (t *Table) leaf(i uint64) *leaf { return t.layout.leaf(t, i) }
 
-// leaf returns the leaf of bucket i.
-func (t *Table) leaf(i uint64) *leaf {
-	return (*leaf)(unsafe.Add(unsafe.Pointer(t.root), uintptr(i>>(t.layout.pageBits&63)>>leafBits)*unsafe.Sizeof(leaf{})))
-}
+// Page is [Shape.Page] for the shape of t.
+func (t *Table) Page(i uint64) *Page { return t.layout.Page(t, i) }
 
-// Page returns the page of bucket i.
-func (t *Table) Page(i uint64) *Page {
-	n := uintptr(i>>(t.layout.pageBits&63)) & (1<<leafBits - 1)
-	return (*Page)(unsafe.Add(unsafe.Pointer(t.leaf(i).pages), n*unsafe.Sizeof(Page{})))
-}
+// Bucket is [Shape.Bucket] for the shape of t.
+func (t *Table) Bucket(p *Page, i uint64) *Bucket { return t.layout.Bucket(p, i) }
 
-// Bucket returns bucket i of its page p, which must have memory.
-func (t *Table) Bucket(p *Page, i uint64) *Bucket {
-	return (*Bucket)(unsafe.Add(p.buckets, uintptr(i&t.layout.pageMask)*t.layout.bucketSize))
-}
+// Slot is [Shape.Slot] for the shape of t.
+func (t *Table) Slot(b *Bucket, slot Position) unsafe.Pointer { return t.layout.Slot(b, slot) }
 
-// Slot returns the entry in a slot of b.
-func (t *Table) Slot(b *Bucket, slot Position) unsafe.Pointer {
-	return unsafe.Add(unsafe.Pointer(b), unsafe.Sizeof(*b)+uintptr(slot)*t.layout.entrySize)
-}
-
-// Node returns the node of p that l, which is not 0, leads to.
-func (t *Table) Node(p *Page, l Link) *Node {
-	return (*Node)(unsafe.Add(p.nodes, uintptr(l-1)*t.layout.nodeSize))
-}
+// Node is [Shape.Node] for the shape of t.
+func (t *Table) Node(p *Page, l Link) *Node { return t.layout.Node(p, l) }
 
 func (t *Table) entry(p *Page, b *Bucket, pos Position) unsafe.Pointer {
 	if pos < Slots {
@@ -173,54 +157,50 @@ func (t *Table) Insert(hash uint64, m *Memory) unsafe.Pointer {
 // Writable returns the entry at pos in the bucket for hash, ready to be changed.
 func (t *Table) Writable(hash uint64, pos Position, m *Memory) unsafe.Pointer {
 	i := t.Index(hash)
-	p := t.writable(i, m)
+	p := t.Page(i)
+	if t.cow {
+		p = t.writable(i, m)
+	}
 	return t.entry(p, t.Bucket(p, i), pos)
 }
 
 // Remove takes out the entry at pos in the bucket for hash. To keep the bucket
 // dense, another entry may move there.
 func (t *Table) Remove(hash uint64, pos Position, m *Memory) {
-	i := t.Index(hash)
-	p := t.Page(i)
-	if t.cow {
-		p = t.writable(i, m)
-	}
-	b := t.Bucket(p, i)
-	hole := t.entry(p, b, pos)
-	last := hole
-	switch {
-	case b.chain == 0:
-		slot := b.tags.used() - 1
-		last = t.Slot(b, slot)
-		b.tags = b.tags.with(pos, b.tags.tag(slot)).with(slot, 0) - oneUsed
-	case pos < Slots:
-		head := t.Node(p, b.chain)
-		last = head.Entry()
-		b.tags = b.tags.with(pos, tagOf(uint64(head.mark)))
-		t.unchain(p, b, b.chain)
-	default:
-		t.unchain(p, b, pos.link())
-	}
-	t.layout.typed.move(hole, last)
-	if t.count(i, p, -1); p.len == 0 {
-		t.freePage(p, m)
-	}
+	e := t.Writable(hash, pos, m)
+	t.layout.typed.move(e, t.Vacate(hash, pos, m))
 }
 
-// unchain takes l out of b's chain and frees it. The caller clears its entry.
-func (t *Table) unchain(p *Page, b *Bucket, l Link) {
-	n, before := t.Node(p, l), &b.chain
-	for *before != l {
-		before = &t.Node(p, *before).Next
-	}
-	bit := filterBit(uint64(n.mark))
-	*before, *n, p.free = n.Next, Node{Next: p.free}, l
-	for l := b.chain; l != 0; l = t.Node(p, l).Next {
-		if filterBit(uint64(t.Node(p, l).mark)) == bit {
-			return
+// Vacate is Remove for a table that is not shared, and a caller that knows the type of
+// the entries. It must copy the entry that Vacate returns to pos, and then zero it.
+func (t *Table) Vacate(hash uint64, pos Position, m *Memory) (last unsafe.Pointer) {
+	i := t.Index(hash)
+	p := t.Page(i)
+	b := t.Bucket(p, i)
+	t.count(i, p, -1)
+	if b.chain == 0 {
+		slot := b.tags.used() - 1
+		last, b.tags = t.Slot(b, slot), b.tags.with(pos, b.tags.tag(slot)).with(slot, 0)-oneUsed
+		if p.len == 0 {
+			t.freePage(p, m)
 		}
+		return last
 	}
-	b.filter &^= bit
+	// The head of the chain fills the gap, so no link but the first has to change.
+	l := b.chain
+	head := t.Node(p, l)
+	if pos < Slots {
+		b.tags = b.tags.with(pos, tagOf(uint64(head.mark)))
+	} else {
+		t.Node(p, pos.link()).mark = head.mark
+	}
+	filter := b.filter
+	if head.Next == 0 {
+		filter = 0
+	}
+	b.chain, b.filter = head.Next, filter
+	*head, p.free = Node{Next: p.free}, l
+	return head.Entry()
 }
 
 // MoveBucket moves the entries of bucket i into another table, which has none of that

@@ -162,8 +162,9 @@ func TestABatchFindsItsEntriesAndKeepsTheirBytes(t *testing.T) {
 		batch := new(Room).Batch()
 		for i, ok := f.Seek(0, 127); ok; i, ok = f.Seek(i, 127) {
 			i = f.Gather(&batch, i, 127, 30)
-			for _, c := range batch.Cells {
-				e := (*item)(batch.Entry(batch.Run(&f.Table), c))
+			for c := range batch.Len() {
+				base, offsets := batch.From(&f.Table, c)
+				e := (*item)(unsafe.Add(base, offsets[0]))
 				low, high := batch.Range(c)
 				require.Equal(t, [2]uint64{f.Start(f.Index(e.hash)), f.Start(1) - 1}, [2]uint64{low, high - low})
 				require.Equal(t, unsafe.Slice((*byte)(unsafe.Pointer(e)), 8), unsafe.Slice((*byte)(batch.Saved(c)), 8))

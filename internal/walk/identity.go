@@ -56,10 +56,10 @@ func same(spans []span, a, b unsafe.Pointer) bool {
 // SameKey reports whether two entries have keys with the same bytes.
 func (id *Identity) SameKey(a, b unsafe.Pointer) bool { return same(id.key, a, b) }
 
-// search returns the entry of cell i wherever it lies now, or nil if it has left.
-func (w *Walk) search(src Source, i int) (twin unsafe.Pointer) {
-	id, saved, twins := src.Identity(), w.batch.Saved(w.batch.Cells[i]), 0
-	low, high := w.batch.Range(w.batch.Cells[i])
+// search returns the entry for a turn wherever it lies now, or nil if it has left.
+func (w *Walk) search(src Source, turn int) (twin unsafe.Pointer) {
+	id, saved, twins := src.Identity(), w.batch.Saved(w.entryAt(turn)), 0
+	low, high := w.batch.Range(w.entryAt(turn))
 	for from := low; ; {
 		t, end := src.Home(from)
 		if end = min(end, high); t.Len() > 0 {
@@ -82,8 +82,8 @@ func (w *Walk) search(src Source, i int) (twin unsafe.Pointer) {
 		}
 	}
 	// If some of several twins have left, those still to come have first claim.
-	for _, c := range w.batch.Cells[i+1:] {
-		if later := w.batch.Saved(c); twins > 0 && same(id.key, saved, later) && same(id.val, saved, later) {
+	for turn++; twins > 0 && turn < w.batch.Len(); turn++ {
+		if later := w.batch.Saved(w.entryAt(turn)); same(id.key, saved, later) && same(id.val, saved, later) {
 			twins--
 		}
 	}

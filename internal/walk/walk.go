@@ -12,6 +12,7 @@ package walk
 
 import (
 	"math"
+	"sync"
 	"unsafe"
 
 	"github.com/dict/dict/internal/chance"
@@ -41,7 +42,7 @@ type State struct {
 	// Secret changes only while the source is empty, and gives every key a new hash.
 	Secret uint64
 
-	// Moves grows whenever an entry leaves, or may lie at another address.
+	// Moves grows whenever an entry comes or goes, or may lie at another address.
 	Moves uint64
 }
 
@@ -52,32 +53,32 @@ type Walk struct {
 	stop     uint64 // where from ends, perhaps after wrapping around
 	done     bool   // from has reached stop
 	budget   int    // entries still wanted; the last bucket may exceed it
-	shuffle  int    // entries still to be drawn from their batch at random
-	sampling bool   // gather single buckets, so that none is cut unfairly
+	rotate   bool   // start the next batch at a random entry
+	sampling bool   // so every batch, and gather single buckets, so that none is cut unfairly
 
 	batch     table.Batch
-	taken     int    // cells of the batch already reported
+	first     int    // the entry of the batch that comes first; the others follow in a circle
+	taken     int    // entries of the batch already reported
 	state     State  // of the source, when the batch was gathered
 	low, high uint64 // the hashes that were asked for
 	partial   bool   // the batch may have others, too
 }
 
-// Room is memory for the batches of a walk. It may lie on the stack. A walk that is
-// given none allocates what it needs.
+// Room is memory for the batches of a walk. It may lie on the stack.
 type Room = table.Room
 
 // All returns a walk over all entries that starts at a random one.
 func All(src Source, room *Room) Walk {
 	w := around(src, chance.Uint64(), room)
-	w.shuffle = 1
+	w.rotate = true
 	return w
 }
 
 // Sample returns a walk over all entries that starts in the bucket for hash, and
-// reports those of each bucket in random order.
+// enters each bucket at a random one.
 func Sample(src Source, hash uint64, room *Room) Walk {
 	w := around(src, hash, room)
-	w.shuffle, w.sampling = math.MaxInt, true
+	w.sampling = true
 	return w
 }
 
@@ -102,72 +103,102 @@ func Scan(src Source, cursor uint64, count int, room *Room) Walk {
 	return Walk{from: cursor, budget: max(count, 1), batch: room.Batch(), state: src.State()}
 }
 
+// A Loan is the room that Hurry has borrowed, if any.
+type Loan struct{ room *table.LargeRoom }
+
+var largeRooms = sync.Pool{New: func() any { return new(table.LargeRoom) }}
+
+// Hurry lets a new walk gather whole pages, if it has enough entries before it for that
+// to pay. Each batch costs a few mispredicted branches, so fewer make a loop faster.
+func (w *Walk) Hurry(entries int) (loan Loan) {
+	if entries > 200 {
+		loan.room = largeRooms.Get().(*table.LargeRoom)
+		w.batch = loan.room.Batch()
+	}
+	return loan
+}
+
+// Return gives the room back, once its walk is over.
+func (l Loan) Return() {
+	if l.room != nil {
+		largeRooms.Put(l.room)
+	}
+}
+
 // Cursor returns where the next scan goes on, or 0 at the end of hash space.
 func (w *Walk) Cursor() uint64 { return w.from }
 
 // Next returns the next entry, or nil at the end.
 func (w *Walk) Next(src Source) unsafe.Pointer {
+	base, offsets := w.Take(src, 1)
+	if len(offsets) == 0 {
+		return nil
+	}
+	return unsafe.Add(base, offsets[0])
+}
+
+// Take is Next for up to n entries at once, each at its offset from base. They are good
+// until the Moves of the source change. Give back those that were not used by then.
+func (w *Walk) Take(src Source, n int) (base unsafe.Pointer, offsets []uintptr) {
 	state := src.State()
 	if state.Secret != w.state.Secret { // the source has been empty, so nothing is owed
-		w.from, w.done, w.taken = w.stop, true, len(w.batch.Cells)
+		w.from, w.done, w.taken = w.stop, true, w.batch.Len()
 	}
-	for w.taken < len(w.batch.Cells) || w.gather(src, state) {
-		if cells := w.batch.Cells[w.taken:]; w.shuffle > 0 {
-			j := chance.Below(len(cells))
-			cells[0], cells[j] = cells[j], cells[0]
-			w.shuffle--
+	for w.taken < w.batch.Len() || w.gather(src, state) {
+		base, offsets = w.locate(src, state, w.taken)
+		if w.partial && len(offsets) > 0 {
+			if offsets = offsets[:1]; !w.asked(src, unsafe.Add(base, offsets[0])) {
+				offsets = nil
+			}
 		}
-		e := w.entry(src, state, w.taken)
-		if e != nil && w.partial && !w.asked(src, e) {
-			e = nil
-		}
-		if w.taken++; e != nil {
-			w.budget--
-			return e
+		offsets = offsets[:min(len(offsets), n, w.batch.Len()-w.taken)]
+		if w.taken += max(len(offsets), 1); len(offsets) > 0 {
+			w.budget -= len(offsets)
+			return base, offsets
 		}
 	}
-	return nil
+	return nil, nil
 }
+
+// GiveBack returns the last n entries from Take, to be reported again.
+func (w *Walk) GiveBack(n int) { w.taken, w.budget = w.taken-n, w.budget+n }
 
 // Current returns the entry that Next has just reported, or nil if it has left.
 func (w *Walk) Current(src Source) unsafe.Pointer {
 	if state := src.State(); state.Secret == w.state.Secret {
-		return w.entry(src, state, w.taken-1)
+		if base, offsets := w.locate(src, state, w.taken-1); len(offsets) > 0 {
+			return unsafe.Add(base, offsets[0])
+		}
 	}
 	return nil
 }
 
-func (w *Walk) entry(src Source, state State, i int) unsafe.Pointer {
-	if state != w.state {
-		return w.search(src, i)
+// entryAt returns the number of the entry of the batch that comes at a given turn.
+func (w *Walk) entryAt(turn int) int {
+	if turn += w.first; turn >= w.batch.Len() {
+		turn -= w.batch.Len()
 	}
-	t, _ := src.Home(w.low)
-	run := w.batch.Run(t)
-	return w.batch.Entry(run, w.batch.Cells[i])
+	return turn
 }
 
-// Rest is a short cut for a walk from All: it hands out what is left of the batch.
-// For as long as the Moves of the source stay as they are, Entry finds each cell
-// without a call. Once they change, give back the cells not used.
-func (w *Walk) Rest(src Source) (table.Run, []table.Cell) {
-	if w.partial || src.State() != w.state {
-		return table.Run{}, nil
+// itself is the offsets for an entry that is its own base. It is never written.
+var itself [1]uintptr
+
+// locate returns the entry for a turn, and perhaps some more; or none if it has left.
+func (w *Walk) locate(src Source, state State, turn int) (base unsafe.Pointer, offsets []uintptr) {
+	if state == w.state {
+		t, _ := src.Home(w.low)
+		return w.batch.From(t, w.entryAt(turn))
 	}
-	t, _ := src.Home(w.low)
-	cells := w.batch.Cells[w.taken:]
-	w.taken += len(cells)
-	return w.batch.Run(t), cells
+	if e := w.search(src, turn); e != nil {
+		return e, itself[:]
+	}
+	return nil, nil
 }
-
-// Entry returns the entry for a cell from Rest.
-func (w *Walk) Entry(run table.Run, c table.Cell) unsafe.Pointer { return w.batch.Entry(run, c) }
-
-// GiveBack returns the last n cells from Rest, for Next to report.
-func (w *Walk) GiveBack(n int) { w.taken -= n }
 
 // asked reports whether an entry of a partial batch lies in the stretch.
 func (w *Walk) asked(src Source, entry unsafe.Pointer) bool {
-	first, last := w.batch.Range(w.batch.Cells[0])
+	first, last := w.batch.Range(0)
 	return within(first|src.Hash(entry)&(last-first), w.low, w.high) // confined, as by the table
 }
 
@@ -183,7 +214,9 @@ func (w *Walk) gather(src Source, state State) bool {
 		found := t.Len() > 0 && w.gatherFrom(t)
 		w.from = w.high + 1
 		if w.done = w.from == w.stop; found {
-			w.taken, w.state = 0, state
+			if w.first, w.taken, w.state = 0, 0, state; w.rotate || w.sampling {
+				w.first, w.rotate = chance.Below(w.batch.Len()), false
+			}
 			return true
 		}
 	}
@@ -206,6 +239,10 @@ func (w *Walk) gatherFrom(t *table.Table) bool {
 	if w.partial = merged(t, first, w.low, w.high); w.partial || w.sampling {
 		last = first
 	}
-	w.high = min(w.high, t.Start(t.Gather(&w.batch, first, last, w.budget))-1)
+	want := w.budget
+	if w.rotate { // many loops want just one entry
+		want = 2 * table.Slots
+	}
+	w.high = min(w.high, t.Start(t.Gather(&w.batch, first, last, want))-1)
 	return true
 }

@@ -93,14 +93,14 @@ func TestAWalkOutlivesAnyChangeOfTheTable(t *testing.T) {
 
 func TestAScanSkipsWhatLiesBelowItsCursor(t *testing.T) {
 	s := sourceOf(0, []item{{key: 10}, {key: 20}, {key: 30}})
-	w := Scan(s, 20, 1, nil)
+	w := Scan(s, 20, 1, new(Room))
 	assert.ElementsMatch(t, []item{{key: 20}, {key: 30}}, rest(&w, s))
 	assert.Zero(t, w.Cursor())
 }
 
 func TestKeysUnequalToThemselvesAreToldApartByValueAndCount(t *testing.T) {
 	s := sourceOf(0, []item{{0, 1}, {0, 1}, {0, 1}, {0, 2}, {0, 3}})
-	w := Scan(s, 0, 10, nil)
+	w := Scan(s, 0, 10, new(Room))
 	require.Equal(t, item{0, 1}, *(*item)(w.Next(s)))
 	s.rebuild(1, []item{{0, 3}, {0, 1}})
 	assert.Nil(t, w.Current(s), "the twin that is left is still to come")
@@ -109,25 +109,23 @@ func TestKeysUnequalToThemselvesAreToldApartByValueAndCount(t *testing.T) {
 
 func TestANewSecretEndsAWalk(t *testing.T) {
 	s := sourceOf(0, []item{{key: 1}, {key: 2}})
-	w := All(s, nil)
+	w := All(s, new(Room))
 	require.NotNil(t, w.Next(s))
 	s.state.Secret++
 	assert.Nil(t, w.Current(s))
 	assert.Nil(t, w.Next(s))
 }
 
-func TestCellsThatAreGivenBackComeFromNext(t *testing.T) {
+func TestEntriesThatAreGivenBackComeFromNext(t *testing.T) {
 	items := randomItems(rand.New(rand.NewPCG(1, 1)), 5)
 	s := sourceOf(0, items)
-	w := All(s, nil)
-	got := []item{*(*item)(w.Next(s))}
-	run, cells := w.Rest(s)
-	require.Len(t, cells, 4)
-	got = append(got, *(*item)(w.Entry(run, cells[0])))
+	w := All(s, new(Room))
+	w.rotate = false
+	base, offsets := w.Take(s, 4)
+	require.Len(t, offsets, 4)
+	got := []item{*(*item)(unsafe.Add(base, offsets[0]))}
 	w.GiveBack(3)
 	s.rebuild(2, items)
-	_, cells = w.Rest(s)
-	assert.Empty(t, cells, "the entries have moved")
 	assert.ElementsMatch(t, items, append(got, rest(&w, s)...))
 }
 
