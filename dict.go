@@ -56,11 +56,11 @@ func (d *Dict[K, V]) Add(key K, val V) (added bool) {
 
 // AddOrFind is like [Dict.Add], and also returns the value that key now has.
 func (d *Dict[K, V]) AddOrFind(key K, val V) (actual V, added bool) {
-	at, version := lookUp[K, V](&d.core, key)
+	at, version := lookUp[K, V](&d.core, &key, d.core.writes)
 	if at.entry != nil {
 		return (*entry[K, V])(at.entry).val, false
 	}
-	return commit(&d.core, at, version, Store, key, val), true
+	return add(&d.core, at.hash, version, key, val), true
 }
 
 // Update calls fn with the value for key, and does what fn says. It costs one
@@ -71,7 +71,7 @@ func (d *Dict[K, V]) AddOrFind(key K, val V) (actual V, added bool) {
 // so return [Keep] after changing a value in place.
 func (d *Dict[K, V]) Update(key K, fn func(old V, found bool) (V, Op)) {
 	c := &d.core
-	at, version := lookUp[K, V](c, key)
+	at, version := lookUp[K, V](c, &key, c.writes)
 	secret := c.state.Secret
 	val, op := fn(valueAt[K, V](at))
 	if op == Keep {
@@ -83,13 +83,22 @@ func (d *Dict[K, V]) Update(key K, fn func(old V, found bool) (V, Op)) {
 		}
 		at = locate[K, V](&c.view, key, at.hash)
 	}
-	commit(c, at, version, op, key, val)
+	switch {
+	case op == Store && at.entry == nil:
+		add(c, at.hash, version, key, val)
+	case op == Store && c.writes != generalWay:
+		c.beginWrite()
+		(*entry[K, V])(at.entry).val = val
+		c.endWrite()
+	default:
+		commit(c, at, version, op, key, val)
+	}
 }
 
 // Unlink is like [Dict.Delete], but runs no Destroy hook: it hands the stored key
 // and value to the caller. A [Snapshot] taken earlier can still see them.
 func (d *Dict[K, V]) Unlink(key K) (K, V, bool) {
-	at, version := lookUp[K, V](&d.core, key)
+	at, version := lookUp[K, V](&d.core, &key, d.core.writes)
 	return unlink[K, V](&d.core, at, version)
 }
 
@@ -124,9 +133,9 @@ func (d *Dict[K, V]) Clone() *Dict[K, V] {
 		}
 	}
 	clone := new(Dict[K, V])
-	d.core.cloneInto(&clone.core, func(p unsafe.Pointer, at place) {
+	d.core.cloneInto(&clone.core, func(p unsafe.Pointer, hash uint64) {
 		e := (*entry[K, V])(p)
-		commit(&clone.core, at, clone.core.version, Store, e.key, e.val)
+		add(&clone.core, hash, clone.core.version, e.key, e.val)
 	})
 	return clone
 }

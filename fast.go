@@ -22,7 +22,9 @@ const (
 	generalWay way = iota // through upkeep, hooks and both tables
 	wordWay
 	stringWay
-	otherWay // through findAt
+	bytesWay
+	fieldsWay
+	stampedWay // through view.locate, since entries have another shape
 )
 
 // chooseWays must follow every change to what it reads.
@@ -30,12 +32,12 @@ func (c *core) chooseWays() {
 	c.reads, c.writes = generalWay, generalWay
 	switch t := c.typ; {
 	case !c.main.Exists() || c.next.Exists() || t.hash != nil:
-	case t.destroys: // its entries have another shape
+	case t.destroys:
 		if !c.snapshots.Held() && !c.snapshots.Due() {
-			c.reads = otherWay
+			c.reads = stampedWay
 		}
 	default:
-		c.reads = [...]way{keyhash.Word: wordWay, keyhash.String: stringWay, keyhash.Bytes: otherWay, keyhash.Fields: otherWay}[t.keys.Kind]
+		c.reads = [...]way{keyhash.Word: wordWay, keyhash.String: stringWay, keyhash.Bytes: bytesWay, keyhash.Fields: fieldsWay}[t.keys.Kind]
 		if !t.dups && !c.main.Shared() {
 			c.writes = c.reads
 		}
@@ -54,6 +56,13 @@ func (d *Dict[K, V]) Find(key K) (val V, found bool) {
 	switch {
 	case size <= wordSize && c.reads == wordWay:
 		w := keyhash.Load(unsafe.Pointer(&key), size)
+		if align := unsafe.Alignof(key); align < size && size > 2 && c.typ.keys.Ragged { // see keyhash.Type
+			if w = keyhash.LoadRagged(unsafe.Pointer(&key)); size == 8 {
+				w += keyhash.LoadRagged(unsafe.Add(unsafe.Pointer(&key), 4)) << 32
+			}
+		} else if 2*align == size {
+			w = keyhash.Load(unsafe.Pointer(&key), align) + keyhash.Load(unsafe.Add(unsafe.Pointer(&key), align), align)<<(8*align)
+		}
 		hash := c.mix(keyhash.DigestWord(w))
 		i := c.main.Index(hash)
 		p := shape.Page(&c.main, i)
@@ -82,7 +91,7 @@ func (d *Dict[K, V]) Find(key K) (val V, found bool) {
 			head, tail = keyhash.Halves(s, n)
 			digest = keyhash.FoldHalves(head, tail, n)
 		} else if uint(n-17) > 64-17 {
-			break
+			digest = keyhash.DigestOddText(text)
 		} else if digest = keyhash.Fold(s, 0, 0) + keyhash.Fold(s, n-16, 1) + uint64(n); n > 32 {
 			digest += keyhash.Fold(s, 16, 2) + keyhash.Fold(s, n-32, 3)
 		}
@@ -103,9 +112,13 @@ func (d *Dict[K, V]) Find(key K) (val V, found bool) {
 		}
 		if stored := *(*string)(unsafe.Pointer(&e.key)); len(stored) == n {
 			q, diff := unsafe.Pointer(unsafe.StringData(stored)), uint64(0)
-			if n <= 16 {
+			if uint(n-4) <= 16-4 {
 				h, t := keyhash.Halves(q, n)
 				diff = (h ^ head) | (t ^ tail)
+			} else if uint(n-17) > 64-17 {
+				if stored != text {
+					diff = 1
+				}
 			} else if diff = keyhash.Diff(s, q, 0) | keyhash.Diff(s, q, n-16); n > 32 {
 				diff |= keyhash.Diff(s, q, 16) | keyhash.Diff(s, q, n-32)
 			}
@@ -114,12 +127,7 @@ func (d *Dict[K, V]) Find(key K) (val V, found bool) {
 			}
 		}
 	}
-	var at place
-	if c.reads != generalWay {
-		at = c.findAt(unsafe.Pointer(&key))
-	} else {
-		at, _ = lookUp[K, V](c, key)
-	}
+	at, _ := lookUp[K, V](c, &key, c.reads)
 	if at.entry == nil {
 		return val, false
 	}
@@ -139,31 +147,49 @@ func (d *Dict[K, V]) Peek(key K) (val V, found bool) {
 // costs one look-up and one rehash step.
 func (d *Dict[K, V]) Replace(key K, val V) (added bool) {
 	c := &d.core
-	at, version := lookUp[K, V](c, key)
-	switch {
-	case c.writes == generalWay:
-	case at.entry != nil:
-		c.beginWrite()
-		(*entry[K, V])(at.entry).val = val
-		c.endWrite()
-		return false
-	case !c.crowded():
-		c.beginWrite()
-		e := (*entry[K, V])(c.main.Insert(at.hash, &c.memory))
-		e.key, e.val = key, val
-		c.edited()
-		c.endWrite()
+	at, version := lookUp[K, V](c, &key, c.writes)
+	if at.entry == nil {
+		add(c, at.hash, version, key, val)
 		return true
 	}
-	commit(c, at, version, Store, key, val)
-	return at.entry == nil
+	if c.writes == generalWay {
+		commit(c, at, version, Store, key, val)
+		return false
+	}
+	c.beginWrite()
+	(*entry[K, V])(at.entry).val = val
+	c.endWrite()
+	return false
+}
+
+// add stores a key that was absent at the given version, and returns the value it got.
+func add[K, V any](c *core, hash uint64, version uint32, key K, val V) V {
+	if c.typ.dups || c.typ.destroys {
+		return commit(c, place{hash: hash}, version, Store, key, val)
+	}
+	var e unsafe.Pointer
+	c.expect(version)
+	if shape, i := table.ShapeOf[entry[K, V]](), c.main.Index(hash); c.crowded() {
+		c.makeRoom(hash)
+	} else if p := shape.Page(&c.main, i); p.HasMemory() && !c.main.Shared() && shape.Bucket(p, i).Used() < table.Slots {
+		c.beginWrite()
+		e = shape.Slot(shape.Bucket(p, i), shape.Bucket(p, i).Push(hash))
+		shape.Count(&c.main, p, i, 1)
+		c.edited()
+		c.endWrite()
+	}
+	if e == nil {
+		e = c.insert(hash)
+	}
+	*(*entry[K, V])(e) = entry[K, V]{val, key}
+	return val
 }
 
 // Delete removes key and destroys its entry. It costs one look-up and one rehash
 // step.
 func (d *Dict[K, V]) Delete(key K) (deleted bool) {
 	c := &d.core
-	at, version := lookUp[K, V](c, key)
+	at, version := lookUp[K, V](c, &key, c.writes)
 	if at.entry == nil {
 		return false
 	}
@@ -185,11 +211,18 @@ func (d *Dict[K, V]) Delete(key K) (deleted bool) {
 
 // lookUp does a call's share of the upkeep, and finds the place of key. It also returns
 // the version of the dict before any hook could have changed it.
-func lookUp[K, V any](c *core, key K) (place, uint32) {
-	size, shape := unsafe.Sizeof(key), table.ShapeOf[entry[K, V]]()
+func lookUp[K, V any](c *core, key *K, way way) (place, uint32) {
+	size, shape := unsafe.Sizeof(*key), table.ShapeOf[entry[K, V]]()
 	switch {
-	case size <= wordSize && c.writes == wordWay:
-		w := keyhash.Load(unsafe.Pointer(&key), size)
+	case size <= wordSize && way == wordWay:
+		w := keyhash.Load(unsafe.Pointer(key), size)
+		if align := unsafe.Alignof(*key); align < size && size > 2 && c.typ.keys.Ragged { // see keyhash.Type
+			if w = keyhash.LoadRagged(unsafe.Pointer(key)); size == 8 {
+				w += keyhash.LoadRagged(unsafe.Add(unsafe.Pointer(key), 4)) << 32
+			}
+		} else if 2*align == size {
+			w = keyhash.Load(unsafe.Pointer(key), align) + keyhash.Load(unsafe.Add(unsafe.Pointer(key), align), align)<<(8*align)
+		}
 		hash := c.mix(keyhash.DigestWord(w))
 		i := c.main.Index(hash)
 		p := shape.Page(&c.main, i)
@@ -210,15 +243,15 @@ func lookUp[K, V any](c *core, key K) (place, uint32) {
 			}
 		}
 		return place{hash: hash}, c.version
-	case size == stringSize && c.writes == stringWay:
-		text := *(*string)(unsafe.Pointer(&key))
+	case size == stringSize && way == stringWay:
+		text := *(*string)(unsafe.Pointer(key))
 		s, n := unsafe.Pointer(unsafe.StringData(text)), len(text)
 		var digest, head, tail uint64
 		if uint(n-4) <= 16-4 {
 			head, tail = keyhash.Halves(s, n)
 			digest = keyhash.FoldHalves(head, tail, n)
 		} else if uint(n-17) > 64-17 {
-			break
+			digest = keyhash.DigestOddText(text)
 		} else if digest = keyhash.Fold(s, 0, 0) + keyhash.Fold(s, n-16, 1) + uint64(n); n > 32 {
 			digest += keyhash.Fold(s, 16, 2) + keyhash.Fold(s, n-32, 3)
 		}
@@ -240,9 +273,13 @@ func lookUp[K, V any](c *core, key K) (place, uint32) {
 		}
 		if stored := *(*string)(unsafe.Pointer(&e.key)); len(stored) == n {
 			q, diff := unsafe.Pointer(unsafe.StringData(stored)), uint64(0)
-			if n <= 16 {
+			if uint(n-4) <= 16-4 {
 				h, t := keyhash.Halves(q, n)
 				diff = (h ^ head) | (t ^ tail)
+			} else if uint(n-17) > 64-17 {
+				if stored != text {
+					diff = 1
+				}
 			} else if diff = keyhash.Diff(s, q, 0) | keyhash.Diff(s, q, n-16); n > 32 {
 				diff |= keyhash.Diff(s, q, 16) | keyhash.Diff(s, q, n-32)
 			}
@@ -250,16 +287,79 @@ func lookUp[K, V any](c *core, key K) (place, uint32) {
 				return place{unsafe.Pointer(e), hash, pos}, c.version
 			}
 		}
+	case way == bytesWay || way == fieldsWay:
+		kt, s, n, narrow := &c.typ.keys, unsafe.Pointer(key), int(size), unsafe.Alignof(*key) >= 4
+		var digest uint64
+		if way == fieldsWay {
+			digest = kt.DigestFields(s)
+		} else if n < 4 || n > 64 {
+			digest = keyhash.DigestOddText(keyhash.TextAt(s, size))
+		} else if n < 16 {
+			head, tail := keyhash.Halves(s, n)
+			digest = keyhash.FoldHalves(head, tail, n)
+		} else if narrow {
+			if digest = keyhash.FoldNarrow(s, 0, 0); n > 16 {
+				digest += keyhash.FoldNarrow(s, n-16, 1) + uint64(n)
+			}
+			if n > 32 {
+				digest += keyhash.FoldNarrow(s, 16, 2) + keyhash.FoldNarrow(s, n-32, 3)
+			}
+		} else {
+			if digest = keyhash.Fold(s, 0, 0); n > 16 {
+				digest += keyhash.Fold(s, n-16, 1) + uint64(n)
+			}
+			if n > 32 {
+				digest += keyhash.Fold(s, 16, 2) + keyhash.Fold(s, n-32, 3)
+			}
+		}
+		at := place{hash: c.mix(digest)}
+		i := c.main.Index(at.hash)
+		p := shape.Page(&c.main, i)
+		if !p.HasMemory() {
+			return at, c.version
+		}
+		b := shape.Bucket(p, i)
+		if m := b.Match(at.hash); m != 0 {
+			at.entry, at.pos = shape.Slot(b, m.First()), m.First()
+		} else if l := shape.Follow(p, b, at.hash); l != 0 {
+			at.entry, at.pos = shape.Node(p, l).Entry(), l.Position()
+		} else {
+			return at, c.version
+		}
+		q, diff := unsafe.Pointer(&(*entry[K, V])(at.entry).key), uint64(0)
+		if way == fieldsWay {
+			if !kt.EqualFields(q, s) {
+				diff = 1
+			}
+		} else if n < 4 || n > 64 {
+			if keyhash.TextAt(q, size) != keyhash.TextAt(s, size) {
+				diff = 1
+			}
+		} else if n < 16 {
+			head, tail := keyhash.Halves(s, n)
+			h, t := keyhash.Halves(q, n)
+			diff = (h ^ head) | (t ^ tail)
+		} else if narrow {
+			if diff = keyhash.DiffNarrow(s, q, 0) | keyhash.DiffNarrow(s, q, n-16); n > 32 {
+				diff |= keyhash.DiffNarrow(s, q, 16) | keyhash.DiffNarrow(s, q, n-32)
+			}
+		} else if diff = keyhash.Diff(s, q, 0) | keyhash.Diff(s, q, n-16); n > 32 {
+			diff |= keyhash.Diff(s, q, 16) | keyhash.Diff(s, q, n-32)
+		}
+		if diff != 0 {
+			at = c.locate(s, at.hash)
+		}
+		return at, c.version
 	}
-	if c.writes != generalWay {
-		return c.findAt(unsafe.Pointer(&key)), c.version
+	if way != generalWay {
+		return c.locate(unsafe.Pointer(key), c.mix(c.typ.keys.Digest(unsafe.Pointer(key)))), c.version
 	}
 	if c.typ == nil {
 		c.init(plainType[K, V]())
 	}
-	hash := c.upkeepBefore(digestOf[K, V](c.typ, key))
+	hash := c.upkeepBefore(digestOf[K, V](c.typ, *key))
 	version := c.version
-	return locate[K, V](&c.view, key, hash), version
+	return locate[K, V](&c.view, *key, hash), version
 }
 
 // peek is the general way for a call that only reads.
@@ -269,52 +369,6 @@ func peek[K, V any](v *view, key K) place {
 		return place{}
 	}
 	return locate[K, V](v, key, v.mix(digestOf[K, V](v.typ, key)))
-}
-
-// findAt is the short way for all other keys that no hook reads.
-func (v *view) findAt(key unsafe.Pointer) place {
-	kt, t := &v.typ.keys, &v.main
-	var digest uint64
-	var text string
-	switch kt.Kind {
-	case keyhash.String:
-		text = *(*string)(key)
-		digest = keyhash.DigestText(text)
-	case keyhash.Bytes:
-		text = keyhash.TextAt(key, kt.Size)
-		digest = keyhash.DigestText(text)
-	case keyhash.Fields:
-		digest = kt.DigestFields(key)
-	default:
-		digest = kt.Digest(key)
-	}
-	hash := v.mix(digest)
-	i := t.Index(hash)
-	p := t.Page(i)
-	if !p.HasMemory() {
-		return place{hash: hash}
-	}
-	at, b := place{hash: hash}, t.Bucket(p, i)
-	if m := b.Match(hash); m != 0 {
-		at.entry, at.pos = t.Slot(b, m.First()), m.First()
-	} else if l := v.typ.layout.Follow(p, b, hash); l != 0 {
-		at.entry, at.pos = t.Node(p, l).Entry(), l.Position()
-	} else {
-		return at
-	}
-	var equal bool
-	switch stored := unsafe.Add(at.entry, v.typ.keyOffset); kt.Kind {
-	case keyhash.String:
-		equal = *(*string)(stored) == text
-	case keyhash.Fields:
-		equal = kt.EqualFields(stored, key)
-	default:
-		equal = keyhash.TextAt(stored, kt.Size) == keyhash.TextAt(key, kt.Size)
-	}
-	if equal {
-		return at
-	}
-	return v.locate(key, hash)
 }
 
 // The compiler inlines a function of an internal package into a user's instantiation

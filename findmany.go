@@ -72,12 +72,8 @@ type stage struct {
 // With a Hash hook the caller supplies the hashes, and must compare the keys.
 func (v *view) locateInStages(s *stage, keys unsafe.Pointer, keySize uintptr, n int) {
 	kt, hashes, entries := &v.typ.keys, s.hashes[:n], s.entries[:n]
-	for i := 0; i < n && kt.Kind != keyhash.Opaque; i++ {
-		if key := unsafe.Add(keys, uintptr(i)*keySize); kt.Kind == keyhash.Word { // saves a call
-			hashes[i] = v.mix(keyhash.DigestWord(keyhash.Load(key, keySize)))
-		} else {
-			hashes[i] = v.mix(kt.Digest(key))
-		}
+	if kt.Kind != keyhash.Opaque {
+		kt.HashEach(hashes, keys, keySize, v.state.Secret)
 	}
 	var pages [stageLen]*table.Page
 	var buckets [stageLen]*table.Bucket

@@ -27,16 +27,33 @@ func each[K, V any](c *core, yield func(K, V) bool) {
 	defer c.walks.Add(-1)
 	var room walk.Room
 	w := walk.All(&c.view, &room)
-	defer w.Hurry(c.len()).Return()
-	for {
+	if yieldFrom(c, &w, yield, c.len() > longLoop) {
+		eachPage(c, &w, yield)
+	}
+}
+
+// longLoop is the length from which it pays to gather whole pages, once a loop has gone
+// past its first few entries. The room for that is too large to clear for every loop.
+const longLoop = 300
+
+//go:noinline
+func eachPage[K, V any](c *core, rest *walk.Walk, yield func(K, V) bool) {
+	var room table.LargeRoom
+	w := rest.In(&room)
+	yieldFrom(c, &w, yield, false)
+}
+
+// yieldFrom yields the entries of w, or of one batch, and reports whether to go on.
+func yieldFrom[K, V any](c *core, w *walk.Walk, yield func(K, V) bool, oneBatch bool) (more bool) {
+	for !oneBatch || !w.BetweenBatches() {
 		base, offsets := w.Take(&c.view, math.MaxInt)
 		if len(offsets) == 0 {
-			return
+			return false
 		}
 		moves := c.state.Moves
 		for i, offset := range offsets {
 			if e := (*entry[K, V])(unsafe.Add(base, offset)); !yield(e.key, e.val) {
-				return
+				return false
 			}
 			if c.state.Moves != moves {
 				w.GiveBack(len(offsets) - i - 1)
@@ -44,6 +61,7 @@ func each[K, V any](c *core, yield func(K, V) bool) {
 			}
 		}
 	}
+	return true
 }
 
 // Keys is like [Dict.All], for the keys alone.
@@ -108,8 +126,8 @@ func (c *core) currentPlace(w *walk.Walk) (at place, version uint32) {
 	return at, version
 }
 
-// cloneInto is the loop of Clone. Store copies an entry to a place in the zero core to.
-func (c *core) cloneInto(to *core, store func(entry unsafe.Pointer, at place)) {
+// cloneInto is the loop of Clone. Store copies an entry into the zero core to.
+func (c *core) cloneInto(to *core, store func(entry unsafe.Pointer, hash uint64)) {
 	to.init(c.typ)
 	if to.policy = c.policy; c.len() == 0 {
 		return
@@ -122,7 +140,7 @@ func (c *core) cloneInto(to *core, store func(entry unsafe.Pointer, at place)) {
 		}
 	}()
 	c.scan(0, math.MaxInt, func(e unsafe.Pointer) {
-		store(e, place{hash: to.Hash(e)})
+		store(e, to.Hash(e))
 		c.expect(version)
 	})
 	complete = true

@@ -5,7 +5,6 @@ import (
 	"time"
 	"unsafe"
 
-	"github.com/dict/dict/internal/keyhash"
 	"github.com/dict/dict/internal/table"
 )
 
@@ -119,7 +118,7 @@ func (c *core) step() {
 		var found bool
 		if i, found = t.Seek(i, last); found {
 			// Hashing comes before the first write, since a Hash hook may panic.
-			hashes = c.appendHashes(make([]uint64, 0, 4*table.Slots), i)
+			hashes = c.hashBucket(make([]uint64, 0, 4*table.Slots), i)
 		} else {
 			i = last
 		}
@@ -137,25 +136,22 @@ func (c *core) step() {
 	c.endWrite()
 }
 
-// appendHashes appends the hashes of the entries in bucket i of main: slots, then chain.
-func (c *core) appendHashes(hashes []uint64, i uint64) []uint64 {
+// hashBucket returns the hashes of the entries in bucket i of main: slots, then chain.
+// It starts in the room that it is given.
+func (c *core) hashBucket(hashes []uint64, i uint64) []uint64 {
 	t, kt := &c.main, &c.typ.keys
 	p := t.Page(i)
 	b := t.Bucket(p, i)
-	for slot := range b.Used() {
-		var digest uint64
-		switch key := unsafe.Add(t.Slot(b, slot), c.typ.keyOffset); kt.Kind { // the first two save a call
-		case keyhash.Word:
-			digest = keyhash.DigestWord(keyhash.Load(key, kt.Size))
-		case keyhash.String:
-			digest = keyhash.DigestText(*(*string)(key))
-		default:
-			digest = c.typ.digest(t.Slot(b, slot))
+	hashes = hashes[:b.Used()]
+	if c.typ.hash == nil {
+		kt.HashEach(hashes, unsafe.Add(t.Slot(b, 0), c.typ.keyOffset), c.typ.layout.EntrySize(), c.state.Secret)
+	} else {
+		for slot := range hashes {
+			hashes[slot] = c.Hash(t.Slot(b, table.Position(slot)))
 		}
-		hashes = append(hashes, c.mix(digest))
 	}
 	for l := b.Chain(); l != 0; l = t.Node(p, l).Next {
-		hashes = append(hashes, c.Hash(t.Node(p, l).Entry()))
+		hashes = append(hashes, c.mix(c.typ.digest(t.Node(p, l).Entry())))
 	}
 	return hashes
 }

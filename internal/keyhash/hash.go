@@ -11,13 +11,17 @@ import (
 
 // Each stage of a hash is one keyed round of fold. One round alone would leave keys
 // that count up, or differ only in their high bits, in a visible lattice. The
-// multipliers are the fractions of the golden ratio and of the square root of three.
+// multipliers are the fractions of two irrational numbers.
+const (
+	goldenRatio = 0x9e3779b97f4a7c15
+	rootOfThree = 0xbb67ae8584caa73b
+)
 
 // DigestWord returns the digest of a key of kind Word, or of a Hash hook's result.
-func DigestWord(w uint64) uint64 { return fold(w^chance.Seeds[0], 0x9e3779b97f4a7c15) }
+func DigestWord(w uint64) uint64 { return fold(w^chance.Seeds[0], goldenRatio) }
 
 // Mix turns a digest into a hash.
-func Mix(digest, secret uint64) uint64 { return fold(digest^secret, 0xbb67ae8584caa73b) }
+func Mix(digest, secret uint64) uint64 { return fold(digest^secret, rootOfThree) }
 
 // fold multiplies to 128 bits and lays the halves over each other.
 func fold(a, b uint64) uint64 {
@@ -40,6 +44,13 @@ func Load(p unsafe.Pointer, size uintptr) uint64 {
 	return uint64(*(*byte)(p))
 }
 
+// LoadRagged is Load for 4 bytes, one at a time. Were they joined by or, the
+// compiler would make one load of them again.
+func LoadRagged(p unsafe.Pointer) uint64 {
+	b := (*[4]byte)(p)
+	return uint64(b[0]) + uint64(b[1])<<8 + uint64(b[2])<<16 + uint64(b[3])<<24
+}
+
 // TextAt returns the size bytes at p, without a copy. The text is good for as long
 // as they do not change.
 func TextAt(p unsafe.Pointer, size uintptr) string { return unsafe.String((*byte)(p), size) }
@@ -55,38 +66,41 @@ func TextAt(p unsafe.Pointer, size uintptr) string { return unsafe.String((*byte
 // do without a call.
 
 // maxFolded is the length up to which folding beats the call into maphash.
-const maxFolded = 256
+const maxFolded = 112
 
 var longSeed = maphash.MakeSeed()
 
 // DigestText returns the digest of a text of any length.
 func DigestText(s string) uint64 {
 	switch p, n := unsafe.Pointer(unsafe.StringData(s)), len(s); {
-	case n > 64:
-		return digestLong(s)
-	case n > 32:
-		return Fold(p, 0, 0) + Fold(p, n-16, 1) + Fold(p, 16, 2) + Fold(p, n-32, 3) + uint64(n)
-	case n > 16:
-		return Fold(p, 0, 0) + Fold(p, n-16, 1) + uint64(n)
-	case n >= 4:
+	case uint(n-4) <= 16-4:
 		head, tail := Halves(p, n)
 		return FoldHalves(head, tail, n)
-	case n > 0:
-		return FoldHalves(uint64(s[0])<<8|uint64(s[n/2]), uint64(s[n-1]), n)
+	case uint(n-17) > 64-17:
+		return DigestOddText(s)
+	case n <= 32:
+		return Fold(p, 0, 0) + Fold(p, n-16, 1) + uint64(n)
+	default:
+		return Fold(p, 0, 0) + Fold(p, n-16, 1) + Fold(p, 16, 2) + Fold(p, n-32, 3) + uint64(n)
 	}
-	return 0
 }
 
-// digestLong folds 32 bytes at a time, in two lanes that do not wait for each other.
-func digestLong(s string) uint64 {
+// DigestOddText is DigestText for under 4 or over 64 bytes.
+func DigestOddText(s string) uint64 {
 	p, n := unsafe.Pointer(unsafe.StringData(s)), len(s)
-	if n > maxFolded {
+	switch {
+	case n > maxFolded:
 		return maphash.Comparable(longSeed, s)
+	case n == 0:
+		return 0
+	case n < 4:
+		return FoldHalves(uint64(s[0])<<8|uint64(s[n/2]), uint64(s[n-1]), n)
 	}
-	x, y := chance.Seeds[5], chance.Seeds[7]
+	// Two lanes, which do not wait for each other.
+	seed, x, y := chance.Seeds[4], chance.Seeds[5], chance.Seeds[7]
 	for i := 0; i < n-32; i += 32 {
-		x = fold(word(p, i)^chance.Seeds[4], word(p, i+8)^x)
-		y = fold(word(p, i+16)^chance.Seeds[6], word(p, i+24)^y)
+		x = fold(word(p, i)^seed, word(p, i+8)^x)
+		y = fold(word(p, i+16)^seed, word(p, i+24)^y)
 	}
 	return x + y + Fold(p, n-32, 0) + Fold(p, n-16, 1) + uint64(n)
 }
@@ -110,6 +124,23 @@ func Fold(p unsafe.Pointer, i, piece int) uint64 {
 // Diff is 0 if two texts agree in the 16 bytes from i on.
 func Diff(p, q unsafe.Pointer, i int) uint64 {
 	return (word(p, i) ^ word(q, i)) | (word(p, i+8) ^ word(q, i+8))
+}
+
+// FoldNarrow is Fold, with loads of 4 bytes; see Type.
+func FoldNarrow(p unsafe.Pointer, i, piece int) uint64 {
+	hi, lo := bits.Mul64(joined(p, i)^chance.Seeds[2*piece], joined(p, i+8)^chance.Seeds[2*piece+1])
+	return hi ^ lo // fold, written out to stay within the budget for inlining
+}
+
+// DiffNarrow is Diff, with loads of 4 bytes from p.
+func DiffNarrow(p, q unsafe.Pointer, i int) uint64 {
+	return (joined(p, i) ^ word(q, i)) | (joined(p, i+8) ^ word(q, i+8))
+}
+
+// joined is word. Were its halves joined by or, the compiler would make one load of them.
+func joined(p unsafe.Pointer, i int) uint64 {
+	return uint64(binary.LittleEndian.Uint32((*[4]byte)(unsafe.Add(p, i))[:])) +
+		uint64(binary.LittleEndian.Uint32((*[4]byte)(unsafe.Add(p, i+4))[:]))<<32
 }
 
 func word(p unsafe.Pointer, i int) uint64 {

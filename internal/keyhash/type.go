@@ -13,8 +13,6 @@
 package keyhash
 
 import (
-	"hash/maphash"
-	"math"
 	"reflect"
 	"unsafe"
 )
@@ -32,53 +30,50 @@ const (
 )
 
 // A Type reads the keys of one Go type.
+//
+// A struct comes in registers, and is written to the stack one field at a time. A load
+// that spans two such stores cannot be served from them: it waits until they retire, and
+// with them all earlier look-ups. So no load here is wider than the field that it reads.
 type Type struct {
 	Kind Kind
 	Size uintptr
 
-	// A key of kind Fields is read one field at a time, each at its own width. A
-	// wider load could not be served from the stores that wrote the key.
-	fields []field
+	// Ragged says that a Word has fields narrower than half of it; see LoadRagged.
+	Ragged bool
+
+	fields fields // for the kind Fields
 }
-
-type field struct {
-	offset, size uintptr
-	kind         fieldKind
-}
-
-type fieldKind uint8
-
-const (
-	wordField fieldKind = iota
-	stringField
-	bytesField
-	float32Field
-	float64Field
-	emptyInterfaceField
-	methodInterfaceField
-)
-
-// withMethods stands for any interface with methods. They are all laid out alike.
-type withMethods interface{ method() }
 
 // TypeOf returns the quickest way to read keys of type t.
 func TypeOf(t reflect.Type) Type {
 	kt := Type{Size: t.Size()}
-	switch {
+	switch grain := grainOf(t); {
 	case !t.Comparable():
 	case t.Kind() == reflect.String:
 		kt.Kind = String
-	case !isPlain(t):
-		kt.Kind, kt.fields = Fields, appendFields(nil, t, 0)
-	case isWordSize(t.Size()):
-		kt.Kind = Word
-	default:
+	case isPlain(t) && isWordSize(kt.Size):
+		kt.Kind, kt.Ragged = Word, grain < kt.Size && (2*grain != kt.Size || grain != uintptr(t.Align()))
+	case isPlain(t) && (grain >= min(kt.Size, 4) || kt.Size > 64):
 		kt.Kind = Bytes
+	default:
+		kt.Kind = Fields
+		kt.fields.add(t, 0)
 	}
 	return kt
 }
 
 func isWordSize(size uintptr) bool { return size == 1 || size == 2 || size == 4 || size == 8 }
+
+// grainOf returns the size of the narrowest field of a t. An array is copied whole.
+func grainOf(t reflect.Type) uintptr {
+	grain := t.Size()
+	for i := 0; t.Kind() == reflect.Struct && i < t.NumField(); i++ {
+		if f := t.Field(i).Type; f.Size() > 0 {
+			grain = min(grain, grainOf(f))
+		}
+	}
+	return grain
+}
 
 // isPlain reports whether == compares every byte of a t, and nothing else.
 func isPlain(t reflect.Type) bool {
@@ -102,47 +97,6 @@ func isPlain(t reflect.Type) bool {
 	}
 }
 
-// appendFields appends the fields of a t that lies offset bytes into the key.
-// Padding and blank fields are left out, as == leaves them out.
-func appendFields(fields []field, t reflect.Type, offset uintptr) []field {
-	f := field{offset: offset, size: t.Size()}
-	switch kind := t.Kind(); {
-	case f.size == 0:
-		return fields
-	case kind == reflect.Struct:
-		for i := range t.NumField() {
-			if sf := t.Field(i); sf.Name != "_" {
-				fields = appendFields(fields, sf.Type, offset+sf.Offset)
-			}
-		}
-		return fields
-	case isPlain(t) && isWordSize(f.size):
-		f.kind = wordField
-	case isPlain(t):
-		f.kind = bytesField
-	case kind == reflect.Array:
-		for i := range uintptr(t.Len()) {
-			fields = appendFields(fields, t.Elem(), offset+i*t.Elem().Size())
-		}
-		return fields
-	case kind == reflect.Complex64:
-		return appendFields(fields, reflect.TypeFor[[2]float32](), offset)
-	case kind == reflect.Complex128:
-		return appendFields(fields, reflect.TypeFor[[2]float64](), offset)
-	case kind == reflect.Float32:
-		f.kind = float32Field
-	case kind == reflect.Float64:
-		f.kind = float64Field
-	case kind == reflect.String:
-		f.kind = stringField
-	case t.NumMethod() == 0:
-		f.kind = emptyInterfaceField
-	default:
-		f.kind = methodInterfaceField
-	}
-	return append(fields, f)
-}
-
 // Digest returns the digest of the key at p. It panics, as the built-in map does,
 // if an interface in the key holds what cannot be hashed.
 func (t *Type) Digest(p unsafe.Pointer) uint64 {
@@ -152,57 +106,34 @@ func (t *Type) Digest(p unsafe.Pointer) uint64 {
 	case String:
 		return DigestText(*(*string)(p))
 	case Bytes:
+		if t.Size == 16 {
+			return Fold(p, 0, 0)
+		}
 		return DigestText(TextAt(p, t.Size))
 	}
 	return t.DigestFields(p)
 }
 
-// DigestFields is Digest for the kind Fields.
-func (t *Type) DigestFields(key unsafe.Pointer) (digest uint64) {
-	for i := range t.fields {
-		f := &t.fields[i]
-		var w uint64
-		switch p := unsafe.Add(key, f.offset); {
-		case f.kind == wordField:
-			w = Load(p, f.size)
-		case f.kind == stringField:
-			w = DigestText(*(*string)(p))
-		default:
-			w = f.digestRare(p)
+// HashEach fills hashes with those of as many keys, which lie stride bytes apart.
+func (t *Type) HashEach(hashes []uint64, keys unsafe.Pointer, stride uintptr, secret uint64) {
+	switch {
+	case t.Kind == Word && t.Size == 8:
+		for i := range hashes {
+			hashes[i] = Mix(DigestWord(word(keys, i*int(stride))), secret)
 		}
-		digest = DigestWord(digest ^ w)
-	}
-	return digest
-}
-
-func (f *field) digestRare(p unsafe.Pointer) uint64 {
-	switch f.kind {
-	case float32Field:
-		return digestFloat(float64(*(*float32)(p)))
-	case float64Field:
-		return digestFloat(*(*float64)(p))
-	case emptyInterfaceField:
-		return digestInterface(*(*any)(p))
-	case methodInterfaceField:
-		return digestInterface(*(*withMethods)(p))
+	case t.Kind == Word && t.Size == 4:
+		for i := range hashes {
+			hashes[i] = Mix(DigestWord(half(keys, i*int(stride))), secret)
+		}
+	case t.Kind == String:
+		for i := range hashes {
+			hashes[i] = Mix(DigestText(*(*string)(unsafe.Add(keys, i*int(stride)))), secret)
+		}
 	default:
-		return DigestText(TextAt(p, f.size))
+		for i := range hashes {
+			hashes[i] = Mix(t.Digest(unsafe.Add(keys, i*int(stride))), secret)
+		}
 	}
-}
-
-func digestFloat(f float64) uint64 {
-	if f == 0 || math.IsNaN(f) { // +0 equals -0
-		return 0
-	}
-	return math.Float64bits(f)
-}
-
-func digestInterface(x any) uint64 {
-	digest := maphash.Comparable(longSeed, x)
-	if same := x; same != x { // it holds a NaN
-		return 0
-	}
-	return digest
 }
 
 // Equal reports whether the keys at a and b are equal.
@@ -216,39 +147,4 @@ func (t *Type) Equal(a, b unsafe.Pointer) bool {
 		return TextAt(a, t.Size) == TextAt(b, t.Size)
 	}
 	return t.EqualFields(a, b)
-}
-
-// EqualFields is Equal for the kind Fields.
-func (t *Type) EqualFields(a, b unsafe.Pointer) bool {
-	for i := range t.fields {
-		f := &t.fields[i]
-		var equal bool
-		switch p, q := unsafe.Add(a, f.offset), unsafe.Add(b, f.offset); {
-		case f.kind == wordField:
-			equal = Load(p, f.size) == Load(q, f.size)
-		case f.kind == stringField:
-			equal = *(*string)(p) == *(*string)(q)
-		default:
-			equal = f.equalRare(p, q)
-		}
-		if !equal {
-			return false
-		}
-	}
-	return true
-}
-
-func (f *field) equalRare(p, q unsafe.Pointer) bool {
-	switch f.kind {
-	case float32Field:
-		return *(*float32)(p) == *(*float32)(q)
-	case float64Field:
-		return *(*float64)(p) == *(*float64)(q)
-	case emptyInterfaceField:
-		return *(*any)(p) == *(*any)(q)
-	case methodInterfaceField:
-		return *(*withMethods)(p) == *(*withMethods)(q)
-	default:
-		return TextAt(p, f.size) == TextAt(q, f.size)
-	}
 }

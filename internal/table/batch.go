@@ -36,7 +36,7 @@ type Room struct {
 
 // LargeRoom is memory for a batch of a whole page.
 type LargeRoom struct {
-	offsets [640]uintptr
+	offsets [576]uintptr
 	saved   [16 << 10]byte
 }
 

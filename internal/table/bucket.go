@@ -58,6 +58,13 @@ func (b *Bucket) Chain() Link { return b.chain }
 // Used returns the number of used slots.
 func (b *Bucket) Used() Position { return b.tags.used() }
 
+// Push gives the first unused slot, which must exist, to hash. The caller counts it.
+func (b *Bucket) Push(hash uint64) Position {
+	slot := b.tags.used()
+	b.tags = b.tags.push(tagOf(hash))
+	return slot
+}
+
 // Match reports whether n may hold hash.
 func (n *Node) Match(hash uint64) bool { return n.mark == markOf(hash) }
 

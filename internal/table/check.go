@@ -70,7 +70,11 @@ func (t *Table) checkPage(p *Page, first uint64, hashOf func(unsafe.Pointer) uin
 		entries += t.BucketLen(i)
 		nodes += t.BucketLen(i) - int(t.Bucket(p, i).Used())
 	}
-	for l := p.free; l != 0; l = t.Node(p, l).Next {
+	for free := p.free; free != 0 && uint32(free&^andTheRest) <= p.nodeCount; {
+		l := free &^ andTheRest
+		if free++; free == l+1 {
+			free = t.Node(p, l).Next
+		}
 		if nodes++; t.Node(p, l).mark != 0 || !isZero(t.Node(p, l).Entry(), t.layout.entrySize) {
 			return errors.New("a free node is not zero")
 		}

@@ -31,7 +31,15 @@ func (s Shape) leaf(t *Table, i uint64) *leaf {
 
 // Page returns the page of bucket i in t.
 func (s Shape) Page(t *Table, i uint64) *Page {
-	return (*Page)(unsafe.Add(unsafe.Pointer(s.leaf(t, i).pages), uintptr(i>>(s.pageBits&63))&(1<<leafBits-1)*unsafe.Sizeof(Page{})))
+	l := t.root
+	if t.shift < 63-leafBits-s.pageBits { // with one leaf, the processor need not wait for i
+		l = s.leaf(t, i)
+	}
+	return s.page(l, i)
+}
+
+func (s Shape) page(l *leaf, i uint64) *Page {
+	return (*Page)(unsafe.Add(unsafe.Pointer(l.pages), uintptr(i>>(s.pageBits&63))&(1<<leafBits-1)*unsafe.Sizeof(Page{})))
 }
 
 // Bucket returns bucket i, given its page, which must have memory.
@@ -63,6 +71,14 @@ func (s Shape) Follow(p *Page, b *Bucket, hash uint64) (l Link) {
 	return l
 }
 
+// Count adds n, which may be negative, to the lengths of t, and of the page p and the
+// leaf of bucket i.
+func (s Shape) Count(t *Table, p *Page, i uint64, n int) {
+	t.len += n
+	s.leaf(t, i).len += uint32(n)
+	p.len += uint32(n)
+}
+
 func (s Shape) pageMask() uint64 { return 1<<(s.pageBits&63) - 1 }
 
 // A Layout describes the tables for one type of entry. It never changes.
@@ -73,6 +89,9 @@ type Layout struct {
 
 // NewLayout returns the layout for entries of type E.
 func NewLayout[E any]() *Layout { return &Layout{ShapeOf[E](), (*entries[E])(nil)} }
+
+// EntrySize returns the distance between two slots.
+func (l *Layout) EntrySize() uintptr { return l.entrySize }
 
 // BucketSize returns the bytes of a bucket with its slots.
 func (l *Layout) BucketSize() int { return int(l.bucketSize) }
@@ -93,13 +112,10 @@ type typed interface {
 	// move copies an entry and then zeroes the original, which may be the same.
 	move(to, from unsafe.Pointer)
 
-	// split moves the used slots of from into to and the bucket after it.
-	split(to, from *Bucket, moves slotMoves)
+	// split moves each used slot of from into to, or into the bucket after that if its bit
+	// in upper is set.
+	split(to, from *Bucket, upper uint64)
 }
-
-// slotMoves says in byte i where slot i goes: bit 3 is the bucket, and the lower
-// ones are the slot.
-type slotMoves uint64
 
 // Nothing is aligned to more than 8 bytes, so entries follow their headers at once.
 
@@ -137,11 +153,12 @@ func (*entries[E]) move(to, from unsafe.Pointer) {
 	*(*E)(from) = zero
 }
 
-func (*entries[E]) split(to, from *Bucket, moves slotMoves) {
+func (*entries[E]) split(to, from *Bucket, upper uint64) {
 	halves, slots := (*[2]bucketOf[E])(unsafe.Pointer(to)), &(*bucketOf[E])(unsafe.Pointer(from)).slots
-	for i := range from.tags.used() {
-		halves[moves>>3&1].slots[moves&7] = slots[i]
-		moves >>= 8
+	for i, old := 0, from.tags; i < int(from.tags.used()); i, old, upper = i+1, old>>8, upper>>1 {
+		half := &halves[upper&1]
+		half.slots[half.header.tags.used()] = slots[i]
+		half.header.tags = half.header.tags.push(uint64(old & 0xff))
 	}
 	*slots = [Slots]E{}
 }

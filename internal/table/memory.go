@@ -19,6 +19,10 @@ type Page struct {
 	shared    bool   // a snapshot may see buckets and nodes
 }
 
+// andTheRest marks the last link of a free list, if that stands for all nodes from there
+// on. They were never used, so taking one needs no load, which would miss the cache.
+const andTheRest Link = 1 << 31
+
 // HasMemory reports whether p has buckets to look at.
 func (p *Page) HasMemory() bool { return p.buckets != nil }
 
@@ -176,10 +180,8 @@ func (t *Table) growNodes(p *Page, m *Memory) {
 		more = t.pageLen() * 5 / 8
 	}
 	nodes, n := t.layout.typed.newNodes(p.nodes, old, old+old/4+more+1)
-	p.nodes, p.nodeCount = nodes, uint32(n)
-	for l := Link(n); l > Link(old); l-- {
-		t.Node(p, l).Next, p.free = p.free, l
-	}
+	n = min(n, MaxLeafLen)
+	p.nodes, p.nodeCount, p.free = nodes, uint32(n), Link(old+1)|andTheRest
 	m.bytes += (n - old) * int(t.layout.nodeSize)
 	t.maxNodes = max(t.maxNodes, p.nodeCount)
 }

@@ -111,7 +111,7 @@ func (t *Table) pageLen() int { return 1 << min(t.Order(), t.layout.pageBits) }
 func (t *Table) leaf(i uint64) *leaf { return t.layout.leaf(t, i) }
 
 // Page is [Shape.Page] for the shape of t.
-func (t *Table) Page(i uint64) *Page { return t.layout.Page(t, i) }
+func (t *Table) Page(i uint64) *Page { return t.layout.page(t.leaf(i), i) }
 
 // Bucket is [Shape.Bucket] for the shape of t.
 func (t *Table) Bucket(p *Page, i uint64) *Bucket { return t.layout.Bucket(p, i) }
@@ -138,16 +138,27 @@ func (t *Table) Insert(hash uint64, m *Memory) unsafe.Pointer {
 	}
 	t.count(i, p, 1)
 	b := t.Bucket(p, i)
-	if slot := b.tags.used(); slot < Slots {
-		b.tags = b.tags.push(tagOf(hash))
-		return t.Slot(b, slot)
+	if b.Used() < Slots {
+		return t.Slot(b, b.Push(hash))
 	}
+	return t.pushNode(p, b, hash, m)
+}
+
+// pushNode puts an unused node at the head of b's chain and returns its entry.
+func (t *Table) pushNode(p *Page, b *Bucket, hash uint64, m *Memory) unsafe.Pointer {
 	if p.free == 0 {
 		t.growNodes(p, m)
 	}
-	l := p.free
+	l := p.free &^ andTheRest
 	n := t.Node(p, l)
-	p.free = n.Next
+	switch {
+	case p.free == l:
+		p.free = n.Next
+	case uint32(l) < p.nodeCount:
+		p.free++
+	default:
+		p.free = 0
+	}
 	n.Next, n.mark = b.chain, markOf(hash)
 	b.chain = l
 	b.filter |= filterBit(hash)
@@ -238,20 +249,11 @@ func (t *Table) split(from *Bucket, i uint64, hashes []uint64, m *Memory) {
 		p = t.writable(i, m)
 	}
 	t.count(i, p, len(hashes))
-	var halves [2]tags
-	var moves slotMoves
-	for slot, hash := range hashes {
-		half := t.Index(hash) & 1
-		moves |= slotMoves(half<<3|uint64(halves[half].used())) << (slot * 8 & 63)
-		halves[half] = halves[half].push(tagOf(hash))
+	var upper uint64
+	for slot := len(hashes) - 1; slot >= 0; slot-- {
+		upper = upper<<1 | t.Index(hashes[slot])&1
 	}
-	t.Bucket(p, i).tags, t.Bucket(p, i+1).tags = halves[0], halves[1]
-	t.layout.typed.split(t.Bucket(p, i), from, moves)
+	t.layout.typed.split(t.Bucket(p, i), from, upper)
 }
 
-// count adds n, which may be negative, to the lengths of t, of p and of their leaf.
-func (t *Table) count(i uint64, p *Page, n int) {
-	t.len += n
-	t.leaf(i).len += uint32(n)
-	p.len += uint32(n)
-}
+func (t *Table) count(i uint64, p *Page, n int) { t.layout.Count(t, p, i, n) }

@@ -12,7 +12,6 @@ package walk
 
 import (
 	"math"
-	"sync"
 	"unsafe"
 
 	"github.com/dict/dict/internal/chance"
@@ -103,27 +102,15 @@ func Scan(src Source, cursor uint64, count int, room *Room) Walk {
 	return Walk{from: cursor, budget: max(count, 1), batch: room.Batch(), state: src.State()}
 }
 
-// A Loan is the room that Hurry has borrowed, if any.
-type Loan struct{ room *table.LargeRoom }
-
-var largeRooms = sync.Pool{New: func() any { return new(table.LargeRoom) }}
-
-// Hurry lets a new walk gather whole pages, if it has enough entries before it for that
-// to pay. Each batch costs a few mispredicted branches, so fewer make a loop faster.
-func (w *Walk) Hurry(entries int) (loan Loan) {
-	if entries > 200 {
-		loan.room = largeRooms.Get().(*table.LargeRoom)
-		w.batch = loan.room.Batch()
-	}
-	return loan
+// In returns w, which must be between two batches, as a walk that gathers whole pages in
+// room. Each batch costs a few mispredicted branches, so fewer make a loop faster.
+func (w Walk) In(room *table.LargeRoom) Walk {
+	w.batch, w.taken = room.Batch(), 0
+	return w
 }
 
-// Return gives the room back, once its walk is over.
-func (l Loan) Return() {
-	if l.room != nil {
-		largeRooms.Put(l.room)
-	}
-}
+// BetweenBatches reports whether a batch was gathered, and all of it taken.
+func (w *Walk) BetweenBatches() bool { return w.taken > 0 && w.taken == w.batch.Len() }
 
 // Cursor returns where the next scan goes on, or 0 at the end of hash space.
 func (w *Walk) Cursor() uint64 { return w.from }
