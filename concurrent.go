@@ -56,7 +56,7 @@ func (c *Concurrent[K, V]) shardOf(key K) (*shard, uint64) {
 	if set == nil {
 		set = c.load()
 	}
-	digest := digestOf[K, V](set.typ, key)
+	digest := digestOf(set.typ, key)
 	return set.shardFor(digest), digest
 }
 
@@ -74,7 +74,7 @@ func (c *Concurrent[K, V]) Find(key K) (V, bool) {
 // peekShard looks key up, and also reports whether the shard has a step to run.
 func peekShard[K, V any](s *shard, key K, digest uint64) (val V, found, canStep bool) {
 	defer s.endRead(s.beginRead())
-	val, found = valueAt[K, V](locate[K, V](&s.dict.view, key, s.dict.mix(digest)))
+	val, found = valueAt[K, V](locate(&s.dict.view, key, s.dict.mix(digest)))
 	return val, found, s.dict.canStep()
 }
 
@@ -121,13 +121,21 @@ func (c *Concurrent[K, V]) update(key K, fn func(old V, found bool) (V, Op)) V {
 	defer destroy(&old)
 	s.lock.Lock()
 	defer s.unlock()
-	at := locate[K, V](&s.dict.view, key, s.dict.upkeepBefore(digest))
+	at := locate(&s.dict.view, key, s.dict.upkeepBefore(digest))
 	val, op := fn(valueAt[K, V](at))
 	if op == Keep {
 		return val
 	}
 	s.changing(at)
-	return write(&s.dict, at, s.dict.version, op, key, val, &old)
+	return commitLocked(s, at, op, key, val, &old)
+}
+
+// commitLocked is commit, but leaves in old what is to be destroyed.
+func commitLocked[K, V any](s *shard, at place, op Op, key K, val V, old *discarded[K, V]) V {
+	if s.dict.typ.owner != nil {
+		return write(&s.dict, at, s.dict.version, op, key, val, old)
+	}
+	return commit(&s.dict, at, s.dict.version, op, key, val)
 }
 
 // Unlink is [Dict.Unlink].
@@ -135,7 +143,7 @@ func (c *Concurrent[K, V]) Unlink(key K) (K, V, bool) {
 	s, digest := c.shardOf(key)
 	s.lock.Lock()
 	defer s.unlock()
-	at := locate[K, V](&s.dict.view, key, s.dict.upkeepBefore(digest))
+	at := locate(&s.dict.view, key, s.dict.upkeepBefore(digest))
 	s.changing(at)
 	return unlink[K, V](&s.dict, at, s.dict.version)
 }
@@ -152,7 +160,7 @@ func (c *Concurrent[K, V]) DeleteFunc(del func(K, V) bool) (deleted int) {
 			}
 			old = discarded[K, V]{}
 			ifUnchanged(func(at place) {
-				write(&s.dict, at, s.dict.version, Remove, seen.key, seen.val, &old)
+				commitLocked(s, at, Remove, seen.key, seen.val, &old)
 				deleted++
 			})
 			destroy(&old)

@@ -1,6 +1,8 @@
 package dict
 
-import "unsafe"
+import (
+	"unsafe"
+)
 
 // A Dict is a hash map that grows and shrinks a little with every call, never
 // all at once.
@@ -20,7 +22,7 @@ type Dict[K, V any] struct {
 // random seed. The first insert allocates its table.
 func New[K comparable, V any]() *Dict[K, V] {
 	d := new(Dict[K, V])
-	d.core.init(plainType[K, V]())
+	d.init()
 	return d
 }
 
@@ -45,7 +47,18 @@ const (
 // Len returns the number of entries, in O(1).
 func (d *Dict[K, V]) Len() int { return d.core.len() }
 
-// Find, Peek, Replace and Delete are in fast.go.
+// init gives a zero Dict its type.
+func (d *Dict[K, V]) init() { d.core.init(plainType[K, V]()) }
+
+// Find and Replace are in fast.go.
+
+// Peek is [Dict.Find] without the rehash step. It only reads.
+func (d *Dict[K, V]) Peek(key K) (val V, found bool) {
+	if d.core.reads != generalWay {
+		return d.Find(key) // which has no step to run
+	}
+	return peek[K, V](&d.core.view, key)
+}
 
 // Add stores val under key, unless key is present. It costs one look-up and one
 // rehash step.
@@ -56,11 +69,14 @@ func (d *Dict[K, V]) Add(key K, val V) (added bool) {
 
 // AddOrFind is like [Dict.Add], and also returns the value that key now has.
 func (d *Dict[K, V]) AddOrFind(key K, val V) (actual V, added bool) {
-	at, version := lookUp[K, V](&d.core, &key, d.core.writes)
+	if d.core.typ == nil {
+		d.init()
+	}
+	at, version := lookUp(&d.core, &key, d.core.writes)
 	if at.entry != nil {
 		return (*entry[K, V])(at.entry).val, false
 	}
-	return add(&d.core, at.hash, version, key, val), true
+	return commit(&d.core, at, version, Store, key, val), true
 }
 
 // Update calls fn with the value for key, and does what fn says. It costs one
@@ -71,7 +87,10 @@ func (d *Dict[K, V]) AddOrFind(key K, val V) (actual V, added bool) {
 // so return [Keep] after changing a value in place.
 func (d *Dict[K, V]) Update(key K, fn func(old V, found bool) (V, Op)) {
 	c := &d.core
-	at, version := lookUp[K, V](c, &key, c.writes)
+	if d.core.typ == nil {
+		d.init()
+	}
+	at, version := lookUp(c, &key, c.writes)
 	secret := c.state.Secret
 	val, op := fn(valueAt[K, V](at))
 	if op == Keep {
@@ -79,26 +98,47 @@ func (d *Dict[K, V]) Update(key K, fn func(old V, found bool) (V, Op)) {
 	}
 	if c.version != version {
 		if version = c.version; c.state.Secret != secret {
-			at.hash = c.mix(digestOf[K, V](c.typ, key))
+			at.hash = c.mix(digestOf(c.typ, key))
 		}
-		at = locate[K, V](&c.view, key, at.hash)
+		at = locate(&c.view, key, at.hash)
 	}
-	switch {
-	case op == Store && at.entry == nil:
-		add(c, at.hash, version, key, val)
-	case op == Store && c.writes != generalWay:
-		c.beginWrite()
-		(*entry[K, V])(at.entry).val = val
-		c.endWrite()
-	default:
-		commit(c, at, version, op, key, val)
+	commit(c, at, version, op, key, val)
+}
+
+// Delete removes key and destroys its entry. It costs one look-up and one rehash
+// step.
+func (d *Dict[K, V]) Delete(key K) (deleted bool) {
+	c := &d.core
+	if d.core.typ == nil {
+		d.init()
 	}
+	at, version := lookUp(c, &key, c.writes)
+	if at.entry == nil {
+		return false
+	}
+	var none entry[K, V]
+	if c.writes == generalWay {
+		commit(c, at, version, Remove, key, none.val)
+		return true
+	}
+	c.beginWrite()
+	last := (*entry[K, V])(c.main.Vacate(at.hash, at.pos, &c.memory))
+	*(*entry[K, V])(at.entry) = *last
+	*last = none
+	if c.edited(); c.sparse() {
+		c.thinnedOut()
+	}
+	c.endWrite()
+	return true
 }
 
 // Unlink is like [Dict.Delete], but runs no Destroy hook: it hands the stored key
 // and value to the caller. A [Snapshot] taken earlier can still see them.
 func (d *Dict[K, V]) Unlink(key K) (K, V, bool) {
-	at, version := lookUp[K, V](&d.core, &key, d.core.writes)
+	if d.core.typ == nil {
+		d.init()
+	}
+	at, version := lookUp(&d.core, &key, d.core.writes)
 	return unlink[K, V](&d.core, at, version)
 }
 
@@ -127,15 +167,10 @@ func (d *Dict[K, V]) Clear() { d.core.clear() }
 // the Dup hooks on every entry. It panics if a Destroy hook has no matching Dup
 // hook, since both dicts would then destroy the same thing.
 func (d *Dict[K, V]) Clone() *Dict[K, V] {
-	if d.core.typ != nil && d.core.typ.destroys {
-		if t := hooksOf[K, V](d.core.typ); t.KeyDestroy != nil && t.KeyDup == nil || t.ValDestroy != nil && t.ValDup == nil {
-			panic("dict: a Clone would destroy keys or values twice; set KeyDup with KeyDestroy, and ValDup with ValDestroy")
-		}
-	}
 	clone := new(Dict[K, V])
 	d.core.cloneInto(&clone.core, func(p unsafe.Pointer, hash uint64) {
 		e := (*entry[K, V])(p)
-		add(&clone.core, hash, clone.core.version, e.key, e.val)
+		commit(&clone.core, place{hash: hash}, clone.core.version, Store, e.key, e.val)
 	})
 	return clone
 }
@@ -144,17 +179,28 @@ func (d *Dict[K, V]) Clone() *Dict[K, V] {
 // state. They are not methods, so that each is compiled only where it is needed.
 
 // locate looks key up, given its hash.
-func locate[K, V any](v *view, key K, hash uint64) place {
+func locate[K any](v *view, key K, hash uint64) place {
 	if v.typ.hash == nil {
 		return v.locate(unsafe.Pointer(&key), hash)
 	}
-	equal := hooksOf[K, V](v.typ).Equal
+	equal := (*keyHooks[K])(v.typ.keyHooks).equal
 	return v.search(hash, func(stored unsafe.Pointer) bool {
 		if stored == nil {
 			return equal(key, key)
 		}
 		return equal(*(*K)(stored), key)
 	})
+}
+
+// peek looks key up, and only reads.
+func peek[K, V any](v *view, key K) (V, bool) {
+	var at place
+	if v.typ == nil {
+		digestOf(plainType[K, V](), key) // panics where an insert would
+	} else {
+		at = locate(v, key, v.mix(digestOf(v.typ, key)))
+	}
+	return valueAt[K, V](at)
 }
 
 func valueAt[K, V any](at place) (val V, found bool) {
@@ -164,61 +210,18 @@ func valueAt[K, V any](at place) (val V, found bool) {
 	return (*entry[K, V])(at.entry).val, true
 }
 
-// commit is write, followed by the Destroy hooks.
+// commit stores or removes key, whose place was found at the given version, and returns
+// the value that it stored.
 func commit[K, V any](c *core, at place, version uint32, op Op, key K, val V) V {
-	if !c.typ.destroys {
-		return write(c, at, version, op, key, val, nil)
+	if c.typ.owner != nil {
+		return ownerOf[K, V](c.typ).commit(c, at, version, op, key, val)
 	}
-	var old discarded[K, V]
-	defer destroy(&old)
-	return write(c, at, version, op, key, val, &old)
-}
-
-// write stores or removes key, whose place was found at the given version, and returns
-// the value that it stored. It calls the hooks that may panic first, so that they find
-// the dict whole. What is to be destroyed goes to old.
-func write[K, V any](c *core, at place, version uint32, op Op, key K, val V, old *discarded[K, V]) V {
-	version, needed := c.prepare(at, version, op)
-	if !needed {
-		return val
-	}
-	if op == Store && c.typ.dups {
-		key, val = dup(hooksOf[K, V](c.typ), at.entry == nil, key, val, old)
-	}
-	c.expect(version)
-	if at.entry != nil && c.typ.destroys {
-		when := c.snapshots.Departure()
-		discard(old, hooksOf[K, V](c.typ), (*stampedEntry[K, V])(at.entry), op, &when)
-		c.snapshots.Adopt(&when)
-	}
-	if op == Remove {
-		c.remove(at)
-		return val
-	}
-	e := (*entry[K, V])(c.store(at))
-	if e.val = val; at.entry == nil {
-		e.key = key
+	if e := (*entry[K, V])(c.apply(at, version, op)); e != nil {
+		if e.val = val; at.entry == nil {
+			e.key = key
+		}
 	}
 	return val
-}
-
-// dup returns what to store. If ValDup panics, the copy of the key is left in old,
-// since nobody else knows of it.
-func dup[K, V any](hooks *DictType[K, V], isNew bool, key K, val V, old *discarded[K, V]) (K, V) {
-	orphan := isNew && hooks.KeyDup != nil && hooks.KeyDestroy != nil
-	if isNew && hooks.KeyDup != nil {
-		key = hooks.KeyDup(key)
-	}
-	if orphan {
-		old.entry.key, old.keyDestroy = key, hooks.KeyDestroy
-	}
-	if hooks.ValDup != nil {
-		val = hooks.ValDup(val)
-	}
-	if orphan {
-		old.keyDestroy = nil
-	}
-	return key, val
 }
 
 func unlink[K, V any](c *core, at place, version uint32) (K, V, bool) {

@@ -189,39 +189,50 @@ func (c *core) endWrite() {
 	c.version++
 }
 
-// prepare gets ready for op at a place that was found at the given version. It returns
-// the version afterwards, and whether there is anything to do.
-func (c *core) prepare(at place, version uint32, op Op) (_ uint32, needed bool) {
+// apply carries out op at a place that was found at the given version, for a dict without
+// an owner. After a Store it returns the entry, new or old, for the caller to fill.
+func (c *core) apply(at place, version uint32, op Op) unsafe.Pointer {
+	c.expect(version)
+	mustBeStoreOrRemove(op)
+	switch {
+	case op == Store && at.entry == nil:
+		return c.add(at.hash)
+	case op == Store:
+		return c.overwrite(at)
+	case at.entry != nil:
+		c.remove(at)
+	}
+	return nil
+}
+
+func mustBeStoreOrRemove(op Op) {
 	if op != Store && op != Remove {
 		panic("dict: the function given to Update returned an unknown Op; return Keep, Store or Remove")
 	}
-	if op == Store && at.entry == nil && c.crowded() {
-		c.expect(version)
-		c.makeRoom(at.hash)
-		version = c.version
-	}
-	return version, op == Store || at.entry != nil
 }
 
-// store returns the entry for a place, new or old, for the caller to fill.
-func (c *core) store(at place) (e unsafe.Pointer) {
-	if at.entry == nil {
-		e = c.insert(at.hash)
-	} else {
-		e = c.overwrite(at)
+// add returns a new entry for a key that is absent.
+func (c *core) add(hash uint64) unsafe.Pointer {
+	if c.crowded() {
+		c.makeRoom(hash)
+		return c.insert(hash)
 	}
-	if c.typ.destroys {
-		if stamp := (*reclaim.Stamp)(unsafe.Add(e, c.typ.stampOffset)); at.entry == nil {
-			*stamp = c.snapshots.Stamp()
-		} else {
-			*stamp = c.snapshots.Restamp(*stamp)
-		}
+	// This is insert for the usual case, without a call.
+	shape, i := &c.typ.layout.Shape, c.main.Index(hash)
+	p := shape.Page(&c.main, i)
+	if !p.HasMemory() || c.main.Shared() || shape.Bucket(p, i).Used() == table.Slots {
+		return c.insert(hash)
 	}
-	return e
+	b := shape.Bucket(p, i)
+	c.beginWrite()
+	slot := b.Push(hash)
+	shape.Count(&c.main, p, i, 1)
+	c.edited()
+	c.endWrite()
+	return shape.Slot(b, slot)
 }
 
-// insert returns a new entry for a key that is absent. If the dict is crowded, the
-// caller must have called makeRoom.
+// insert is add for a caller that has called makeRoom, if the dict was crowded.
 func (c *core) insert(hash uint64) unsafe.Pointer {
 	c.beginWrite()
 	e := c.tableOf(hash).Insert(hash, &c.memory)

@@ -55,23 +55,18 @@ type entry[K, V any] struct {
 	key K
 }
 
-// A stampedEntry is an entry of a dict with Destroy hooks.
-type stampedEntry[K, V any] struct {
-	entry entry[K, V]
-	stamp reclaim.Stamp
-}
-
 // An entryType is what the code that is compiled once knows of K, V and the hooks.
 // It never changes.
 type entryType struct {
-	keys        keyhash.Type // Opaque with a Hash hook
-	keyOffset   uintptr
-	stampOffset uintptr // with Destroy hooks
-	layout      *table.Layout
-	identity    walk.Identity
+	keys      keyhash.Type // Opaque with a Hash hook
+	keyOffset uintptr
+	layout    *table.Layout
+	identity  walk.Identity
 
-	hooks          unsafe.Pointer // a *DictType[K, V], or nil; see hooksOf
-	dups, destroys bool
+	keyHooks    unsafe.Pointer // a *keyHooks[K], with a Hash hook
+	owner       unsafe.Pointer // an *owner[K, V], with a Dup or Destroy hook
+	destroys    bool           // there is a Destroy hook, so entries are stamped
+	cannotClone bool           // one lacks its Dup hook
 
 	// These call the hooks on a stored entry. They are nil where the hook is.
 	hash          func(entry unsafe.Pointer) uint64
@@ -80,7 +75,11 @@ type entryType struct {
 	expandAllowed func(moreBytes int, load float64) bool
 }
 
-func hooksOf[K, V any](t *entryType) *DictType[K, V] { return (*DictType[K, V])(t.hooks) }
+// keyHooks are the hooks for the code that knows K alone.
+type keyHooks[K any] struct {
+	hash  func(K) uint64
+	equal func(a, b K) bool
+}
 
 // plainTypes has the entryType for each pair of types that is used without hooks,
 // so that a small dict need not have its own.
@@ -121,8 +120,7 @@ func mustBeComparable(t *entryType, entryPointer any) {
 // hookedType checks hooks and returns the entryType of a dict that has them.
 func hookedType[K, V any](hooks DictType[K, V]) *entryType {
 	t := newEntryType((*entry[K, V])(nil), table.NewLayout[entry[K, V]]())
-	t.hooks, t.expandAllowed = unsafe.Pointer(&hooks), hooks.ExpandAllowed
-	t.dups = hooks.KeyDup != nil || hooks.ValDup != nil
+	t.expandAllowed = hooks.ExpandAllowed
 	if hooks.Equal == nil {
 		mustBeComparable(t, (*entry[K, V])(nil))
 		hooks.Equal = func(a, b K) bool { return any(a) == any(b) } // neither escapes
@@ -130,17 +128,12 @@ func hookedType[K, V any](hooks DictType[K, V]) *entryType {
 		panic("dict: DictType has an Equal but no Hash; set a Hash that agrees with it")
 	}
 	if hooks.Hash != nil {
-		t.keys = keyhash.Type{}
+		t.keys, t.keyHooks = keyhash.Type{}, unsafe.Pointer(&keyHooks[K]{hooks.Hash, hooks.Equal})
 		t.hash = func(e unsafe.Pointer) uint64 { return hooks.Hash((*entry[K, V])(e).key) }
 		t.findable = func(e unsafe.Pointer) bool { return hooks.Equal((*entry[K, V])(e).key, (*entry[K, V])(e).key) }
 	}
-	if t.destroys = hooks.KeyDestroy != nil || hooks.ValDestroy != nil; t.destroys {
-		t.layout, t.stampOffset = table.NewLayout[stampedEntry[K, V]](), unsafe.Offsetof(stampedEntry[K, V]{}.stamp)
-		t.destroy = func(e unsafe.Pointer, when *reclaim.Departure) {
-			var old discarded[K, V]
-			discard(&old, &hooks, (*stampedEntry[K, V])(e), Remove, when)
-			destroy(&old)
-		}
+	if hooks.KeyDup != nil || hooks.ValDup != nil || hooks.KeyDestroy != nil || hooks.ValDestroy != nil {
+		own(t, hooks)
 	}
 	return t
 }
@@ -154,42 +147,9 @@ func (t *entryType) digest(entry unsafe.Pointer) uint64 {
 }
 
 // digestOf returns the digest of a caller's key.
-func digestOf[K, V any](t *entryType, key K) uint64 {
+func digestOf[K any](t *entryType, key K) uint64 {
 	if t.hash != nil {
-		return keyhash.DigestWord(hooksOf[K, V](t).Hash(key))
+		return keyhash.DigestWord((*keyHooks[K])(t.keyHooks).hash(key))
 	}
 	return t.keys.Digest(unsafe.Pointer(&key))
-}
-
-// A discarded holds what a write has taken out of a dict, until the dict is whole
-// again, no lock is held, and the Destroy hooks may run. The zero value has nothing.
-type discarded[K, V any] struct {
-	entry      entry[K, V]
-	keyDestroy func(K)
-	valDestroy func(V)
-}
-
-// discard notes that e has left the dict, or after a Store its value. If a snapshot
-// may see that, its destroy is postponed. Otherwise it goes to old.
-func discard[K, V any](old *discarded[K, V], hooks *DictType[K, V], e *stampedEntry[K, V], op Op, when *reclaim.Departure) {
-	gone, born := discarded[K, V]{entry: entry[K, V]{val: e.entry.val}, valDestroy: hooks.ValDestroy}, e.stamp.Value()
-	if op == Remove && hooks.KeyDestroy != nil {
-		gone.entry.key, gone.keyDestroy, born = e.entry.key, hooks.KeyDestroy, e.stamp.Key()
-	}
-	if !when.Seen(born) {
-		*old = gone
-	} else if gone.keyDestroy != nil || gone.valDestroy != nil {
-		waiting := gone
-		when.Postpone(born, func() { destroy(&waiting) })
-	}
-}
-
-// destroy runs the Destroy hooks; the second even if the first panics.
-func destroy[K, V any](old *discarded[K, V]) {
-	if old.valDestroy != nil {
-		defer old.valDestroy(old.entry.val)
-	}
-	if old.keyDestroy != nil {
-		old.keyDestroy(old.entry.key)
-	}
 }

@@ -28,36 +28,50 @@ func (d *Dict[K, V]) FindMany(keys []K, vals []V, found []bool) (hits int) {
 	if len(vals) < len(keys) || found != nil && len(found) < len(keys) {
 		panic("dict: FindMany has more keys than room for results; make vals, and found unless nil, as long as keys")
 	}
-	c := &d.core
-	c.upkeep()
+	if d.core.typ == nil {
+		d.init()
+	}
+	d.core.upkeep()
 	var s stage
-	for i, key := range keys {
-		var ok bool
-		if c.memory.Bytes() <= cachedBytes {
-			vals[i], ok = d.Peek(key)
-		} else {
-			j := i % stageLen
-			if j == 0 {
-				n := min(stageLen, len(keys)-i)
-				for k := 0; k < n && c.typ.hash != nil; k++ {
-					s.hashes[k] = c.mix(digestOf[K, V](c.typ, keys[i+k]))
-				}
-				c.locateInStages(&s, unsafe.Pointer(&keys[i]), unsafe.Sizeof(key), n)
-			}
-			at := place{entry: s.entries[j]}
-			if at.entry != nil && c.typ.hash != nil {
-				at = locate[K, V](&c.view, key, s.hashes[j])
-			}
-			vals[i], ok = valueAt[K, V](at)
+	for i := range keys {
+		if i%stageLen == 0 {
+			findSome(&d.core, keys[i:min(i+stageLen, len(keys))], &s)
 		}
-		if ok {
+		e := (*entry[K, V])(s.entries[i%stageLen])
+		if e != nil {
+			vals[i] = e.val
 			hits++
+		} else {
+			clear(vals[i : i+1])
 		}
 		if found != nil {
-			found[i] = ok
+			found[i] = e != nil
 		}
 	}
 	return hits
+}
+
+// findSome sets the entries of s to those for keys.
+func findSome[K any](c *core, keys []K, s *stage) {
+	switch {
+	case c.memory.Bytes() <= cachedBytes && c.reads != generalWay:
+		for i := range keys {
+			at, _ := lookUp(c, &keys[i], c.reads)
+			s.entries[i] = at.entry
+		}
+	case c.len() > 0 && c.typ.hash == nil:
+		c.locateInStages(s, unsafe.Pointer(&keys[0]), unsafe.Sizeof(keys[0]), len(keys))
+	default:
+		for i, key := range keys {
+			s.hashes[i] = c.mix(digestOf(c.typ, key))
+		}
+		if c.memory.Bytes() > cachedBytes {
+			c.locateInStages(s, nil, 0, len(keys))
+		}
+		for i, key := range keys {
+			s.entries[i] = locate(&c.view, key, s.hashes[i]).entry
+		}
+	}
 }
 
 // A stage is some look-ups on their way.
@@ -69,7 +83,7 @@ type stage struct {
 // locateInStages finds the entries for an array of n keys. Each loop follows one link
 // for all keys, so its loads do not wait for one another.
 //
-// With a Hash hook the caller supplies the hashes, and must compare the keys.
+// With a Hash hook the caller supplies the hashes, and this only fills the caches.
 func (v *view) locateInStages(s *stage, keys unsafe.Pointer, keySize uintptr, n int) {
 	kt, hashes, entries := &v.typ.keys, s.hashes[:n], s.entries[:n]
 	if kt.Kind != keyhash.Opaque {

@@ -128,6 +128,9 @@ func (c *core) currentPlace(w *walk.Walk) (at place, version uint32) {
 
 // cloneInto is the loop of Clone. Store copies an entry into the zero core to.
 func (c *core) cloneInto(to *core, store func(entry unsafe.Pointer, hash uint64)) {
+	if c.typ != nil && c.typ.cannotClone {
+		panic("dict: a Clone would destroy keys or values twice; set KeyDup with KeyDestroy, and ValDup with ValDestroy")
+	}
 	to.init(c.typ)
 	if to.policy = c.policy; c.len() == 0 {
 		return
@@ -214,6 +217,7 @@ type cursor struct {
 	edits uint32 // of the dict, at the start
 }
 
+//go:noinline
 func (c *core) newCursor(safe bool) *cursor {
 	if safe {
 		c.walks.Add(1)

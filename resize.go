@@ -70,6 +70,7 @@ func (d *Dict[K, V]) Expand(n int) error { return d.core.expand(n, plainType[K, 
 // as they do after deleting in the order of a walk.
 func (d *Dict[K, V]) Resize() { d.core.resize() }
 
+//go:noinline
 func (c *core) cap() int {
 	switch {
 	case c.next.Exists():

@@ -53,13 +53,16 @@ func (s *Snapshot[K, V]) Len() int { return s.state.load().len }
 // Find returns the value for key, and whether there is one. It costs one look-up.
 func (s *Snapshot[K, V]) Find(key K) (V, bool) {
 	f := s.state.load()
-	v := &f.parts[0].view
 	if len(f.parts) == 1 {
-		return valueAt[K, V](peek[K, V](v, key))
+		return peek[K, V](&f.parts[0].view, key)
 	}
-	digest := digestOf[K, V](v.typ, key)
-	v = &f.parts[f.route(digest)].view
-	return valueAt[K, V](locate[K, V](v, key, v.mix(digest)))
+	return valueAt[K, V](locateInShards(f, key))
+}
+
+func locateInShards[K any](f *frozen, key K) place {
+	digest := digestOf(f.parts[0].typ, key)
+	v := &f.parts[f.route(digest)].view
+	return locate(v, key, v.mix(digest))
 }
 
 // All returns an iterator over the entries, in no fixed order. The whole loop

@@ -22,7 +22,7 @@ type Stats struct {
 }
 
 // Stats walks the tables, in O(Len), and describes them.
-func (d *Dict[K, V]) Stats() Stats { return d.core.addTo(noStats()) }
+func (d *Dict[K, V]) Stats() Stats { return d.core.stats() }
 
 // MemoryUsage returns the bytes that the dict has allocated for its tables, in
 // O(1). It leaves out what keys and values point to, the allocator's rounding,
@@ -30,6 +30,9 @@ func (d *Dict[K, V]) Stats() Stats { return d.core.addTo(noStats()) }
 func (d *Dict[K, V]) MemoryUsage() int { return d.core.memory.Bytes() }
 
 func noStats() Stats { return Stats{RehashIndex: -1, Chains: []int{0}} }
+
+//go:noinline
+func (c *core) stats() Stats { return c.addTo(noStats()) }
 
 func (c *core) addTo(s Stats) Stats {
 	s.Len += c.len()

@@ -51,6 +51,30 @@ func LoadRagged(p unsafe.Pointer) uint64 {
 	return uint64(b[0]) + uint64(b[1])<<8 + uint64(b[2])<<16 + uint64(b[3])<<24
 }
 
+// Words returns a key of kind Word, or of 16 Bytes.
+func Words(p unsafe.Pointer, size uintptr) (first, second uint64) {
+	if size == 16 {
+		return word(p, 0), word(p, 8)
+	}
+	return Load(p, size), 0
+}
+
+// DigestWords returns the digest of such a key.
+func DigestWords(first, second uint64, size uintptr) uint64 {
+	if size == 16 {
+		return fold(first^chance.Seeds[0], second^chance.Seeds[1])
+	}
+	return DigestWord(first)
+}
+
+// Text returns the text of a key: a String if it has the size of one, or else Bytes.
+func Text(key unsafe.Pointer, size uintptr) (p unsafe.Pointer, n int) {
+	if size == unsafe.Sizeof("") {
+		return unsafe.Pointer(unsafe.StringData(*(*string)(key))), len(*(*string)(key))
+	}
+	return key, int(size)
+}
+
 // TextAt returns the size bytes at p, without a copy. The text is good for as long
 // as they do not change.
 func TextAt(p unsafe.Pointer, size uintptr) string { return unsafe.String((*byte)(p), size) }

@@ -38,8 +38,9 @@ type Type struct {
 	Kind Kind
 	Size uintptr
 
-	// Ragged says that a Word has fields narrower than half of it; see LoadRagged.
-	Ragged bool
+	// Narrow says that the usual loads are too wide. A Word then wants LoadRagged, and
+	// Bytes want FoldNarrow. It is not set for a Word of two equal halves.
+	Narrow bool
 
 	fields fields // for the kind Fields
 }
@@ -52,9 +53,9 @@ func TypeOf(t reflect.Type) Type {
 	case t.Kind() == reflect.String:
 		kt.Kind = String
 	case isPlain(t) && isWordSize(kt.Size):
-		kt.Kind, kt.Ragged = Word, grain < kt.Size && (2*grain != kt.Size || grain != uintptr(t.Align()))
+		kt.Kind, kt.Narrow = Word, grain < kt.Size && (2*grain != kt.Size || grain != uintptr(t.Align()))
 	case isPlain(t) && (grain >= min(kt.Size, 4) || kt.Size > 64):
-		kt.Kind = Bytes
+		kt.Kind, kt.Narrow = Bytes, grain < 8 && kt.Size >= 16
 	default:
 		kt.Kind = Fields
 		kt.fields.add(t, 0)
