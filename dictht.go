@@ -215,21 +215,8 @@ func mustBeStoreOrRemove(op Op) {
 func (c *core) add(hash uint64) unsafe.Pointer {
 	if c.crowded() {
 		c.makeRoom(hash)
-		return c.insert(hash)
 	}
-	// This is insert for the usual case, without a call.
-	shape, i := &c.typ.layout.Shape, c.main.Index(hash)
-	p := shape.Page(&c.main, i)
-	if !p.HasMemory() || c.main.Shared() || shape.Bucket(p, i).Used() == table.Slots {
-		return c.insert(hash)
-	}
-	b := shape.Bucket(p, i)
-	c.beginWrite()
-	slot := b.Push(hash)
-	shape.Count(&c.main, p, i, 1)
-	c.edited()
-	c.endWrite()
-	return shape.Slot(b, slot)
+	return c.insert(hash)
 }
 
 // insert is add for a caller that has called makeRoom, if the dict was crowded.

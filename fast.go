@@ -139,7 +139,9 @@ func (d *Dict[K, V]) Find(key K) (val V, found bool) {
 // costs one look-up and one rehash step.
 func (d *Dict[K, V]) Replace(key K, val V) (added bool) {
 	c := &d.core
-	var hash uint64
+	var hash, i uint64
+	var p *table.Page
+	var b *table.Bucket
 	k, size, shape := unsafe.Pointer(&key), unsafe.Sizeof(key), table.ShapeOf[entry[K, V]]()
 	var e *entry[K, V]
 	switch {
@@ -149,12 +151,12 @@ func (d *Dict[K, V]) Replace(key K, val V) (added bool) {
 			first = keyhash.Load(k, align) + keyhash.Load(unsafe.Add(k, align), align)<<(8*align)
 		}
 		hash = c.mix(keyhash.DigestWords(first, second, size))
-		i := c.main.Index(hash)
-		p := shape.Page(&c.main, i)
+		i = c.main.Index(hash)
+		p = shape.Page(&c.main, i)
 		if !p.HasMemory() {
-			goto absent
+			goto noRoom
 		}
-		b := shape.Bucket(p, i)
+		b = shape.Bucket(p, i)
 		for m := b.Match(hash); m != 0; m = m.Rest() {
 			e = (*entry[K, V])(shape.Slot(b, m.First()))
 			if x, y := keyhash.Words(unsafe.Pointer(&e.key), size); x == first && y == second {
@@ -182,12 +184,12 @@ func (d *Dict[K, V]) Replace(key K, val V) (added bool) {
 			digest += keyhash.Fold(s, 16, 2) + keyhash.Fold(s, n-32, 3)
 		}
 		hash = c.mix(digest)
-		i := c.main.Index(hash)
-		p := shape.Page(&c.main, i)
+		i = c.main.Index(hash)
+		p = shape.Page(&c.main, i)
 		if !p.HasMemory() {
-			goto absent
+			goto noRoom
 		}
-		b := shape.Bucket(p, i)
+		b = shape.Bucket(p, i)
 		if m := b.Match(hash); m != 0 {
 			e = (*entry[K, V])(shape.Slot(b, m.First()))
 		} else if l := shape.Follow(p, b, hash); l != 0 {
@@ -216,27 +218,42 @@ func (d *Dict[K, V]) Replace(key K, val V) (added bool) {
 	if c.typ == nil {
 		d.init()
 	}
-	if at, version := lookUp(c, &key, c.writes); c.writes == generalWay {
+	if at, version := lookUp(c, &key, c.writes); c.typ.owner != nil || at.entry != nil && c.writes == generalWay {
 		commit(c, at, version, Store, key, val)
 		return at.entry == nil
-	} else if hash, e = at.hash, (*entry[K, V])(at.entry); e != nil {
-		goto present
+	} else if hash, e = at.hash, (*entry[K, V])(at.entry); e == nil {
+		c.expect(version)
+		goto noRoom
 	}
-absent:
-	e = (*entry[K, V])(c.add(hash))
-	e.key, e.val = key, val
-	return true
 present:
 	c.beginWrite()
 	e.val = val
 	c.endWrite()
 	return false
+absent:
+	if b.Used() < table.Slots && !c.full() {
+		c.beginWrite()
+		e = (*entry[K, V])(shape.Slot(b, b.Push(hash)))
+		shape.Count(&c.main, p, i, 1)
+		c.edited()
+		c.endWrite()
+		goto added
+	}
+noRoom:
+	e = (*entry[K, V])(c.add(hash))
+added:
+	e.key, e.val = key, val
+	return true
 }
 
 // lookUp finds the place of a key in a dict that has a type. On the general way, it
 // first does a call's share of the upkeep. It also returns the version of the dict
 // before any hook could have changed it.
 func lookUp[K any](c *core, key *K, way way) (at place, version uint32) {
+	if way == generalWay && c.typ.hash == nil {
+		hash := c.upkeepBefore(c.typ.keys.Digest(unsafe.Pointer(key)))
+		return c.locate(unsafe.Pointer(key), hash), c.version
+	}
 	if way == generalWay {
 		hash := c.upkeepBefore(digestOf(c.typ, *key))
 		version = c.version

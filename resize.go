@@ -201,10 +201,9 @@ func (c *core) owedOrder() uint8 {
 }
 
 // crowded reports whether an insert has to call makeRoom.
-func (c *core) crowded() bool {
-	// Subtracting one makes the unsigned comparison catch an empty table too.
-	return uint(c.main.Len()-1) >= uint(min(c.main.Cap(), table.MaxLeafLen, maxLen)-1) || c.next.Exists()
-}
+func (c *core) crowded() bool { return c.full() || c.next.Exists() || !c.main.Exists() }
+
+func (c *core) full() bool { return c.main.Len() >= c.main.Cap() || c.main.Len() >= min(table.MaxLeafLen, maxLen) }
 
 // makeRoom prepares for an insert.
 func (c *core) makeRoom(hash uint64) {

@@ -1,7 +1,6 @@
 package table
 
 import (
-	"math/bits"
 	"runtime"
 	"unsafe"
 )
@@ -57,49 +56,73 @@ func newBatch(offsets []uintptr, saved []byte) Batch {
 func (t *Table) Gather(batch *Batch, first, last uint64, want int) (next uint64) {
 	p, s := t.Page(first), t.layout.Shape
 	start := unsafe.Pointer(s.Bucket(p, first))
-	most := min(uintptr(min(last, first|s.pageMask(), first+63)-first+1)*s.bucketSize, batch.maxRun)
-	n, run, chains := listSlots(batch.offsets[:min(want, batch.maxLen)+Slots], start, most, s.bucketSize, s.entrySize)
-	if n > len(Room{}.offsets) { // most of the page
-		prefetch(p.nodes, uintptr(p.nodeCount)*s.nodeSize)
+	most := min(uintptr(min(last, first|s.pageMask(), first+maxBuckets-1)-first+1)*s.bucketSize, batch.maxRun)
+	if want > batch.maxLen && t.pages() > cachedPages {
+		prefetch(start, most)
 	}
+	var chains chainQueue
+	n, run := listSlots(batch.offsets[:min(want, batch.maxLen)+Slots], &chains, start, most, s.bucketSize, s.entrySize)
 	batch.offsets, batch.saved = batch.offsets[:0], batch.saved[:0]
 	batch.reserve(0, int(run))
 	batch.offsets, batch.saved = batch.offsets[:n], batch.saved[:run]
 	batch.inSlots, batch.run, batch.first, batch.shape, batch.shift = n, run, first, s, t.shift
 	copy(batch.saved, unsafe.Slice((*byte)(start), run))
-
-	buckets := uint64(run / s.bucketSize)
-	for ; chains != 0; chains &= chains - 1 {
-		i := buckets - 1 - uint64(bits.TrailingZeros64(chains))
-		for l := s.Bucket(p, first+i).chain; l != 0; l = s.Node(p, l).Next {
-			batch.addChained(uintptr(l-1)*s.nodeSize+unsafe.Sizeof(Node{}), s.Node(p, l).Entry(), uint8(i))
-		}
-	}
-	return first + buckets
+	batch.addChains(p, &chains)
+	return first + uint64(run/s.bucketSize)
 }
 
+// cachedPages is a guess at the largest table that stays in the nearest caches.
+const cachedPages = 16
+
+// A chainQueue has the next link of each chain of a batch that is not at its end. Taking
+// the chains in turns saves a mispredicted branch for each, and overlaps cache misses.
+type chainQueue struct {
+	ring       [maxBuckets]queued
+	head, tail uint
+}
+
+type queued struct {
+	link   Link
+	bucket uint32 // within the batch
+}
+
+// maxBuckets is the most buckets in a batch.
+const maxBuckets = 64
+
 // listSlots writes the offsets of the used slots from start on, for up to most bytes of
-// buckets, but at least one. Chains has a bit for each bucket, the last one lowest, which
-// is set if that has a chain.
-func listSlots(offsets []uintptr, start unsafe.Pointer, most, bucketSize, step uintptr) (n int, run uintptr, chains uint64) {
-	for ; n+Slots < len(offsets) && (run+bucketSize <= most || run == 0); run += bucketSize {
+// buckets, but at least one. It queues their chains.
+func listSlots(offsets []uintptr, chains *chainQueue, start unsafe.Pointer, most, bucketSize, step uintptr) (n int, run uintptr) {
+	var tail uint
+	for i := uint32(0); n+Slots < len(offsets) && (run+bucketSize <= most || run == 0); i, run = i+1, run+bucketSize {
 		// Taking all slots and cutting back saves a branch that nobody can predict.
 		b, o, at := (*Bucket)(unsafe.Add(start, run)), (*[Slots]uintptr)(offsets[n:n+Slots]), run+unsafe.Sizeof(Bucket{})
 		o[0], o[1], o[2], o[3], o[4], o[5], o[6] = at, at+step, at+2*step, at+3*step, at+4*step, at+5*step, at+6*step
-		chains = chains<<1 | -uint64(b.chain)>>63
 		n += int(b.tags.used())
+		chains.ring[tail%maxBuckets] = queued{b.chain, i}
+		tail += b.chain.count()
 	}
-	return n, run, chains
+	chains.tail = tail
+	return n, run
 }
 
-func (b *Batch) addChained(offset uintptr, entry unsafe.Pointer, bucket uint8) {
-	n, at, size := len(b.offsets), len(b.saved), int(b.shape.entrySize)
-	if n == cap(b.offsets) || at+size >= cap(b.saved) {
-		b.reserve(n+1, at+size+1)
+// count returns 0 for no link, and otherwise 1.
+func (l Link) count() uint { return uint(-uint64(l) >> 63) }
+
+func (b *Batch) addChains(p *Page, chains *chainQueue) {
+	size := int(b.shape.entrySize)
+	for ; chains.head != chains.tail; chains.head++ {
+		q, n, at := chains.ring[chains.head%maxBuckets], len(b.offsets), len(b.saved)
+		if n == cap(b.offsets) || at+size >= cap(b.saved) {
+			b.reserve(n+1, at+size+1)
+		}
+		node := b.shape.Node(p, q.link)
+		chains.ring[chains.tail%maxBuckets] = queued{node.Next, q.bucket}
+		chains.tail += node.Next.count()
+		b.offsets = b.offsets[:n+1]
+		b.saved = b.saved[:at+size+1]
+		b.offsets[n], b.saved[at+size] = uintptr(node.Entry())-uintptr(p.nodes), uint8(q.bucket)
+		copy(b.saved[at:], unsafe.Slice((*byte)(node.Entry()), size))
 	}
-	b.offsets, b.saved = b.offsets[:n+1], b.saved[:at+size+1]
-	b.offsets[n], b.saved[at+size] = offset, bucket
-	copy(b.saved[at:], unsafe.Slice((*byte)(entry), size))
 }
 
 // reserve does without append, which would move the Room to the heap.
