@@ -7,14 +7,16 @@ import (
 	"go/token"
 	"io/fs"
 	"maps"
+	"math/rand/v2"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"runtime"
 	"runtime/debug"
+	"slices"
 	"strings"
+	"sync"
 	"testing"
-	"time"
 
 	"github.com/stretchr/testify/require"
 
@@ -23,13 +25,13 @@ import (
 	"github.com/dict/dict/internal/sharedmap"
 )
 
-// Each result stands beside the built-in map's, as impl=map and impl=dict. To see
-// the ratios:
+// Each line times a dict and the built-in map in turns, and ends in their ratio. Below 1,
+// the dict is ahead:
 //
-//	go test -run='^$' -bench=. -count=6 > out.txt && benchstat -col /impl out.txt
+//	BenchmarkHit/key=uuid/len=1000   5   14.2 ns/op   15.1 map-ns/op   0.94 x-map
 //
-// A figure for len=n is the geometric mean over four sizes from n to 2n, and is per
-// call or per entry. bench/ has more sizes, keys and peers.
+// A figure for len=n is per call or per entry. It is the geometric mean over four sizes from
+// n to 2n, of the median over the iterations. bench/ has more sizes, keys and peers.
 
 // A table is one map under test. Each method is a whole loop, so that no indirect
 // call lies inside what is timed.
@@ -108,213 +110,242 @@ func (t batchTable[K]) find(keys []K) (hits int) {
 	return hits
 }
 
-type impl[K any] struct {
-	name  string
-	empty func() table[K]
-}
+func newMap[K comparable]() table[K]  { return mapTable[K]{} }
+func newDict[K comparable]() table[K] { return dictTable[K]{dict.New[K, int]()} }
 
-func impls[K comparable]() []impl[K] {
-	return []impl[K]{
-		{"map", func() table[K] { return mapTable[K]{} }},
-		{"dict", func() table[K] { return dictTable[K]{dict.New[K, int]()} }},
-	}
-}
+// A pass does some work, and returns what that cost for each call or entry.
+type pass func() float64
 
-// A trial prepares one size, and returns a pass over it. A pass reports what it
-// measured, and over how many calls or entries.
-type trial[K any] func(b *testing.B, empty func() table[K], key func(int) K, n int) (pass func() (amount float64, calls int))
+// A pair is the same work, done by the dict and by its rival.
+type pair struct{ dict, rival pass }
 
-func bothKeys(b *testing.B, unit string, integers trial[uint64], texts trial[string], lens ...int) {
+// race runs the pairs in turns, and reports the means of both sides and their ratio.
+func race(b *testing.B, unit string, pairs ...pair) {
 	b.Helper()
-	for _, n := range lens {
-		compare(b, "uint64", n, unit, impls[uint64](), measure.Uint64, integers)
-		compare(b, "string", n, unit, impls[string](), measure.String, texts)
-	}
-}
-
-func compare[K any](b *testing.B, keyName string, n int, unit string, field []impl[K], key func(int) K, prepare trial[K]) {
-	b.Helper()
-	for _, im := range field {
-		b.Run(fmt.Sprintf("key=%s/len=%d/impl=%s", keyName, n, im.name), func(b *testing.B) {
-			sizes := measure.Sizes(n)
-			passes, means := make([]func() (float64, int), len(sizes)), make([]float64, len(sizes))
-			for i, size := range sizes {
-				passes[i] = prepare(b, im.empty, key, size)
+	ours, theirs := make([][]float64, len(pairs)), make([][]float64, len(pairs))
+	runtime.GC()
+	for round := 0; b.Loop(); round++ {
+		for i, p := range pairs {
+			if (round+i)%2 == 0 {
+				ours[i], theirs[i] = append(ours[i], p.dict()), append(theirs[i], p.rival())
+			} else {
+				theirs[i], ours[i] = append(theirs[i], p.rival()), append(ours[i], p.dict())
 			}
-			runtime.GC()
-			for b.Loop() {
-				for i, pass := range passes {
-					amount, calls := pass()
-					means[i] += amount / float64(calls)
-				}
-			}
-			b.ReportMetric(0, "ns/op") // the time of a whole iteration means nothing
-			b.ReportMetric(measure.GeoMean(means)/float64(b.N), unit)
-		})
+		}
 	}
+	mean := func(samples [][]float64) float64 {
+		return measure.GeoMean(measure.Keys(func(i int) float64 { return measure.Median(samples[i]) }, 0, len(samples)))
+	}
+	b.ReportMetric(0, "ns/op") // the time of a whole iteration means nothing
+	b.ReportMetric(mean(ours), unit)
+	b.ReportMetric(mean(theirs), "map-"+unit)
+	b.ReportMetric(mean(ours)/mean(theirs), "x-map")
 }
 
-// timed returns the nanoseconds that loop takes, and checks its result.
-func timed(b *testing.B, want int, loop func() int) float64 {
+// An op is one kind of work.
+type op int
+
+const (
+	insert op = iota
+	hit
+	miss
+	overwrite
+	remove
+	walk
+	weigh
+)
+
+// A trial has the keys for one size. Those that it looks up are fresh copies, in random order.
+type trial[K any] struct {
+	b            *testing.B
+	keys, probes []K
+}
+
+func newTrial[K any](b *testing.B, o op, key func(int) K, n int) trial[K] {
 	b.Helper()
-	start := measure.Now()
-	got := loop()
-	took := measure.Now() - start
-	require.Equal(b, want, got)
-	return float64(took)
-}
-
-func filled[K any](empty func() table[K], keys []K) table[K] {
-	t := empty()
-	t.insert(keys)
+	t := trial[K]{b: b, keys: measure.Keys(key, 0, n)}
+	switch o {
+	case hit, overwrite:
+		t.probes = measure.Probes(key, 0, n)
+	case miss:
+		t.probes = measure.Probes(key, n, max(n, 1<<17))
+	case remove:
+		order := rand.Perm(n)
+		t.probes = measure.Keys(func(i int) K { return key(order[i]) }, 0, n)
+	}
 	return t
 }
 
-func insertTrial[K any](_ *testing.B, empty func() table[K], key func(int) K, n int) func() (float64, int) {
-	keys := measure.Keys(key, 0, n)
-	return func() (float64, int) {
-		start := measure.Now()
-		filled(empty, keys)
-		return float64(measure.Now() - start), n
+// checked is timed for a loop with a result.
+func (t trial[K]) checked(calls, want int, loop func() int) float64 {
+	var got int
+	took := timed(calls, func() { got = loop() })
+	require.Equal(t.b, want, got)
+	return took
+}
+
+// timed returns the nanoseconds that loop takes for each of its calls.
+func timed(calls int, loop func()) float64 {
+	start := measure.Now()
+	loop()
+	return float64(measure.Now()-start) / float64(calls)
+}
+
+// pass prepares a pass of o over tables from empty.
+func (t trial[K]) pass(o op, empty func() table[K]) pass {
+	n, calls := len(t.keys), len(t.probes)
+	repeats := max(100_000/n, 1) // one small table is lost in the noise
+	filled := func() table[K] {
+		m := empty()
+		m.insert(t.keys)
+		return m
 	}
-}
-
-func hitTrial[K any](b *testing.B, empty func() table[K], key func(int) K, n int) func() (float64, int) {
-	t, probes := filled(empty, measure.Keys(key, 0, n)), measure.Probes(key, 0, n)
-	t.find(probes[:len(probes)/4]) // lets a rehash end
-	return func() (float64, int) { return timed(b, len(probes), func() int { return t.find(probes) }), len(probes) }
-}
-
-func missTrial[K any](b *testing.B, empty func() table[K], key func(int) K, n int) func() (float64, int) {
-	t, probes := filled(empty, measure.Keys(key, 0, n)), measure.Probes(key, n, 1<<19)
-	t.find(probes[:len(probes)/4])
-	return func() (float64, int) { return timed(b, 0, func() int { return t.find(probes) }), len(probes) }
-}
-
-func deleteTrial[K any](b *testing.B, empty func() table[K], key func(int) K, n int) func() (float64, int) {
-	keys, copies := measure.Keys(key, 0, n), measure.Keys(key, 0, n)
-	return func() (float64, int) {
-		t, start := filled(empty, keys), measure.Now()
-		t.remove(copies)
-		took := measure.Now() - start
-		require.Zero(b, t.sum())
-		return float64(took), n
-	}
-}
-
-func rangeTrial[K any](b *testing.B, empty func() table[K], key func(int) K, n int) func() (float64, int) {
-	t := filled(empty, measure.Keys(key, 0, n))
-	return func() (float64, int) { return timed(b, n, t.sum), n }
-}
-
-func bytesTrial[K any](_ *testing.B, empty func() table[K], key func(int) K, n int) func() (float64, int) {
-	keys := measure.Keys(key, 0, n)
-	return func() (float64, int) {
-		tables := make([]table[K], max(100_000/n, 1)) // one small table is lost in the noise
-		before := measure.Heap()
-		for i := range tables {
-			tables[i] = filled(empty, keys)
+	switch o {
+	case insert:
+		return func() float64 {
+			return timed(n*repeats, func() { measure.Keys(func(int) table[K] { return filled() }, 0, repeats) })
 		}
-		defer runtime.KeepAlive(tables)
-		return float64(measure.Heap() - before), n * len(tables)
+	case weigh:
+		return func() float64 {
+			before := measure.Heap()
+			defer runtime.KeepAlive(measure.Keys(func(int) table[K] { return filled() }, 0, repeats))
+			return float64(measure.Heap()-before) / float64(n*repeats)
+		}
+	}
+	m := filled()
+	m.find(t.keys[:n/2]) // lets a rehash end
+	switch o {
+	case hit:
+		return func() float64 { return t.checked(calls, calls, func() int { return m.find(t.probes) }) }
+	case miss:
+		return func() float64 { return t.checked(calls, 0, func() int { return m.find(t.probes) }) }
+	case overwrite:
+		return func() float64 { return timed(calls, func() { m.insert(t.probes) }) }
+	case remove:
+		return func() (mean float64) {
+			for some := range slices.Chunk(t.probes, n/4+1) {
+				mean += timed(n, func() { m.remove(some) })
+				require.Zero(t.b, m.find(some))
+				m.insert(some)
+			}
+			return mean
+		}
+	}
+	return func() float64 { return t.checked(n, n, m.sum) }
+}
+
+// compare prints the line for one op, kind of key and size.
+func compare[K any](b *testing.B, o op, name string, key func(int) K, n int, ours, theirs func() table[K]) {
+	b.Helper()
+	b.Run(fmt.Sprintf("key=%s/len=%d", name, n), func(b *testing.B) {
+		var pairs []pair
+		for _, size := range measure.Sizes(n) {
+			t := newTrial(b, o, key, size)
+			pairs = append(pairs, pair{t.pass(o, ours), t.pass(o, theirs)})
+		}
+		if o == weigh {
+			race(b, "B/entry", pairs...)
+		} else {
+			race(b, "ns/op", pairs...)
+		}
+	})
+}
+
+// eachKey compares at each size, on the keys that services have.
+func eachKey(b *testing.B, o op, lens ...int) {
+	b.Helper()
+	for _, n := range lens {
+		compare(b, o, "uint64", measure.Uint64, n, newDict, newMap)
+		compare(b, o, "short", measure.String, n, newDict, newMap)
+		compare(b, o, "uuid", measure.UUID, n, newDict, newMap)
+		compare(b, o, "url", measure.URL, n, newDict, newMap)
+		compare(b, o, "struct", measure.MetricKey, n, newDict, newMap)
 	}
 }
 
 // BenchmarkInsert fills a map from empty.
 func BenchmarkInsert(b *testing.B) {
-	bothKeys(b, "ns/op", insertTrial, insertTrial, 1000, 50_000, 1_000_000)
+	eachKey(b, insert, 1000, 50_000)
+	compare(b, insert, "uint64", measure.Uint64, 1_000_000, newDict, newMap)
 }
 
-// BenchmarkHit looks up fresh copies of the keys, in random order.
-func BenchmarkHit(b *testing.B)  { bothKeys(b, "ns/op", hitTrial, hitTrial, 1000, 50_000, 1_000_000) }
-func BenchmarkMiss(b *testing.B) { bothKeys(b, "ns/op", missTrial, missTrial, 1000, 50_000, 1_000_000) }
+func BenchmarkHit(b *testing.B) {
+	eachKey(b, hit, 1000, 50_000)
+	compare(b, hit, "uint64", measure.Uint64, 1_000_000, newDict, newMap)
+}
 
-// BenchmarkDelete empties a map. Only the dict also shrinks.
-func BenchmarkDelete(b *testing.B) { bothKeys(b, "ns/op", deleteTrial, deleteTrial, 50_000) }
-func BenchmarkRange(b *testing.B)  { bothKeys(b, "ns/op", rangeTrial, rangeTrial, 50_000) }
-func BenchmarkBytes(b *testing.B)  { bothKeys(b, "B/entry", bytesTrial, bytesTrial, 1000, 50_000) }
+func BenchmarkMiss(b *testing.B)      { eachKey(b, miss, 1000, 50_000) }
+func BenchmarkOverwrite(b *testing.B) { eachKey(b, overwrite, 50_000) }
+
+// BenchmarkDelete takes out a quarter of the entries at a time.
+func BenchmarkDelete(b *testing.B) { eachKey(b, remove, 50_000) }
+func BenchmarkRange(b *testing.B)  { eachKey(b, walk, 50_000) }
+func BenchmarkBytes(b *testing.B)  { eachKey(b, weigh, 50_000) }
 
 // BenchmarkFindMany sets batches of 64 against single look-ups in a map.
 func BenchmarkFindMany(b *testing.B) {
-	field := impls[uint64]()
-	field[1].empty = func() table[uint64] { return batchTable[uint64]{dictTable[uint64]{dict.New[uint64, int]()}} }
-	compare(b, "uint64", 1_000_000, "ns/op", field, measure.Uint64, hitTrial)
+	batches := func() table[uint64] { return batchTable[uint64]{dictTable[uint64]{dict.New[uint64, int]()}} }
+	compare(b, hit, "uint64", measure.Uint64, 1_000_000, batches, newMap)
 }
 
-// BenchmarkSipHashHit is BenchmarkHit for the SipHash types. The map keeps its own hash.
+// BenchmarkSipHashHit is BenchmarkHit with StringType. The map keeps its own hash.
 func BenchmarkSipHashHit(b *testing.B) {
-	compare(b, "string", 50_000, "ns/op", []impl[string]{
-		impls[string]()[0],
-		{"StringType", func() table[string] { return dictTable[string]{dict.NewWithType(dict.StringType[int]())} }},
-		{"NoCaseType", func() table[string] { return dictTable[string]{dict.NewWithType(dict.NoCaseType[int]())} }},
-	}, measure.String, hitTrial)
-	compare(b, "string", 50_000, "ns/op", []impl[[]byte]{
-		{"BytesType", func() table[[]byte] { return dictTable[[]byte]{dict.NewWithType(dict.BytesType[int]())} }},
-	}, func(i int) []byte { return []byte(measure.String(i)) }, hitTrial)
+	hooked := func() table[string] { return dictTable[string]{dict.NewWithType(dict.StringType[int]())} }
+	compare(b, hit, "short", measure.String, 50_000, hooked, newMap)
 }
 
-// BenchmarkGrowthLatency times each insert on the way to five million entries, in
-// memory that is fresh from the system.
-func BenchmarkGrowthLatency(b *testing.B) {
-	growthLatency(b, "uint64", measure.Uint64)
-	growthLatency(b, "string", measure.String)
+// BenchmarkGrowthTail times each insert on the way to five million entries, in memory
+// that is fresh from the system.
+func BenchmarkGrowthTail(b *testing.B) {
+	growthTail(b, "uint64", measure.Uint64)
+	growthTail(b, "short", measure.String)
 }
 
-func growthLatency[K comparable](b *testing.B, keyName string, key func(int) K) {
+func growthTail[K comparable](b *testing.B, name string, key func(int) K) {
 	b.Helper()
 	const n = 5_000_000
-	for _, im := range impls[K]() {
-		b.Run(fmt.Sprintf("key=%s/len=%d/impl=%s", keyName, n, im.name), func(b *testing.B) {
-			keys, l := measure.Keys(key, 0, n), new(measure.Latencies)
-			for b.Loop() {
+	b.Run(fmt.Sprintf("key=%s/len=%d", name, n), func(b *testing.B) {
+		keys := measure.Keys(key, 0, n)
+		grow := func(empty func() table[K]) pass {
+			return func() float64 {
 				debug.FreeOSMemory()
-				t := im.empty()
+				t, l := empty(), new(measure.Latencies)
 				for i := range keys {
 					start := measure.Now()
 					t.insert(keys[i : i+1])
 					l.Add(measure.Now() - start)
 				}
+				return float64(l.Percentile(99.9))
 			}
-			b.ReportMetric(0, "ns/op")
-			for _, p := range []float64{50, 99, 99.9, 99.99} {
-				b.ReportMetric(float64(l.Percentile(p)), fmt.Sprintf("p%v-ns", p))
-			}
-			b.ReportMetric(float64(l.Max), "max-ns")
-			b.ReportMetric(float64(l.Stalls)/float64(b.N), "over-100µs")
-		})
-	}
+		}
+		race(b, "p99.9-ns", pair{grow(newDict), grow(newMap)})
+	})
 }
 
 // BenchmarkIdentifiers counts the identifiers in Go's own source tree.
 func BenchmarkIdentifiers(b *testing.B) {
-	words, want := goIdentifiers(b), map[string]int{}
-	for _, word := range words {
-		want[word]++
-	}
-	run := func(name string, count func() (result func() map[string]int)) {
-		b.Run("impl="+name, func(b *testing.B) {
-			var result func() map[string]int
-			for b.Loop() {
-				result = count()
-			}
-			b.ReportMetric(float64(b.Elapsed()/time.Duration(b.N))/float64(len(words)), "ns/op")
-			require.True(b, maps.Equal(want, result()), "the counts differ")
-		})
-	}
-	run("map", func() func() map[string]int {
-		m := map[string]int{}
-		for _, word := range words {
-			m[word]++
-		}
-		return func() map[string]int { return m }
+	words := goIdentifiers(b)
+	var m map[string]int
+	var d *dict.Dict[string, int]
+	race(b, "ns/op", pair{
+		func() float64 {
+			return timed(len(words), func() {
+				d = dict.New[string, int]()
+				for _, word := range words {
+					d.Update(word, func(n int, _ bool) (int, dict.Op) { return n + 1, dict.Store })
+				}
+			})
+		},
+		func() float64 {
+			return timed(len(words), func() {
+				m = map[string]int{}
+				for _, word := range words {
+					m[word]++
+				}
+			})
+		},
 	})
-	run("dict", func() func() map[string]int {
-		d := dict.New[string, int]()
-		for _, word := range words {
-			d.Update(word, func(n int, _ bool) (int, dict.Op) { return n + 1, dict.Store })
-		}
-		return func() map[string]int { return maps.Collect(d.All()) }
-	})
+	require.True(b, maps.Equal(m, maps.Collect(d.All())), "the counts differ")
 }
 
 func goIdentifiers(b *testing.B) (words []string) {
@@ -340,25 +371,28 @@ func goIdentifiers(b *testing.B) (words []string) {
 	return words
 }
 
-// BenchmarkShared runs on all cores, beside sync.Map and a map under an RWMutex.
+// BenchmarkShared runs a Concurrent on all cores. Its rival is a map under an RWMutex.
 func BenchmarkShared(b *testing.B) {
 	const n = 100_000
 	for _, writes := range []int{0, 10, 50} {
-		for _, kind := range sharedmap.Kinds() {
-			b.Run(fmt.Sprintf("writes=%d%%/impl=%s", writes, kind.Name), func(b *testing.B) {
-				const stride = 256
-				m, scripts := kind.Filled(n), make(chan []sharedmap.Call, runtime.GOMAXPROCS(0))
-				for range cap(scripts) {
-					scripts <- sharedmap.Mix(n, writes)
-				}
-				b.ResetTimer()
-				b.RunParallel(func(pb *testing.PB) {
-					for script, at := <-scripts, 0; pb.Next(); at = (at + stride) % len(script) {
-						m.Run(script[at : at+stride])
+		b.Run(fmt.Sprintf("writes=%d%%/len=%d", writes, n), func(b *testing.B) {
+			scripts := measure.Keys(func(int) []sharedmap.Call { return sharedmap.Mix(n, writes) }, 0, runtime.GOMAXPROCS(0))
+			onAllCores := func(m sharedmap.Map) pass {
+				return func() float64 {
+					var wg sync.WaitGroup
+					start := measure.Now()
+					for _, script := range scripts {
+						wg.Add(1)
+						go func() {
+							defer wg.Done()
+							m.Run(script)
+						}()
 					}
-				})
-				b.ReportMetric(float64(b.Elapsed())/float64(b.N*stride), "ns/op")
-			})
-		}
+					wg.Wait()
+					return float64(measure.Now()-start) / float64(len(scripts)*len(scripts[0]))
+				}
+			}
+			race(b, "ns/op", pair{onAllCores(sharedmap.Dict.Filled(n)), onAllCores(sharedmap.Locked.Filled(n))})
+		})
 	}
 }

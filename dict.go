@@ -87,7 +87,7 @@ func (d *Dict[K, V]) AddOrFind(key K, val V) (actual V, added bool) {
 // so return [Keep] after changing a value in place.
 func (d *Dict[K, V]) Update(key K, fn func(old V, found bool) (V, Op)) {
 	c := &d.core
-	if d.core.typ == nil {
+	if c.typ == nil {
 		d.init()
 	}
 	at, version := lookUp(c, &key, c.writes)
@@ -109,7 +109,7 @@ func (d *Dict[K, V]) Update(key K, fn func(old V, found bool) (V, Op)) {
 // step.
 func (d *Dict[K, V]) Delete(key K) (deleted bool) {
 	c := &d.core
-	if d.core.typ == nil {
+	if c.typ == nil {
 		d.init()
 	}
 	at, version := lookUp(c, &key, c.writes)

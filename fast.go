@@ -7,13 +7,17 @@ import (
 	"github.com/dict/dict/internal/table"
 )
 
-// This file holds the short ways to a key. Each hashes, probes, follows the chain and
-// compares in one function, with no call: that lets the processor overlap the cache
-// misses of one look-up with those of the next. They are all copies of digestOf and
-// view.search, for a dict at rest, and fast_test.go holds them against those.
+// This file holds the short ways to a key, for a dict at rest. Each hashes, probes, follows
+// the chain and compares in one function. Every instruction saved lets the processor overlap
+// more of one look-up's cache misses with those of the next; a further call costs a tenth.
 //
-// The size of K is a constant in each instantiation, so the compiler keeps only the
-// cases that can apply to it.
+//	Find, Replace   words, strings and arrays; the shape of the table is constant
+//	lookUp          every key and every call; compiled once for each K
+//	view.locate     both tables, given a hash; compiled once
+//
+// They are copies of keyhash.Type's Digest and Equal, and of view.search. fast_test.go holds
+// them against one another. The size of K is a constant in each instantiation, so the
+// compiler keeps only the cases that can apply to it.
 
 // A way is how a call gets to its key.
 type way uint8
@@ -21,8 +25,8 @@ type way uint8
 const (
 	generalWay way = iota // through upkeep, hooks and both tables
 	shortWay              // through lookUp, to the one table of a dict at rest
-	wordWay               // shorter still in Find and Replace
-	textWay
+	wordWay               // shorter still in Find and Replace, for keyhash.Words
+	textWay               // the same, for keyhash.Text
 )
 
 // chooseWays must follow every change to what it reads.
@@ -125,6 +129,7 @@ func (d *Dict[K, V]) Find(key K) (val V, found bool) {
 			return e.val, true
 		}
 	}
+	// Another kind of key, a dict that is not at rest, or a tag that matched by chance.
 	if c.typ == nil {
 		d.init()
 	}
@@ -139,11 +144,13 @@ func (d *Dict[K, V]) Find(key K) (val V, found bool) {
 // costs one look-up and one rehash step.
 func (d *Dict[K, V]) Replace(key K, val V) (added bool) {
 	c := &d.core
-	var hash, i uint64
-	var p *table.Page
-	var b *table.Bucket
 	k, size, shape := unsafe.Pointer(&key), unsafe.Sizeof(key), table.ShapeOf[entry[K, V]]()
-	var e *entry[K, V]
+	var (
+		hash, i uint64
+		p       *table.Page
+		b       *table.Bucket
+		e       *entry[K, V]
+	)
 	switch {
 	case (size <= wordSize || size == 2*wordSize) && c.writes == wordWay:
 		first, second := keyhash.Words(k, size)
@@ -154,7 +161,7 @@ func (d *Dict[K, V]) Replace(key K, val V) (added bool) {
 		i = c.main.Index(hash)
 		p = shape.Page(&c.main, i)
 		if !p.HasMemory() {
-			goto noRoom
+			goto add
 		}
 		b = shape.Bucket(p, i)
 		for m := b.Match(hash); m != 0; m = m.Rest() {
@@ -187,7 +194,7 @@ func (d *Dict[K, V]) Replace(key K, val V) (added bool) {
 		i = c.main.Index(hash)
 		p = shape.Page(&c.main, i)
 		if !p.HasMemory() {
-			goto noRoom
+			goto add
 		}
 		b = shape.Bucket(p, i)
 		if m := b.Match(hash); m != 0 {
@@ -223,25 +230,25 @@ func (d *Dict[K, V]) Replace(key K, val V) (added bool) {
 		return at.entry == nil
 	} else if hash, e = at.hash, (*entry[K, V])(at.entry); e == nil {
 		c.expect(version)
-		goto noRoom
+		goto add
 	}
 present:
 	c.beginWrite()
 	e.val = val
 	c.endWrite()
 	return false
-absent:
+absent: // from b
 	if b.Used() < table.Slots && !c.full() {
 		c.beginWrite()
 		e = (*entry[K, V])(shape.Slot(b, b.Push(hash)))
 		shape.Count(&c.main, p, i, 1)
 		c.edited()
 		c.endWrite()
-		goto added
+		goto fill
 	}
-noRoom:
+add:
 	e = (*entry[K, V])(c.add(hash))
-added:
+fill:
 	e.key, e.val = key, val
 	return true
 }
@@ -352,4 +359,4 @@ func lookUp[K any](c *core, key *K, way way) (at place, version uint32) {
 
 // The compiler inlines a function of an internal package into a user's instantiation
 // only if it has inlined it somewhere in this package.
-var _ = []any{(*Dict[uint8, uint8]).Find, (*Dict[uint8, uint8]).Replace, (*Dict[uint8, uint8]).Delete, each[uint8, uint8]}
+var _, _, _, _ = (*Dict[int8, int8]).Find, (*Dict[int8, int8]).Replace, (*Dict[int8, int8]).Delete, each[int8, int8]

@@ -5,7 +5,9 @@ import (
 	"maps"
 	"math"
 	"reflect"
+	"slices"
 	"strconv"
+	"strings"
 	"testing"
 	"unsafe"
 
@@ -112,4 +114,119 @@ func TestOddTypesDoNotAllocate(t *testing.T) {
 	noAllocations(t, func(i int) record { return record{1, strconv.Itoa(i)} })
 	noAllocations(t, func(i int) float64 { return float64(i) })
 	noAllocations(t, func(i int) any { return i })
+}
+
+func findManyAgrees[K any](t *testing.T, d *Dict[K, int], keyOf func(int) K) {
+	t.Helper()
+	for n := 0; d.MemoryUsage() <= cachedBytes || d.core.next.Len() == 0; n++ { // large, and in mid-rehash
+		d.Add(keyOf(n), n+1)
+	}
+	keys := make([]K, 5001)
+	for i := range keys {
+		keys[i] = keyOf(chance.Below(2 * d.Len()))
+	}
+	keys[0] = keyOf(0)
+	vals, found := slices.Repeat([]int{-1}, len(keys)+1), slices.Repeat([]bool{true}, len(keys)+1)
+	hits := d.FindMany(keys, vals, found)
+	assert.Equal(t, hits, d.FindMany(keys, vals, nil))
+	for i, key := range keys {
+		want, ok := d.Peek(key)
+		require.True(t, vals[i] == want && found[i] == ok, "key %v", key)
+		if ok {
+			hits--
+		}
+	}
+	assert.Zero(t, hits)
+	assert.Equal(t, -1, vals[len(keys)])
+}
+
+func TestFindManyAgreesWithPeek(t *testing.T) {
+	findManyAgrees(t, New[int, int](), func(i int) int { return i })
+	findManyAgrees(t, New[string, int](), func(i int) string { return strconv.Itoa(i)[:min(i, 1)*len(strconv.Itoa(i))] })
+	findManyAgrees(t, NewWithType(BytesType[int]()), func(i int) []byte { return []byte(strconv.Itoa(i)) })
+}
+
+func TestFindManyDoesNotAllocate(t *testing.T) {
+	keys, vals := make([]int, 100), make([]int, 100)
+	for _, d := range []*Dict[int, int]{filled(10), filled(200_000)} {
+		assert.Zero(t, testing.AllocsPerRun(10, func() { d.FindMany(keys, vals, nil) }))
+	}
+}
+
+func TestFindManyNeedsRoomForItsResults(t *testing.T) {
+	d := filled(10)
+	assertMisuse(t, func() { d.FindMany([]int{1, 2}, []int{0}, nil) }, "as long as keys")
+	assertMisuse(t, func() { d.FindMany([]int{1, 2}, []int{0, 0}, []bool{}) }, "as long as keys")
+	assert.Zero(t, d.FindMany(nil, nil, nil))
+}
+
+// waysAgree checks that every way to a key hashes and compares each of its bytes. Variant
+// returns a key in which the byte at one of n positions is b.
+func waysAgree[K comparable](t *testing.T, n int, variant func(at int, b byte) K) {
+	t.Helper()
+	for at := range n {
+		for _, hooks := range []DictType[K, int]{{}, {ValDestroy: func(int) {}}} {
+			// Only the comparison can tell apart two keys with one tag in one bucket.
+			d, byTag := NewWithType(hooks), map[uint8]K{}
+			var stored, other K
+			for b, clash := byte(0), false; !clash; b++ {
+				other = variant(at, b)
+				stored, clash = byTag[uint8(d.hash(other))]
+				byTag[uint8(d.hash(other))] = other
+			}
+			d.Replace(stored, 1)
+			for key, want := range map[K]int{stored: 1, other: 0} {
+				found, _ := d.Find(key)
+				short, _ := lookUp(&d.core, &key, shortWay)
+				general, _ := lookUp(&d.core, &key, generalWay)
+				if found != want || short != general || (short.entry != nil) != (want == 1) {
+					require.Failf(t, "the ways differ", "%T of %d bytes, at byte %d", key, n, at)
+				}
+			}
+			require.True(t, !d.Replace(stored, 2) && d.Replace(other, 3) && d.audit() == nil, "%T of %d bytes, at byte %d", other, n, at)
+		}
+	}
+}
+
+// plainWaysAgree is waysAgree for a key whose bytes all count.
+func plainWaysAgree[K comparable](t *testing.T) {
+	t.Helper()
+	waysAgree(t, int(reflect.TypeFor[K]().Size()), func(at int, b byte) (key K) {
+		*(*byte)(unsafe.Add(unsafe.Pointer(&key), at)) = b
+		return key
+	})
+}
+
+func TestAllWaysToAKeyAgree(t *testing.T) {
+	type named struct {
+		id   uint16
+		name string
+	}
+	for n := range 130 {
+		text := func(at int, b byte) string {
+			bytes := make([]byte, n)
+			bytes[at] = b
+			return string(bytes)
+		}
+		if waysAgree(t, n, text); n < 40 {
+			waysAgree(t, n, func(at int, b byte) named { return named{1, text(at, b)} })
+		}
+	}
+	waysAgree(t, 2, func(at int, b byte) named { return named{uint16(b) << (8 * at), "name"} })
+	waysAgree(t, 1, func(_ int, b byte) string { return strings.Repeat("a", int(b)) })
+	for _, test := range []func(*testing.T){
+		plainWaysAgree[uint16], plainWaysAgree[int32], plainWaysAgree[uint64], plainWaysAgree[[3]byte], plainWaysAgree[[6]byte],
+		plainWaysAgree[[16]byte], plainWaysAgree[[20]byte], plainWaysAgree[[33]byte], plainWaysAgree[[64]byte], plainWaysAgree[[65]byte],
+		plainWaysAgree[struct{ a, b int32 }], plainWaysAgree[struct{ a, b, c, d int8 }], plainWaysAgree[struct{ a, b, c, d int16 }],
+		plainWaysAgree[struct{ a, b, c, d int32 }], plainWaysAgree[struct{ a, b, c, d, e, f, g, h, i int32 }],
+		plainWaysAgree[struct {
+			from, to     [16]byte
+			flow         uint32
+			source, sink uint16
+			mac          [6]byte
+			kind, class  uint8
+		}],
+	} {
+		test(t)
+	}
 }

@@ -8,15 +8,6 @@ import (
 	"github.com/dict/dict/internal/table"
 )
 
-const (
-	// stageLen is how many look-ups FindMany has under way at once.
-	stageLen = 64
-
-	// cachedBytes is a guess at the largest table that stays in the processor's
-	// caches. Below it there are few misses to overlap, and trying only costs.
-	cachedBytes = 160 * table.PageBytes
-)
-
 // FindMany looks up all keys and returns how many it found. It sets vals[i] to
 // the value for keys[i], or to the zero value, and found[i] to whether there is
 // one. Found may be nil; otherwise both must be as long as keys, or it panics.
@@ -50,6 +41,15 @@ func (d *Dict[K, V]) FindMany(keys []K, vals []V, found []bool) (hits int) {
 	}
 	return hits
 }
+
+const (
+	// stageLen is how many look-ups FindMany has under way at once.
+	stageLen = 64
+
+	// cachedBytes is a guess at the largest table that stays in the processor's
+	// caches. Below it there are few misses to overlap, and trying only costs.
+	cachedBytes = 160 * table.PageBytes
+)
 
 // findSome sets the entries of s to those for keys.
 func findSome[K any](c *core, keys []K, s *stage) {

@@ -194,7 +194,15 @@ func TestMain(m *testing.M) {
 	if flag.Lookup("test.bench").Value.String() == "" {
 		chance.Replay(seed.Get().(uint64))
 	}
+	if benchtime := flag.Lookup("test.benchtime"); !isSet(benchtime) {
+		_ = benchtime.Value.Set("300ms") // valid, and keeps the whole comparison near a minute
+	}
 	m.Run()
+}
+
+func isSet(f *flag.Flag) (set bool) {
+	flag.Visit(func(other *flag.Flag) { set = set || other == f })
+	return set
 }
 
 func TestAnyCallsAgreeWithAMap(t *testing.T) {

@@ -3,6 +3,7 @@
 package measure
 
 import (
+	"fmt"
 	"math"
 	"math/rand/v2"
 	"slices"
@@ -70,4 +71,29 @@ func Unevenness(counts []int) float64 {
 	freedom := float64(len(counts) - 1)
 	variance := 2 / (9 * freedom)
 	return (math.Cbrt(chi/freedom) - 1 + variance) / math.Sqrt(variance)
+}
+
+// UUID returns a new copy of key number i, as the 36 characters of a UUID.
+func UUID(i int) string {
+	digits := fmt.Sprintf("%016x%016x", Uint64(i), Uint64(-2-i))
+	return digits[:8] + "-" + digits[8:12] + "-" + digits[12:16] + "-" + digits[16:20] + "-" + digits[20:]
+}
+
+// URL returns a new copy of key number i. Its length, from 24 to about 110 bytes,
+// follows no pattern.
+func URL(i int) string {
+	const path = "catalog/garden/tools/watering/cans/galvanised/reviews?sort=newest&page=1&language=en"
+	return "https://shop.example/" + path[:Uint64(i)>>32%uint64(len(path))] + "&=" + strconv.Itoa(i)
+}
+
+// A Metric is a key with several fields, one of them a string.
+type Metric struct {
+	Account uint32
+	Region  uint16
+	Name    string
+}
+
+// MetricKey returns a new copy of key number i.
+func MetricKey(i int) Metric {
+	return Metric{uint32(i / 500), uint16(i % 9), "http.server.duration." + strconv.Itoa(i%500)}
 }

@@ -1,6 +1,8 @@
 package measure
 
 import (
+	"fmt"
+	"slices"
 	"testing"
 	"time"
 
@@ -54,4 +56,11 @@ func TestAllocationsFindTheLargest(t *testing.T) {
 func TestUnevennessTellsChanceFromBias(t *testing.T) {
 	assert.Less(t, Unevenness([]int{1010, 970, 1030, 990}), 1.0)
 	assert.Greater(t, Unevenness([]int{1250, 900, 950, 900}), 6.0)
+}
+
+func TestEachNumberHasItsOwnKey(t *testing.T) {
+	const n = 20_000
+	for _, key := range []func(int) string{String, UUID, URL, func(i int) string { return fmt.Sprint(MetricKey(i)) }} {
+		assert.Len(t, slices.Compact(slices.Sorted(slices.Values(Keys(key, 0, n)))), n)
+	}
 }

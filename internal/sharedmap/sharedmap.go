@@ -42,14 +42,15 @@ type Kind struct {
 	Empty func() Map
 }
 
+// The kinds of map.
+var (
+	Locked  = Kind{"locked", func() Map { return &locked{m: map[uint64]uint64{}} }}
+	Dict    = Kind{"dict", func() Map { return concurrent{dict.NewConcurrent[uint64, uint64]()} }}
+	SyncMap = Kind{"sync.Map", func() Map { return new(syncMap) }}
+)
+
 // Kinds returns dict's Concurrent and what the standard library offers instead.
-func Kinds() []Kind {
-	return []Kind{
-		{"locked", func() Map { return &locked{m: map[uint64]uint64{}} }},
-		{"dict", func() Map { return concurrent{dict.NewConcurrent[uint64, uint64]()} }},
-		{"sync.Map", func() Map { return new(syncMap) }},
-	}
-}
+func Kinds() []Kind { return []Kind{Locked, Dict, SyncMap} }
 
 // Filled returns a map with the keys numbered below n.
 func (k Kind) Filled(n int) Map {

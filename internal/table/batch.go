@@ -71,8 +71,8 @@ func (t *Table) Gather(batch *Batch, first, last uint64, want int) (next uint64)
 	return first + uint64(run/s.bucketSize)
 }
 
-// cachedPages is a guess at the largest table that stays in the nearest caches.
-const cachedPages = 16
+// cachedPages is a guess at the largest table that stays in the caches.
+const cachedPages = 1024
 
 // A chainQueue has the next link of each chain of a batch that is not at its end. Taking
 // the chains in turns saves a mispredicted branch for each, and overlaps cache misses.
