@@ -17,6 +17,7 @@ import (
 	"strings"
 	"sync"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/require"
 
@@ -124,14 +125,22 @@ func race(b *testing.B, unit string, pairs ...pair) {
 	b.Helper()
 	ours, theirs := make([][]float64, len(pairs)), make([][]float64, len(pairs))
 	runtime.GC()
-	for round := 0; b.Loop(); round++ {
+	start, rounds := measure.Now(), 0
+	round := func() {
+		rounds++
 		for i, p := range pairs {
-			if (round+i)%2 == 0 {
+			if (rounds+i)%2 == 0 {
 				ours[i], theirs[i] = append(ours[i], p.dict()), append(theirs[i], p.rival())
 			} else {
 				theirs[i], ours[i] = append(theirs[i], p.rival()), append(ours[i], p.dict())
 			}
 		}
+	}
+	for b.Loop() {
+		round()
+	}
+	for rounds < 3 && measure.Now()-start < 1500*time.Millisecond { // a median needs three
+		round()
 	}
 	mean := func(samples [][]float64) float64 {
 		return measure.GeoMean(measure.Keys(func(i int) float64 { return measure.Median(samples[i]) }, 0, len(samples)))

@@ -51,7 +51,7 @@ func (c *Concurrent[K, V]) load() *shardSet {
 }
 
 // shardOf returns the shard for key, and the digest that chose it.
-func (c *Concurrent[K, V]) shardOf(key K) (*shard, uint64) {
+func (c *Concurrent[K, V]) shardOf(key *K) (*shard, uint64) {
 	set := c.set.Load()
 	if set == nil {
 		set = c.load()
@@ -62,18 +62,36 @@ func (c *Concurrent[K, V]) shardOf(key K) (*shard, uint64) {
 
 // Find is [Dict.Find] under a read lock, which it skips in a shard that nobody has
 // written for a while. It runs its rehash step only if nobody else holds the lock.
-func (c *Concurrent[K, V]) Find(key K) (V, bool) {
-	s, digest := c.shardOf(key)
-	val, found, canStep := peekShard[K, V](s, key, digest)
+func (c *Concurrent[K, V]) Find(key K) (val V, found bool) {
+	set := c.set.Load()
+	if set == nil {
+		set = c.load()
+	}
+	digest := digestOf(set.typ, &key)
+	s := set.shardFor(digest)
+	var canStep bool
+	if slot := s.lock.TryBiased(); slot != nil { // so no hook can panic
+		val, found = valueAt[K, V](locate(&s.dict.view, &key, s.dict.mix(digest)))
+		canStep = s.dict.canStep()
+		s.noteDue()
+		slot.Release()
+	} else {
+		val, found, canStep = findLocked[K, V](s, &key, digest)
+	}
 	if canStep {
 		s.tryStep()
 	}
 	return val, found
 }
 
-// peekShard looks key up, and also reports whether the shard has a step to run.
-func peekShard[K, V any](s *shard, key K, digest uint64) (val V, found, canStep bool) {
-	defer s.endRead(s.beginRead())
+// findLocked looks key up, and also reports whether the shard has a step to run.
+func findLocked[K, V any](s *shard, key *K, digest uint64) (val V, found, canStep bool) {
+	s.lock.RLock()
+	defer s.lock.RUnlock()
+	if s.dict.typ.hash == nil { // a hook could block
+		s.lock.CountRead()
+	}
+	s.noteDue()
 	val, found = valueAt[K, V](locate(&s.dict.view, key, s.dict.mix(digest)))
 	return val, found, s.dict.canStep()
 }
@@ -86,64 +104,74 @@ func (c *Concurrent[K, V]) Add(key K, val V) (added bool) {
 
 // AddOrFind is [Dict.AddOrFind].
 func (c *Concurrent[K, V]) AddOrFind(key K, val V) (actual V, added bool) {
-	stored := c.update(key, func(old V, found bool) (V, Op) {
-		if actual, added = old, !found; found {
-			return old, Keep
-		}
-		return val, Store
-	})
-	if added {
-		actual = stored
-	}
-	return actual, added
-}
-
-// Replace is [Dict.Replace].
-func (c *Concurrent[K, V]) Replace(key K, val V) (added bool) {
-	c.update(key, func(_ V, found bool) (V, Op) { added = !found; return val, Store })
-	return added
-}
-
-// Update is [Dict.Update] as one atomic step. Fn runs under the lock of the key's
-// shard, so it should be short, and must not use the dict.
-func (c *Concurrent[K, V]) Update(key K, fn func(old V, found bool) (V, Op)) { c.update(key, fn) }
-
-// Delete is [Dict.Delete].
-func (c *Concurrent[K, V]) Delete(key K) (deleted bool) {
-	c.update(key, func(old V, found bool) (V, Op) { deleted = found; return old, Remove })
-	return deleted
-}
-
-// update is Update, and returns the value that it stored.
-func (c *Concurrent[K, V]) update(key K, fn func(old V, found bool) (V, Op)) V {
-	s, digest := c.shardOf(key)
+	s, digest := c.shardOf(&key)
 	var old discarded[K, V]
 	defer destroy(&old)
 	s.lock.Lock()
 	defer s.unlock()
-	at := locate(&s.dict.view, key, s.dict.upkeepBefore(digest))
-	val, op := fn(valueAt[K, V](at))
-	if op == Keep {
-		return val
+	at := locate(&s.dict.view, &key, s.dict.upkeepBefore(digest))
+	if at.entry != nil {
+		return (*entry[K, V])(at.entry).val, false
 	}
-	s.changing(at)
-	return commitLocked(s, at, op, key, val, &old)
+	return commitLocked(s, at, Store, key, val, &old), true
+}
+
+// Replace is [Dict.Replace].
+func (c *Concurrent[K, V]) Replace(key K, val V) (added bool) {
+	s, digest := c.shardOf(&key)
+	var old discarded[K, V]
+	defer destroy(&old)
+	s.lock.Lock()
+	defer s.unlock()
+	at := locate(&s.dict.view, &key, s.dict.upkeepBefore(digest))
+	commitLocked(s, at, Store, key, val, &old)
+	return at.entry == nil
+}
+
+// Update is [Dict.Update] as one atomic step. Fn runs under the lock of the key's
+// shard, so it should be short, and must not use the dict.
+func (c *Concurrent[K, V]) Update(key K, fn func(old V, found bool) (V, Op)) {
+	s, digest := c.shardOf(&key)
+	var old discarded[K, V]
+	defer destroy(&old)
+	s.lock.Lock()
+	defer s.unlock()
+	at := locate(&s.dict.view, &key, s.dict.upkeepBefore(digest))
+	if val, op := fn(valueAt[K, V](at)); op != Keep {
+		commitLocked(s, at, op, key, val, &old)
+	}
+}
+
+// Delete is [Dict.Delete].
+func (c *Concurrent[K, V]) Delete(key K) (deleted bool) {
+	s, digest := c.shardOf(&key)
+	var old discarded[K, V]
+	defer destroy(&old)
+	s.lock.Lock()
+	defer s.unlock()
+	at := locate(&s.dict.view, &key, s.dict.upkeepBefore(digest))
+	commitLocked(s, at, Remove, key, old.entry.val, &old)
+	return at.entry != nil
 }
 
 // commitLocked is commit, but leaves in old what is to be destroyed.
 func commitLocked[K, V any](s *shard, at place, op Op, key K, val V, old *discarded[K, V]) V {
-	if s.dict.typ.owner != nil {
+	switch s.changing(at); {
+	case s.dict.typ.owner != nil:
 		return write(&s.dict, at, s.dict.version, op, key, val, old)
+	case op == Store && at.entry != nil && s.dict.writes != generalWay:
+		(*entry[K, V])(at.entry).val = val // which leaves the cache line of the version alone
+		return val
 	}
 	return commit(&s.dict, at, s.dict.version, op, key, val)
 }
 
 // Unlink is [Dict.Unlink].
 func (c *Concurrent[K, V]) Unlink(key K) (K, V, bool) {
-	s, digest := c.shardOf(key)
+	s, digest := c.shardOf(&key)
 	s.lock.Lock()
 	defer s.unlock()
-	at := locate(&s.dict.view, key, s.dict.upkeepBefore(digest))
+	at := locate(&s.dict.view, &key, s.dict.upkeepBefore(digest))
 	s.changing(at)
 	return unlink[K, V](&s.dict, at, s.dict.version)
 }

@@ -73,14 +73,15 @@ func TestReadersDoNotShutEachOtherOut(t *testing.T) {
 }
 
 func TestAWriterWaitsForBiasedReaders(t *testing.T) {
+	key := 1
 	for name, write := range map[string]func(*Concurrent[int, int]){
 		"Replace":  func(c *Concurrent[int, int]) { c.Replace(1, 2) },
 		"Snapshot": func(c *Concurrent[int, int]) { c.Snapshot() },
-		"upkeep":   func(c *Concurrent[int, int]) { s, _ := c.shardOf(1); s.tryStep() },
+		"upkeep":   func(c *Concurrent[int, int]) { s, _ := c.shardOf(&key); s.tryStep() },
 	} {
 		c := NewConcurrent[int, int]()
 		c.Add(1, 1)
-		s, _ := c.shardOf(1)
+		s, _ := c.shardOf(&key)
 		assert.Nil(t, s.lock.TryBiased())
 		for range 2 * rwlock.QuietReads {
 			c.Find(1)

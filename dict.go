@@ -98,9 +98,9 @@ func (d *Dict[K, V]) Update(key K, fn func(old V, found bool) (V, Op)) {
 	}
 	if c.version != version {
 		if version = c.version; c.state.Secret != secret {
-			at.hash = c.mix(digestOf(c.typ, key))
+			at.hash = c.mix(digestOf(c.typ, &key))
 		}
-		at = locate(&c.view, key, at.hash)
+		at = locate(&c.view, &key, at.hash)
 	}
 	commit(c, at, version, op, key, val)
 }
@@ -175,30 +175,15 @@ func (d *Dict[K, V]) Clone() *Dict[K, V] {
 	return clone
 }
 
-// The functions below are the general way to a key, which serves every dict in every
-// state. They are not methods, so that each is compiled only where it is needed.
-
-// locate looks key up, given its hash.
-func locate[K any](v *view, key K, hash uint64) place {
-	if v.typ.hash == nil {
-		return v.locate(unsafe.Pointer(&key), hash)
-	}
-	equal := (*keyHooks[K])(v.typ.keyHooks).equal
-	return v.search(hash, func(stored unsafe.Pointer) bool {
-		if stored == nil {
-			return equal(key, key)
-		}
-		return equal(*(*K)(stored), key)
-	})
-}
+// The functions below are not methods, so that each is compiled only where it is needed.
 
 // peek looks key up, and only reads.
 func peek[K, V any](v *view, key K) (V, bool) {
 	var at place
 	if v.typ == nil {
-		digestOf(plainType[K, V](), key) // panics where an insert would
+		digestOf(plainType[K, V](), &key) // panics where an insert would
 	} else {
-		at = locate(v, key, v.mix(digestOf(v.typ, key)))
+		at = locate(v, &key, v.mix(digestOf(v.typ, &key)))
 	}
 	return valueAt[K, V](at)
 }

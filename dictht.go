@@ -122,27 +122,8 @@ func (v *view) search(hash uint64, equal func(stored unsafe.Pointer) bool) place
 	return place{hash: hash}
 }
 
-// locate is search for a key that no hook compares.
-func (v *view) locate(key unsafe.Pointer, hash uint64) place {
-	// Nearly always the first entry that may hold the hash is the one, or there is none.
-	t, at := v.tableOf(hash), place{hash: hash}
-	if t.Len() == 0 {
-		return at
-	}
-	i, shape := t.Index(hash), &v.typ.layout.Shape
-	p := shape.Page(t, i)
-	if !p.HasMemory() {
-		return at
-	}
-	b := shape.Bucket(p, i)
-	if m := b.Match(hash); m != 0 {
-		at.entry, at.pos = shape.Slot(b, m.First()), m.First()
-	} else if l := shape.Follow(p, b, hash); l != 0 {
-		at.entry, at.pos = shape.Node(p, l).Entry(), l.Position()
-	}
-	if at.entry == nil || v.typ.keys.Equal(unsafe.Add(at.entry, v.typ.keyOffset), key) {
-		return at
-	}
+// searchFor is search for a key that no hook compares.
+func (v *view) searchFor(key unsafe.Pointer, hash uint64) place {
 	return v.search(hash, func(stored unsafe.Pointer) bool {
 		if stored == nil {
 			return v.typ.keys.Equal(key, key)

@@ -146,14 +146,6 @@ func (t *entryType) digest(entry unsafe.Pointer) uint64 {
 	return t.keys.Digest(unsafe.Add(entry, t.keyOffset))
 }
 
-// digestOf returns the digest of a caller's key.
-func digestOf[K any](t *entryType, key K) uint64 {
-	if t.hash != nil {
-		return keyhash.DigestWord((*keyHooks[K])(t.keyHooks).hash(key))
-	}
-	return t.keys.Digest(unsafe.Pointer(&key))
-}
-
 // The rest of this file writes a dict with Dup or Destroy hooks. A Dict gets there only
 // through hookedType, so it is not compiled for a dict from New.
 

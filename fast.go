@@ -13,7 +13,7 @@ import (
 //
 //	Find, Replace   words, strings and arrays; the shape of the table is constant
 //	lookUp          every key and every call; compiled once for each K
-//	view.locate     both tables, given a hash; compiled once
+//	locate          both tables and any hooks, given a hash from digestOf; likewise
 //
 // They are copies of keyhash.Type's Digest and Equal, and of view.search. fast_test.go holds
 // them against one another. The size of K is a constant in each instantiation, so the
@@ -257,14 +257,10 @@ fill:
 // first does a call's share of the upkeep. It also returns the version of the dict
 // before any hook could have changed it.
 func lookUp[K any](c *core, key *K, way way) (at place, version uint32) {
-	if way == generalWay && c.typ.hash == nil {
-		hash := c.upkeepBefore(c.typ.keys.Digest(unsafe.Pointer(key)))
-		return c.locate(unsafe.Pointer(key), hash), c.version
-	}
 	if way == generalWay {
-		hash := c.upkeepBefore(digestOf(c.typ, *key))
+		hash := c.upkeepBefore(digestOf(c.typ, key))
 		version = c.version
-		return locate(&c.view, *key, hash), version
+		return locate(&c.view, key, hash), version
 	}
 	size, align, kt := unsafe.Sizeof(*key), unsafe.Alignof(*key), &c.typ.keys
 	isWord, isString := size <= wordSize && kt.Kind == keyhash.Word, size == stringSize && kt.Kind == keyhash.String
@@ -322,7 +318,7 @@ func lookUp[K any](c *core, key *K, way way) (at place, version uint32) {
 	q, diff := unsafe.Add(at.entry, c.typ.keyOffset), uint64(1)
 	if isString {
 		if len(*(*string)(q)) != n {
-			return c.locate(unsafe.Pointer(key), at.hash), c.version
+			return c.searchFor(unsafe.Pointer(key), at.hash), c.version
 		}
 		q = unsafe.Pointer(unsafe.StringData(*(*string)(q)))
 	}
@@ -352,9 +348,65 @@ func lookUp[K any](c *core, key *K, way way) (at place, version uint32) {
 		}
 	}
 	if diff != 0 {
-		at = c.locate(unsafe.Pointer(key), at.hash)
+		at = c.searchFor(unsafe.Pointer(key), at.hash)
 	}
 	return at, c.version
+}
+
+// digestOf returns the digest of a caller's key.
+func digestOf[K any](t *entryType, key *K) uint64 {
+	switch k, size := unsafe.Pointer(key), unsafe.Sizeof(*key); {
+	case size <= wordSize && t.keys.Kind == keyhash.Word:
+		return keyhash.DigestWord(keyhash.Load(k, size))
+	case size == stringSize && t.keys.Kind == keyhash.String:
+		return keyhash.DigestText(*(*string)(k))
+	case t.hash == nil:
+		return t.keys.Digest(k)
+	}
+	return keyhash.DigestWord((*keyHooks[K])(t.keyHooks).hash(*key))
+}
+
+// locate finds the place of a key, given its hash.
+func locate[K any](v *view, key *K, hash uint64) place {
+	if v.typ.hash != nil {
+		equal := (*keyHooks[K])(v.typ.keyHooks).equal
+		return v.search(hash, func(stored unsafe.Pointer) bool {
+			if stored == nil {
+				return equal(*key, *key)
+			}
+			return equal(*(*K)(stored), *key)
+		})
+	}
+	t, at := v.tableOf(hash), place{hash: hash}
+	if t.Len() == 0 {
+		return at
+	}
+	i, shape := t.Index(hash), &v.typ.layout.Shape
+	p := shape.Page(t, i)
+	if !p.HasMemory() {
+		return at
+	}
+	b := shape.Bucket(p, i)
+	if m := b.Match(hash); m != 0 {
+		at.entry, at.pos = shape.Slot(b, m.First()), m.First()
+	} else if l := shape.Follow(p, b, hash); l != 0 {
+		at.entry, at.pos = shape.Node(p, l).Entry(), l.Position()
+	} else {
+		return at
+	}
+	var equal bool
+	switch k, q, size := unsafe.Pointer(key), unsafe.Add(at.entry, v.typ.keyOffset), unsafe.Sizeof(*key); {
+	case size <= wordSize && v.typ.keys.Kind == keyhash.Word:
+		equal = keyhash.Load(k, size) == keyhash.Load(q, size)
+	case size == stringSize && v.typ.keys.Kind == keyhash.String:
+		equal = *(*string)(k) == *(*string)(q)
+	default:
+		equal = v.typ.keys.Equal(k, q)
+	}
+	if !equal {
+		return v.searchFor(unsafe.Pointer(key), hash)
+	}
+	return at
 }
 
 // The compiler inlines a function of an internal package into a user's instantiation

@@ -24,19 +24,18 @@ func (d *Dict[K, V]) FindMany(keys []K, vals []V, found []bool) (hits int) {
 	}
 	d.core.upkeep()
 	var s stage
-	for i := range keys {
-		if i%stageLen == 0 {
-			findSome(&d.core, keys[i:min(i+stageLen, len(keys))], &s)
-		}
-		e := (*entry[K, V])(s.entries[i%stageLen])
-		if e != nil {
-			vals[i] = e.val
-			hits++
-		} else {
-			clear(vals[i : i+1])
-		}
-		if found != nil {
-			found[i] = e != nil
+	for first := 0; first < len(keys); first += stageLen {
+		n := min(stageLen, len(keys)-first)
+		findSome(&d.core, keys[first:first+n], &s)
+		for i, e := range s.entries[:n] {
+			var val V
+			if e != nil {
+				val = (*entry[K, V])(e).val
+				hits++
+			}
+			if vals[first+i] = val; found != nil {
+				found[first+i] = e != nil
+			}
 		}
 	}
 	return hits
@@ -51,53 +50,57 @@ const (
 	cachedBytes = 160 * table.PageBytes
 )
 
-// findSome sets the entries of s to those for keys.
-func findSome[K any](c *core, keys []K, s *stage) {
-	switch {
-	case c.memory.Bytes() <= cachedBytes && c.reads != generalWay:
-		for i := range keys {
-			at, _ := lookUp(c, &keys[i], c.reads)
-			s.entries[i] = at.entry
-		}
-	case c.len() > 0 && c.typ.hash == nil:
-		c.locateInStages(s, unsafe.Pointer(&keys[0]), unsafe.Sizeof(keys[0]), len(keys))
-	default:
-		for i, key := range keys {
-			s.hashes[i] = c.mix(digestOf(c.typ, key))
-		}
-		if c.memory.Bytes() > cachedBytes {
-			c.locateInStages(s, nil, 0, len(keys))
-		}
-		for i, key := range keys {
-			s.entries[i] = locate(&c.view, key, s.hashes[i]).entry
-		}
-	}
-}
-
 // A stage is some look-ups on their way.
 type stage struct {
 	hashes  [stageLen]uint64
 	entries [stageLen]unsafe.Pointer
 }
 
-// locateInStages finds the entries for an array of n keys. Each loop follows one link
-// for all keys, so its loads do not wait for one another.
-//
-// With a Hash hook the caller supplies the hashes, and this only fills the caches.
-func (v *view) locateInStages(s *stage, keys unsafe.Pointer, keySize uintptr, n int) {
-	kt, hashes, entries := &v.typ.keys, s.hashes[:n], s.entries[:n]
-	if kt.Kind != keyhash.Opaque {
-		kt.HashEach(hashes, keys, keySize, v.state.Secret)
+// findSome sets the entries of s to those for keys.
+func findSome[K any](c *core, keys []K, s *stage) {
+	staged, kt := c.memory.Bytes() > cachedBytes, &c.typ.keys
+	hashes, entries := s.hashes[:len(keys)], s.entries[:len(keys)]
+	if !staged && c.reads != generalWay {
+		for i := range keys {
+			at, _ := lookUp(c, &keys[i], c.reads)
+			entries[i] = at.entry
+		}
+		return
 	}
-	var pages [stageLen]*table.Page
-	var buckets [stageLen]*table.Bucket
-	for i, hash := range hashes {
-		t := v.tableOf(hash)
-		if p := t.Page(t.Index(hash)); p.HasMemory() {
-			pages[i], buckets[i] = p, t.Bucket(p, t.Index(hash))
+	if c.typ.hash == nil {
+		kt.HashEach(hashes, unsafe.Pointer(&keys[0]), unsafe.Sizeof(keys[0]), c.state.Secret)
+	} else {
+		for i := range keys {
+			hashes[i] = c.mix(digestOf(c.typ, &keys[i]))
 		}
 	}
-	for _, b := range buckets[:n] {
+	if staged {
+		c.guessEntries(hashes, entries)
+	}
+	for i, e := range entries {
+		size := unsafe.Sizeof(keys[i])
+		if staged && (e == nil || size <= wordSize && kt.Kind == keyhash.Word && // which saves a call
+			keyhash.Load(unsafe.Add(e, c.typ.keyOffset), size) == keyhash.Load(unsafe.Pointer(&keys[i]), size)) {
+			continue
+		}
+		entries[i] = locate(&c.view, &keys[i], hashes[i]).entry
+	}
+}
+
+// guessEntries sets each entry to the first that may hold its hash, or to nil, and brings
+// it into the cache. Each loop follows one link for all hashes, so its loads do not wait
+// for one another.
+func (v *view) guessEntries(hashes []uint64, entries []unsafe.Pointer) {
+	var pages [stageLen]*table.Page
+	var buckets [stageLen]*table.Bucket
+	shape := v.typ.layout.Shape
+	for i, hash := range hashes {
+		t := v.tableOf(hash)
+		if p := shape.Page(t, t.Index(hash)); p.HasMemory() {
+			pages[i], buckets[i] = p, shape.Bucket(p, t.Index(hash))
+		}
+	}
+	for _, b := range buckets[:len(hashes)] {
 		if b != nil {
 			b.Prefetch()
 		}
@@ -105,24 +108,14 @@ func (v *view) locateInStages(s *stage, keys unsafe.Pointer, keySize uintptr, n 
 	for i, hash := range hashes {
 		switch b := buckets[i]; {
 		case b != nil && b.Match(hash) != 0:
-			entries[i] = v.main.Slot(b, b.Match(hash).First())
+			entries[i] = shape.Slot(b, b.Match(hash).First())
 		case b != nil && b.MayChain(hash):
-			entries[i] = v.main.Node(pages[i], b.Chain()).Entry()
+			entries[i] = shape.Node(pages[i], b.Chain()).Entry()
 		default:
 			entries[i] = nil
 		}
 	}
 	v.prefetchKeys(entries)
-	for i := 0; i < n && kt.Kind != keyhash.Opaque; i++ {
-		if entries[i] == nil {
-			continue
-		}
-		key, likely := unsafe.Add(keys, uintptr(i)*keySize), unsafe.Add(entries[i], v.typ.keyOffset)
-		if kt.Kind == keyhash.Word && keyhash.Load(key, keySize) == keyhash.Load(likely, keySize) || kt.Equal(key, likely) {
-			continue
-		}
-		entries[i] = v.locate(key, hashes[i]).entry
-	}
 }
 
 // prefetchKeys loads the key of each entry that is not nil, and then its text.

@@ -103,7 +103,7 @@ func TestKeysOfOneShardSpreadOutWithinIt(t *testing.T) {
 	set := NewConcurrent[int, int]().load()
 	var hashes []uint64
 	for key := 0; len(hashes) < 1<<13; key++ {
-		if digest := digestOf(set.typ, key); set.route(digest) == 3 {
+		if digest := digestOf(set.typ, &key); set.route(digest) == 3 {
 			hashes = append(hashes, set.shards[3].dict.mix(digest))
 		}
 	}

@@ -191,7 +191,7 @@ func (c *core) audit() error {
 
 func (d *Dict[K, V]) audit() error { return d.core.audit() }
 
-func (d *Dict[K, V]) hash(key K) uint64 { return d.core.mix(digestOf(d.core.typ, key)) }
+func (d *Dict[K, V]) hash(key K) uint64 { return d.core.mix(digestOf(d.core.typ, &key)) }
 
 // dicts returns the dict of each shard.
 func (c *Concurrent[K, V]) dicts() (dicts []*core) {

@@ -120,25 +120,6 @@ func (s *shard) unlock() {
 	s.lock.Unlock()
 }
 
-// beginRead locks s for one look-up. It returns what to give to endRead.
-func (s *shard) beginRead() *rwlock.ReaderSlot {
-	if slot := s.lock.TryBiased(); slot != nil {
-		return slot
-	}
-	if s.lock.RLock(); s.dict.typ.hash == nil { // a hook could block
-		s.lock.CountRead()
-	}
-	return nil
-}
-
-func (s *shard) endRead(slot *rwlock.ReaderSlot) {
-	if s.noteDue(); slot != nil {
-		slot.Release()
-	} else {
-		s.lock.RUnlock()
-	}
-}
-
 // read calls fn under the read lock.
 func (s *shard) read(fn func(*core)) {
 	s.lock.RLock()
@@ -198,7 +179,13 @@ type sweep struct {
 
 // changing tells the sweeps that the entry at a place is about to change.
 func (s *shard) changing(at place) {
-	for sw := s.sweeps; sw != nil && at.entry != nil; sw = sw.next {
+	if s.sweeps != nil && at.entry != nil {
+		s.spare(at)
+	}
+}
+
+func (s *shard) spare(at place) {
+	for sw := s.sweeps; sw != nil; sw = sw.next {
 		sw.changed = sw.changed || s.dict.Identity().SameKey(sw.seen, at.entry) && s.dict.Findable(at.entry)
 	}
 }
@@ -225,7 +212,6 @@ func (s *shard) sweep(seen unsafe.Pointer, copyEntry func(unsafe.Pointer), visit
 	ifUnchanged := func(change func(place)) {
 		s.write(func(c *core) {
 			if at, _ := c.currentPlace(&w); at.entry != nil && !sw.changed {
-				s.changing(at)
 				change(at)
 			}
 		})

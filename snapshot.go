@@ -60,9 +60,9 @@ func (s *Snapshot[K, V]) Find(key K) (V, bool) {
 }
 
 func locateInShards[K any](f *frozen, key K) place {
-	digest := digestOf(f.parts[0].typ, key)
+	digest := digestOf(f.parts[0].typ, &key)
 	v := &f.parts[f.route(digest)].view
-	return locate(v, key, v.mix(digest))
+	return locate(v, &key, v.mix(digest))
 }
 
 // All returns an iterator over the entries, in no fixed order. The whole loop

@@ -131,9 +131,9 @@ func TestEntriesThatAreGivenBackComeFromNext(t *testing.T) {
 
 func TestAnIdentityLeavesOutPadding(t *testing.T) {
 	type padded struct {
-		a    int8
-		b, _ int16
-		c    int16
+		A    int8
+		B, _ int16
+		C    int16
 	}
 	assert.Equal(t, []span{{4, 1}, {6, 2}, {10, 3}, {14, 2}, {18, 2}}, appendSpans(nil, reflect.TypeFor[[2]padded](), 4))
 }
