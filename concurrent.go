@@ -182,7 +182,7 @@ func (c *Concurrent[K, V]) DeleteFunc(del func(K, V) bool) (deleted int) {
 	var seen entry[K, V]
 	var old discarded[K, V]
 	for _, s := range c.load().shards {
-		s.sweep(unsafe.Pointer(&seen), func(e unsafe.Pointer) { seen = *(*entry[K, V])(e) }, func(ifUnchanged func(func(place))) {
+		s.sweep(func(e unsafe.Pointer) { seen = *(*entry[K, V])(e) }, func(ifUnchanged func(func(place))) {
 			if !del(seen.key, seen.val) {
 				return
 			}

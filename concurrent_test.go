@@ -48,8 +48,13 @@ func TestConcurrentHashesOncePerCall(t *testing.T) {
 
 func TestShardsShareNoCacheLine(t *testing.T) {
 	require.Equal(t, uintptr(256), unsafe.Sizeof(shard{}))
+	owners := map[uintptr]*shard{}
 	for _, s := range NewConcurrent[int, int]().load().shards {
-		require.Zero(t, uintptr(unsafe.Pointer(s))%table.CacheLine)
+		start := uintptr(unsafe.Pointer(&s.shardState))
+		for line := start / table.CacheLine; line <= (start+unsafe.Sizeof(s.shardState)-1)/table.CacheLine; line++ {
+			require.Nil(t, owners[line])
+			owners[line] = s
+		}
 		require.True(t, s.dict.isShard, "its directory must be padded")
 	}
 }

@@ -125,7 +125,7 @@ func (d *Dict[K, V]) Delete(key K) (deleted bool) {
 	last := (*entry[K, V])(c.main.Vacate(at.hash, at.pos, &c.memory))
 	*(*entry[K, V])(at.entry) = *last
 	*last = none
-	if c.edited(); c.sparse() {
+	if c.removed(); c.sparse() {
 		c.thinnedOut()
 	}
 	c.endWrite()
@@ -212,6 +212,7 @@ func commit[K, V any](c *core, at place, version uint32, op Op, key K, val V) V 
 func unlink[K, V any](c *core, at place, version uint32) (K, V, bool) {
 	var e entry[K, V]
 	if at.entry != nil {
+		c.unlinking(at.entry)
 		c.expect(version)
 		e = *(*entry[K, V])(at.entry)
 		c.remove(at)

@@ -292,3 +292,18 @@ func TestCloneCatchesAHookThatWrites(t *testing.T) {
 	meddle = true
 	assertMisuse(t, func() { d.Clone() }, "hook")
 }
+
+func TestDeleteFuncSparesANewKeyInTheMemoryOfAnOldOne(t *testing.T) {
+	d, memory := NewWithType(DictType[*int, int]{Hash: func(k *int) uint64 { return uint64(*k) }}), new(int)
+	d.Add(memory, 0)
+	d.Add(&[]int{5}[0], 5)
+	assert.Zero(t, d.DeleteFunc(func(key *int, _ int) bool {
+		if *key != 0 {
+			return false
+		}
+		d.Delete(key)
+		*key = 99
+		return d.Add(key, 99)
+	}))
+	assert.Equal(t, 2, d.Len())
+}

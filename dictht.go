@@ -204,7 +204,7 @@ func (c *core) add(hash uint64) unsafe.Pointer {
 func (c *core) insert(hash uint64) unsafe.Pointer {
 	c.beginWrite()
 	e := c.tableOf(hash).Insert(hash, &c.memory)
-	c.edited()
+	c.inserted()
 	c.endWrite()
 	return e
 }
@@ -214,7 +214,7 @@ func (c *core) overwrite(at place) unsafe.Pointer {
 	c.beginWrite()
 	if t := c.tableOf(at.hash); t.Shared() {
 		at.entry = t.Writable(at.hash, at.pos, &c.memory)
-		c.state.Moves++
+		c.state.Copied()
 	}
 	c.endWrite()
 	return at.entry
@@ -224,15 +224,19 @@ func (c *core) overwrite(at place) unsafe.Pointer {
 func (c *core) remove(at place) {
 	c.beginWrite()
 	c.tableOf(at.hash).Remove(at.hash, at.pos, &c.memory)
-	if c.edited(); c.sparse() {
+	if c.removed(); c.sparse() {
 		c.thinnedOut()
 	}
 	c.endWrite()
 }
 
-// edited notes that an entry was added or removed.
-func (c *core) edited() {
-	c.state.Moves++
+func (c *core) inserted() {
+	c.state.Copied()
+	c.edits++
+}
+
+func (c *core) removed() {
+	c.state.Moved()
 	c.edits++
 }
 
@@ -254,7 +258,8 @@ func (c *core) detach() view {
 // startAfresh gives an empty dict a new secret, so that refilling it in its old
 // order does not crowd one end of hash space. That ends all walks.
 func (c *core) startAfresh() {
-	c.state = walk.State{Secret: chance.Uint64(), Moves: c.state.Moves + 1}
+	c.state.Secret = chance.Uint64()
+	c.state.Moved()
 }
 
 // clear is Dict.Clear.
@@ -263,7 +268,7 @@ func (c *core) clear() {
 	c.takeDue(&due, math.MaxInt)
 	defer c.snapshots.Run(&due)
 	if old := c.detach(); old.len() > 0 && old.typ.destroys {
-		old, when := old, c.snapshots.Departure() // these escape
+		old, when := old, c.departure() // these escape
 		defer c.adopt(&when)
 		old.destroyAll(&when)
 	}

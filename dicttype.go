@@ -66,7 +66,8 @@ type entryType struct {
 	keyHooks    unsafe.Pointer // a *keyHooks[K], with a Hash hook
 	owner       unsafe.Pointer // an *owner[K, V], with a Dup or Destroy hook
 	destroys    bool           // there is a Destroy hook, so entries are stamped
-	cannotClone bool           // one lacks its Dup hook
+	stampOffset uintptr
+	cannotClone bool // one lacks its Dup hook
 
 	// These call the hooks on a stored entry. They are nil where the hook is.
 	hash          func(entry unsafe.Pointer) uint64
@@ -169,7 +170,7 @@ func own[K, V any](t *entryType, hooks DictType[K, V]) {
 	t.owner = unsafe.Pointer(o)
 	t.cannotClone = hooks.KeyDestroy != nil && hooks.KeyDup == nil || hooks.ValDestroy != nil && hooks.ValDup == nil
 	if t.destroys = hooks.KeyDestroy != nil || hooks.ValDestroy != nil; t.destroys {
-		t.layout = table.NewLayout[stampedEntry[K, V]]()
+		t.layout, t.stampOffset = table.NewLayout[stampedEntry[K, V]](), unsafe.Offsetof(stampedEntry[K, V]{}.stamp)
 		t.destroy = func(e unsafe.Pointer, when *reclaim.Departure) {
 			var old discarded[K, V]
 			discard(&old, &o.hooks, (*stampedEntry[K, V])(e), Remove, when)
@@ -188,7 +189,11 @@ type stampedEntry[K, V any] struct {
 // the dict whole. What is to be destroyed goes to old.
 func write[K, V any](c *core, at place, version uint32, op Op, key K, val V, old *discarded[K, V]) V {
 	hooks := &ownerOf[K, V](c.typ).hooks
+	stamp := c.snapshots.Stamp()
 	if op == Store {
+		if at.entry == nil && c.snapshots.Lending() {
+			stamp = c.snapshots.TakeBack(digestOf(c.typ, &key))
+		}
 		if at.entry == nil && c.crowded() {
 			c.expect(version)
 			c.makeRoom(at.hash)
@@ -198,9 +203,8 @@ func write[K, V any](c *core, at place, version uint32, op Op, key K, val V, old
 	}
 	c.expect(version)
 	mustBeStoreOrRemove(op)
-	var stamp reclaim.Stamp
 	if at.entry != nil && c.typ.destroys {
-		e, when := (*stampedEntry[K, V])(at.entry), c.snapshots.Departure()
+		e, when := (*stampedEntry[K, V])(at.entry), c.departure()
 		discard(old, hooks, e, op, &when)
 		c.snapshots.Adopt(&when)
 		stamp = c.snapshots.Restamp(e.stamp)
@@ -208,7 +212,7 @@ func write[K, V any](c *core, at place, version uint32, op Op, key K, val V, old
 	var p unsafe.Pointer
 	switch {
 	case op == Store && at.entry == nil:
-		p, stamp = c.insert(at.hash), c.snapshots.Stamp()
+		p = c.insert(at.hash)
 		(*entry[K, V])(p).key = key
 	case op == Store:
 		p = c.overwrite(at)

@@ -167,12 +167,15 @@ func TestNaNKeysBehaveAsInAMap(t *testing.T) {
 	}
 }
 
-func TestAddingNaNsIsNotQuadratic(t *testing.T) {
+func TestAddingAndRemovingNaNsIsNotQuadratic(t *testing.T) {
 	equals := 0
 	d := NewWithType(DictType[float64, int]{Hash: math.Float64bits, Equal: func(a, b float64) bool { equals++; return a == b }})
-	for range 2000 {
-		d.Add(math.NaN(), 0)
+	for i := range 2000 {
+		d.Add(math.NaN(), i)
 	}
+	assert.Less(t, equals, 20*2000)
+	equals = 0
+	assert.Equal(t, 2000, d.DeleteFunc(func(float64, int) bool { return true }))
 	assert.Less(t, equals, 20*2000)
 }
 

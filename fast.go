@@ -242,7 +242,7 @@ absent: // from b
 		c.beginWrite()
 		e = (*entry[K, V])(shape.Slot(b, b.Push(hash)))
 		shape.Count(&c.main, p, i, 1)
-		c.edited()
+		c.inserted()
 		c.endWrite()
 		goto fill
 	}

@@ -19,7 +19,7 @@ func (d *Dict[K, V]) FindMany(keys []K, vals []V, found []bool) (hits int) {
 	if len(vals) < len(keys) || found != nil && len(found) < len(keys) {
 		panic("dict: FindMany has more keys than room for results; make vals, and found unless nil, as long as keys")
 	}
-	if d.core.typ == nil {
+	if d.core.typ == nil && len(keys) > 0 {
 		d.init()
 	}
 	d.core.upkeep()

@@ -50,12 +50,12 @@ func yieldFrom[K, V any](c *core, w *walk.Walk, yield func(K, V) bool, oneBatch 
 		if len(offsets) == 0 {
 			return false
 		}
-		moves := c.state.Moves
+		changes := c.state.Changes
 		for i, offset := range offsets {
 			if e := (*entry[K, V])(unsafe.Add(base, offset)); !yield(e.key, e.val) {
 				return false
 			}
-			if c.state.Moves != moves {
+			if c.state.Changes != changes {
 				w.GiveBack(len(offsets) - i - 1)
 				break
 			}
@@ -105,8 +105,18 @@ func (c *core) deleteFunc(visit func(entry unsafe.Pointer, current func() (place
 		defer c.walks.Add(-1)
 		var room walk.Room
 		w := walk.All(&c.view, &room)
-		current := func() (place, uint32) { return c.currentPlace(&w) }
+		var hash uint64
+		current := func() (place, uint32) {
+			at, version := c.currentPlace(&w)
+			if c.typ.hash != nil && at.hash != hash { // its key was destroyed, and the memory used for another
+				at = place{}
+			}
+			return at, version
+		}
 		for e := w.Next(&c.view); e != nil; e = w.Next(&c.view) {
+			if c.typ.hash != nil {
+				hash = c.Hash(e)
+			}
 			if visit(e, current) {
 				deleted++
 			}
@@ -222,7 +232,7 @@ func (c *core) newCursor(safe bool) *cursor {
 	if safe {
 		c.walks.Add(1)
 	}
-	return &cursor{dict: c, walk: walk.All(&c.view, new(walk.Room)), safe: safe, edits: c.edits}
+	return &cursor{dict: c, walk: walk.All(&c.view, new(walk.Room)).MayRest(), safe: safe, edits: c.edits}
 }
 
 func (c *cursor) next() unsafe.Pointer {

@@ -132,7 +132,7 @@ func (c *core) step() {
 		t.MoveBucket(i, hashes, &c.next, &c.memory)
 	}
 	c.boundary = t.Start(i + 1)
-	c.state.Moves++
+	c.state.Moved()
 	if t.Len() == 0 {
 		c.advance()
 	}

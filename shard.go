@@ -20,8 +20,8 @@ import (
 // This file holds the shards of a Concurrent, and the calls that span them. Nothing in
 // it knows K or V.
 
-// A shard is a dict under a lock. It is allocated by itself, in 256 bytes that the
-// allocator aligns, so it shares a cache line with nothing.
+// A shard is a dict under a lock. It is allocated by itself, in 256 bytes, so it
+// shares no cache line with another.
 type shard struct {
 	_ [256 - unsafe.Sizeof(shardState{})]byte
 	shardState
@@ -172,51 +172,61 @@ func (s *shard) next(w *walk.Walk, copyEntry func(unsafe.Pointer)) bool {
 // A sweep is one DeleteFunc in one shard. It must spare an entry that changes while the
 // callback looks at a copy.
 type sweep struct {
-	seen    unsafe.Pointer // that copy
-	changed bool
-	next    *sweep
+	walk    walk.Walk
+	spare   bool // the entry that it reported last has changed, or there is none
+	another *sweep
 }
 
 // changing tells the sweeps that the entry at a place is about to change.
 func (s *shard) changing(at place) {
 	if s.sweeps != nil && at.entry != nil {
-		s.spare(at)
+		s.spare(at.entry)
 	}
 }
 
-func (s *shard) spare(at place) {
-	for sw := s.sweeps; sw != nil; sw = sw.next {
-		sw.changed = sw.changed || s.dict.Identity().SameKey(sw.seen, at.entry) && s.dict.Findable(at.entry)
+func (s *shard) spare(entry unsafe.Pointer) {
+	for sw := s.sweeps; sw != nil; sw = sw.another {
+		sw.spare = sw.spare || s.dict.Findable(entry) && sw.walk.Current(&s.dict.view) == entry
 	}
 }
 
-// sweep is the loop of DeleteFunc. CopyEntry copies each entry to seen. Visit then runs
-// with no lock held, and may pass ifUnchanged a function to run under the write lock.
-func (s *shard) sweep(seen unsafe.Pointer, copyEntry func(unsafe.Pointer), visit func(ifUnchanged func(func(place)))) {
-	var w walk.Walk
-	sw := &sweep{seen: seen}
+// sweep is the loop of DeleteFunc. CopyEntry gets each entry under the read lock. Visit then
+// runs with no lock held, and may pass ifUnchanged a function to run under the write lock.
+func (s *shard) sweep(copyEntry func(unsafe.Pointer), visit func(ifUnchanged func(func(place)))) {
+	sw := &sweep{spare: true}
 	s.write(func(c *core) {
-		w = walk.All(&c.view, new(walk.Room))
+		sw.walk = walk.All(&c.view, new(walk.Room)).MayRest()
 		c.walks.Add(1)
-		sw.next, s.sweeps = s.sweeps, sw
+		sw.another, s.sweeps = s.sweeps, sw
 	})
 	defer s.write(func(c *core) {
 		link := &s.sweeps
 		for *link != sw {
-			link = &(*link).next
+			link = &(*link).another
 		}
-		*link = sw.next
+		*link = sw.another
 		c.walks.Add(-1)
 		c.runSteps(0)
 	})
+	next := func() (more bool) {
+		s.read(func(c *core) {
+			sw.spare = true
+			if e := sw.walk.Next(&c.view); e != nil {
+				copyEntry(e)
+				sw.spare, more = false, true
+			}
+		})
+		return more
+	}
 	ifUnchanged := func(change func(place)) {
 		s.write(func(c *core) {
-			if at, _ := c.currentPlace(&w); at.entry != nil && !sw.changed {
+			if at, _ := c.currentPlace(&sw.walk); at.entry != nil && !sw.spare {
+				sw.spare = true
 				change(at)
 			}
 		})
 	}
-	for s.next(&w, func(e unsafe.Pointer) { copyEntry(e); sw.changed = false }) {
+	for next() {
 		visit(ifUnchanged)
 	}
 }
@@ -274,7 +284,7 @@ func (set *shardSet) clear() {
 	olds, whens := make([]view, len(set.shards)), make([]reclaim.Departure, len(set.shards))
 	set.atOneInstant(func(dicts []*core) {
 		for i, c := range dicts {
-			olds[i], whens[i] = c.detach(), c.snapshots.Departure()
+			olds[i], whens[i] = c.detach(), c.departure()
 		}
 	})
 	next := 0
@@ -305,7 +315,7 @@ func (set *shardSet) each(r reader) {
 	first := chance.Below(len(set.shards))
 	for i := range set.shards {
 		s := set.shards[(first+i)%len(set.shards)]
-		if s.read(func(c *core) { w = walk.All(&c.view, &room) }); !s.walk(&w, r) {
+		if s.read(func(c *core) { w = walk.All(&c.view, &room).MayRest() }); !s.walk(&w, r) {
 			return
 		}
 	}

@@ -152,6 +152,26 @@ func (c *core) owesDestroys() bool {
 	return c.snapshots.Owes()
 }
 
+// departure returns the present instant, for what is about to leave the dict.
+func (c *core) departure() reclaim.Departure {
+	if c.snapshots.Due() { // a snapshot that was released must delay nothing
+		c.snapshots.Waiting()
+		c.snapshotsChanged()
+	}
+	return c.snapshots.Departure()
+}
+
+// unlinking notes that an entry is about to be handed to the caller, who may store it again.
+func (c *core) unlinking(entry unsafe.Pointer) {
+	if !c.typ.destroys {
+		return
+	}
+	born := (*reclaim.Stamp)(unsafe.Add(entry, c.typ.stampOffset)).Key()
+	if when := c.departure(); when.Seen(born) {
+		c.snapshots.Lend(c.typ.digest(entry), born)
+	}
+}
+
 // adopt makes the destroys wait that were postponed when entries left.
 func (c *core) adopt(when *reclaim.Departure) {
 	c.snapshots.Adopt(when)

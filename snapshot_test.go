@@ -322,3 +322,43 @@ func TestACallRunsOnlyTheDestroysThatWereWaiting(t *testing.T) {
 		assert.Equal(t, n, *destroyed, name)
 	}
 }
+
+func TestAReleasedSnapshotDelaysNoDestroy(t *testing.T) {
+	var c *tally
+	onBoth(t, func() DictType[int, int] { c = newTally(); return c.hooks() }, func(t *testing.T, d common[int, int]) {
+		fill(d, 0, 100)
+		for i, call := range []func(){
+			func() { d.Delete(0) },
+			func() { d.Replace(1, -1) },
+			func() { d.DeleteFunc(func(key, _ int) bool { return key == 2 }) },
+			func() { d.Update(3, func(int, bool) (int, Op) { return 0, Remove }) },
+			d.Clear,
+		} {
+			d.Snapshot().Release()
+			call()
+			assert.Equal(t, 1, c.valsGone[i], "call %d", i)
+		}
+	})
+}
+
+func TestAnUnlinkedEntryThatComesBackStillWaits(t *testing.T) {
+	var c *tally
+	onBoth(t, func() DictType[int, int] { c = newTally(); return c.hooks() }, func(t *testing.T, d common[int, int]) {
+		d.Add(1, 7)
+		snapshots := []*Snapshot[int, int]{d.Snapshot(), d.Snapshot()}
+		for i := range 6 {
+			key, val, _ := d.Unlink(1)
+			if i == 3 {
+				snapshots[1].Release()
+			}
+			d.Add(key, val)
+		}
+		d.Delete(1)
+		d.Add(1, 8)
+		d.Delete(1)
+		assert.Equal(t, map[int]int{8: 1}, c.valsGone)
+		snapshots[0].Release()
+		d.Clear()
+		assert.Equal(t, map[int]int{7: 1, 8: 1}, c.valsGone)
+	})
+}

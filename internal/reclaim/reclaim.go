@@ -27,6 +27,8 @@ type Queue struct {
 	orphans List // destroys whose hold was released
 	owed    int  // how many of those, from the front, Owes must report
 	running bool // Run is in a hook
+
+	loans map[uint64]loan // by the digest of the key
 }
 
 // A Hold is the claim of one snapshot on what it can see.
@@ -43,6 +45,7 @@ type Hold struct {
 // A destroy is one call that waits.
 type destroy struct {
 	run  func()
+	loan uint64 // without run: the loan to forget instead
 	born uint64 // snapshots up to this number cannot see what it destroys
 	hold *Hold  // the last with which it has waited
 	next *destroy
@@ -133,6 +136,8 @@ func (q *Queue) Take(list *List, n int) {
 		if heir := d.hold.heir(); heir != nil && heir.number > d.born {
 			d.hold = heir
 			heir.waiting.push(d)
+		} else if d.run == nil {
+			q.forget(d.loan)
 		} else {
 			list.push(d)
 			taken++

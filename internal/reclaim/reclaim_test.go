@@ -135,3 +135,22 @@ func TestAStampNeverMakesAnythingYounger(t *testing.T) {
 		assert.Equal(t, []uint64{0, min(q.taken, maxBorn)}, []uint64{stamp.Key(), stamp.Value()})
 	}
 }
+
+func TestALoanIsForgottenWithTheSnapshotsThatSeeIt(t *testing.T) {
+	var q Queue
+	first := q.Hold()
+	q.Lend(1, 0)
+	assert.Zero(t, q.TakeBack(1))
+	second := q.Hold()
+	assert.Equal(t, q.Stamp(), q.TakeBack(1), "it is back already")
+	for range 10 {
+		q.Lend(1, 0)
+	}
+	assert.Equal(t, 1, second.waiting.Len())
+	first.Release()
+	runAll(&q)
+	assert.Zero(t, q.TakeBack(1))
+	second.Release()
+	runAll(&q)
+	assert.False(t, q.Lending())
+}

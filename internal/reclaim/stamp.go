@@ -36,3 +36,51 @@ func (s Stamp) Key() uint64 {
 	}
 	return 0
 }
+
+// A loan is an entry that was unlinked while a snapshot could see it. Should it come back
+// under its key, it must not pass for a new one.
+type loan struct {
+	born  uint64
+	out   bool   // it has not come back
+	until uint64 // the newest snapshot when it last left
+	notes int    // that wait, like destroys, to forget it
+}
+
+// Lend notes that such an entry is being unlinked, until no snapshot can see it.
+func (q *Queue) Lend(digest, born uint64) {
+	if q.loans == nil {
+		q.loans = map[uint64]loan{}
+	}
+	old, known := q.loans[digest]
+	if known {
+		born = min(born, old.born)
+	}
+	if !known || old.until != q.newest.number {
+		q.newest.waiting.push(&destroy{loan: digest, born: max(born, old.until), hold: q.newest})
+		old.notes++
+	}
+	q.loans[digest] = loan{born, true, q.newest.number, old.notes}
+}
+
+// Lending reports whether TakeBack may know anything.
+func (q *Queue) Lending() bool { return q != nil && len(q.loans) > 0 }
+
+// TakeBack returns the stamp for a new entry whose key has the given digest.
+func (q *Queue) TakeBack(digest uint64) Stamp {
+	l := q.loans[digest]
+	if !l.out {
+		return q.Stamp()
+	}
+	l.out = false
+	q.loans[digest] = l
+	return Stamp(l.born << ageBits)
+}
+
+func (q *Queue) forget(digest uint64) {
+	l := q.loans[digest]
+	if l.notes--; l.notes > 0 {
+		q.loans[digest] = l
+	} else if delete(q.loans, digest); len(q.loans) == 0 {
+		q.loans = nil // a map keeps its memory
+	}
+}

@@ -48,7 +48,7 @@ func (t *Table) BucketLen(i uint64) int {
 // Seek returns the first bucket from i to last that has an entry, if there is one.
 // It passes an empty leaf or page in one move.
 func (t *Table) Seek(i, last uint64) (uint64, bool) {
-	for ; i <= last; i++ {
+	for ; i <= last && t.len > 0; i++ {
 		switch p := t.Page(i); {
 		case p.len == 0 && t.leaf(i).len == 0:
 			i |= 1<<t.layout.pageBits<<leafBits - 1

@@ -53,44 +53,64 @@ func same(spans []span, a, b unsafe.Pointer) bool {
 	return true
 }
 
-// SameKey reports whether two entries have keys with the same bytes.
-func (id *Identity) SameKey(a, b unsafe.Pointer) bool { return same(id.key, a, b) }
-
 // search returns the entry for a turn wherever it lies now, or nil if it has left.
-func (w *Walk) search(src Source, turn int) (twin unsafe.Pointer) {
-	id, saved, twins := src.Identity(), w.batch.Saved(w.entryAt(turn)), 0
-	low, high := w.batch.Range(w.entryAt(turn))
-	for from := low; ; {
+func (w *Walk) search(src Source, turn int) unsafe.Pointer {
+	i := w.entryAt(turn)
+	id, saved, twins := src.Identity(), w.batch.Saved(i), 0
+	low, high := w.batch.Range(i)
+	from, to := low, high
+	if i < len(w.hashes) {
+		from, to = w.hashes[i], w.hashes[i]
+	}
+	findable := false // once known; it holds for all keys with these bytes
+	for known := false; ; {
 		t, end := src.Home(from)
-		if end = min(end, high); t.Len() > 0 {
-			last := t.Index(end)
-			for b, ok := t.Seek(t.Index(from), last); ok; b, ok = t.Seek(b+1, last) {
-				for _, e := range t.Entries(b) {
-					switch {
-					case !same(id.key, saved, e):
-					case merged(t, b, low, high) && !within(src.Hash(e), low, high): // a new key at an old address
-					case src.Findable(e):
+		end = min(end, to)
+		for b, ok := t.Seek(t.Index(from), t.Index(end)); ok; b, ok = t.Seek(b+1, t.Index(end)) {
+			for _, e := range t.Entries(b) {
+				// A merged bucket may have a new key from outside the stretch at an old address.
+				if !same(id.key, saved, e) || merged(t, b, low, high) && !within(src.Hash(e), low, high) {
+					continue
+				}
+				if !known {
+					findable, known = src.Findable(e), true
+				}
+				if findable {
+					return e
+				}
+				// If some of several twins have left, those still to come have first claim.
+				if same(id.val, saved, e) {
+					if twins++; twins > w.laterTwins(id, turn) {
 						return e
-					case same(id.val, saved, e):
-						twin, twins = e, twins+1
 					}
 				}
 			}
 		}
-		if from = end + 1; end == high {
-			break
+		if from = end + 1; end == to {
+			return nil
 		}
 	}
-	// If some of several twins have left, those still to come have first claim.
-	for turn++; twins > 0 && turn < w.batch.Len(); turn++ {
-		if later := w.batch.Saved(w.entryAt(turn)); same(id.key, saved, later) && same(id.val, saved, later) {
-			twins--
+}
+
+// laterTwins returns how many entries after the given turn had the same bytes.
+func (w *Walk) laterTwins(id *Identity, turn int) int {
+	if w.twins == nil {
+		twins, counts := make([]int, w.batch.Len()), map[string]int{}
+		for t := len(twins) - 1; t >= 0; t-- {
+			bytes := string(appendBytes(appendBytes(nil, id.key, w.batch.Saved(w.entryAt(t))), id.val, w.batch.Saved(w.entryAt(t))))
+			twins[t] = counts[bytes]
+			counts[bytes]++
 		}
+		w.twins = twins
 	}
-	if twins == 0 {
-		return nil
+	return w.twins[turn]
+}
+
+func appendBytes(to []byte, spans []span, entry unsafe.Pointer) []byte {
+	for _, s := range spans {
+		to = append(to, unsafe.Slice((*byte)(unsafe.Add(entry, s.offset)), s.size)...)
 	}
-	return twin
+	return to
 }
 
 // merged reports whether bucket i reaches beyond a stretch of hash space.

@@ -41,9 +41,18 @@ type State struct {
 	// Secret changes only while the source is empty, and gives every key a new hash.
 	Secret uint64
 
-	// Moves grows whenever an entry comes or goes, or may lie at another address.
-	Moves uint64
+	// Changes grows whenever an address may have gone stale. Its high bits count only
+	// the changes that can give an entry another bucket or position.
+	Changes uint64
 }
+
+const moveShift = 16
+
+// Copied notes a change that leaves each entry at its position, as an insert does.
+func (s *State) Copied() { s.Changes++ }
+
+// Moved notes any other change.
+func (s *State) Moved() { s.Changes += 1 << moveShift }
 
 // A Walk reports the entries of a stretch of hash space, a batch at a time. Every
 // call must be given the same source.
@@ -60,7 +69,10 @@ type Walk struct {
 	taken     int    // entries of the batch already reported
 	state     State  // of the source, when the batch was gathered
 	low, high uint64 // the hashes that were asked for
-	partial   bool   // the batch may have others, too
+	mayRest   bool
+	hashes    []uint64 // of the entries in the batch, or of none; see MayRest
+	twins     []int    // for each turn, how many later entries have the same bytes; nil until needed
+	partial   bool     // the batch may have others, too
 }
 
 // Room is memory for the batches of a walk. It may lie on the stack.
@@ -112,6 +124,17 @@ func (w Walk) In(room *table.LargeRoom) Walk {
 // BetweenBatches reports whether a batch was gathered, and all of it taken.
 func (w *Walk) BetweenBatches() bool { return w.taken > 0 && w.taken == w.batch.Len() }
 
+// MayRest returns w as a walk that others may leave far behind. Were a small table to grow
+// large meanwhile, a search in what one of its buckets has become would be long. So there
+// the walk notes the hash of each entry too.
+func (w Walk) MayRest() Walk {
+	w.mayRest = true
+	return w
+}
+
+// restingBuckets is the largest such table.
+const restingBuckets = 1024
+
 // Cursor returns where the next scan goes on, or 0 at the end of hash space.
 func (w *Walk) Cursor() uint64 { return w.from }
 
@@ -125,7 +148,7 @@ func (w *Walk) Next(src Source) unsafe.Pointer {
 }
 
 // Take is Next for up to n entries at once, each at its offset from base. They are good
-// until the Moves of the source change. Give back those that were not used by then.
+// until the Changes of the source grow. Give back those that were not used by then.
 func (w *Walk) Take(src Source, n int) (base unsafe.Pointer, offsets []uintptr) {
 	state := src.State()
 	if state.Secret != w.state.Secret { // the source has been empty, so nothing is owed
@@ -173,7 +196,7 @@ var itself [1]uintptr
 
 // locate returns the entry for a turn, and perhaps some more; or none if it has left.
 func (w *Walk) locate(src Source, state State, turn int) (base unsafe.Pointer, offsets []uintptr) {
-	if state == w.state {
+	if state.Changes>>moveShift == w.state.Changes>>moveShift {
 		t, _ := src.Home(w.low)
 		return w.batch.From(t, w.entryAt(turn))
 	}
@@ -185,8 +208,7 @@ func (w *Walk) locate(src Source, state State, turn int) (base unsafe.Pointer, o
 
 // asked reports whether an entry of a partial batch lies in the stretch.
 func (w *Walk) asked(src Source, entry unsafe.Pointer) bool {
-	first, last := w.batch.Range(0)
-	return within(first|src.Hash(entry)&(last-first), w.low, w.high) // confined, as by the table
+	return within(w.confine(src.Hash(entry), 0), w.low, w.high)
 }
 
 // gather takes the next batch, and reports whether there is one.
@@ -198,16 +220,37 @@ func (w *Walk) gather(src Source, state State) bool {
 		}
 		t, end := src.Home(w.from)
 		w.low, w.high = w.from, min(last, end)
-		found := t.Len() > 0 && w.gatherFrom(t)
+		found := w.gatherFrom(t)
 		w.from = w.high + 1
 		if w.done = w.from == w.stop; found {
 			if w.first, w.taken, w.state = 0, 0, state; w.rotate || w.sampling {
 				w.first, w.rotate = chance.Below(w.batch.Len()), false
 			}
+			if w.hashes, w.twins = w.hashes[:0], nil; w.mayRest && t.Buckets() <= restingBuckets {
+				w.noteHashes(src, t)
+			}
 			return true
 		}
 	}
 	return false
+}
+
+func (w *Walk) noteHashes(src Source, t *table.Table) {
+	if cap(w.hashes) < w.batch.Len() { // append would move the Room to the heap
+		w.hashes = make([]uint64, 0, w.batch.Len()+w.batch.Len()/2)
+	}
+	for i := range w.batch.Len() {
+		base, offsets := w.batch.From(t, i)
+		hash := w.confine(src.Hash(unsafe.Add(base, offsets[0])), i)
+		w.hashes = w.hashes[:i+1]
+		w.hashes[i] = hash
+	}
+}
+
+// confine is table.Confine for the bucket in which entry i lay.
+func (w *Walk) confine(hash uint64, i int) uint64 {
+	low, high := w.batch.Range(i)
+	return low | hash&(high-low)
 }
 
 // gatherFrom takes the first buckets of the stretch that have entries, if any do,

@@ -38,7 +38,7 @@ func (s *source) Identity() *Identity                { return &identity }
 // rebuild moves the items to a new table of the given order.
 func (s *source) rebuild(order uint8, items []item) {
 	s.table = table.New(layout, order, false, &s.memory)
-	s.state.Moves++
+	s.state.Moved()
 	for _, it := range items {
 		*(*item)(s.table.Insert(it.key, &s.memory)) = it
 	}
@@ -67,10 +67,11 @@ func rest(w *Walk, s *source) (items []item) {
 func TestAWalkOutlivesAnyChangeOfTheTable(t *testing.T) {
 	defer chance.Replay(1)()
 	random := rand.New(rand.NewPCG(1, 1))
-	for range 30 {
+	for round := range 30 {
 		items, seen := randomItems(random, 150), map[uint64]bool{}
 		s := sourceOf(uint8(random.IntN(8)), items)
 		w := All(s, new(Room))
+		w.mayRest = round%2 == 0
 		for turn := uint64(0); ; turn++ {
 			e := (*item)(w.Next(s))
 			if e == nil {
@@ -136,4 +137,13 @@ func TestAnIdentityLeavesOutPadding(t *testing.T) {
 		C    int16
 	}
 	assert.Equal(t, []span{{4, 1}, {6, 2}, {10, 3}, {14, 2}, {18, 2}}, appendSpans(nil, reflect.TypeFor[[2]padded](), 4))
+}
+
+func TestAWalkThatHasRestedSearchesOneBucket(t *testing.T) {
+	s := sourceOf(0, []item{{key: 1 << 63}, {key: 3 << 62}})
+	w := Scan(s, 0, 10, new(Room)).MayRest()
+	require.NotNil(t, w.Next(s))
+	s.rebuild(10, []item{{key: 3 << 62, val: 1}})
+	*(*item)(s.table.Insert(0, &s.memory)) = item{key: 3 << 62, val: 2} // only a wider search meets this
+	assert.Equal(t, []item{{3 << 62, 1}}, rest(&w, s))
 }
