@@ -1,0 +1,165 @@
+package arena
+
+import (
+	"encoding/binary"
+	"fmt"
+	"math/bits"
+	"reflect"
+	"time"
+	"unsafe"
+)
+
+// A Format packs the values of one Go type: first the bytes of all numbers and booleans,
+// without padding, and then each text. A text is a string or a byte slice. It is preceded
+// by a varint, which is one more than its length, or 0 for a nil slice.
+//
+// Values come by address. A field is reached by adding its offset (rule 3 of
+// unsafe.Pointer), and is read as its own underlying type or as bytes (rule 1).
+type Format struct {
+	spans []span
+	texts []text
+	fixed int // the bytes of all spans
+
+	hasSlices bool
+}
+
+type span struct{ offset, size uintptr }
+
+type text struct {
+	offset  uintptr
+	isSlice bool
+}
+
+// FormatOf returns the format for t, or says which part of t cannot be packed, and what to
+// store instead. Name is what to call t.
+func FormatOf(t reflect.Type, name string) (*Format, error) {
+	f := new(Format)
+	return f, f.add(t, 0, name)
+}
+
+func (f *Format) add(t reflect.Type, offset uintptr, path string) error {
+	switch kind := t.Kind(); {
+	case t.Size() == 0:
+	case isFixed(t):
+		if last := len(f.spans) - 1; last >= 0 && f.spans[last].offset+f.spans[last].size == offset {
+			f.spans[last].size += t.Size()
+		} else {
+			f.spans = append(f.spans, span{offset, t.Size()})
+		}
+		f.fixed += int(t.Size())
+	case kind == reflect.String || IsBytes(t):
+		f.texts = append(f.texts, text{offset, kind == reflect.Slice})
+		f.hasSlices = f.hasSlices || kind == reflect.Slice
+	case kind == reflect.Array:
+		for i := range t.Len() {
+			if err := f.add(t.Elem(), offset+uintptr(i)*t.Elem().Size(), fmt.Sprintf("%s[%d]", path, i)); err != nil {
+				return err
+			}
+		}
+	case kind == reflect.Struct && !t.ConvertibleTo(reflect.TypeFor[time.Time]()):
+		for i := range t.NumField() {
+			field := t.Field(i)
+			if err := f.add(field.Type, offset+field.Offset, path+"."+field.Name); err != nil {
+				return err
+			}
+		}
+	default:
+		return fmt.Errorf("%s, of type %v, cannot be packed; %s, or use a dict that is not packed", path, t, cureFor(t))
+	}
+	return nil
+}
+
+// isFixed reports whether t is a number, a boolean or an array of them.
+func isFixed(t reflect.Type) bool {
+	return t.Kind() >= reflect.Bool && t.Kind() <= reflect.Complex128 || t.Kind() == reflect.Array && isFixed(t.Elem())
+}
+
+// IsBytes reports whether t is a byte slice.
+func IsBytes(t reflect.Type) bool {
+	return t.Kind() == reflect.Slice && t.Elem().Kind() == reflect.Uint8
+}
+
+func cureFor(t reflect.Type) string {
+	switch t.Kind() {
+	case reflect.Struct:
+		return "store its UnixNano"
+	case reflect.Pointer:
+		return "store what it points to, or an index"
+	case reflect.Slice:
+		return "store an array, or encode it as a []byte"
+	case reflect.Map, reflect.Interface:
+		return "store a concrete struct, or encode it as a []byte"
+	}
+	return "store an index into a table of them"
+}
+
+// HasTexts reports whether the type holds any string or slice.
+func (f *Format) HasTexts() bool { return len(f.texts) > 0 }
+
+// read returns a text of the value at p, and the number that precedes it when packed.
+func (t text) read(p unsafe.Pointer) (s string, prefix uint64) {
+	if t.isSlice {
+		b := *(*[]byte)(unsafe.Add(p, t.offset))
+		if b == nil {
+			return "", 0
+		}
+		s = unsafe.String(unsafe.SliceData(b), len(b)) // not kept beyond the call that packs it
+	} else {
+		s = *(*string)(unsafe.Add(p, t.offset))
+	}
+	return s, uint64(len(s)) + 1
+}
+
+// size returns the packed size of the value at p.
+func (f *Format) size(p unsafe.Pointer) int {
+	size := f.fixed
+	for _, t := range f.texts {
+		s, prefix := t.read(p)
+		size += (bits.Len64(prefix|1)+6)/7 + len(s)
+	}
+	return size
+}
+
+func (f *Format) pack(to []byte, p unsafe.Pointer) {
+	for _, s := range f.spans {
+		to = to[copy(to, unsafe.Slice((*byte)(unsafe.Add(p, s.offset)), s.size)):]
+	}
+	for _, t := range f.texts {
+		s, prefix := t.read(p)
+		to = to[binary.PutUvarint(to, prefix):]
+		to = to[copy(to, s):]
+	}
+}
+
+// unpack sets the value at p from the given offset of r on.
+func (f *Format) unpack(p unsafe.Pointer, r Record, at int) {
+	for _, s := range f.spans {
+		at += copy(unsafe.Slice((*byte)(unsafe.Add(p, s.offset)), s.size), r.text(at, int(s.size)))
+	}
+	for _, t := range f.texts {
+		var prefix int
+		prefix, at = r.prefix(at)
+		s := r.text(at, max(prefix-1, 0))
+		switch at += len(s); {
+		case !t.isSlice:
+			*(*string)(unsafe.Add(p, t.offset)) = s
+		case prefix == 0:
+			*(*[]byte)(unsafe.Add(p, t.offset)) = nil
+		case s == "":
+			*(*[]byte)(unsafe.Add(p, t.offset)) = []byte{}
+		default: // lent for reading only, and with no capacity to append into
+			*(*[]byte)(unsafe.Add(p, t.offset)) = unsafe.Slice(unsafe.StringData(s), len(s))
+		}
+	}
+}
+
+// end returns the offset after the packed value that starts at the given one.
+func (f *Format) end(r Record, at int) int {
+	at += f.fixed
+	for range f.texts {
+		var prefix int
+		prefix, at = r.prefix(at)
+		at += max(prefix-1, 0)
+	}
+	return at
+}
