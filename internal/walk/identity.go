@@ -4,6 +4,7 @@ import (
 	"reflect"
 	"unsafe"
 
+	"github.com/dict/dict/internal/arena"
 	"github.com/dict/dict/internal/table"
 )
 
@@ -13,14 +14,20 @@ import (
 // among the entries of a dict, the bytes of a key name one. Only keys that are not
 // equal to themselves can share their bytes. Their values cannot be overwritten, and
 // so tell them apart. If those agree too, it does not matter which is which.
-type Identity struct{ key, val []span }
+//
+// A packed entry begins with an arena.Ref, which changes when its record is replaced or
+// moved. So there a walk keeps the records, and compares their bytes.
+type Identity struct {
+	key, val []span
+	Arena    *arena.Arena // nil unless the entries are packed
+}
 
 // A span is a stretch of an entry that a copy preserves, unlike padding.
 type span struct{ offset, size uintptr }
 
 // NewIdentity returns the identity of entries that have such a key and value.
 func NewIdentity(key reflect.Type, keyOffset uintptr, val reflect.Type, valOffset uintptr) Identity {
-	return Identity{appendSpans(nil, key, keyOffset), appendSpans(nil, val, valOffset)}
+	return Identity{key: appendSpans(nil, key, keyOffset), val: appendSpans(nil, val, valOffset)}
 }
 
 func appendSpans(spans []span, t reflect.Type, offset uintptr) []span {
@@ -57,6 +64,7 @@ func same(spans []span, a, b unsafe.Pointer) bool {
 func (w *Walk) search(src Source, turn int) unsafe.Pointer {
 	i := w.entryAt(turn)
 	id, saved, twins := src.Identity(), w.batch.Saved(i), 0
+	key, val := w.packed(id, i)
 	low, high := w.batch.Range(i)
 	from, to := low, high
 	if i < len(w.hashes) {
@@ -68,8 +76,12 @@ func (w *Walk) search(src Source, turn int) unsafe.Pointer {
 		end = min(end, to)
 		for b, ok := t.Seek(t.Index(from), t.Index(end)); ok; b, ok = t.Seek(b+1, t.Index(end)) {
 			for _, e := range t.Entries(b) {
+				var packedKey, packedVal string
+				if id.Arena != nil {
+					packedKey, packedVal = id.Arena.Packed(id.Arena.Record(*(*arena.Ref)(e)))
+				}
 				// A merged bucket may have a new key from outside the stretch at an old address.
-				if !same(id.key, saved, e) || merged(t, b, low, high) && !within(src.Hash(e), low, high) {
+				if !same(id.key, saved, e) || packedKey != key || merged(t, b, low, high) && !within(src.Hash(e), low, high) {
 					continue
 				}
 				if !known {
@@ -79,7 +91,7 @@ func (w *Walk) search(src Source, turn int) unsafe.Pointer {
 					return e
 				}
 				// If some of several twins have left, those still to come have first claim.
-				if same(id.val, saved, e) {
+				if same(id.val, saved, e) && packedVal == val {
 					if twins++; twins > w.laterTwins(id, turn) {
 						return e
 					}
@@ -92,12 +104,22 @@ func (w *Walk) search(src Source, turn int) unsafe.Pointer {
 	}
 }
 
+// packed returns the bytes of the record that entry i had, if it had one.
+func (w *Walk) packed(id *Identity, i int) (key, val string) {
+	if id.Arena == nil {
+		return "", ""
+	}
+	return id.Arena.Packed(w.records[i])
+}
+
 // laterTwins returns how many entries after the given turn had the same bytes.
 func (w *Walk) laterTwins(id *Identity, turn int) int {
 	if w.twins == nil {
 		twins, counts := make([]int, w.batch.Len()), map[string]int{}
 		for t := len(twins) - 1; t >= 0; t-- {
-			bytes := string(appendBytes(appendBytes(nil, id.key, w.batch.Saved(w.entryAt(t))), id.val, w.batch.Saved(w.entryAt(t))))
+			key, val := w.packed(id, w.entryAt(t))
+			saved := w.batch.Saved(w.entryAt(t))
+			bytes := string(appendBytes(appendBytes([]byte(key+val), id.key, saved), id.val, saved))
 			twins[t] = counts[bytes]
 			counts[bytes]++
 		}

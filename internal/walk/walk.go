@@ -14,6 +14,7 @@ import (
 	"math"
 	"unsafe"
 
+	"github.com/dict/dict/internal/arena"
 	"github.com/dict/dict/internal/chance"
 	"github.com/dict/dict/internal/table"
 )
@@ -65,10 +66,11 @@ type Walk struct {
 	sampling bool   // so every batch, and gather single buckets, so that none is cut unfairly
 
 	batch     table.Batch
-	first     int    // the entry of the batch that comes first; the others follow in a circle
-	taken     int    // entries of the batch already reported
-	state     State  // of the source, when the batch was gathered
-	low, high uint64 // the hashes that were asked for
+	first     int            // the entry of the batch that comes first; the others follow in a circle
+	taken     int            // entries of the batch already reported
+	state     State          // of the source, when the batch was gathered
+	low, high uint64         // the hashes that were asked for
+	records   []arena.Record // of the entries in the batch, if they are packed
 	mayRest   bool
 	hashes    []uint64 // of the entries in the batch, or of none; see MayRest
 	twins     []int    // for each turn, how many later entries have the same bytes; nil until needed
@@ -76,7 +78,10 @@ type Walk struct {
 }
 
 // Room is memory for the batches of a walk. It may lie on the stack.
-type Room = table.Room
+type Room struct {
+	batch   table.Room
+	records [64]arena.Record
+}
 
 // All returns a walk over all entries that starts at a random one.
 func All(src Source, room *Room) Walk {
@@ -111,7 +116,7 @@ func around(src Source, hash uint64, room *Room) Walk {
 //	                       ^ cursor
 //	2 buckets  |###########.   |               |
 func Scan(src Source, cursor uint64, count int, room *Room) Walk {
-	return Walk{from: cursor, budget: max(count, 1), batch: room.Batch(), state: src.State()}
+	return Walk{from: cursor, budget: max(count, 1), batch: room.batch.Batch(), records: room.records[:0], state: src.State()}
 }
 
 // In returns w, which must be between two batches, as a walk that gathers whole pages in
@@ -226,6 +231,9 @@ func (w *Walk) gather(src Source, state State) bool {
 			if w.first, w.taken, w.state = 0, 0, state; w.rotate || w.sampling {
 				w.first, w.rotate = chance.Below(w.batch.Len()), false
 			}
+			if a := src.Identity().Arena; a != nil {
+				w.noteRecords(a, t)
+			}
 			if w.hashes, w.twins = w.hashes[:0], nil; w.mayRest && t.Buckets() <= restingBuckets {
 				w.noteHashes(src, t)
 			}
@@ -233,6 +241,18 @@ func (w *Walk) gather(src Source, state State) bool {
 		}
 	}
 	return false
+}
+
+func (w *Walk) noteRecords(a *arena.Arena, t *table.Table) {
+	if cap(w.records) < w.batch.Len() { // append would move the Room to the heap
+		w.records = make([]arena.Record, w.batch.Len()+w.batch.Len()/2)
+	}
+	w.records = w.records[:w.batch.Len()]
+	for i := 0; i < len(w.records); {
+		base, offsets := w.batch.From(t, i)
+		a.Records(w.records[i:], base, offsets)
+		i += len(offsets)
+	}
 }
 
 func (w *Walk) noteHashes(src Source, t *table.Table) {
