@@ -71,7 +71,7 @@ func (c *Concurrent[K, V]) Find(key K) (val V, found bool) {
 	s := set.shardFor(digest)
 	var canStep bool
 	if slot := s.lock.TryBiased(); slot != nil { // so no hook can panic
-		val, found = valueAt[K, V](locate(&s.dict.view, &key, s.dict.mix(digest)))
+		val, found = valueAt[K, V](s.dict.typ, locate(&s.dict.view, &key, s.dict.mix(digest)))
 		canStep = s.dict.canStep()
 		s.noteDue()
 		slot.Release()
@@ -88,11 +88,11 @@ func (c *Concurrent[K, V]) Find(key K) (val V, found bool) {
 func findLocked[K, V any](s *shard, key *K, digest uint64) (val V, found, canStep bool) {
 	s.lock.RLock()
 	defer s.lock.RUnlock()
-	if s.dict.typ.hash == nil { // a hook could block
+	if s.dict.typ.keyHooks == nil { // a hook could block
 		s.lock.CountRead()
 	}
 	s.noteDue()
-	val, found = valueAt[K, V](locate(&s.dict.view, key, s.dict.mix(digest)))
+	val, found = valueAt[K, V](s.dict.typ, locate(&s.dict.view, key, s.dict.mix(digest)))
 	return val, found, s.dict.canStep()
 }
 
@@ -111,7 +111,8 @@ func (c *Concurrent[K, V]) AddOrFind(key K, val V) (actual V, added bool) {
 	defer s.unlock()
 	at := locate(&s.dict.view, &key, s.dict.upkeepBefore(digest))
 	if at.entry != nil {
-		return (*entry[K, V])(at.entry).val, false
+		actual, _ = valueAt[K, V](s.dict.typ, at)
+		return actual, false
 	}
 	return commitLocked(s, at, Store, key, val, &old), true
 }
@@ -137,7 +138,7 @@ func (c *Concurrent[K, V]) Update(key K, fn func(old V, found bool) (V, Op)) {
 	s.lock.Lock()
 	defer s.unlock()
 	at := locate(&s.dict.view, &key, s.dict.upkeepBefore(digest))
-	if val, op := fn(valueAt[K, V](at)); op != Keep {
+	if val, op := fn(valueAt[K, V](s.dict.typ, at)); op != Keep {
 		commitLocked(s, at, op, key, val, &old)
 	}
 }
@@ -157,6 +158,7 @@ func (c *Concurrent[K, V]) Delete(key K) (deleted bool) {
 // commitLocked is commit, but leaves in old what is to be destroyed.
 func commitLocked[K, V any](s *shard, at place, op Op, key K, val V, old *discarded[K, V]) V {
 	switch s.changing(at); {
+	case s.dict.typ.arena != nil:
 	case s.dict.typ.owner != nil:
 		return write(&s.dict, at, s.dict.version, op, key, val, old)
 	case op == Store && at.entry != nil && s.dict.writes != generalWay:
@@ -182,7 +184,7 @@ func (c *Concurrent[K, V]) DeleteFunc(del func(K, V) bool) (deleted int) {
 	var seen entry[K, V]
 	var old discarded[K, V]
 	for _, s := range c.load().shards {
-		s.sweep(func(e unsafe.Pointer) { seen = *(*entry[K, V])(e) }, func(ifUnchanged func(func(place))) {
+		s.sweep(copyTo(&seen), func(ifUnchanged func(func(place))) {
 			if !del(seen.key, seen.val) {
 				return
 			}
@@ -233,7 +235,7 @@ func (c *Concurrent[K, V]) Snapshot() *Snapshot[K, V] {
 func (c *Concurrent[K, V]) All() iter.Seq2[K, V] {
 	return func(yield func(K, V) bool) {
 		var e entry[K, V]
-		c.load().each(reader{func(p unsafe.Pointer) { e = *(*entry[K, V])(p) }, func() bool { return yield(e.key, e.val) }})
+		c.load().each(reader{copyTo(&e), func() bool { return yield(e.key, e.val) }})
 	}
 }
 
@@ -251,21 +253,22 @@ func (c *Concurrent[K, V]) Values() iter.Seq[V] {
 func (c *Concurrent[K, V]) Scan(cursor uint64, count int, fn func(K, V)) (next uint64) {
 	var e entry[K, V]
 	return c.load().scan(cursor, count,
-		reader{func(p unsafe.Pointer) { e = *(*entry[K, V])(p) }, func() bool { fn(e.key, e.val); return true }})
+		reader{copyTo(&e), func() bool { fn(e.key, e.val); return true }})
 }
 
 // RandomEntry is [Dict.RandomEntry]. It also reads the length of every shard, to
 // keep the chances equal.
 func (c *Concurrent[K, V]) RandomEntry() (key K, val V, ok bool) {
-	ok = c.load().pick(func(p unsafe.Pointer) { key, val = (*entry[K, V])(p).key, (*entry[K, V])(p).val })
-	return key, val, ok
+	var e entry[K, V]
+	ok = c.load().pick(copyTo(&e))
+	return e.key, e.val, ok
 }
 
 // Sample is [Dict.Sample]. It also reads the length of every shard.
 func (c *Concurrent[K, V]) Sample(n int) iter.Seq2[K, V] {
 	return func(yield func(K, V) bool) {
 		var e entry[K, V]
-		c.load().sample(n, reader{func(p unsafe.Pointer) { e = *(*entry[K, V])(p) }, func() bool { return yield(e.key, e.val) }})
+		c.load().sample(n, reader{copyTo(&e), func() bool { return yield(e.key, e.val) }})
 	}
 }
 
@@ -278,4 +281,8 @@ func (c *Concurrent[K, V]) Sample(n int) iter.Seq2[K, V] {
 // goroutine, so give it one. It panics if every is not positive.
 func (c *Concurrent[K, V]) Maintain(ctx context.Context, every, budget time.Duration) {
 	c.load().maintain(ctx, every, budget)
+}
+
+func copyTo[K, V any](e *entry[K, V]) copier {
+	return func(t *entryType, p unsafe.Pointer) { *e = entryAt[K, V](t, p) }
 }

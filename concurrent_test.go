@@ -112,7 +112,7 @@ func TestBiasedReadersNeverSeeHalfAWrite(t *testing.T) {
 				t.Errorf("torn: %v", val)
 			}
 			if i%1000 == id {
-				c.Replace(0, thing{i, i})
+				c.Replace(0, thing{n: i, id: i})
 			}
 		}
 	})

@@ -74,7 +74,8 @@ func (d *Dict[K, V]) AddOrFind(key K, val V) (actual V, added bool) {
 	}
 	at, version := lookUp(&d.core, &key, d.core.writes)
 	if at.entry != nil {
-		return (*entry[K, V])(at.entry).val, false
+		actual, _ = valueAt[K, V](d.core.typ, at)
+		return actual, false
 	}
 	return commit(&d.core, at, version, Store, key, val), true
 }
@@ -92,7 +93,7 @@ func (d *Dict[K, V]) Update(key K, fn func(old V, found bool) (V, Op)) {
 	}
 	at, version := lookUp(c, &key, c.writes)
 	secret := c.state.Secret
-	val, op := fn(valueAt[K, V](at))
+	val, op := fn(valueAt[K, V](c.typ, at))
 	if op == Keep {
 		return
 	}
@@ -117,8 +118,12 @@ func (d *Dict[K, V]) Delete(key K) (deleted bool) {
 		return false
 	}
 	var none entry[K, V]
-	if c.writes == generalWay {
+	switch c.writes {
+	case generalWay:
 		commit(c, at, version, Remove, key, none.val)
+		return true
+	case packedWay:
+		c.remove(at)
 		return true
 	}
 	c.beginWrite()
@@ -148,7 +153,7 @@ func (d *Dict[K, V]) Unlink(key K) (K, V, bool) {
 // that is due.
 func (d *Dict[K, V]) DeleteFunc(del func(K, V) bool) (deleted int) {
 	return d.core.deleteFunc(func(p unsafe.Pointer, current func() (place, uint32)) bool {
-		e := *(*entry[K, V])(p)
+		e := entryAt[K, V](d.core.typ, p)
 		if !del(e.key, e.val) {
 			return false
 		}
@@ -169,7 +174,7 @@ func (d *Dict[K, V]) Clear() { d.core.clear() }
 func (d *Dict[K, V]) Clone() *Dict[K, V] {
 	clone := new(Dict[K, V])
 	d.core.cloneInto(&clone.core, func(p unsafe.Pointer, hash uint64) {
-		e := (*entry[K, V])(p)
+		e := entryAt[K, V](d.core.typ, p)
 		commit(&clone.core, place{hash: hash}, clone.core.version, Store, e.key, e.val)
 	})
 	return clone
@@ -185,14 +190,29 @@ func peek[K, V any](v *view, key K) (V, bool) {
 	} else {
 		at = locate(v, &key, v.mix(digestOf(v.typ, &key)))
 	}
-	return valueAt[K, V](at)
+	return valueAt[K, V](v.typ, at)
 }
 
-func valueAt[K, V any](at place) (val V, found bool) {
-	if at.entry == nil {
+// valueAt returns the value at a place, if there is one.
+func valueAt[K, V any](t *entryType, at place) (val V, found bool) {
+	switch {
+	case at.entry == nil:
 		return val, false
+	case t.arena == nil:
+		return (*entry[K, V])(at.entry).val, true
 	}
-	return (*entry[K, V])(at.entry).val, true
+	var stored V
+	t.unpackValue(at.entry, unsafe.Pointer(&stored))
+	return stored, true
+}
+
+// entryAt returns a copy of a stored entry.
+func entryAt[K, V any](t *entryType, p unsafe.Pointer) (e entry[K, V]) {
+	if t.arena == nil {
+		return *(*entry[K, V])(p)
+	}
+	t.unpack(p, unsafe.Pointer(&e.key), unsafe.Pointer(&e.val))
+	return e
 }
 
 // commit stores or removes key, whose place was found at the given version, and returns
@@ -214,7 +234,7 @@ func unlink[K, V any](c *core, at place, version uint32) (K, V, bool) {
 	if at.entry != nil {
 		c.unlinking(at.entry)
 		c.expect(version)
-		e = *(*entry[K, V])(at.entry)
+		e = entryAt[K, V](c.typ, at.entry)
 		c.remove(at)
 	}
 	return e.key, e.val, at.entry != nil

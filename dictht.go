@@ -43,7 +43,22 @@ type core struct {
 	isShard       bool
 }
 
-func (c *core) init(t *entryType) { c.typ, c.state.Secret = t, chance.Uint64() }
+func (c *core) init(t *entryType) {
+	if t != nil && t.arena != nil {
+		t = t.withArena(t.arena.Empty())
+	}
+	c.typ, c.state.Secret = t, chance.Uint64()
+}
+
+// bytes is MemoryUsage.
+func (c *core) bytes() int {
+	if c.packed() {
+		return c.memory.Bytes() + c.typ.arena.Bytes()
+	}
+	return c.memory.Bytes()
+}
+
+func (v *view) packed() bool { return v.typ != nil && v.typ.arena != nil }
 
 func (v *view) len() int { return v.main.Len() + v.next.Len() }
 
@@ -72,11 +87,22 @@ func (v *view) Home(hash uint64) (t *table.Table, last uint64) {
 }
 
 func (v *view) Findable(entry unsafe.Pointer) bool {
+	if v.typ.findableRecord != nil {
+		return v.typ.findableRecord(v.typ.arena, *refOf(entry))
+	}
 	if v.typ.findable != nil {
 		return v.typ.findable(entry)
 	}
 	key := unsafe.Add(entry, v.typ.keyOffset)
 	return v.typ.keys.Kind != keyhash.Fields || v.typ.keys.EqualFields(key, key)
+}
+
+// prefetch starts to load the bucket for hash.
+func (v *view) prefetch(hash uint64) {
+	t := v.tableOf(hash)
+	if p := t.Page(t.Index(hash)); p.HasMemory() {
+		t.Bucket(p, t.Index(hash)).Prefetch()
+	}
 }
 
 // A place is the outcome of a look-up. It is good until the dict changes.
@@ -223,6 +249,9 @@ func (c *core) overwrite(at place) unsafe.Pointer {
 // remove takes an entry out of the dict. It calls no hook.
 func (c *core) remove(at place) {
 	c.beginWrite()
+	if c.typ.arena != nil {
+		c.typ.arena.Remove(*refOf(at.entry))
+	}
 	c.tableOf(at.hash).Remove(at.hash, at.pos, &c.memory)
 	if c.removed(); c.sparse() {
 		c.thinnedOut()
@@ -248,6 +277,9 @@ func (c *core) detach() view {
 		c.edits++
 	}
 	c.main, c.next, c.boundary, c.memory = table.Table{}, table.Table{}, 0, table.Memory{}
+	if c.packed() {
+		c.typ.arena.Clear()
+	}
 	c.resizing = resizing{policy: c.policy}
 	c.startAfresh()
 	c.chooseWays()

@@ -56,15 +56,16 @@ type entry[K, V any] struct {
 }
 
 // An entryType is what the code that is compiled once knows of K, V and the hooks.
-// It never changes.
+// It never changes. A packed dict has one of its own, for the sake of its arena.
 type entryType struct {
 	keys      keyhash.Type // Opaque with a Hash hook
 	keyOffset uintptr
 	layout    *table.Layout
 	identity  walk.Identity
+	packing
 
 	keyHooks    unsafe.Pointer // a *keyHooks[K], with a Hash hook
-	owner       unsafe.Pointer // an *owner[K, V], with a Dup or Destroy hook
+	owner       unsafe.Pointer // an *owner[K, V], with a Dup or Destroy hook, or if packed
 	destroys    bool           // there is a Destroy hook, so entries are stamped
 	stampOffset uintptr
 	cannotClone bool // one lacks its Dup hook
@@ -96,7 +97,7 @@ func cachedType(entryPointer any, newLayout func() *table.Layout) *entryType {
 	t, ok := plainTypes.Load(id)
 	if !ok {
 		fresh := newEntryType(entryPointer, newLayout())
-		mustBeComparable(fresh, entryPointer)
+		checkKeyHooks(fresh.keys, id.Elem().Field(1).Type, false, false)
 		t, _ = plainTypes.LoadOrStore(id, fresh)
 	}
 	return t.(*entryType)
@@ -111,10 +112,13 @@ func newEntryType(entryPointer any, layout *table.Layout) *entryType {
 	}
 }
 
-func mustBeComparable(t *entryType, entryPointer any) {
-	if t.keys.Kind == keyhash.Opaque {
-		name := reflect.TypeOf(entryPointer).Elem().Field(1).Type.String()
-		panic("dict: key type " + name + " is not comparable; use NewWithType and set both Hash and Equal")
+// checkKeyHooks panics if a dict could not hash and compare its keys.
+func checkKeyHooks(keys keyhash.Type, key reflect.Type, hasHash, hasEqual bool) {
+	if !hasEqual && keys.Kind == keyhash.Opaque {
+		panic("dict: key type " + key.String() + " is not comparable; use NewWithType or NewPackedWithType, and set both Hash and Equal")
+	}
+	if hasEqual && !hasHash {
+		panic("dict: DictType has an Equal but no Hash; set a Hash that agrees with it")
 	}
 }
 
@@ -122,11 +126,9 @@ func mustBeComparable(t *entryType, entryPointer any) {
 func hookedType[K, V any](hooks DictType[K, V]) *entryType {
 	t := newEntryType((*entry[K, V])(nil), table.NewLayout[entry[K, V]]())
 	t.expandAllowed = hooks.ExpandAllowed
+	checkKeyHooks(t.keys, reflect.TypeFor[K](), hooks.Hash != nil, hooks.Equal != nil)
 	if hooks.Equal == nil {
-		mustBeComparable(t, (*entry[K, V])(nil))
 		hooks.Equal = func(a, b K) bool { return any(a) == any(b) } // neither escapes
-	} else if hooks.Hash == nil {
-		panic("dict: DictType has an Equal but no Hash; set a Hash that agrees with it")
 	}
 	if hooks.Hash != nil {
 		t.keys, t.keyHooks = keyhash.Type{}, unsafe.Pointer(&keyHooks[K]{hooks.Hash, hooks.Equal})
@@ -141,7 +143,10 @@ func hookedType[K, V any](hooks DictType[K, V]) *entryType {
 
 // digest returns the digest of a stored entry's key.
 func (t *entryType) digest(entry unsafe.Pointer) uint64 {
-	if t.hash != nil {
+	if t.arena != nil {
+		return t.digestRecord(*refOf(entry))
+	}
+	if t.keyHooks != nil {
 		return keyhash.DigestWord(t.hash(entry))
 	}
 	return t.keys.Digest(unsafe.Add(entry, t.keyOffset))
@@ -150,7 +155,7 @@ func (t *entryType) digest(entry unsafe.Pointer) uint64 {
 // The rest of this file writes a dict with Dup or Destroy hooks. A Dict gets there only
 // through hookedType, so it is not compiled for a dict from New.
 
-// An owner writes a dict with such hooks.
+// An owner writes a dict with such hooks, or a packed one.
 type owner[K, V any] struct {
 	// commit is write, followed by the Destroy hooks.
 	commit func(c *core, at place, version uint32, op Op, key K, val V) V

@@ -24,6 +24,7 @@ type way uint8
 
 const (
 	generalWay way = iota // through upkeep, hooks and both tables
+	packedWay             // through findPacked
 	shortWay              // through lookUp, to the one table of a dict at rest
 	wordWay               // shorter still in Find and Replace, for keyhash.Words
 	textWay               // the same, for keyhash.Text
@@ -33,8 +34,10 @@ const (
 func (c *core) chooseWays() {
 	t := c.typ
 	switch {
-	case !c.main.Exists() || c.next.Exists() || t.hash != nil || t.destroys && (c.snapshots.Held() || c.snapshots.Due()):
+	case !c.main.Exists() || c.next.Exists() || t.keyHooks != nil || t.destroys && (c.snapshots.Held() || c.snapshots.Due()):
 		c.reads = generalWay
+	case t.arena != nil:
+		c.reads = packedWay
 	case t.destroys || t.keys.Kind == keyhash.Fields || t.keys.Narrow: // stamps change the shape
 		c.reads = shortWay
 	case t.keys.Kind == keyhash.Word || t.keys.Kind == keyhash.Bytes && t.keys.Size == 2*wordSize:
@@ -42,7 +45,8 @@ func (c *core) chooseWays() {
 	default:
 		c.reads = textWay
 	}
-	if c.writes = c.reads; c.reads != generalWay && (t.owner != nil || c.main.Shared()) {
+	// Only the general way notices that a snapshot was released.
+	if c.writes = c.reads; c.reads == packedWay && c.snapshots.Held() || c.reads > packedWay && (t.owner != nil || c.main.Shared()) {
 		c.writes = generalWay
 	}
 }
@@ -128,15 +132,20 @@ func (d *Dict[K, V]) Find(key K) (val V, found bool) {
 		if diff == 0 {
 			return e.val, true
 		}
+	case c.reads == packedWay:
+		var stored V
+		at := c.findPacked(k, unsafe.Pointer(&stored))
+		return stored, at.entry != nil
 	}
 	// Another kind of key, a dict that is not at rest, or a tag that matched by chance.
 	if c.typ == nil {
 		d.init()
 	}
-	if at, _ := lookUp(c, &key, c.reads); at.entry != nil {
-		return (*entry[K, V])(at.entry).val, true
+	at, _ := lookUp(c, &key, c.reads)
+	if at.entry == nil || c.typ.arena != nil {
+		return valueAt[K, V](c.typ, at)
 	}
-	return val, false
+	return (*entry[K, V])(at.entry).val, true
 }
 
 // Replace stores val under key, like m[key] = val. If key is present, the stored
@@ -152,12 +161,12 @@ func (d *Dict[K, V]) Replace(key K, val V) (added bool) {
 		e       *entry[K, V]
 	)
 	switch {
-	case (size <= wordSize || size == 2*wordSize) && c.writes == wordWay:
-		first, second := keyhash.Words(k, size)
-		if align := unsafe.Alignof(key); size <= wordSize && 2*align == size { // see keyhash.Type
-			first = keyhash.Load(k, align) + keyhash.Load(unsafe.Add(k, align), align)<<(8*align)
+	case size <= wordSize && c.writes == wordWay:
+		w := keyhash.Load(k, size)
+		if align := unsafe.Alignof(key); 2*align == size { // see keyhash.Type
+			w = keyhash.Load(k, align) + keyhash.Load(unsafe.Add(k, align), align)<<(8*align)
 		}
-		hash = c.mix(keyhash.DigestWords(first, second, size))
+		hash = c.mix(keyhash.DigestWord(w))
 		i = c.main.Index(hash)
 		p = shape.Page(&c.main, i)
 		if !p.HasMemory() {
@@ -165,15 +174,13 @@ func (d *Dict[K, V]) Replace(key K, val V) (added bool) {
 		}
 		b = shape.Bucket(p, i)
 		for m := b.Match(hash); m != 0; m = m.Rest() {
-			e = (*entry[K, V])(shape.Slot(b, m.First()))
-			if x, y := keyhash.Words(unsafe.Pointer(&e.key), size); x == first && y == second {
+			if e = (*entry[K, V])(shape.Slot(b, m.First())); keyhash.Load(unsafe.Pointer(&e.key), size) == w {
 				goto present
 			}
 		}
 		if b.MayChain(hash) {
 			for l := b.Chain(); l != 0; l = shape.Node(p, l).Next {
-				e = (*entry[K, V])(shape.Node(p, l).Entry())
-				if x, y := keyhash.Words(unsafe.Pointer(&e.key), size); x == first && y == second {
+				if e = (*entry[K, V])(shape.Node(p, l).Entry()); keyhash.Load(unsafe.Pointer(&e.key), size) == w {
 					goto present
 				}
 			}
@@ -221,6 +228,9 @@ func (d *Dict[K, V]) Replace(key K, val V) (added bool) {
 		if diff == 0 {
 			goto present
 		}
+	case c.writes == packedWay:
+		own := val // so that val itself can stay in registers
+		return c.replacePacked(k, unsafe.Pointer(&own))
 	}
 	if c.typ == nil {
 		d.init()
@@ -261,6 +271,12 @@ func lookUp[K any](c *core, key *K, way way) (at place, version uint32) {
 		hash := c.upkeepBefore(digestOf(c.typ, key))
 		version = c.version
 		return locate(&c.view, key, hash), version
+	}
+	if way == packedWay { // for a write
+		if c.typ.arena.InDebt() {
+			c.payDebt()
+		}
+		return c.findPacked(unsafe.Pointer(key), nil), c.version
 	}
 	size, align, kt := unsafe.Sizeof(*key), unsafe.Alignof(*key), &c.typ.keys
 	isWord, isString := size <= wordSize && kt.Kind == keyhash.Word, size == stringSize && kt.Kind == keyhash.String
@@ -360,7 +376,7 @@ func digestOf[K any](t *entryType, key *K) uint64 {
 		return keyhash.DigestWord(keyhash.Load(k, size))
 	case size == stringSize && t.keys.Kind == keyhash.String:
 		return keyhash.DigestText(*(*string)(k))
-	case t.hash == nil:
+	case t.keyHooks == nil:
 		return t.keys.Digest(k)
 	}
 	return keyhash.DigestWord((*keyHooks[K])(t.keyHooks).hash(*key))
@@ -368,14 +384,20 @@ func digestOf[K any](t *entryType, key *K) uint64 {
 
 // locate finds the place of a key, given its hash.
 func locate[K any](v *view, key *K, hash uint64) place {
-	if v.typ.hash != nil {
+	if v.typ.keyHooks != nil {
 		equal := (*keyHooks[K])(v.typ.keyHooks).equal
 		return v.search(hash, func(stored unsafe.Pointer) bool {
 			if stored == nil {
 				return equal(*key, *key)
 			}
+			if v.typ.arena != nil {
+				return equal(keyOf[K](v.typ.arena, *refOf(stored)), *key)
+			}
 			return equal(*(*K)(stored), *key)
 		})
+	}
+	if v.typ.arena != nil {
+		return v.locatePacked(unsafe.Pointer(key), hash)
 	}
 	t, at := v.tableOf(hash), place{hash: hash}
 	if t.Len() == 0 {

@@ -143,6 +143,8 @@ func findManyAgrees[K any](t *testing.T, d *Dict[K, int], keyOf func(int) K) {
 func TestFindManyAgreesWithPeek(t *testing.T) {
 	findManyAgrees(t, New[int, int](), func(i int) int { return i })
 	findManyAgrees(t, New[string, int](), func(i int) string { return strconv.Itoa(i)[:min(i, 1)*len(strconv.Itoa(i))] })
+	findManyAgrees(t, NewPacked[int, int](), func(i int) int { return i })
+	findManyAgrees(t, NewPacked[string, int](), strconv.Itoa)
 	findManyAgrees(t, NewWithType(BytesType[int]()), func(i int) []byte { return []byte(strconv.Itoa(i)) })
 }
 
@@ -165,9 +167,9 @@ func TestFindManyNeedsRoomForItsResults(t *testing.T) {
 func waysAgree[K comparable](t *testing.T, n int, variant func(at int, b byte) K) {
 	t.Helper()
 	for at := range n {
-		for _, hooks := range []DictType[K, int]{{}, {ValDestroy: func(int) {}}} {
+		for _, d := range []*Dict[K, int]{New[K, int](), NewWithType(DictType[K, int]{ValDestroy: func(int) {}}), NewPacked[K, int]()} {
 			// Only the comparison can tell apart two keys with one tag in one bucket.
-			d, byTag := NewWithType(hooks), map[uint8]K{}
+			byTag := map[uint8]K{}
 			var stored, other K
 			for b, clash := byte(0), false; !clash; b++ {
 				other = variant(at, b)
@@ -177,7 +179,7 @@ func waysAgree[K comparable](t *testing.T, n int, variant func(at int, b byte) K
 			d.Replace(stored, 1)
 			for key, want := range map[K]int{stored: 1, other: 0} {
 				found, _ := d.Find(key)
-				short, _ := lookUp(&d.core, &key, shortWay)
+				short, _ := lookUp(&d.core, &key, d.core.reads)
 				general, _ := lookUp(&d.core, &key, generalWay)
 				if found != want || short != general || (short.entry != nil) != (want == 1) {
 					require.Failf(t, "the ways differ", "%T of %d bytes, at byte %d", key, n, at)

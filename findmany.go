@@ -30,8 +30,11 @@ func (d *Dict[K, V]) FindMany(keys []K, vals []V, found []bool) (hits int) {
 		for i, e := range s.entries[:n] {
 			var val V
 			if e != nil {
-				val = (*entry[K, V])(e).val
-				hits++
+				if hits++; d.core.typ.arena == nil {
+					val = (*entry[K, V])(e).val
+				} else {
+					val, _ = valueAt[K, V](d.core.typ, place{entry: e})
+				}
 			}
 			if vals[first+i] = val; found != nil {
 				found[first+i] = e != nil
@@ -58,16 +61,16 @@ type stage struct {
 
 // findSome sets the entries of s to those for keys.
 func findSome[K any](c *core, keys []K, s *stage) {
-	staged, kt := c.memory.Bytes() > cachedBytes, &c.typ.keys
+	staged, kt := c.bytes() > cachedBytes, &c.typ.keys
 	hashes, entries := s.hashes[:len(keys)], s.entries[:len(keys)]
-	if !staged && c.reads != generalWay {
+	if !staged && c.reads > packedWay {
 		for i := range keys {
 			at, _ := lookUp(c, &keys[i], c.reads)
 			entries[i] = at.entry
 		}
 		return
 	}
-	if c.typ.hash == nil {
+	if c.typ.keyHooks == nil {
 		kt.HashEach(hashes, unsafe.Pointer(&keys[0]), unsafe.Sizeof(keys[0]), c.state.Secret)
 	} else {
 		for i := range keys {
@@ -79,7 +82,7 @@ func findSome[K any](c *core, keys []K, s *stage) {
 	}
 	for i, e := range entries {
 		size := unsafe.Sizeof(keys[i])
-		if staged && (e == nil || size <= wordSize && kt.Kind == keyhash.Word && // which saves a call
+		if staged && (e == nil || size <= wordSize && kt.Kind == keyhash.Word && c.typ.arena == nil && // which saves a call
 			keyhash.Load(unsafe.Add(e, c.typ.keyOffset), size) == keyhash.Load(unsafe.Pointer(&keys[i]), size)) {
 			continue
 		}
@@ -126,11 +129,13 @@ func (v *view) prefetchKeys(entries []unsafe.Pointer) {
 			sum += *(*byte)(unsafe.Add(e, v.typ.keyOffset))
 		}
 	}
-	for i := 0; i < len(entries) && v.typ.keys.Kind == keyhash.String; i++ {
-		if entries[i] != nil {
-			if text := *(*string)(unsafe.Add(entries[i], v.typ.keyOffset)); text != "" {
-				sum += text[0]
-			}
+	for i := 0; i < len(entries) && (v.typ.keys.Kind == keyhash.String || v.typ.arena != nil); i++ {
+		switch e := entries[i]; {
+		case e == nil:
+		case v.typ.arena != nil:
+			sum += v.typ.arena.Touch(*refOf(e))
+		case *(*string)(unsafe.Add(e, v.typ.keyOffset)) != "":
+			sum += (*(*string)(unsafe.Add(e, v.typ.keyOffset)))[0]
 		}
 	}
 	runtime.KeepAlive(sum) // or the compiler would drop the loads

@@ -11,6 +11,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/dict/dict/internal/arena"
 	"github.com/dict/dict/internal/measure"
 	"github.com/dict/dict/internal/table"
 )
@@ -174,17 +175,24 @@ func (c *core) audit() error {
 		return errors.New("a rehash has nothing to do")
 	}
 	var stray error
+	var refs []arena.Ref
 	for _, t := range []*table.Table{&c.main, &c.next} {
 		err := table.Check(t, func(e unsafe.Pointer) uint64 {
 			hash := c.Hash(e)
 			if c.tableOf(hash) != t {
 				stray = errors.New("an entry lies in the wrong table")
 			}
+			if c.packed() {
+				refs = append(refs, *refOf(e))
+			}
 			return hash
 		})
 		if err != nil {
 			return err
 		}
+	}
+	if c.packed() {
+		stray = errors.Join(stray, c.typ.arena.Check(refs))
 	}
 	return errors.Join(stray, c.memory.Check(&c.main, &c.next))
 }

@@ -27,7 +27,9 @@ func each[K, V any](c *core, yield func(K, V) bool) {
 	defer c.walks.Add(-1)
 	var room walk.Room
 	w := walk.All(&c.view, &room)
-	if yieldFrom(c, &w, yield, c.len() > longLoop) {
+	if c.packed() {
+		yieldPacked(c, &w, yield)
+	} else if yieldFrom(c, &w, yield, c.len() > longLoop) {
 		eachPage(c, &w, yield)
 	}
 }
@@ -64,6 +66,23 @@ func yieldFrom[K, V any](c *core, w *walk.Walk, yield func(K, V) bool, oneBatch 
 	return true
 }
 
+// yieldPacked is yieldFrom for a packed dict.
+func yieldPacked[K, V any](c *core, w *walk.Walk, yield func(K, V) bool) {
+	var e entry[K, V]
+	for base, offsets := w.Take(&c.view, math.MaxInt); len(offsets) > 0; base, offsets = w.Take(&c.view, math.MaxInt) {
+		changes := c.state.Changes
+		for i, offset := range offsets {
+			if c.typ.unpack(unsafe.Add(base, offset), unsafe.Pointer(&e.key), unsafe.Pointer(&e.val)); !yield(e.key, e.val) {
+				return
+			}
+			if c.state.Changes != changes {
+				w.GiveBack(len(offsets) - i - 1)
+				break
+			}
+		}
+	}
+}
+
 // Keys is like [Dict.All], for the keys alone.
 func (d *Dict[K, V]) Keys() iter.Seq[K] {
 	return func(yield func(K) bool) { each(&d.core, func(key K, _ V) bool { return yield(key) }) }
@@ -85,7 +104,10 @@ func (d *Dict[K, V]) Values() iter.Seq[V] {
 // Any cursor is harmless, but one means something only to the dict that
 // returned it. Do not store it.
 func (d *Dict[K, V]) Scan(cursor uint64, count int, fn func(K, V)) (next uint64) {
-	return d.core.scan(cursor, count, func(p unsafe.Pointer) { fn((*entry[K, V])(p).key, (*entry[K, V])(p).val) })
+	return d.core.scan(cursor, count, func(p unsafe.Pointer) {
+		e := entryAt[K, V](d.core.typ, p)
+		fn(e.key, e.val)
+	})
 }
 
 func (v *view) scan(cursor uint64, count int, fn func(entry unsafe.Pointer)) (next uint64) {
@@ -108,13 +130,13 @@ func (c *core) deleteFunc(visit func(entry unsafe.Pointer, current func() (place
 		var hash uint64
 		current := func() (place, uint32) {
 			at, version := c.currentPlace(&w)
-			if c.typ.hash != nil && at.hash != hash { // its key was destroyed, and the memory used for another
+			if c.typ.keyHooks != nil && at.hash != hash { // its key was destroyed, and the memory used for another
 				at = place{}
 			}
 			return at, version
 		}
 		for e := w.Next(&c.view); e != nil; e = w.Next(&c.view) {
-			if c.typ.hash != nil {
+			if c.typ.keyHooks != nil {
 				hash = c.Hash(e)
 			}
 			if visit(e, current) {
@@ -153,7 +175,7 @@ func (c *core) cloneInto(to *core, store func(entry unsafe.Pointer, hash uint64)
 		}
 	}()
 	c.scan(0, math.MaxInt, func(e unsafe.Pointer) {
-		store(e, to.Hash(e))
+		store(e, to.mix(c.typ.digest(e)))
 		c.expect(version)
 	})
 	complete = true
@@ -191,7 +213,7 @@ func (it *Iterator[K, V]) Next() bool {
 		it.Release()
 		return false
 	}
-	it.entry, it.valid = *(*entry[K, V])(e), true
+	it.entry, it.valid = entryAt[K, V](it.cursor.dict.typ, e), true
 	return true
 }
 

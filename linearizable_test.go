@@ -83,8 +83,11 @@ var keyModel = porcupine.Model{
 
 func TestHistoriesAreLinearizable(t *testing.T) {
 	const clients, keys, ballast = 4, 16, 10_000
-	for round := range large(10) + 1 {
+	for round := range large(10) + 3 {
 		c := NewConcurrent[int, int]()
+		if round%4 >= 2 {
+			c = NewConcurrentPacked[int, int]()
+		}
 		histories := make([][]porcupine.Operation, clients)
 		var clock, resizes atomic.Int64
 		parallel(clients+1, func(id int) {

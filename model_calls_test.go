@@ -64,7 +64,7 @@ func (m *machine[K]) callOn(n, call int) {
 	m.inFlight = append(m.inFlight, n)
 	defer func() { m.inFlight = m.inFlight[:len(m.inFlight)-1] }()
 	m.values++
-	key, val := m.keyOf(n), thing{n: m.values}
+	key, val := m.keyOf(n), thing{n: m.values, text: textOf(m.values)}
 	old, had := m.model[n]
 	switch call {
 	case addCall:
@@ -86,7 +86,7 @@ func (m *machine[K]) callOn(n, call int) {
 		m.expect(added == !had && actual.n == m.model[n] && m.owned[actual.id] == m.hooked, "wrong AddOrFind", n)
 	case findCall:
 		got, found := m.subject.Find(key)
-		m.expect(found == had && got.n == old, "wrong Find", n)
+		m.expect(found == had && got.n == old && got.text == textOf(old), "wrong Find", n)
 	case unlinkCall:
 		k, v, found := m.subject.Unlink(key)
 		m.expect(found == had && v.n == old && (!had || m.present(k, v) == n), "wrong Unlink", n)

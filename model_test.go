@@ -9,6 +9,7 @@ import (
 	"math/rand/v2"
 	"slices"
 	"strconv"
+	"strings"
 	"testing"
 	"unsafe"
 
@@ -51,7 +52,16 @@ type common[K, V any] interface {
 }
 
 // A thing is a number. A Dup hook gives it an id, by which it is tracked.
-type thing struct{ n, id int }
+// A value also has a text, which follows from its number.
+type thing struct {
+	n, id int
+	text  string
+}
+
+// textOf crosses the borders of a length prefix, and with tiny blocks all others.
+func textOf(n int) string {
+	return strings.Repeat(string(rune('a'+n%26)), []int{0, 1, 9, 30, 55, 70, 126, 127}[n%8])
+}
 
 type failer interface {
 	Fatalf(format string, args ...any)
@@ -80,6 +90,8 @@ type machine[K any] struct {
 	cursor    uint64
 	snapshots []*openSnapshot[K]
 
+	handedOut []handedOut // the texts that the dict has reported
+
 	hooked   bool
 	owned    map[int]bool // the ids that the dict has yet to destroy
 	dead     map[int]bool
@@ -89,6 +101,9 @@ type machine[K any] struct {
 	fuse     int   // if positive, the hook call that brings it to 0 panics
 	veto     bool
 }
+
+// A handedOut is a text from the dict, with a copy to hold it against later.
+type handedOut struct{ text, was string }
 
 // A watch checks one walk or scan.
 type watch struct {
@@ -127,11 +142,7 @@ var subjects = []struct {
 		return m.on(New[uint64, thing]())
 	}},
 	{"string", func(f failer, choose func(int) int) runner {
-		m := newMachine(f, choose, func(n int) string { return fmt.Sprintf("%0*d", 1+n%70, n) }, func(k string) thing {
-			n, _ := strconv.Atoi(k)
-			return thing{n: n}
-		})
-		return m.on(New[string, thing]())
+		return newStringMachine(f, choose).on(New[string, thing]())
 	}},
 	{"zero value", func(f failer, choose func(int) int) runner {
 		return newThingMachine(f, choose).on(new(Dict[thing, thing]))
@@ -141,6 +152,26 @@ var subjects = []struct {
 	{"constant hash", hookedSubject(1, false)},
 	{"concurrent", hookedSubject(1<<30, true)},
 	{"concurrent with a weak hash", hookedSubject(3, true)},
+	{"packed", func(f failer, choose func(int) int) runner {
+		return newStringMachine(f, choose).on(NewPacked[string, thing]())
+	}},
+	{"packed with a weak hash", func(f failer, choose func(int) int) runner {
+		m := newThingMachine(f, choose)
+		m.keys = min(m.keys, 300)
+		return m.on(NewPackedWithType(DictType[thing, thing]{Hash: func(k thing) uint64 { return uint64(k.n % 13) }}))
+	}},
+	{"concurrent and packed", func(f failer, choose func(int) int) runner {
+		m, c := newStringMachine(f, choose), NewConcurrentPacked[string, thing]()
+		m.subject, m.dicts = c, c.dicts()
+		return m
+	}},
+}
+
+func newStringMachine(f failer, choose func(int) int) *machine[string] {
+	return newMachine(f, choose, func(n int) string { return fmt.Sprintf("%0*d", 1+n%70, n) }, func(k string) thing {
+		n, _ := strconv.Atoi(k)
+		return thing{n: n, text: k}
+	})
 }
 
 func hookedSubject(hashes int, concurrent bool) func(failer, func(int) int) runner {
@@ -250,7 +281,7 @@ func (m *machine[K]) dup(x thing) thing {
 	m.hookCalled(x)
 	m.ids++
 	m.owned[m.ids] = true
-	return thing{x.n, m.ids}
+	return thing{x.n, m.ids, x.text}
 }
 
 func (m *machine[K]) destroy(x thing) {
@@ -304,6 +335,10 @@ func (m *machine[K]) present(key K, val thing) int {
 	want, ok := m.model[k.n]
 	m.expect(ok, "an absent key was reported", k.n)
 	m.expect(val.n == want, "a stale value was reported", k.n)
+	m.expect(val.text == textOf(val.n), "a value has the wrong text", k.n)
+	if len(m.handedOut) < 5000 {
+		m.handedOut = append(m.handedOut, handedOut{val.text, strings.Clone(val.text)}, handedOut{k.text, strings.Clone(k.text)})
+	}
 	m.expect(!m.dead[k.id] && !m.dead[val.id], "something destroyed was reported", k.n)
 	return k.n
 }
@@ -329,7 +364,10 @@ func (m *machine[K]) check() {
 		if err := d.audit(); err != nil {
 			m.Fatalf("%v", err)
 		}
-		d.scan(0, math.MaxInt, func(e unsafe.Pointer) { m.reported(w, (*entry[K, thing])(e).key, (*entry[K, thing])(e).val) })
+		d.scan(0, math.MaxInt, func(e unsafe.Pointer) {
+			stored := entryAt[K, thing](d.typ, e)
+			m.reported(w, stored.key, stored.val)
+		})
 		waiting = waiting || d.snapshots.Held() || d.snapshots.Due()
 	}
 	m.endWatch(w, true)
@@ -347,6 +385,7 @@ func (m *machine[K]) checkSnapshot(s *openSnapshot[K]) {
 		n := m.thingOf(key).n
 		_, twice := got[n]
 		m.expect(!twice, "a snapshot reported a key twice", n)
+		m.expect(val.text == textOf(val.n), "a snapshot has the wrong text", n)
 		got[n] = val.n
 	}
 	m.expect(maps.Equal(got, s.model), "a snapshot has changed", len(got))
@@ -371,6 +410,9 @@ func (m *machine[K]) finish() {
 	}
 	m.check()
 	m.clear()
+	for i, h := range m.handedOut {
+		m.expect(h.text == h.was, "a text has changed since it was handed out", i)
+	}
 	m.expect(len(m.owned) == 0, "things were never destroyed", len(m.owned))
 	m.expect(m.subject.MemoryUsage() == 0, "Clear kept memory", m.subject.MemoryUsage())
 }

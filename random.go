@@ -13,7 +13,8 @@ import (
 // one pass over a page and the directory above it.
 func (d *Dict[K, V]) RandomEntry() (key K, val V, ok bool) {
 	d.core.upkeep()
-	if e := (*entry[K, V])(d.core.pick()); e != nil {
+	if p := d.core.pick(); p != nil {
+		e := entryAt[K, V](d.core.typ, p)
 		return e.key, e.val, true
 	}
 	return key, val, false
@@ -25,7 +26,10 @@ func (d *Dict[K, V]) RandomEntry() (key K, val V, ok bool) {
 // O(n). Its body may change the dict, as that of [Dict.All] may.
 func (d *Dict[K, V]) Sample(n int) iter.Seq2[K, V] {
 	return func(yield func(K, V) bool) {
-		d.core.sample(n, func(p unsafe.Pointer) bool { return yield((*entry[K, V])(p).key, (*entry[K, V])(p).val) })
+		d.core.sample(n, func(p unsafe.Pointer) bool {
+			e := entryAt[K, V](d.core.typ, p)
+			return yield(e.key, e.val)
+		})
 	}
 }
 

@@ -27,7 +27,7 @@ func (d *Dict[K, V]) IsRehashing() bool { return d.core.next.Exists() }
 // that is due. A step moves one bucket with its chain, and passes at most ten
 // empty buckets. Rehash also runs all Destroy hooks that have waited for a
 // released [Snapshot]. Those that the hooks add meanwhile wait for a later call,
-// and do not count as work.
+// and do not count as work. In a packed dict, it runs as many steps of compaction.
 //
 // It reports whether another call would do any work, so this loop ends even
 // while rehashing is paused:
@@ -69,16 +69,15 @@ func (c *core) upkeep() {
 	if c.canStep() {
 		c.step()
 	}
+	if c.packed() && c.typ.arena.InDebt() {
+		c.payDebt()
+	}
 }
 
 // upkeepBefore is upkeep before a look-up, and returns the hash for that.
 func (c *core) upkeepBefore(digest uint64) (hash uint64) {
 	if c.next.Exists() && c.memory.Bytes() > cachedBytes { // the step will hide the cache miss
-		hash = c.mix(digest)
-		t := c.tableOf(hash)
-		if p := t.Page(t.Index(hash)); p.HasMemory() {
-			t.Bucket(p, t.Index(hash)).Prefetch()
-		}
+		c.prefetch(c.mix(digest))
 	}
 	c.upkeep()
 	return c.mix(digest) // a Destroy hook may have changed the secret
@@ -87,7 +86,13 @@ func (c *core) upkeepBefore(digest uint64) (hash uint64) {
 // rehash runs some waiting destroys and some steps, and reports whether any are left.
 func (c *core) rehash(destroys, steps int) (more bool) {
 	c.runDue(destroys)
-	return c.runSteps(steps) || c.owesDestroys()
+	return c.tidy(steps) || c.owesDestroys()
+}
+
+// tidy runs some steps of the rehash, and as many of compaction.
+func (c *core) tidy(steps int) (more bool) {
+	more = c.runSteps(steps)
+	return c.compactSteps(steps) || more
 }
 
 func (c *core) rehashFor(budget time.Duration) (more bool) {
@@ -146,9 +151,12 @@ func (c *core) hashBucket(hashes []uint64, i uint64) []uint64 {
 	p := t.Page(i)
 	b := t.Bucket(p, i)
 	hashes = hashes[:b.Used()]
-	if c.typ.hash == nil {
+	if c.typ.keyHooks == nil && c.typ.arena == nil {
 		kt.HashEach(hashes, unsafe.Add(t.Slot(b, 0), c.typ.keyOffset), c.typ.layout.EntrySize(), c.state.Secret)
 	} else {
+		if c.typ.arena != nil {
+			c.prefetchRecords(b)
+		}
 		for slot := range hashes {
 			hashes[slot] = c.Hash(t.Slot(b, table.Position(slot)))
 		}

@@ -142,10 +142,13 @@ func (s *shard) tryStep() {
 	}
 }
 
+// A copier keeps a copy of a stored entry.
+type copier func(t *entryType, entry unsafe.Pointer)
+
 // A reader takes the entries of a walk: copy gets each under the read lock, and use is
 // then called with no lock held. It reports whether to go on.
 type reader struct {
-	copy func(entry unsafe.Pointer)
+	copy copier
 	use  func() bool
 }
 
@@ -159,12 +162,12 @@ func (s *shard) walk(w *walk.Walk, r reader) (ended bool) {
 	return true
 }
 
-func (s *shard) next(w *walk.Walk, copyEntry func(unsafe.Pointer)) bool {
+func (s *shard) next(w *walk.Walk, copyEntry copier) bool {
 	s.lock.RLock()
 	defer s.lock.RUnlock()
 	e := w.Next(&s.dict.view)
 	if e != nil {
-		copyEntry(e)
+		copyEntry(s.dict.typ, e)
 	}
 	return e != nil
 }
@@ -192,7 +195,7 @@ func (s *shard) spare(entry unsafe.Pointer) {
 
 // sweep is the loop of DeleteFunc. CopyEntry gets each entry under the read lock. Visit then
 // runs with no lock held, and may pass ifUnchanged a function to run under the write lock.
-func (s *shard) sweep(copyEntry func(unsafe.Pointer), visit func(ifUnchanged func(func(place)))) {
+func (s *shard) sweep(copyEntry copier, visit func(ifUnchanged func(func(place)))) {
 	sw := &sweep{spare: true}
 	s.write(func(c *core) {
 		sw.walk = walk.All(&c.view, new(walk.Room)).MayRest()
@@ -212,7 +215,7 @@ func (s *shard) sweep(copyEntry func(unsafe.Pointer), visit func(ifUnchanged fun
 		s.read(func(c *core) {
 			sw.spare = true
 			if e := sw.walk.Next(&c.view); e != nil {
-				copyEntry(e)
+				copyEntry(c.typ, e)
 				sw.spare, more = false, true
 			}
 		})
@@ -238,7 +241,7 @@ func (set *shardSet) sum(count func(*core) int) (total int) {
 	return total
 }
 
-func (set *shardSet) memoryUsage() int { return set.sum(func(c *core) int { return c.memory.Bytes() }) }
+func (set *shardSet) memoryUsage() int { return set.sum((*core).bytes) }
 
 func (set *shardSet) stats() Stats {
 	stats := noStats()
@@ -339,7 +342,7 @@ func (set *shardSet) scan(cursor uint64, count int, r reader) (next uint64) {
 }
 
 // pick copies a random entry, and reports whether there is one.
-func (set *shardSet) pick(copyEntry func(unsafe.Pointer)) (ok bool) {
+func (set *shardSet) pick(copyEntry copier) (ok bool) {
 	// The chosen shard may be empty by the time it is locked again.
 	for !ok {
 		i := set.pickShard()
@@ -348,7 +351,7 @@ func (set *shardSet) pick(copyEntry func(unsafe.Pointer)) (ok bool) {
 		}
 		set.shards[i].read(func(c *core) {
 			if e := c.pick(); e != nil {
-				copyEntry(e)
+				copyEntry(c.typ, e)
 				ok = true
 			}
 		})
@@ -421,7 +424,7 @@ func (set *shardSet) tick(ctx context.Context, i int, budget time.Duration) (nex
 			waiting[i] -= n
 			set.run(&due)
 		}
-		s.write(func(c *core) { more = c.runSteps(stepsPerRound) })
+		s.write(func(c *core) { more = c.tidy(stepsPerRound) })
 		if idle++; more || waiting[i] > 0 {
 			idle = 0
 		}

@@ -59,10 +59,10 @@ func (s *Snapshot[K, V]) Find(key K) (V, bool) {
 	return valueAt[K, V](locateInShards(f, key))
 }
 
-func locateInShards[K any](f *frozen, key K) place {
+func locateInShards[K any](f *frozen, key K) (*entryType, place) {
 	digest := digestOf(f.parts[0].typ, &key)
 	v := &f.parts[f.route(digest)].view
-	return locate(v, &key, v.mix(digest))
+	return v.typ, locate(v, &key, v.mix(digest))
 }
 
 // All returns an iterator over the entries, in no fixed order. The whole loop
@@ -70,7 +70,10 @@ func locateInShards[K any](f *frozen, key K) place {
 func (s *Snapshot[K, V]) All() iter.Seq2[K, V] {
 	s.state.load()
 	return func(yield func(K, V) bool) {
-		s.state.each(func(p unsafe.Pointer) bool { return yield((*entry[K, V])(p).key, (*entry[K, V])(p).val) })
+		s.state.each(func(t *entryType, p unsafe.Pointer) bool {
+			e := entryAt[K, V](t, p)
+			return yield(e.key, e.val)
+		})
 	}
 }
 
@@ -90,6 +93,9 @@ func (s *snapshot) take(r router, dicts ...*core) {
 		c.main.Share()
 		c.next.Share()
 		f.parts[i], f.len = part{c.view, c.snapshots.Hold()}, f.len+c.len()
+		if c.packed() {
+			f.parts[i].typ = c.typ.withArena(c.typ.arena.Freeze())
+		}
 		c.chooseWays()
 		c.endWrite()
 	}
@@ -104,7 +110,7 @@ func (s *snapshot) load() *frozen {
 	return f
 }
 
-func (s *snapshot) each(yield func(entry unsafe.Pointer) bool) {
+func (s *snapshot) each(yield func(t *entryType, entry unsafe.Pointer) bool) {
 	var room walk.Room
 	parts := s.load().parts
 	for i := range parts {
@@ -112,7 +118,7 @@ func (s *snapshot) each(yield func(entry unsafe.Pointer) bool) {
 		w := walk.All(v, &room)
 		for base, offsets := w.Take(v, math.MaxInt); len(offsets) > 0; base, offsets = w.Take(v, math.MaxInt) {
 			for _, offset := range offsets {
-				if !yield(unsafe.Add(base, offset)) {
+				if !yield(v.typ, unsafe.Add(base, offset)) {
 					return
 				}
 				s.load() // after a Release, the dict may change these pages

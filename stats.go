@@ -25,9 +25,9 @@ type Stats struct {
 func (d *Dict[K, V]) Stats() Stats { return d.core.stats() }
 
 // MemoryUsage returns the bytes that the dict has allocated for its tables, in
-// O(1). It leaves out what keys and values point to, the allocator's rounding,
-// and pages that only a [Snapshot] still holds.
-func (d *Dict[K, V]) MemoryUsage() int { return d.core.memory.Bytes() }
+// O(1). Unless the dict is packed, it leaves out what keys and values point to. It also
+// leaves out the allocator's rounding, and pages that only a [Snapshot] still holds.
+func (d *Dict[K, V]) MemoryUsage() int { return d.core.bytes() }
 
 func noStats() Stats { return Stats{RehashIndex: -1, Chains: []int{0}} }
 

@@ -77,7 +77,7 @@ func (fs *fields) add(t reflect.Type, offset uintptr) {
 
 // DigestFields is Digest for the kind Fields.
 func (t *Type) DigestFields(key unsafe.Pointer) (digest uint64) {
-	fs := &t.fields
+	fs := t.fields
 	for _, offset := range fs.words {
 		digest = DigestWord(digest ^ word(key, int(offset)))
 	}
@@ -108,7 +108,7 @@ func (t *Type) DigestFields(key unsafe.Pointer) (digest uint64) {
 
 // EqualFields is Equal for the kind Fields.
 func (t *Type) EqualFields(a, b unsafe.Pointer) bool {
-	fs, diff := &t.fields, uint64(0)
+	fs, diff := t.fields, uint64(0)
 	for _, offset := range fs.words {
 		diff |= word(a, int(offset)) ^ word(b, int(offset))
 	}

@@ -42,7 +42,7 @@ type Type struct {
 	// Bytes want FoldNarrow. It is not set for a Word of two equal halves.
 	Narrow bool
 
-	fields fields // for the kind Fields
+	fields *fields // for the kind Fields
 }
 
 // TypeOf returns the quickest way to read keys of type t.
@@ -57,7 +57,7 @@ func TypeOf(t reflect.Type) Type {
 	case isPlain(t) && (grain >= min(kt.Size, 4) || kt.Size > 64):
 		kt.Kind, kt.Narrow = Bytes, grain < 8 && kt.Size >= 16
 	default:
-		kt.Kind = Fields
+		kt.Kind, kt.fields = Fields, new(fields)
 		kt.fields.add(t, 0)
 	}
 	return kt

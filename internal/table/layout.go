@@ -120,6 +120,7 @@ type typed interface {
 // Nothing is aligned to more than 8 bytes, so entries follow their headers at once.
 
 type bucketOf[E any] struct {
+	_      [0]func() // or the compiler would write an == for each E
 	header Bucket
 	slots  [Slots]E
 }
