@@ -16,18 +16,18 @@ import (
 func TestEverySectionRunsAndThePlotsAreDrawn(t *testing.T) {
 	var out strings.Builder
 	r := run{
-		only: list{"speed", "tail", "shared", "snapshot", "scale"}, maxLen: 1000, rounds: 1, window: time.Millisecond,
+		only: list{"speed", "tail", "shared", "snapshot", "scale", "packed", "service", "packed-scale"}, maxLen: 1000, rounds: 1, window: time.Millisecond,
 		plots: t.TempDir(), out: &out, status: io.Discard,
 	}
 	r.all()
-	for _, row := range []string{"[]byte", "FindMany", "find in mid-rehash", "reused", "xsync", "maps.Clone", "largest allocation"} {
+	for _, row := range []string{"[]byte", "FindMany", "find in mid-rehash", "reused", "xsync", "maps.Clone", "largest allocation", "fastcache", "one collection"} {
 		assert.Contains(t, out.String(), row)
 	}
 	assert.NotContains(t, out.String(), "NaN")
-	for _, name := range []string{"percentiles.svg", "slowest.svg", "heap.svg"} {
+	for name, line := range map[string]string{"percentiles.svg": "dict", "slowest.svg": "dict", "heap.svg": "dict", "service.svg": "packed"} {
 		svg, err := os.ReadFile(filepath.Join(r.plots, name))
 		require.NoError(t, err)
-		assert.Contains(t, string(svg), ">dict<")
+		assert.Contains(t, string(svg), ">"+line+"<")
 	}
 }
 

@@ -14,10 +14,12 @@ import (
 )
 
 var colors = map[string]color.RGBA{
-	nameMap:   {0x33, 0x33, 0x33, 0xff},
-	nameDict:  {0xd5, 0x3e, 0x1e, 0xff},
-	nameSwiss: {0x00, 0x72, 0xb2, 0xff},
-	nameGomap: {0x7f, 0xbf, 0x9f, 0xff},
+	nameMap:       {0x33, 0x33, 0x33, 0xff},
+	nameDict:      {0xd5, 0x3e, 0x1e, 0xff},
+	nameSwiss:     {0x00, 0x72, 0xb2, 0xff},
+	namePacked:    {0xd5, 0x3e, 0x1e, 0xff},
+	nameFastcache: {0x00, 0x72, 0xb2, 0xff},
+	nameGomap:     {0x7f, 0xbf, 0x9f, 0xff},
 }
 
 // A chart is one plot, with a line for each history.
@@ -31,28 +33,36 @@ type chart struct {
 func drawPlots(dir string, n int, histories []history) {
 	life := plot.ConstantTicks{{Value: 0, Label: "empty"}, {Value: windows, Label: count(n)}, {Value: 2 * windows, Label: "empty"}}
 	const growAndDrain = "entries: inserting, then deleting"
-	charts := []chart{{
-		file: "percentiles.svg", title: "Insert latency while growing to " + count(n) + " uint64 entries",
-		x: "percentile", y: "time of one insert", times: true,
-		ticks: plot.ConstantTicks{
-			{Value: math.Log10(2), Label: "50"}, {Value: 1, Label: "90"}, {Value: 2, Label: "99"},
-			{Value: 3, Label: "99.9"}, {Value: 4, Label: "99.99"}, {Value: 5, Label: "99.999"},
-		},
-		line: func(h history) (points plotter.XYs) {
-			for tenths := 3; tenths <= 52; tenths++ {
-				nines := float64(tenths) / 10
-				points = append(points, plotter.XY{X: nines, Y: float64(h.grow.Percentile(100 - 100*math.Pow(10, -nines)))})
-			}
-			return points
-		},
-	}, {
+	percentiles := percentileChart("percentiles.svg", "Insert latency while growing to "+count(n)+" uint64 entries", "time of one insert", 5)
+	drawCharts(dir, histories, percentiles, chart{
 		file: "slowest.svg", title: "The slowest call in each fiftieth of the way",
 		x: growAndDrain, y: "time of one call", times: true, ticks: life,
 		line: func(h history) plotter.XYs { return series(append(h.grow.slowest[:], h.drain.slowest[:]...), 1) },
-	}, {
+	}, chart{
 		file: "heap.svg", title: "Live heap", x: growAndDrain, y: "MiB", ticks: life,
 		line: func(h history) plotter.XYs { return series(h.heap, 1<<20) },
-	}}
+	})
+}
+
+// percentileChart plots the latencies of each history's growth, up to so many nines.
+func percentileChart(file, title, y string, nines int) chart {
+	ticks := plot.ConstantTicks{
+		{Value: math.Log10(2), Label: "50"}, {Value: 1, Label: "90"}, {Value: 2, Label: "99"},
+		{Value: 3, Label: "99.9"}, {Value: 4, Label: "99.99"}, {Value: 5, Label: "99.999"},
+	}
+	return chart{
+		file: file, title: title, x: "percentile", y: y, times: true, ticks: ticks[:nines+1],
+		line: func(h history) (points plotter.XYs) {
+			for tenths := 3; tenths <= 10*nines+2; tenths++ {
+				x := float64(tenths) / 10
+				points = append(points, plotter.XY{X: x, Y: float64(h.grow.Percentile(100 - 100*math.Pow(10, -x)))})
+			}
+			return points
+		},
+	}
+}
+
+func drawCharts(dir string, histories []history, charts ...chart) {
 	err := os.MkdirAll(dir, 0o750)
 	for _, c := range charts {
 		if err == nil {
@@ -83,12 +93,13 @@ func (c chart) draw(dir string, histories []history) error {
 		if err != nil {
 			return err
 		}
-		if line.Color, line.Width = colors[h.name], vg.Points(1.2); h.name == nameDict {
+		if line.Color, line.Width = colors[h.name], vg.Points(1.2); h.name == nameDict || h.name == namePacked {
 			line.Width *= 2
 		}
 		p.Add(line)
 		p.Legend.Add(h.name, line)
 	}
+	p.X.Max *= 1.04 // room for the last label
 	if c.times {
 		var ticks plot.ConstantTicks
 		for d := time.Duration(10); d <= time.Second; d *= 10 {

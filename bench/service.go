@@ -1,0 +1,78 @@
+package main
+
+import (
+	"math/rand/v2"
+	"runtime"
+	"runtime/debug"
+	"strings"
+	"time"
+
+	"github.com/dict/dict/internal/measure"
+)
+
+// The service gets a request at fixed intervals, and each leaves some garbage.
+const (
+	requestEvery = 50 * time.Microsecond
+	garbageBytes = 4 << 10
+)
+
+var garbage []byte
+
+// service times the requests to a process that holds many strings.
+func service(r *run) {
+	n := min(2_000_000, r.maxLen)
+	r.heading("A service with "+count(n)+" strings", append(append([]string{"store"}, latencyColumns...), "one collection")...)
+	var histories []history
+	for _, k := range storeKinds {
+		r.progress("%s, serving", k.name)
+		debug.FreeOSMemory()
+		s, val := k.empty(n*100), strings.Repeat("v", 48)
+		for i := range n {
+			s.set([]string{sessionKey(i)}, val)
+		}
+		collection := collectionTime()
+		t := serve(s, n, val)
+		s.close()
+		r.row(append(append([]string{k.name}, latencyCells(&t.Latencies)...), duration(collection))...)
+		histories = append(histories, history{name: k.name, grow: t})
+	}
+	c := percentileChart("service.svg", "A service with "+count(n)+" strings, at 20,000 requests a second", "time of one request", 4)
+	drawCharts(r.plots, histories, c)
+}
+
+// collectionTime returns the median time of a whole collection.
+func collectionTime() time.Duration {
+	return time.Duration(measure.Median(measure.Keys(func(int) float64 {
+		start := measure.Now()
+		runtime.GC()
+		return float64(measure.Now() - start)
+	}, 0, 3)))
+}
+
+// serve reads nine keys for each that it writes. A request is timed from when it falls due,
+// so a stall counts against all that it delays.
+func serve(s store, n int, val string) *trace {
+	// Two collections bring the heap to its full size, so that page faults are behind it.
+	var stats runtime.MemStats
+	runtime.ReadMemStats(&stats)
+	for enough := stats.NumGC + 2; stats.NumGC < enough; runtime.ReadMemStats(&stats) {
+		for range 1000 {
+			garbage = make([]byte, garbageBytes)
+		}
+	}
+	t, key := new(trace), make([]string, 1)
+	due := measure.Now()
+	for i := range n / 5 {
+		for due += requestEvery; measure.Now() < due; {
+			garbage = nil
+		}
+		garbage, key[0] = make([]byte, garbageBytes), sessionKey(rand.N(n))
+		if i%10 == 0 {
+			s.set(key, val)
+		} else if s.get(key) != 1 {
+			check(false, "a key was lost")
+		}
+		t.Add(measure.Now() - due)
+	}
+	return t
+}
