@@ -7,33 +7,37 @@ import (
 )
 
 const (
-	expirySample   = 20 // deadlines to look at in one go
-	evictionSample = 5  // candidates for one eviction
+	expirySample    = 20 // deadlines to look at in one go
+	evictionSample  = 5  // candidates for one eviction
+	evictionsPerSet = 4  // near MaxMemory
 )
 
 // A DB is a keyspace like Redis's: values that may expire, under a size limit.
 // One goroutine owns it, and calls Tick between requests.
+//
+// Its dicts are packed, so the collector does not see the keys and values. A read changes
+// only lastUses, whose numbers are overwritten in place.
 type DB struct {
-	values    *dict.Dict[string, record]
+	values    *dict.Dict[string, string]
+	lastUses  *dict.Dict[string, uint64]
 	deadlines *dict.Dict[string, int64] // Unix nanoseconds, for the keys that expire
 	limit     int
 	now       func() time.Time
 	uses      uint64
 
-	Expired, Evicted int
-}
+	// MaxMemory bounds MemoryUsage, as Redis's maxmemory does. 0 means no bound.
+	MaxMemory int
 
-type record struct {
-	value   string
-	lastUse uint64
+	Expired, Evicted int
 }
 
 // NewDB returns an empty DB that holds at most limit keys, which must be positive.
 func NewDB(limit int, now func() time.Time) *DB {
 	// Clients choose the keys, so they are hashed by SipHash.
 	return &DB{
-		values:    dict.NewWithType(dict.StringType[record]()),
-		deadlines: dict.NewWithType(dict.StringType[int64]()),
+		values:    dict.NewPackedWithType(dict.StringType[string]()),
+		lastUses:  dict.NewPackedWithType(dict.StringType[uint64]()),
+		deadlines: dict.NewPackedWithType(dict.StringType[int64]()),
 		limit:     limit,
 		now:       now,
 	}
@@ -42,20 +46,19 @@ func NewDB(limit int, now func() time.Time) *DB {
 // Len returns the number of keys, expired ones included until they are found.
 func (db *DB) Len() int { return db.values.Len() }
 
-// MemoryUsage returns the bytes of the tables.
-func (db *DB) MemoryUsage() int { return db.values.MemoryUsage() + db.deadlines.MemoryUsage() }
+// MemoryUsage returns the bytes of the keys, the values and the tables.
+func (db *DB) MemoryUsage() int {
+	return db.values.MemoryUsage() + db.lastUses.MemoryUsage() + db.deadlines.MemoryUsage()
+}
 
 // Get returns the value of key, unless it is absent or has expired.
 func (db *DB) Get(key string) (value string, found bool) {
 	if db.expireIfDue(key) {
 		return "", false
 	}
-	db.values.Update(key, func(r record, present bool) (record, dict.Op) {
-		if value, found = r.value, present; !present {
-			return r, dict.Keep
-		}
-		return db.used(r.value), dict.Store
-	})
+	if value, found = db.values.Find(key); found {
+		db.use(key)
+	}
 	return value, found
 }
 
@@ -66,21 +69,38 @@ func (db *DB) Set(key, value string, ttl time.Duration) {
 	} else {
 		db.deadlines.Replace(key, db.now().Add(ttl).UnixNano())
 	}
-	if db.values.Replace(key, db.used(value)) && db.Len() > db.limit {
+	db.values.Replace(key, value)
+	if db.use(key); db.Len() > db.limit {
 		db.evict()
+	}
+	db.freeMemory()
+}
+
+// freeMemory evicts for MaxMemory. The bytes of a key come back only once its block is
+// sparse, so it starts early and takes a few keys at a time. At the bound it cannot wait.
+func (db *DB) freeMemory() {
+	for evicted := 0; db.MaxMemory > 0 && db.Len() > 1; evicted++ {
+		if used := db.MemoryUsage(); used <= db.MaxMemory*3/4 || used <= db.MaxMemory && evicted >= evictionsPerSet {
+			return
+		}
+		db.evict()
+		db.values.Rehash(1)
+		db.lastUses.Rehash(1)
+		db.deadlines.Rehash(1)
 	}
 }
 
 // Delete removes key.
 func (db *DB) Delete(key string) {
 	db.values.Delete(key)
+	db.lastUses.Delete(key)
 	db.deadlines.Delete(key)
 }
 
 // List returns a page of about count keys, and the cursor for the next. Start at
 // cursor 0, and stop when it comes back. No key is listed twice.
 func (db *DB) List(cursor uint64, count int) (keys []string, next uint64) {
-	next = db.values.Scan(cursor, count, func(key string, _ record) {
+	next = db.values.Scan(cursor, count, func(key string, _ string) {
 		if !db.expireIfDue(key) { // the callback may change the dict
 			keys = append(keys, key)
 		}
@@ -95,14 +115,15 @@ func (db *DB) Tick(budget time.Duration) (more bool) {
 	for more = db.expireSome(); more && time.Since(start) < budget/2; {
 		more = db.expireSome()
 	}
-	moreValues := db.values.RehashFor(budget / 4)
-	moreDeadlines := db.deadlines.RehashFor(budget / 4)
-	return more || moreValues || moreDeadlines
+	moreValues := db.values.RehashFor(budget / 6)
+	moreUses := db.lastUses.RehashFor(budget / 6)
+	moreDeadlines := db.deadlines.RehashFor(budget / 6)
+	return more || moreValues || moreUses || moreDeadlines
 }
 
-func (db *DB) used(value string) record {
+func (db *DB) use(key string) {
 	db.uses++
-	return record{value, db.uses}
+	db.lastUses.Replace(key, db.uses)
 }
 
 func (db *DB) expireIfDue(key string) bool {
@@ -132,9 +153,9 @@ func (db *DB) expireSome() bool {
 // evict removes the key of a sample that was used longest ago.
 func (db *DB) evict() {
 	victim, oldest := "", db.uses
-	for key, r := range db.values.Sample(evictionSample) {
-		if r.lastUse < oldest {
-			victim, oldest = key, r.lastUse
+	for key, lastUse := range db.lastUses.Sample(evictionSample) {
+		if lastUse < oldest {
+			victim, oldest = key, lastUse
 		}
 	}
 	db.Delete(victim)

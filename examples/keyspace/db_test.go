@@ -63,6 +63,18 @@ func TestEvictionSparesKeysInUse(t *testing.T) {
 	assert.Equal(t, []int{100, 99, 4900}, []int{db.Len(), db.deadlines.Len(), db.Evicted})
 }
 
+func TestEvictionHoldsALimitInBytes(t *testing.T) {
+	db, _ := testDB(1_000_000, 1)
+	db.MaxMemory = 1 << 20
+	for i := 1; i < 30_000; i++ {
+		evicted := db.Evicted
+		db.Set(strconv.Itoa(i), strings.Repeat("v", i%200), 0)
+		require.LessOrEqual(t, db.MemoryUsage(), db.MaxMemory)
+		require.LessOrEqual(t, db.Evicted-evicted, evictionsPerSet)
+	}
+	assert.Greater(t, db.Len()*130, db.MaxMemory/4, "a fair share of the memory must hold data")
+}
+
 func TestListingGivesEachLiveKeyOnce(t *testing.T) {
 	db, wait := testDB(100_000, 1000)
 	wait(time.Minute)
@@ -106,9 +118,9 @@ func TestASaveHoldsTheInstantOfItsImage(t *testing.T) {
 
 func TestTheWorkloadReportsWhatHappened(t *testing.T) {
 	var out strings.Builder
-	require.NoError(t, run(log.New(&out, "", 0), 120*time.Millisecond, 1000))
+	require.NoError(t, run(log.New(&out, "", 0), 120*time.Millisecond, 1000, 1<<20))
 	for _, want := range []string{"matches its snapshot", "p99.9", "memory returned"} {
 		assert.Contains(t, out.String(), want)
 	}
-	require.Error(t, run(log.New(&out, "", 0), time.Second, 0))
+	require.Error(t, run(log.New(&out, "", 0), time.Second, 0, 0))
 }

@@ -13,7 +13,7 @@ import (
 // An Image is a DB at one instant. Any goroutine may use it while the DB goes on
 // serving. It takes the place of Redis's fork.
 type Image struct {
-	values    *dict.Snapshot[string, record]
+	values    *dict.Snapshot[string, string]
 	deadlines *dict.Snapshot[string, int64]
 }
 
@@ -37,12 +37,12 @@ func (im Image) Save(w io.Writer) error {
 	buffered := bufio.NewWriter(w)
 	out := gob.NewEncoder(buffered)
 	err := out.Encode(im.values.Len())
-	for key, r := range im.values.All() {
+	for key, value := range im.values.All() {
 		if err != nil {
 			break
 		}
 		deadline, _ := im.deadlines.Find(key)
-		err = out.Encode(item{key, r.value, deadline})
+		err = out.Encode(item{key, value, deadline})
 	}
 	return errors.Join(err, buffered.Flush())
 }
@@ -73,7 +73,7 @@ func (im Image) Matches(db *DB) bool {
 	for key, want := range im.values.All() {
 		got, found := db.values.Peek(key)
 		wantDeadline, _ := im.deadlines.Find(key)
-		if deadline, _ := db.deadlines.Peek(key); !found || got.value != want.value || deadline != wantDeadline {
+		if deadline, _ := db.deadlines.Peek(key); !found || got != want || deadline != wantDeadline {
 			return false
 		}
 	}
