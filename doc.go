@@ -15,6 +15,9 @@
 // and hooks for ownership ([DictType]), and copies that cost no pause
 // ([Dict.Snapshot]).
 //
+// A dict from [NewPacked] keeps its strings where the garbage collector does not see
+// them. With millions of entries, that is what keeps a service from stalling.
+//
 // # Costs
 //
 // A look-up hashes the key and searches one bucket, in O(1) on average. A rehash
@@ -35,8 +38,8 @@
 //
 // Without hooks, keys behave as in the built-in map. A NaN can be added again and
 // again, is never found, and leaves only by [Dict.DeleteFunc] or [Dict.Clear]. All
-// NaNs share one chain, so many of them are slow to remove, and one call of Scan
-// reports them all. An interface that holds an unhashable value panics.
+// NaNs share one chain, so many with equal values are slow to remove, and one call of
+// Scan reports them all. An interface that holds an unhashable value panics.
 //
 // The default hash is seeded at random and made for speed. Where an attacker chooses
 // the keys, use SipHash: [StringType], [NoCaseType] or [BytesType].

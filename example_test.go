@@ -9,6 +9,23 @@ import (
 	"github.com/dict/dict"
 )
 
+func ExampleNewPacked() {
+	type session struct {
+		User    string
+		Expires int64
+	}
+	sessions := dict.NewPacked[[]byte, session]()
+	buffer := []byte("token-1")
+	sessions.Replace(buffer, session{"ada", 1700000000})
+	copy(buffer, "token-2") // the dict has its own copy
+
+	fmt.Println(sessions.Find([]byte("token-1")))
+	fmt.Println(sessions.Find(buffer))
+	// Output:
+	// {ada 1700000000} true
+	// { 0} false
+}
+
 func Example() {
 	ports := dict.New[string, int]()
 	ports.Replace("http", 80)
