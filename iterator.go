@@ -52,18 +52,27 @@ func yieldFrom[K, V any](c *core, w *walk.Walk, yield func(K, V) bool, oneBatch 
 		if len(offsets) == 0 {
 			return false
 		}
-		changes := c.state.Changes
-		for i, offset := range offsets {
-			if e := (*entry[K, V])(unsafe.Add(base, offset)); !yield(e.key, e.val) {
-				return false
-			}
-			if c.state.Changes != changes {
-				w.GiveBack(len(offsets) - i - 1)
-				break
-			}
+		left, more := yieldTaken(&c.state.Changes, base, offsets, yield)
+		if w.GiveBack(left); !more {
+			return false
 		}
 	}
 	return true
+}
+
+// yieldTaken yields entries until the dict changes, and returns how many are left. All
+// that it holds is reloaded after each yield, so it holds as little as it can.
+func yieldTaken[K, V any](changes *uint64, base unsafe.Pointer, offsets []uintptr, yield func(K, V) bool) (left int, more bool) {
+	const step = unsafe.Sizeof(offsets[0])
+	was, last := *changes, unsafe.Pointer(&offsets[len(offsets)-1])
+	for next := unsafe.Pointer(&offsets[0]); ; next = unsafe.Add(next, step) {
+		if e := (*entry[K, V])(unsafe.Add(base, *(*uintptr)(next))); !yield(e.key, e.val) {
+			return 0, false
+		}
+		if *changes != was || next == last {
+			return int((uintptr(last) - uintptr(next)) / step), true
+		}
+	}
 }
 
 // yieldPacked is yieldFrom for a packed dict.
