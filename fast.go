@@ -108,6 +108,7 @@ func (d *Dict[K, V]) Find(key K) (val V, found bool) {
 			return val, false
 		}
 		b := shape.Bucket(p, i)
+		shape.PrefetchSlots(&c.main, b)
 		if m := b.Match(hash); m != 0 {
 			e = (*entry[K, V])(shape.Slot(b, m.First()))
 		} else if l := shape.Follow(p, b, hash); l != 0 {

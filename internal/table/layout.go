@@ -2,6 +2,7 @@ package table
 
 import (
 	"math/bits"
+	"sync/atomic"
 	"unsafe"
 )
 
@@ -69,6 +70,16 @@ func (s Shape) Follow(p *Page, b *Bucket, hash uint64) (l Link) {
 		}
 	}
 	return l
+}
+
+// PrefetchSlots starts to load the slots of a small bucket along with its header, in a
+// table that lies in the outer caches. That saves a hit one wait of three. In a larger
+// table the loads would only crowd out those of other look-ups.
+func (s Shape) PrefetchSlots(t *Table, b *Bucket) {
+	if s.bucketSize > 2*CacheLine && s.bucketSize <= 3*CacheLine && uint(t.len-1<<13) < 1<<18 {
+		atomic.LoadUint32((*uint32)(unsafe.Add(unsafe.Pointer(b), CacheLine)))
+		atomic.LoadUint32((*uint32)(unsafe.Add(unsafe.Pointer(b), 2*CacheLine)))
+	}
 }
 
 // Count adds n, which may be negative, to the lengths of t, and of the page p and the
