@@ -88,6 +88,8 @@ type keyHooks[K any] struct {
 var plainTypes sync.Map // from the reflect.Type of a *entry[K, V]
 
 // plainType returns the entryType of a dict without hooks.
+//
+//go:noinline
 func plainType[K, V any]() *entryType {
 	return cachedType((*entry[K, V])(nil), table.NewLayout[entry[K, V]])
 }

@@ -141,9 +141,10 @@ type nodeOf[E any] struct {
 	entry  E
 }
 
-// entries implements typed.
+// entries implements typed. Inlined, a method would be compiled again in its wrapper.
 type entries[E any] struct{}
 
+//go:noinline
 func (*entries[E]) newBuckets(from unsafe.Pointer, n int) unsafe.Pointer {
 	buckets := make([]bucketOf[E], n)
 	if from != nil {
@@ -152,6 +153,7 @@ func (*entries[E]) newBuckets(from unsafe.Pointer, n int) unsafe.Pointer {
 	return unsafe.Pointer(unsafe.SliceData(buckets))
 }
 
+//go:noinline
 func (*entries[E]) newNodes(from unsafe.Pointer, old, n int) (unsafe.Pointer, int) {
 	// Unlike make, append tells how far the allocator rounded up.
 	nodes := append([]nodeOf[E](nil), make([]nodeOf[E], n)...)
