@@ -80,10 +80,10 @@ func findSome[K any](c *core, keys []K, s *stage) {
 	if staged {
 		c.guessEntries(hashes, entries)
 	}
+	size, keyOffset := unsafe.Sizeof(keys[0]), c.typ.keyOffset
+	words := size <= wordSize && kt.Kind == keyhash.Word && c.typ.arena == nil // these save a call
 	for i, e := range entries {
-		size := unsafe.Sizeof(keys[i])
-		if staged && (e == nil || size <= wordSize && kt.Kind == keyhash.Word && c.typ.arena == nil && // which saves a call
-			keyhash.Load(unsafe.Add(e, c.typ.keyOffset), size) == keyhash.Load(unsafe.Pointer(&keys[i]), size)) {
+		if staged && (e == nil || words && keyhash.Load(unsafe.Add(e, keyOffset), size) == keyhash.Load(unsafe.Pointer(&keys[i]), size)) {
 			continue
 		}
 		entries[i] = locate(&c.view, &keys[i], hashes[i]).entry
@@ -108,25 +108,44 @@ func (v *view) guessEntries(hashes []uint64, entries []unsafe.Pointer) {
 			b.Prefetch()
 		}
 	}
+	var chained [stageLen]uint8 // the look-ups that are at a node
+	var nodes [stageLen]*table.Node
+	n := 0
 	for i, hash := range hashes {
 		switch b := buckets[i]; {
 		case b != nil && b.Match(hash) != 0:
 			entries[i] = shape.Slot(b, b.Match(hash).First())
 		case b != nil && b.MayChain(hash):
-			entries[i] = shape.Node(pages[i], b.Chain()).Entry()
+			entries[i], chained[n], nodes[n] = nil, uint8(i), shape.Node(pages[i], b.Chain())
+			n++
 		default:
 			entries[i] = nil
 		}
+	}
+	for n > 0 {
+		for _, node := range nodes[:n] {
+			node.Prefetch()
+		}
+		left := 0
+		for j, i := range chained[:n] {
+			if node := nodes[j]; node.Match(hashes[i]) {
+				entries[i] = node.Entry()
+			} else if node.Next != 0 {
+				chained[left], nodes[left] = i, shape.Node(pages[i], node.Next)
+				left++
+			}
+		}
+		n = left
 	}
 	v.prefetchKeys(entries)
 }
 
 // prefetchKeys loads the key of each entry that is not nil, and then its text.
 func (v *view) prefetchKeys(entries []unsafe.Pointer) {
-	var sum byte
+	sum, keyOffset := byte(0), v.typ.keyOffset
 	for _, e := range entries {
 		if e != nil {
-			sum += *(*byte)(unsafe.Add(e, v.typ.keyOffset))
+			sum += *(*byte)(unsafe.Add(e, keyOffset))
 		}
 	}
 	for i := 0; i < len(entries) && (v.typ.keys.Kind == keyhash.String || v.typ.arena != nil); i++ {

@@ -65,6 +65,9 @@ func (t *Table) Seek(i, last uint64) (uint64, bool) {
 // nobody waits for does as well. The compiler would drop it, were it not atomic.
 func (b *Bucket) Prefetch() { atomic.LoadUint32(&b.filter) }
 
+// Prefetch is like that of a bucket.
+func (n *Node) Prefetch() { atomic.LoadUint32(&n.mark) }
+
 // CountChains adds one to chains[n] for each bucket from first on that has n
 // entries, and returns chains, which it may have lengthened.
 func (t *Table) CountChains(chains []int, first uint64) []int {
