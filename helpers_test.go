@@ -4,6 +4,8 @@ import (
 	"errors"
 	"fmt"
 	"iter"
+	"runtime"
+	"runtime/metrics"
 	"strings"
 	"testing"
 	"unsafe"
@@ -207,4 +209,13 @@ func (c *Concurrent[K, V]) dicts() (dicts []*core) {
 		dicts = append(dicts, &s.dict)
 	}
 	return dicts
+}
+
+// scannable returns the bytes of the heap in which the collector looks for pointers.
+func scannable() int {
+	sample := []metrics.Sample{{Name: "/gc/scan/heap:bytes"}}
+	metrics.Read(sample) // the first reading allocates
+	runtime.GC()
+	metrics.Read(sample)
+	return int(sample[0].Value.Uint64())
 }

@@ -8,7 +8,6 @@ import (
 	"math"
 	"reflect"
 	"runtime"
-	"runtime/metrics"
 	"strconv"
 	"strings"
 	"testing"
@@ -257,13 +256,6 @@ func TestFiveShortPackedEntriesTakeUnderOneKiB(t *testing.T) {
 
 func TestPackedEntriesAreNotScanned(t *testing.T) {
 	needRealPages(t)
-	scannable := func() int {
-		runtime.GC()
-		sample := []metrics.Sample{{Name: "/gc/scan/heap:bytes"}}
-		metrics.Read(sample)
-		return int(sample[0].Value.Uint64())
-	}
-	scannable() // the first reading allocates
 	before, heap, d := scannable(), measure.Heap(), NewPacked[string, string]()
 	for i := range large(200_000) {
 		d.Add(measure.UUID(i), "some value")

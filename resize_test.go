@@ -4,8 +4,6 @@ import (
 	"fmt"
 	"math"
 	"reflect"
-	"runtime"
-	"runtime/metrics"
 	"slices"
 	"testing"
 	"unsafe"
@@ -315,13 +313,6 @@ func TestChurnKeepsCapAndMemoryLevel(t *testing.T) {
 
 func TestPointerFreeEntriesAreNotScanned(t *testing.T) {
 	needRealPages(t)
-	scannable := func() int {
-		runtime.GC()
-		sample := []metrics.Sample{{Name: "/gc/scan/heap:bytes"}}
-		metrics.Read(sample)
-		return int(sample[0].Value.Uint64())
-	}
-	scannable() // the first reading allocates
 	before, d := scannable(), filled(200_000)
 	assert.Less(t, scannable()-before, d.MemoryUsage()/50)
 }

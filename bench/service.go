@@ -16,6 +16,7 @@ const (
 	garbageBytes = 4 << 10
 )
 
+// garbage is global, so that it lies on the heap.
 var garbage []byte
 
 // service times the requests to a process that holds many strings.
@@ -74,5 +75,6 @@ func serve(s store, n int, val string) *trace {
 		}
 		t.Add(measure.Now() - due)
 	}
+	runtime.KeepAlive(garbage)
 	return t
 }
