@@ -13,6 +13,7 @@ import (
 
 	"github.com/dict/dict/internal/chance"
 	"github.com/dict/dict/internal/measure"
+	"github.com/dict/dict/internal/table"
 )
 
 // entriesOf yields what it reports.
@@ -110,9 +111,9 @@ func TestALoopKeepsTheRulesOfTheBuiltInMap(t *testing.T) {
 			if seen[key] = true; key >= n {
 				continue
 			}
-			doomed, changed := chance.Below(n), chance.Below(n)
-			d.Delete(doomed)
-			delete(model, doomed)
+			deleted, changed := chance.Below(n), chance.Below(n)
+			d.Delete(deleted)
+			delete(model, deleted)
 			if _, present := model[changed]; present {
 				d.Replace(changed, -key)
 				model[changed] = -key
@@ -139,12 +140,19 @@ func TestALoopEndsWhenTheDictWasEmptied(t *testing.T) {
 }
 
 func TestALoopDoesNotAllocate(t *testing.T) {
-	d, sum := filled(1000), 0
-	assert.Zero(t, testing.AllocsPerRun(10, func() {
-		for key := range d.Keys() {
-			sum += key
+	for _, n := range []int{table.CapOf(5), 1000, table.CapOf(8)} { // chains are longest at load 1
+		packed := NewPacked[int, int]()
+		fill(packed, 0, n)
+		for _, d := range []*Dict[int, int]{filled(n), packed} {
+			sum := 0
+			assert.Zero(t, testing.AllocsPerRun(10, func() {
+				for key := range d.Keys() {
+					sum += key
+				}
+				d.Scan(0, n, func(key, _ int) { sum += key })
+			}), "%d entries", n)
 		}
-	}))
+	}
 }
 
 func TestReadOnlyIteratorAllowsFindsAndOverwrites(t *testing.T) {

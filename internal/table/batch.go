@@ -29,9 +29,12 @@ type Batch struct {
 // Room is memory for a batch of a few buckets. It may lie on the stack. A batch that
 // outgrows its room, by a long chain or large entries, moves to the heap.
 type Room struct {
-	offsets [64]uintptr
-	saved   [1536]byte
+	offsets [RoomLen]uintptr
+	saved   [2048]byte
 }
+
+// RoomLen is the most entries that fit in a Room.
+const RoomLen = 96
 
 // LargeRoom is memory for a batch of a whole page.
 type LargeRoom struct {
@@ -39,15 +42,17 @@ type LargeRoom struct {
 	saved   [16 << 10]byte
 }
 
-// Batch returns an empty batch in r.
-func (r *Room) Batch() Batch { return newBatch(r.offsets[:], r.saved[:]) }
+// A batch takes buckets until it has maxLen entries in slots, or maxRun bytes. The rest of its
+// room is for chains, of which a few buckets may by chance have far more than their share.
 
 // Batch returns an empty batch in r.
-func (r *LargeRoom) Batch() Batch { return newBatch(r.offsets[:], r.saved[:]) }
+func (r *Room) Batch() Batch {
+	return Batch{offsets: r.offsets[:0], saved: r.saved[:0], maxLen: RoomLen / 2, maxRun: 1152}
+}
 
-func newBatch(offsets []uintptr, saved []byte) Batch {
-	// The rest is for chains.
-	return Batch{offsets: offsets[:0], saved: saved[:0], maxLen: len(offsets) * 3 / 4, maxRun: uintptr(len(saved) * 3 / 4)}
+// Batch returns an empty batch in r.
+func (r *LargeRoom) Batch() Batch {
+	return Batch{offsets: r.offsets[:0], saved: r.saved[:0], maxLen: 432, maxRun: 12 << 10}
 }
 
 // Gather fills the batch from bucket first on, whose page must have memory. It takes

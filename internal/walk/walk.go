@@ -80,7 +80,7 @@ type Walk struct {
 // Room is memory for the batches of a walk. It may lie on the stack.
 type Room struct {
 	batch   table.Room
-	records [64]arena.Record
+	records [table.RoomLen]arena.Record
 }
 
 // All returns a walk over all entries that starts at a random one.
