@@ -28,6 +28,7 @@ const (
 	shortWay              // through lookUp, to the one table of a dict at rest
 	wordWay               // shorter still in Find and Replace, for keyhash.Words
 	textWay               // the same, for keyhash.Text
+	fieldsWay             // shorter still in Find, for keyhash.Fields
 )
 
 // chooseWays must follow every change to what it reads.
@@ -38,12 +39,10 @@ func (c *core) chooseWays() {
 		c.reads = generalWay
 	case t.arena != nil:
 		c.reads = packedWay
-	case t.destroys || t.keys.Kind == keyhash.Fields || t.keys.Narrow: // stamps change the shape
+	case t.destroys: // stamps change the shape
 		c.reads = shortWay
-	case t.keys.Kind == keyhash.Word || t.keys.Kind == keyhash.Bytes && t.keys.Size == 2*wordSize:
-		c.reads = wordWay
 	default:
-		c.reads = textWay
+		c.reads = shortestWay(&t.keys)
 	}
 	// Only the general way notices that a snapshot was released.
 	if c.writes = c.reads; c.reads == packedWay && c.snapshots.Held() || c.reads > packedWay && (t.owner != nil || c.main.Shared()) {
@@ -51,21 +50,54 @@ func (c *core) chooseWays() {
 	}
 }
 
+// shortestWay returns the way to such keys in a dict without hooks.
+func shortestWay(keys *keyhash.Type) way {
+	switch size, align := keys.Size, keys.Align; {
+	case keys.Kind == keyhash.String:
+		return textWay
+	case keys.Kind == keyhash.Word:
+		return wordWay
+	case keys.Kind == keyhash.Bytes && keys.Narrow:
+		return shortWay
+	case keys.Kind == keyhash.Bytes && mayBeWords(size, align):
+		return wordWay
+	case !mayBeText(size, align) || size == stringSize:
+		return shortWay
+	case keys.Kind == keyhash.Fields:
+		return fieldsWay
+	}
+	return textWay
+}
+
 const (
 	wordSize   = 8
 	stringSize = unsafe.Sizeof("")
 )
 
+// These two tell the compiler which ways it can leave out.
+
+func mayBeWords(size, align uintptr) bool {
+	return size == 1 || size == 2 || size == 4 || size == wordSize || size == 2*wordSize && align < wordSize
+}
+
+func mayBeText(size, align uintptr) bool {
+	return size == stringSize && align == stringSize/2 || !mayBeWords(size, align)
+}
+
 // Find returns the value for key, and whether there is one. It costs one
 // look-up and one rehash step, which makes it a write.
 func (d *Dict[K, V]) Find(key K) (val V, found bool) {
 	c := &d.core
-	k, size, shape := unsafe.Pointer(&key), unsafe.Sizeof(key), table.ShapeOf[entry[K, V]]()
+	k, size, align, shape := unsafe.Pointer(&key), unsafe.Sizeof(key), unsafe.Alignof(key), table.ShapeOf[entry[K, V]]()
 	var e *entry[K, V]
 	switch {
-	case (size <= wordSize || size == 2*wordSize) && c.reads == wordWay:
+	case mayBeWords(size, align) && c.reads == wordWay:
 		first, second := keyhash.Words(k, size)
-		if align := unsafe.Alignof(key); size <= wordSize && 2*align == size { // see keyhash.Type
+		if align < size && size <= wordSize && size > 2 && c.typ.keys.Narrow { // see keyhash.Type
+			if first = keyhash.LoadRagged(k); size == 8 {
+				first += keyhash.LoadRagged(unsafe.Add(k, 4)) << 32
+			}
+		} else if 2*align == size && size <= wordSize {
 			first = keyhash.Load(k, align) + keyhash.Load(unsafe.Add(k, align), align)<<(8*align)
 		}
 		hash := c.mix(keyhash.DigestWords(first, second, size))
@@ -90,7 +122,7 @@ func (d *Dict[K, V]) Find(key K) (val V, found bool) {
 			}
 		}
 		return val, false
-	case c.reads == textWay:
+	case mayBeText(size, align) && c.reads == textWay:
 		s, n := keyhash.Text(k, size)
 		var digest, head, tail uint64
 		if uint(n-4) <= 16-4 {
@@ -133,6 +165,24 @@ func (d *Dict[K, V]) Find(key K) (val V, found bool) {
 		if diff == 0 {
 			return e.val, true
 		}
+	case mayBeText(size, align) && size != stringSize && c.reads == fieldsWay:
+		hash := c.mix(c.typ.keys.DigestFields(k))
+		i := c.main.Index(hash)
+		p := shape.Page(&c.main, i)
+		if !p.HasMemory() {
+			return val, false
+		}
+		b := shape.Bucket(p, i)
+		if m := b.Match(hash); m != 0 {
+			e = (*entry[K, V])(shape.Slot(b, m.First()))
+		} else if l := shape.Follow(p, b, hash); l != 0 {
+			e = (*entry[K, V])(shape.Node(p, l).Entry())
+		} else {
+			return val, false
+		}
+		if c.typ.keys.EqualFields(unsafe.Pointer(&e.key), k) {
+			return e.val, true
+		}
 	case c.reads == packedWay:
 		var stored V
 		at := c.findPacked(k, unsafe.Pointer(&stored))
@@ -154,7 +204,7 @@ func (d *Dict[K, V]) Find(key K) (val V, found bool) {
 // costs one look-up and one rehash step.
 func (d *Dict[K, V]) Replace(key K, val V) (added bool) {
 	c := &d.core
-	k, size, shape := unsafe.Pointer(&key), unsafe.Sizeof(key), table.ShapeOf[entry[K, V]]()
+	k, size, align, shape := unsafe.Pointer(&key), unsafe.Sizeof(key), unsafe.Alignof(key), table.ShapeOf[entry[K, V]]()
 	var (
 		hash, i uint64
 		p       *table.Page
@@ -162,12 +212,16 @@ func (d *Dict[K, V]) Replace(key K, val V) (added bool) {
 		e       *entry[K, V]
 	)
 	switch {
-	case size <= wordSize && c.writes == wordWay:
-		w := keyhash.Load(k, size)
-		if align := unsafe.Alignof(key); 2*align == size { // see keyhash.Type
-			w = keyhash.Load(k, align) + keyhash.Load(unsafe.Add(k, align), align)<<(8*align)
+	case mayBeWords(size, align) && c.writes == wordWay:
+		first, second := keyhash.Words(k, size)
+		if align < size && size <= wordSize && size > 2 && c.typ.keys.Narrow { // see keyhash.Type
+			if first = keyhash.LoadRagged(k); size == 8 {
+				first += keyhash.LoadRagged(unsafe.Add(k, 4)) << 32
+			}
+		} else if 2*align == size && size <= wordSize {
+			first = keyhash.Load(k, align) + keyhash.Load(unsafe.Add(k, align), align)<<(8*align)
 		}
-		hash = c.mix(keyhash.DigestWord(w))
+		hash = c.mix(keyhash.DigestWords(first, second, size))
 		i = c.main.Index(hash)
 		p = shape.Page(&c.main, i)
 		if !p.HasMemory() {
@@ -175,19 +229,21 @@ func (d *Dict[K, V]) Replace(key K, val V) (added bool) {
 		}
 		b = shape.Bucket(p, i)
 		for m := b.Match(hash); m != 0; m = m.Rest() {
-			if e = (*entry[K, V])(shape.Slot(b, m.First())); keyhash.Load(unsafe.Pointer(&e.key), size) == w {
+			e = (*entry[K, V])(shape.Slot(b, m.First()))
+			if x, y := keyhash.Words(unsafe.Pointer(&e.key), size); x == first && y == second {
 				goto present
 			}
 		}
 		if b.MayChain(hash) {
 			for l := b.Chain(); l != 0; l = shape.Node(p, l).Next {
-				if e = (*entry[K, V])(shape.Node(p, l).Entry()); keyhash.Load(unsafe.Pointer(&e.key), size) == w {
+				e = (*entry[K, V])(shape.Node(p, l).Entry())
+				if x, y := keyhash.Words(unsafe.Pointer(&e.key), size); x == first && y == second {
 					goto present
 				}
 			}
 		}
 		goto absent
-	case c.writes == textWay:
+	case mayBeText(size, align) && c.writes == textWay:
 		s, n := keyhash.Text(k, size)
 		var digest, head, tail uint64
 		if uint(n-4) <= 16-4 {

@@ -52,7 +52,12 @@ func yieldFrom[K, V any](c *core, w *walk.Walk, yield func(K, V) bool, oneBatch 
 		if len(offsets) == 0 {
 			return false
 		}
-		left, more := yieldTaken(&c.state.Changes, base, offsets, yield)
+		var left int
+		if size := unsafe.Sizeof(*new(K)); size > 16 && size%16 != 0 && len(offsets) > 2 {
+			left, more = yieldAhead(&c.state.Changes, base, offsets, yield)
+		} else {
+			left, more = yieldTaken(&c.state.Changes, base, offsets, yield)
+		}
 		if w.GiveBack(left); !more {
 			return false
 		}
@@ -73,6 +78,24 @@ func yieldTaken[K, V any](changes *uint64, base unsafe.Pointer, offsets []uintpt
 			return int((uintptr(last) - uintptr(next)) / step), true
 		}
 	}
+}
+
+// yieldAhead is yieldTaken for wide keys. The compiler copies such a key twice, in pieces that
+// overlap, and the second copy must wait until the first has retired. So this makes the first
+// a turn ahead. It leaves the last entries to yieldTaken.
+func yieldAhead[K, V any](changes *uint64, base unsafe.Pointer, offsets []uintptr, yield func(K, V) bool) (left int, more bool) {
+	was, even := *changes, (*entry[K, V])(unsafe.Add(base, offsets[0])).key
+	for ; len(offsets) > 2; offsets = offsets[2:] {
+		odd := (*entry[K, V])(unsafe.Add(base, offsets[1])).key
+		if more = yield(even, (*entry[K, V])(unsafe.Add(base, offsets[0])).val); !more || *changes != was {
+			return len(offsets) - 1, more
+		}
+		even = (*entry[K, V])(unsafe.Add(base, offsets[2])).key
+		if more = yield(odd, (*entry[K, V])(unsafe.Add(base, offsets[1])).val); !more || *changes != was {
+			return len(offsets) - 2, more
+		}
+	}
+	return len(offsets), true
 }
 
 // yieldPacked is yieldFrom for a packed dict.

@@ -35,8 +35,8 @@ const (
 // that spans two such stores cannot be served from them: it waits until they retire, and
 // with them all earlier look-ups. So no load here is wider than the field that it reads.
 type Type struct {
-	Kind Kind
-	Size uintptr
+	Kind        Kind
+	Size, Align uintptr
 
 	// Narrow says that the usual loads are too wide. A Word then wants LoadRagged, and
 	// Bytes want FoldNarrow. It is not set for a Word of two equal halves.
@@ -47,13 +47,13 @@ type Type struct {
 
 // TypeOf returns the quickest way to read keys of type t.
 func TypeOf(t reflect.Type) Type {
-	kt := Type{Size: t.Size()}
+	kt := Type{Size: t.Size(), Align: uintptr(t.Align())}
 	switch grain := grainOf(t); {
 	case !t.Comparable():
 	case t.Kind() == reflect.String:
 		kt.Kind = String
 	case isPlain(t) && isWordSize(kt.Size):
-		kt.Kind, kt.Narrow = Word, grain < kt.Size && (2*grain != kt.Size || grain != uintptr(t.Align()))
+		kt.Kind, kt.Narrow = Word, grain < kt.Size && (2*grain != kt.Size || grain != kt.Align)
 	case isPlain(t) && (grain >= min(kt.Size, 4) || kt.Size > 64):
 		kt.Kind, kt.Narrow = Bytes, grain < 8 && kt.Size >= 16
 	default:
