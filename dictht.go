@@ -94,7 +94,7 @@ func (v *view) Findable(entry unsafe.Pointer) bool {
 		return v.typ.findable(entry)
 	}
 	key := unsafe.Add(entry, v.typ.keyOffset)
-	return v.typ.keys.Kind != keyhash.Fields || v.typ.keys.EqualFields(key, key)
+	return v.typ.arena != nil || v.typ.keys.Kind != keyhash.Fields || v.typ.keys.EqualFields(key, key)
 }
 
 // prefetch starts to load the bucket for hash.

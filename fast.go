@@ -3,6 +3,7 @@ package dict
 import (
 	"unsafe"
 
+	"github.com/dict/dict/internal/arena"
 	"github.com/dict/dict/internal/keyhash"
 	"github.com/dict/dict/internal/table"
 )
@@ -320,170 +321,75 @@ fill:
 	return true
 }
 
-// lookUp finds the place of a key in a dict that has a type. On the general way, it
-// first does a call's share of the upkeep. It also returns the version of the dict
-// before any hook could have changed it.
-func lookUp[K any](c *core, key *K, way way) (at place, version uint32) {
-	if way == generalWay {
-		hash := c.upkeepBefore(digestOf(c.typ, key))
-		version = c.version
-		return locate(&c.view, key, hash), version
+// findPacked is the short way to a packed key. If it finds one, and val is not nil, it also
+// sets the variable there.
+func (v *view) findPacked(key, val unsafe.Pointer) (at place) {
+	t := v.typ
+	if t.keys.Kind != keyhash.String {
+		return v.findPackedOther(key, val)
 	}
-	if way == packedWay { // for a write
-		if c.typ.arena.InDebt() {
-			c.payDebt()
-		}
-		return c.findPacked(unsafe.Pointer(key), nil), c.version
-	}
-	size, align, kt := unsafe.Sizeof(*key), unsafe.Alignof(*key), &c.typ.keys
-	isWord, isString := size <= wordSize && kt.Kind == keyhash.Word, size == stringSize && kt.Kind == keyhash.String
-	s, n := unsafe.Pointer(key), int(size)
-	if isString {
-		s, n = unsafe.Pointer(unsafe.StringData(*(*string)(s))), len(*(*string)(s))
-	}
-	narrow := size != stringSize && align >= 4 // see keyhash.Type
-
+	s, n := keyhash.Text(key, stringSize)
 	var digest, head, tail uint64
-	switch {
-	case isWord:
-		if head = keyhash.Load(s, size); align < size && size > 2 && kt.Narrow {
-			if head = keyhash.LoadRagged(s); size == 8 {
-				head += keyhash.LoadRagged(unsafe.Add(s, 4)) << 32
-			}
-		} else if 2*align == size {
-			head = keyhash.Load(s, align) + keyhash.Load(unsafe.Add(s, align), align)<<(8*align)
-		}
-		digest = keyhash.DigestWord(head)
-	case kt.Kind == keyhash.Fields:
-		digest = kt.DigestFields(s)
-	case size == 16 && !isString:
-		digest = keyhash.FoldNarrow(s, 0, 0)
-	case uint(n-4) <= 16-4:
+	if uint(n-4) <= 16-4 {
 		head, tail = keyhash.Halves(s, n)
 		digest = keyhash.FoldHalves(head, tail, n)
-	case uint(n-17) > 64-17:
-		digest = keyhash.DigestOddText(keyhash.TextAt(s, uintptr(n)))
-	case narrow:
-		if digest = keyhash.FoldNarrow(s, 0, 0) + keyhash.FoldNarrow(s, n-16, 1) + uint64(n); n > 32 {
-			digest += keyhash.FoldNarrow(s, 16, 2) + keyhash.FoldNarrow(s, n-32, 3)
-		}
-	default:
-		if digest = keyhash.Fold(s, 0, 0) + keyhash.Fold(s, n-16, 1) + uint64(n); n > 32 {
-			digest += keyhash.Fold(s, 16, 2) + keyhash.Fold(s, n-32, 3)
-		}
+	} else if uint(n-17) > 64-17 {
+		return v.findPackedOther(key, val)
+	} else if digest = keyhash.Fold(s, 0, 0) + keyhash.Fold(s, n-16, 1) + uint64(n); n > 32 {
+		digest += keyhash.Fold(s, 16, 2) + keyhash.Fold(s, n-32, 3)
 	}
-
-	at.hash = c.mix(digest)
-	shape, i := &c.typ.layout.Shape, c.main.Index(at.hash)
-	p := shape.Page(&c.main, i)
-	if !p.HasMemory() {
-		return at, c.version
-	}
-	b := shape.Bucket(p, i)
-	if m := b.Match(at.hash); m != 0 {
-		at.entry, at.pos = shape.Slot(b, m.First()), m.First()
-	} else if l := shape.Follow(p, b, at.hash); l != 0 {
-		at.entry, at.pos = shape.Node(p, l).Entry(), l.Position()
+	at.hash = v.mix(digest)
+	i := v.main.Index(at.hash)
+	if shape := table.ShapeOf[arena.Ref](); t.inline == 0 {
+		p := shape.Page(&v.main, i)
+		if !p.HasMemory() {
+			return at
+		}
+		b := shape.Bucket(p, i)
+		if m := b.Match(at.hash); m != 0 {
+			at.entry, at.pos = shape.Slot(b, m.First()), m.First()
+		} else if l := shape.Follow(p, b, at.hash); l != 0 {
+			at.entry, at.pos = shape.Node(p, l).Entry(), l.Position()
+		} else {
+			return at
+		}
 	} else {
-		return at, c.version
-	}
-
-	q, diff := unsafe.Add(at.entry, c.typ.keyOffset), uint64(1)
-	if isString {
-		if len(*(*string)(q)) != n {
-			return c.searchFor(unsafe.Pointer(key), at.hash), c.version
+		shape := table.ShapeOf[inlineEntry]()
+		p := shape.Page(&v.main, i)
+		if !p.HasMemory() {
+			return at
 		}
-		q = unsafe.Pointer(unsafe.StringData(*(*string)(q)))
-	}
-	switch {
-	case isWord:
-		diff = keyhash.Load(q, size) ^ head
-	case kt.Kind == keyhash.Fields:
-		if kt.EqualFields(q, s) {
-			diff = 0
+		b := shape.Bucket(p, i)
+		if m := b.Match(at.hash); m != 0 {
+			at.entry, at.pos = shape.Slot(b, m.First()), m.First()
+		} else if l := shape.Follow(p, b, at.hash); l != 0 {
+			at.entry, at.pos = shape.Node(p, l).Entry(), l.Position()
+		} else {
+			return at
 		}
-	case size == 16 && !isString:
-		diff = keyhash.DiffNarrow(s, q, 0)
-	case uint(n-4) <= 16-4:
+	}
+	r := *refOf(at.entry)
+	if r.KeySize() != n+1 {
+		return v.findPackedOther(key, val)
+	}
+	record := t.arena.Record(r)
+	var diff uint64
+	if q := record.Key(1); n <= 16 {
 		h, t := keyhash.Halves(q, n)
 		diff = (h ^ head) | (t ^ tail)
-	case uint(n-17) > 64-17:
-		if keyhash.TextAt(q, uintptr(n)) == keyhash.TextAt(s, uintptr(n)) {
-			diff = 0
-		}
-	case narrow:
-		if diff = keyhash.DiffNarrow(s, q, 0) | keyhash.DiffNarrow(s, q, n-16); n > 32 {
-			diff |= keyhash.DiffNarrow(s, q, 16) | keyhash.DiffNarrow(s, q, n-32)
-		}
+	} else if diff = keyhash.Diff(s, q, 0) | keyhash.Diff(s, q, n-16); n > 32 {
+		diff |= keyhash.Diff(s, q, 16) | keyhash.Diff(s, q, n-32)
+	}
+	switch {
+	case diff != 0:
+		return v.findPackedOther(key, val)
+	case val == nil:
+	case t.stringVal:
+		*(*string)(val) = record.StringAfter(n + 1)
+	case t.inline == wordSize:
+		*(*[wordSize]byte)(val) = (*inlineEntry)(at.entry).val
 	default:
-		if diff = keyhash.Diff(s, q, 0) | keyhash.Diff(s, q, n-16); n > 32 {
-			diff |= keyhash.Diff(s, q, 16) | keyhash.Diff(s, q, n-32)
-		}
-	}
-	if diff != 0 {
-		at = c.searchFor(unsafe.Pointer(key), at.hash)
-	}
-	return at, c.version
-}
-
-// digestOf returns the digest of a caller's key.
-func digestOf[K any](t *entryType, key *K) uint64 {
-	switch k, size := unsafe.Pointer(key), unsafe.Sizeof(*key); {
-	case size <= wordSize && t.keys.Kind == keyhash.Word:
-		return keyhash.DigestWord(keyhash.Load(k, size))
-	case size == stringSize && t.keys.Kind == keyhash.String:
-		return keyhash.DigestText(*(*string)(k))
-	case t.keyHooks == nil:
-		return t.keys.Digest(k)
-	}
-	return keyhash.DigestWord((*keyHooks[K])(t.keyHooks).hash(*key))
-}
-
-// locate finds the place of a key, given its hash.
-func locate[K any](v *view, key *K, hash uint64) place {
-	if v.typ.keyHooks != nil {
-		equal := (*keyHooks[K])(v.typ.keyHooks).equal
-		return v.search(hash, func(stored unsafe.Pointer) bool {
-			if stored == nil {
-				return equal(*key, *key)
-			}
-			if v.typ.arena != nil {
-				return equal(keyOf[K](v.typ.arena, *refOf(stored)), *key)
-			}
-			return equal(*(*K)(stored), *key)
-		})
-	}
-	if v.typ.arena != nil {
-		return v.locatePacked(unsafe.Pointer(key), hash)
-	}
-	t, at := v.tableOf(hash), place{hash: hash}
-	if t.Len() == 0 {
-		return at
-	}
-	i, shape := t.Index(hash), &v.typ.layout.Shape
-	p := shape.Page(t, i)
-	if !p.HasMemory() {
-		return at
-	}
-	b := shape.Bucket(p, i)
-	if m := b.Match(hash); m != 0 {
-		at.entry, at.pos = shape.Slot(b, m.First()), m.First()
-	} else if l := shape.Follow(p, b, hash); l != 0 {
-		at.entry, at.pos = shape.Node(p, l).Entry(), l.Position()
-	} else {
-		return at
-	}
-	var equal bool
-	switch k, q, size := unsafe.Pointer(key), unsafe.Add(at.entry, v.typ.keyOffset), unsafe.Sizeof(*key); {
-	case size <= wordSize && v.typ.keys.Kind == keyhash.Word:
-		equal = keyhash.Load(k, size) == keyhash.Load(q, size)
-	case size == stringSize && v.typ.keys.Kind == keyhash.String:
-		equal = *(*string)(k) == *(*string)(q)
-	default:
-		equal = v.typ.keys.Equal(k, q)
-	}
-	if !equal {
-		return v.searchFor(unsafe.Pointer(key), hash)
+		return t.withValue(at, val)
 	}
 	return at
 }

@@ -68,12 +68,13 @@ func refOf(entry unsafe.Pointer) *arena.Ref { return (*arena.Ref)(entry) }
 type packing struct {
 	arena *arena.Arena // nil unless the dict is packed
 
-	// These call the hooks on the key of a record, if there are any.
-	hashRecord     func(*arena.Arena, arena.Ref) uint64
+	// These unpack the key of a record, where its bytes will not do.
+	digestKey      func(*arena.Arena, arena.Ref) uint64
 	findableRecord func(*arena.Arena, arena.Ref) bool
 
 	inline               uint8 // the size of V, if entries are inlineEntry
 	stringKey, stringVal bool
+	looseKey             bool // see arena.Format.IsLoose
 }
 
 // packedType checks K, V and hooks, and returns the entryType from which those of packed
@@ -91,8 +92,14 @@ func packedType[K, V any](hooks DictType[K, V]) *entryType {
 	}})
 	keys := t.keys
 	checkKeyHooks(keys, reflect.TypeFor[K](), hooks.Hash != nil, hooks.Equal != nil)
-	if hooks.Hash == nil && keys.Kind != keyhash.Fields {
-		return t // the packed bytes of the key are all that counts
+	if hooks.Hash == nil && !t.looseKey { // so its packed bytes tell a key from any other
+		if keys.Kind == keyhash.Fields {
+			t.digestKey = func(a *arena.Arena, r arena.Ref) uint64 {
+				key := keyOf[K](a, r)
+				return keys.DigestFields(unsafe.Pointer(&key))
+			}
+		}
+		return t
 	}
 	h := &keyHooks[K]{hash: hooks.Hash, equal: hooks.Equal}
 	if h.hash == nil {
@@ -102,7 +109,7 @@ func packedType[K, V any](hooks DictType[K, V]) *entryType {
 		h.equal = func(a, b K) bool { return keys.Equal(unsafe.Pointer(&a), unsafe.Pointer(&b)) }
 	}
 	t.keys, t.keyHooks = keyhash.Type{}, unsafe.Pointer(h)
-	t.hashRecord = func(a *arena.Arena, r arena.Ref) uint64 { return h.hash(keyOf[K](a, r)) }
+	t.digestKey = func(a *arena.Arena, r arena.Ref) uint64 { return keyhash.DigestWord(h.hash(keyOf[K](a, r))) }
 	t.findableRecord = func(a *arena.Arena, r arena.Ref) bool { return h.equal(keyOf[K](a, r), keyOf[K](a, r)) }
 	return t
 }
@@ -128,9 +135,9 @@ func packedTemplate(key, val reflect.Type) *entryType {
 	if arena.IsBytes(key) {
 		t.keys = keyhash.TypeOf(reflect.TypeFor[string]()) // a slice begins as a string does (rule 1)
 	}
-	t.stringKey, t.stringVal = key.Kind() == reflect.String, val.Kind() == reflect.String
+	t.stringKey, t.stringVal, t.looseKey = key.Kind() == reflect.String, val.Kind() == reflect.String, keyFormat.IsLoose()
 	if room := reflect.TypeFor[inlineEntry]().Field(1); !valFormat.HasTexts() && val.Size() > 0 && val.Size() <= room.Type.Size() {
-		t.layout, t.inline, valFormat = inlineLayout, uint8(val.Size()), new(arena.Format)
+		t.layout, t.inline, valFormat = inlineLayout, uint8(val.Size()), arena.Nothing
 		t.identity = walk.NewIdentity(reflect.TypeFor[struct{}](), 0, val, room.Offset)
 	}
 	t.arena = arena.New(keyFormat, valFormat)
@@ -166,18 +173,23 @@ func (t *entryType) unpack(entry, key, val unsafe.Pointer) {
 }
 
 func (t *entryType) unpackValue(entry, val unsafe.Pointer) {
-	if t.inline > 0 {
+	switch r := *refOf(entry); {
+	case t.inline == wordSize:
+		*(*[wordSize]byte)(val) = (*inlineEntry)(entry).val
+	case t.inline > 0:
 		copy(unsafe.Slice((*byte)(val), t.inline), (*inlineEntry)(entry).val[:])
-	} else {
-		t.arena.Value(*refOf(entry), val)
+	case t.stringVal && r.KeySize() <= arena.MaxShortText:
+		*(*string)(val) = t.arena.Record(r).StringAfter(r.KeySize())
+	default:
+		t.arena.Value(r, val)
 	}
 }
 
 // digestRecord returns the digest of a record's key.
 func (t *entryType) digestRecord(r arena.Ref) uint64 {
 	switch n := r.KeySize() - 1; {
-	case t.hashRecord != nil:
-		return keyhash.DigestWord(t.hashRecord(t.arena, r))
+	case t.digestKey != nil:
+		return t.digestKey(t.arena, r)
 	case t.keys.Kind != keyhash.String:
 		return t.keys.Digest(unsafe.Pointer(unsafe.StringData(t.arena.KeyText(r))))
 	case uint(n-1) < arena.MaxShortText: // which saves a call
@@ -188,79 +200,58 @@ func (t *entryType) digestRecord(r arena.Ref) uint64 {
 
 // locatePacked is locate for a packed key that no hook compares.
 func (v *view) locatePacked(key unsafe.Pointer, hash uint64) place {
-	text := keyhash.TextAt(key, v.typ.keys.Size)
-	if v.typ.keys.Kind == keyhash.String {
-		text = *(*string)(key)
+	t, at := v.tableOf(hash), place{hash: hash}
+	if t.Len() == 0 {
+		return at
 	}
-	return v.search(hash, func(entry unsafe.Pointer) bool { return entry == nil || v.typ.arena.KeyText(*refOf(entry)) == text })
-}
-
-// findPacked is the short way to a packed key; see fast.go. If it finds one, and val is not
-// nil, it also sets the variable there.
-func (v *view) findPacked(key, val unsafe.Pointer) (at place) {
-	t := v.typ
-	s, n, keySize := key, int(t.keys.Size), int(t.keys.Size)
-	if t.keys.Kind == keyhash.String {
-		s, n = unsafe.Pointer(unsafe.StringData(*(*string)(key))), len(*(*string)(key))
-		keySize = n + 1
-	}
-	var digest, head, tail uint64
-	switch {
-	case t.keys.Kind != keyhash.String || uint(n-4) > 64-4:
-		digest = t.keys.Digest(key)
-		if uint(n-4) <= 16-4 {
-			head, tail = keyhash.Halves(s, n)
-		}
-	case n <= 16:
-		head, tail = keyhash.Halves(s, n)
-		digest = keyhash.FoldHalves(head, tail, n)
-	default:
-		if digest = keyhash.Fold(s, 0, 0) + keyhash.Fold(s, n-16, 1) + uint64(n); n > 32 {
-			digest += keyhash.Fold(s, 16, 2) + keyhash.Fold(s, n-32, 3)
-		}
-	}
-
-	at.hash = v.mix(digest)
-	shape, i := &t.layout.Shape, v.main.Index(at.hash)
-	p := shape.Page(&v.main, i)
+	i, shape := t.Index(hash), &v.typ.layout.Shape
+	p := shape.Page(t, i)
 	if !p.HasMemory() {
 		return at
 	}
 	b := shape.Bucket(p, i)
-	if m := b.Match(at.hash); m != 0 {
+	if m := b.Match(hash); m != 0 {
 		at.entry, at.pos = shape.Slot(b, m.First()), m.First()
-	} else if l := shape.Follow(p, b, at.hash); l != 0 {
+	} else if l := shape.Follow(p, b, hash); l != 0 {
 		at.entry, at.pos = shape.Node(p, l).Entry(), l.Position()
 	} else {
 		return at
 	}
-
-	r, diff := *refOf(at.entry), uint64(1)
-	record := t.arena.Record(r)
-	if r.KeySize() == keySize && uint(n-4) <= arena.MaxShortText-4 {
-		if q := record.Key(keySize - n); n <= 16 {
-			h, t := keyhash.Halves(q, n)
-			diff = (h ^ head) | (t ^ tail)
-		} else if n > 64 {
-			if unsafe.String((*byte)(q), n) == unsafe.String((*byte)(s), n) {
-				diff = 0
-			}
-		} else if diff = keyhash.Diff(s, q, 0) | keyhash.Diff(s, q, n-16); n > 32 {
-			diff |= keyhash.Diff(s, q, 16) | keyhash.Diff(s, q, n-32)
-		}
-	}
-	if diff != 0 {
-		at = v.locatePacked(key, at.hash)
-	}
-	switch {
-	case val == nil || at.entry == nil:
-	case t.inline == wordSize:
-		*(*[wordSize]byte)(val) = (*inlineEntry)(at.entry).val
-	case t.stringVal && diff == 0:
-		*(*string)(val) = record.StringAfter(keySize)
+	var equal bool
+	switch r, a, keys := *refOf(at.entry), v.typ.arena, &v.typ.keys; {
+	case keys.Kind == keyhash.Word && !keys.Narrow:
+		equal = keyhash.Load(a.Record(r).Key(0), keys.Size) == keyhash.Load(key, keys.Size)
+	case keys.Kind == keyhash.String:
+		equal = a.KeyText(r) == *(*string)(key)
 	default:
-		t.unpackValue(at.entry, val)
+		equal = a.HasKey(r, key)
 	}
+	if equal {
+		return at
+	}
+	return v.search(hash, func(entry unsafe.Pointer) bool { return entry == nil || v.typ.arena.HasKey(*refOf(entry), key) })
+}
+
+// findPackedOther is findPacked for any key, and after a tag has matched by chance.
+func (v *view) findPackedOther(key, val unsafe.Pointer) place {
+	var digest uint64
+	if keys := &v.typ.keys; keys.Kind == keyhash.Word {
+		digest = keyhash.DigestWord(keyhash.Load(key, keys.Size))
+	} else {
+		digest = keys.Digest(key)
+	}
+	at := v.locatePacked(key, v.mix(digest))
+	if val != nil && at.entry != nil {
+		v.typ.unpackValue(at.entry, val)
+	}
+	return at
+}
+
+// withValue is unpackValue as a last call, so that its caller need keep nothing.
+//
+//go:noinline
+func (t *entryType) withValue(at place, val unsafe.Pointer) place {
+	t.unpackValue(at.entry, val)
 	return at
 }
 
@@ -270,14 +261,44 @@ func (c *core) replacePacked(key, val unsafe.Pointer) (added bool) {
 		c.payDebt()
 	}
 	at := c.findPacked(key, nil)
-	if at.entry == nil || c.typ.inline != wordSize {
-		c.commitPacked(at, c.version, Store, key, val)
-		return at.entry == nil
+	switch t := c.typ; {
+	case at.entry == nil:
+		c.addPacked(at.hash, key, val)
+		return true
+	case t.inline == 0:
+		c.beginWrite()
+		c.endWrite()
+		*refOf(at.entry) = t.arena.Replace(*refOf(at.entry), val, true)
+	default:
+		c.beginWrite()
+		t.setInline(at.entry, val)
+		c.endWrite()
 	}
-	c.beginWrite()
-	(*inlineEntry)(at.entry).val = *(*[wordSize]byte)(val)
-	c.endWrite()
 	return false
+}
+
+// addPacked adds an entry. What can panic comes before the first change.
+func (c *core) addPacked(hash uint64, key, val unsafe.Pointer) arena.Ref {
+	if c.crowded() {
+		c.makeRoom(hash)
+	}
+	r := c.typ.arena.Add(key, val, hash)
+	c.beginWrite()
+	e := c.tableOf(hash).Insert(hash, &c.memory)
+	if *refOf(e) = r; c.typ.inline > 0 {
+		c.typ.setInline(e, val)
+	}
+	c.inserted()
+	c.endWrite()
+	return r
+}
+
+func (t *entryType) setInline(entry, val unsafe.Pointer) {
+	if t.inline == wordSize {
+		(*inlineEntry)(entry).val = *(*[wordSize]byte)(val)
+	} else {
+		copy((*inlineEntry)(entry).val[:], unsafe.Slice((*byte)(val), t.inline))
+	}
 }
 
 // prefetchRecords loads the records of the slots in b, so that their cache misses overlap.
@@ -292,19 +313,15 @@ func (v *view) prefetchRecords(b *table.Bucket) {
 // commitPacked is commit for a packed dict. After an insert, the variable at val has the
 // value as it was stored.
 func (c *core) commitPacked(at place, version uint32, op Op, key, val unsafe.Pointer) {
-	t, e := c.typ, c.apply(at, version, op)
-	switch {
-	case e == nil:
-		return
-	case at.entry == nil:
-		if *refOf(e) = t.arena.Add(key, val); t.arena.ValuesHaveSlices() {
-			t.arena.Value(*refOf(e), val)
+	if t := c.typ; op == Store && at.entry == nil {
+		c.expect(version)
+		if r := c.addPacked(at.hash, key, val); t.arena.ValuesHaveSlices() {
+			t.arena.Value(r, val)
 		}
-	case t.inline == 0:
+	} else if e := c.apply(at, version, op); e != nil && t.inline > 0 {
+		t.setInline(e, val)
+	} else if e != nil {
 		*refOf(e) = t.arena.Replace(*refOf(e), val, !c.snapshots.Held())
-	}
-	if t.inline > 0 {
-		copy((*inlineEntry)(e).val[:], unsafe.Slice((*byte)(val), t.inline))
 	}
 }
 
@@ -353,14 +370,42 @@ func (c *core) compact() (copies int) {
 		c.prefetch(hash)
 	}
 	for i, r := range refs {
-		at := c.search(hashes[i], func(entry unsafe.Pointer) bool { return entry == nil || *refOf(entry) == r })
+		at := c.placeOfRecord(r, hashes[i])
 		if at.entry == nil {
 			continue // a Hash hook has changed its mind
 		}
-		e := c.overwrite(at)
-		if *refOf(e) = c.typ.arena.Move(r); e != at.entry {
+		e := at.entry
+		if c.main.Shared() || c.next.Shared() {
+			e = c.overwrite(at)
+		}
+		if *refOf(e) = c.typ.arena.Move(*refOf(e)); e != at.entry {
 			copies++
 		}
 	}
 	return copies
+}
+
+// placeOfRecord returns the place of the entry that leads to a record.
+func (v *view) placeOfRecord(r arena.Ref, hash uint64) place {
+	t := v.tableOf(hash)
+	if p := t.Page(t.Index(hash)); p.HasMemory() {
+		b := t.Bucket(p, t.Index(hash))
+		if m := b.Match(hash); m != 0 && refOf(t.Slot(b, m.First())).Is(r) {
+			return place{t.Slot(b, m.First()), hash, m.First()}
+		}
+	}
+	return v.search(hash, func(entry unsafe.Pointer) bool { return entry == nil || refOf(entry).Is(r) })
+}
+
+// splitHashes is hashBucket for a packed table that doubles, if the refs have the one bit of
+// each hash that this takes.
+func (c *core) splitHashes(hashes []uint64, p *table.Page, b *table.Bucket) []uint64 {
+	t := &c.main
+	for slot := range hashes {
+		hashes[slot] = refOf(t.Slot(b, table.Position(slot))).Hash()
+	}
+	for l := b.Chain(); l != 0; l = t.Node(p, l).Next {
+		hashes = append(hashes, refOf(t.Node(p, l).Entry()).Hash()|t.Node(p, l).LowBits())
+	}
+	return hashes
 }

@@ -8,6 +8,7 @@ import (
 	"time"
 	"unsafe"
 
+	"github.com/dict/dict/internal/arena"
 	"github.com/dict/dict/internal/table"
 )
 
@@ -151,6 +152,9 @@ func (c *core) hashBucket(hashes []uint64, i uint64) []uint64 {
 	p := t.Page(i)
 	b := t.Bucket(p, i)
 	hashes = hashes[:b.Used()]
+	if c.typ.arena != nil && t.SplitsInto(&c.next) && t.Order()-arena.SkippedBits < arena.HashBits {
+		return c.splitHashes(hashes, p, b)
+	}
 	if c.typ.keyHooks == nil && c.typ.arena == nil {
 		kt.HashEach(hashes, unsafe.Add(t.Slot(b, 0), c.typ.keyOffset), c.typ.layout.EntrySize(), c.state.Secret)
 	} else {

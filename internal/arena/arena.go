@@ -22,27 +22,13 @@ import (
 	"unsafe"
 )
 
-// A Ref leads to a record. It also has the size of the packed key, which saves a reader
-// that wants only the key a look at the record.
-//
-//	| block: 40 bits | offset: 16 | size of the key, or longKey: 8 |
-type Ref uint64
-
-const longKey = 0xff
-
-func newRef(id blockID, offset, keySize int) Ref {
-	return Ref(id)<<24 | Ref(offset)<<8 | Ref(min(keySize, longKey))
-}
-
-func (r Ref) block() blockID { return blockID(r >> 24) }
-func (r Ref) offset() int    { return int(uint16(r >> 8)) }
-
 // An Arena is the records of one dict.
 type Arena struct {
 	root       []chunk // the directory of blocks
 	key, value *Format
 	bytes      int     // of blocks and directory
 	current    blockID // where records are appended, or none
+	room       int     // the largest record that it can take
 	open       int     // no chunk before this one has room
 	frozen     bool    // a copy may see root
 	compaction
@@ -67,6 +53,7 @@ type block struct {
 	data       unsafe.Pointer // nil if unused
 	size       int
 	used, live uint16  // bytes; both 0 for a large record
+	limit      uint16  // with fewer live bytes it needs a review
 	sparse     bool    // it waits for compaction
 	prev, next blockID // among those that do; next also links the unused
 }
@@ -94,7 +81,11 @@ func (a *Arena) Freeze() *Arena {
 	return &Arena{root: a.root, key: a.key, value: a.value}
 }
 
-func (a *Arena) block(id blockID) *block { return &a.root[id>>chunkBits].blocks[id&(1<<chunkBits-1)] }
+// block does without bounds checks. An id that is in use lies within both arrays: rule 3.
+func (a *Arena) block(id blockID) *block {
+	c := (*chunk)(unsafe.Add(unsafe.Pointer(unsafe.SliceData(a.root)), uintptr(id>>chunkBits)*unsafe.Sizeof(chunk{})))
+	return (*block)(unsafe.Add(unsafe.Pointer(unsafe.SliceData(c.blocks)), uintptr(id%(1<<chunkBits))*unsafe.Sizeof(block{})))
+}
 
 // Record returns the record that r leads to.
 func (a *Arena) Record(r Ref) Record {
@@ -102,30 +93,50 @@ func (a *Arena) Record(r Ref) Record {
 }
 
 // Add appends a record for the key and the value at the given addresses.
-func (a *Arena) Add(key, value unsafe.Pointer) Ref {
-	keySize := a.key.size(key)
-	r, record := a.allocate(keySize, a.value.size(value))
-	a.key.pack(record[keyAt:], key)
-	a.value.pack(record[keyAt+keySize:], value)
-	a.earn(len(record), true)
-	return r
+func (a *Arena) Add(key, value unsafe.Pointer, hash uint64) Ref {
+	k, shortKey := a.key.short(key)
+	v, shortValue := a.value.short(value)
+	keySize, valueSize := a.key.shortSize(k), a.value.shortSize(v)
+	if !shortKey || !shortValue {
+		keySize, valueSize = a.key.size(key), a.value.size(value)
+	}
+	r, record := a.allocate(keySize, keyAt+keySize+valueSize)
+	if shortKey && shortValue {
+		a.key.packShort(record, keyAt, k)
+		a.value.packShort(record, keyAt+keySize, v)
+	} else {
+		a.key.pack(record.bytes(keyAt + keySize)[keyAt:], key)
+		a.value.pack(record.bytes(keyAt + keySize + valueSize)[keyAt+keySize:], value)
+	}
+	a.earn(keyAt+keySize+valueSize, true)
+	return r.withHash(hash)
 }
 
 // Replace gives a record another value, and returns where it now lies. Unshared says
 // that no frozen copy is in use, so that a value without texts can change in place.
 func (a *Arena) Replace(old Ref, value unsafe.Pointer, unshared bool) Ref {
 	from := a.Record(old)
-	keySize := a.keySize(old, from)
-	if len(a.value.texts) == 0 && (unshared || a.value.fixed == 0) {
-		a.value.pack(from.bytes(keyAt + keySize + a.value.fixed)[keyAt+keySize:], value)
+	valueAt := keyAt + a.keySize(old, from)
+	if !a.value.HasTexts() && (unshared || a.value.fixed == 0) {
+		a.value.pack(from.bytes(valueAt + a.value.fixed)[valueAt:], value)
 		return old
 	}
-	r, record := a.allocate(keySize, a.value.size(value))
-	copy(record[keyAt:], from.bytes(keyAt + keySize)[keyAt:])
-	a.value.pack(record[keyAt+keySize:], value)
-	a.Remove(old)
-	a.earn(len(record), true)
-	return r
+	v, short := a.value.short(value)
+	size := valueAt + a.value.shortSize(v)
+	if !short {
+		size = valueAt + a.value.size(value)
+	}
+	r, record := a.allocate(valueAt-keyAt, size)
+	if short {
+		a.value.packShort(record, valueAt, v)
+	} else {
+		a.value.pack(record.bytes(size)[valueAt:], value)
+	}
+	copy(record.bytes(valueAt), from.bytes(valueAt))
+	oldSize := a.value.end(from, valueAt)
+	a.kill(old, oldSize)
+	a.earn(min(oldSize, maxShared)+min(size, maxShared), true)
+	return r | old&hashMask
 }
 
 // Remove ends the life of a record. Its bytes stay as they are.
@@ -137,20 +148,19 @@ func (a *Arena) Remove(r Ref) {
 }
 
 // allocate returns the memory for a new record.
-func (a *Arena) allocate(keySize, valueSize int) (Ref, []byte) {
-	size := keyAt + keySize + valueSize
-	if size > maxShared {
-		// Unlike make, Grow tells how far the allocator rounded up.
-		r := newRef(a.addBlock(slices.Grow([]byte(nil), size)), 0, keySize)
-		return r, a.Record(r).bytes(size)
-	}
-	if a.current == none || int(a.block(a.current).used)+size > a.block(a.current).size {
+func (a *Arena) allocate(keySize, size int) (Ref, Record) {
+	if size > a.room {
+		if size > maxShared {
+			// Unlike make, Grow tells how far the allocator rounded up.
+			r := newRef(a.addBlock(slices.Grow([]byte(nil), size)), 0, keySize)
+			return r, a.Record(r)
+		}
 		a.nextBlock(size)
 	}
 	b := a.block(a.current)
-	r, record := newRef(a.current, int(b.used), keySize), Record{unsafe.Add(b.data, b.used)}
-	b.used, b.live, a.live = b.used+uint16(size), b.live+uint16(size), a.live+size
-	return r, record.bytes(size)
+	at := int(b.used)
+	b.used, b.live, a.live, a.room = uint16(at+size), b.live+uint16(size), a.live+size, min(b.size-at-size, maxShared)
+	return newRef(a.current, at, keySize), Record{unsafe.Add(b.data, at)}
 }
 
 // nextBlock starts a block with room for a record. Blocks grow with the arena, so that a
@@ -167,6 +177,9 @@ func (a *Arena) nextBlock(room int) {
 func (a *Arena) addBlock(data []byte) blockID {
 	for a.open < len(a.root) && a.root[a.open].count == 1<<chunkBits {
 		a.open++
+	}
+	if a.open == maxBlocks>>chunkBits {
+		panic("dict: a packed dict is at its limit of 2^26 blocks; spread the entries over several dicts")
 	}
 	if a.open == len(a.root) {
 		a.thaw()

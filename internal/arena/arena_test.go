@@ -19,6 +19,8 @@ func formatFor[T any](t *testing.T) *Format {
 	return f
 }
 
+func hashOf(i int) uint64 { return uint64(i) * 0x9e3779b97f4a7c15 }
+
 func TestARecordHasNumbersThenTextsAndNoPadding(t *testing.T) {
 	type value struct {
 		A    uint8
@@ -28,7 +30,7 @@ func TestARecordHasNumbersThenTextsAndNoPadding(t *testing.T) {
 		Long string
 	}
 	a, key, val := New(formatFor[string](t), formatFor[value](t)), "k", value{1, "ab", [2]uint8{2, 3}, nil, strings.Repeat("x", 127)}
-	r := a.Add(unsafe.Pointer(&key), unsafe.Pointer(&val))
+	r := a.Add(unsafe.Pointer(&key), unsafe.Pointer(&val), 0)
 	packedKey, packedValue := a.Packed(a.Record(r))
 	assert.Equal(t, "\x02k", packedKey)
 	assert.Equal(t, "\x01\x02\x03\x03ab\x00\x80\x01"+val.Long, packedValue)
@@ -44,11 +46,12 @@ func TestRecordsOutliveCompactionInFrozenCopiesToo(t *testing.T) {
 		for i, r := range refs {
 			var text string
 			a.Value(r, unsafe.Pointer(&text))
-			require.True(t, text == want[i], "record %d", i)
+			require.True(t, text == want[i] && a.HasKey(r, unsafe.Pointer(&i)), "record %d", i)
+			require.Equal(t, hashOf(i)<<SkippedBits>>(64-HashBits), r.Hash()>>(64-SkippedBits-HashBits))
 		}
 	}
 	for i := range refs {
-		refs[i] = a.Add(unsafe.Pointer(&i), unsafe.Pointer(&want[i]))
+		refs[i] = a.Add(unsafe.Pointer(&i), unsafe.Pointer(&want[i]), hashOf(i))
 	}
 	for range 10 {
 		frozen, oldRefs, oldWant := a.Freeze(), slices.Clone(refs), slices.Clone(want)
@@ -59,7 +62,8 @@ func TestRecordsOutliveCompactionInFrozenCopiesToo(t *testing.T) {
 			for a.InDebt() {
 				for _, r := range a.Sparse(make([]Ref, 0, 4)) {
 					a.Key(r, unsafe.Pointer(&i))
-					refs[i] = a.Move(r)
+					require.True(t, r.Is(refs[i]))
+					refs[i] = a.Move(refs[i])
 				}
 			}
 		}
@@ -80,7 +84,7 @@ func TestCompactionEndsEvenIfNothingIsMoved(t *testing.T) {
 	a := New(formatFor[int](t), new(Format))
 	refs := make([]Ref, 1000)
 	for i := range refs {
-		refs[i] = a.Add(unsafe.Pointer(&i), nil)
+		refs[i] = a.Add(unsafe.Pointer(&i), nil, 0)
 	}
 	for i := 0; i < len(refs); i += 2 {
 		a.Remove(refs[i])

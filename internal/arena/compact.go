@@ -41,9 +41,9 @@ func (a *Arena) kill(r Ref, size int) {
 		a.dropBlock(r.block())
 		return
 	}
-	a.Record(r).bytes(keyAt)[0] = dead
-	a.block(r.block()).live -= uint16(size)
-	if a.live -= size; r.block() != a.current {
+	b := a.block(r.block())
+	*(*byte)(unsafe.Add(b.data, r.offset())) = dead
+	if b.live, a.live = b.live-uint16(size), a.live-size; b.live < b.limit {
 		a.review(r.block())
 	}
 }
@@ -51,14 +51,15 @@ func (a *Arena) kill(r Ref, size int) {
 // review drops a full block or queues it, if its time has come. A block without a dead
 // record is left alone, however small its records: compaction must come to an end.
 func (a *Arena) review(id blockID) {
-	switch b := a.block(id); {
+	b := a.block(id)
+	switch b.limit = uint16(min(int(b.used), (livePercent*b.size+99)/100)); {
 	case b.live == 0:
 		if a.capacity -= b.size; b.sparse {
 			a.dequeue(id)
 		}
 		a.dropBlock(id)
-	case !b.sparse && b.live < b.used && 100*int(b.live) < livePercent*b.size:
-		if b.sparse, b.prev, b.next = true, a.last, none; a.last == none {
+	case b.live < b.limit:
+		if b.sparse, b.limit, b.prev, b.next = true, 1, a.last, none; a.last == none {
 			a.first = id
 		} else {
 			a.block(a.last).next = id
@@ -69,7 +70,7 @@ func (a *Arena) review(id blockID) {
 
 func (a *Arena) dequeue(id blockID) {
 	b := a.block(id)
-	if b.sparse = false; b.prev == none {
+	if b.sparse, b.limit = false, b.used; b.prev == none {
 		a.first, a.passed = b.next, 0
 	} else {
 		a.block(b.prev).next = b.next
@@ -82,12 +83,20 @@ func (a *Arena) dequeue(id blockID) {
 }
 
 // below reports whether under some percentage of the blocks is live, leaving one aside.
-func (a *Arena) below(percent int) bool { return (a.capacity-BlockBytes)/100*percent > a.live }
+func (a *Arena) below(percent int64) bool {
+	return int64(a.capacity-BlockBytes)*percent > int64(a.live)*100
+}
 
 func (a *Arena) earn(written int, storing bool) {
-	if a.storing = storing; a.first != none && a.below(lazyPercent) {
-		earned, limit := earnings*min(written, maxShared), BlockBytes
-		if !storing { // many removals must not leave their debt to one call
+	if a.storing = storing; a.first != none {
+		a.addDebt(written)
+	}
+}
+
+func (a *Arena) addDebt(written int) {
+	if a.below(lazyPercent) {
+		earned, limit := earnings*min(written, 2*maxShared), BlockBytes
+		if !a.storing { // many removals must not leave their debt to one call
 			limit = max(a.debt, minDebt+earned)
 		}
 		a.debt = min(a.debt+earned, limit)
@@ -101,7 +110,7 @@ func (a *Arena) Untidy() bool { return a.first != none }
 func (a *Arena) InDebt() bool { return a.debt >= minDebt && (a.storing || a.below(idlePercent)) }
 
 // Sparse passes a few more records of a sparse block, and returns the live ones in refs,
-// up to its capacity. That pays off some debt.
+// up to its capacity, and without their hashes. That pays off some debt.
 func (a *Arena) Sparse(refs []Ref) []Ref {
 	if a.first != none && a.passed == int(a.block(a.first).used) {
 		a.dequeue(a.first) // some record was not moved, because a Hash hook failed
@@ -118,7 +127,7 @@ func (a *Arena) Sparse(refs []Ref) []Ref {
 	}
 	runtime.KeepAlive(sum)
 	for n := 0; n < 4*cap(refs) && len(refs) < cap(refs) && a.passed < int(b.used); n++ {
-		record := a.Record(newRef(a.first, a.passed, 0))
+		record := Record{unsafe.Add(b.data, a.passed)}
 		keyEnd := a.key.end(record, keyAt)
 		if record.bytes(keyAt)[0] != dead {
 			refs = append(refs, newRef(a.first, a.passed, keyEnd-keyAt))
@@ -134,8 +143,8 @@ func (a *Arena) Move(old Ref) Ref {
 	from := a.Record(old)
 	keySize := a.keySize(old, from)
 	size := a.value.end(from, keyAt+keySize)
-	r, record := a.allocate(keySize, size-keyAt-keySize)
-	copy(record, from.bytes(size))
+	r, record := a.allocate(keySize, size)
+	copy(record.bytes(size), from.bytes(size))
 	a.kill(old, size)
-	return r
+	return r | old&hashMask
 }

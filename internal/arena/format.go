@@ -21,7 +21,13 @@ type Format struct {
 	fixed int // the bytes of all spans
 
 	hasSlices bool
+	isLoose   bool // equal values may differ in their bytes
+	isText    bool // the value is one text
+	isSpan    bool // it is one span, or nothing
 }
+
+// Nothing is the format of a value that lies elsewhere.
+var Nothing = &Format{isSpan: true}
 
 type span struct{ offset, size uintptr }
 
@@ -34,7 +40,10 @@ type text struct {
 // store instead. Name is what to call t.
 func FormatOf(t reflect.Type, name string) (*Format, error) {
 	f := new(Format)
-	return f, f.add(t, 0, name)
+	err := f.add(t, 0, name)
+	f.isText = len(f.spans) == 0 && len(f.texts) == 1
+	f.isSpan = len(f.spans) <= 1 && len(f.texts) == 0
+	return f, err
 }
 
 func (f *Format) add(t reflect.Type, offset uintptr, path string) error {
@@ -47,6 +56,7 @@ func (f *Format) add(t reflect.Type, offset uintptr, path string) error {
 			f.spans = append(f.spans, span{offset, t.Size()})
 		}
 		f.fixed += int(t.Size())
+		f.isLoose = f.isLoose || hasFloats(t)
 	case kind == reflect.String || IsBytes(t):
 		f.texts = append(f.texts, text{offset, kind == reflect.Slice})
 		f.hasSlices = f.hasSlices || kind == reflect.Slice
@@ -59,6 +69,7 @@ func (f *Format) add(t reflect.Type, offset uintptr, path string) error {
 	case kind == reflect.Struct && !t.ConvertibleTo(reflect.TypeFor[time.Time]()):
 		for i := range t.NumField() {
 			field := t.Field(i)
+			f.isLoose = f.isLoose || field.Name == "_" && field.Type.Size() > 0
 			if err := f.add(field.Type, offset+field.Offset, path+"."+field.Name); err != nil {
 				return err
 			}
@@ -72,6 +83,11 @@ func (f *Format) add(t reflect.Type, offset uintptr, path string) error {
 // isFixed reports whether t is a number, a boolean or an array of them.
 func isFixed(t reflect.Type) bool {
 	return t.Kind() >= reflect.Bool && t.Kind() <= reflect.Complex128 || t.Kind() == reflect.Array && isFixed(t.Elem())
+}
+
+// hasFloats is for a type that isFixed.
+func hasFloats(t reflect.Type) bool {
+	return t.Kind() >= reflect.Float32 && t.Kind() <= reflect.Complex128 || t.Kind() == reflect.Array && hasFloats(t.Elem())
 }
 
 // IsBytes reports whether t is a byte slice.
@@ -96,6 +112,9 @@ func cureFor(t reflect.Type) string {
 // HasTexts reports whether the type holds any string or slice.
 func (f *Format) HasTexts() bool { return len(f.texts) > 0 }
 
+// IsLoose reports whether == differs from comparing the packed bytes, as for a float.
+func (f *Format) IsLoose() bool { return f.isLoose }
+
 // read returns a text of the value at p, and the number that precedes it when packed.
 func (t text) read(p unsafe.Pointer) (s string, prefix uint64) {
 	if t.isSlice {
@@ -108,6 +127,45 @@ func (t text) read(p unsafe.Pointer) (s string, prefix uint64) {
 		s = *(*string)(unsafe.Add(p, t.offset))
 	}
 	return s, uint64(len(s)) + 1
+}
+
+// short returns the bytes of the value at p, if it is one span, or one text with a prefix of
+// one byte. Most keys and values are, and the next two methods then do without a loop.
+func (f *Format) short(p unsafe.Pointer) (s string, ok bool) {
+	if f.isText {
+		s = *(*string)(p) // a slice begins as a string does
+		return s, uint(len(s)-1) < MaxShortText
+	}
+	return unsafe.String((*byte)(p), f.fixed), f.isSpan
+}
+
+func (f *Format) shortSize(s string) int { return len(f.texts) + len(s) }
+
+func (f *Format) packShort(r Record, at int, s string) {
+	if len(s) > 0 {
+		*(*byte)(unsafe.Add(r.start, at)) = byte(len(s) + 1) // the bytes of a span overwrite it
+		copy(unsafe.Slice((*byte)(unsafe.Add(r.start, at+len(f.texts))), len(s)), s)
+	}
+}
+
+// matches reports whether a record has the key at p, byte for byte.
+func (f *Format) matches(r Record, p unsafe.Pointer) bool {
+	at := keyAt
+	for _, s := range f.spans {
+		if r.text(at, int(s.size)) != unsafe.String((*byte)(unsafe.Add(p, s.offset)), s.size) {
+			return false
+		}
+		at += int(s.size)
+	}
+	for _, t := range f.texts {
+		s := *(*string)(unsafe.Add(p, t.offset))
+		prefix, start := r.prefix(at)
+		if max(prefix-1, 0) != len(s) || r.text(start, len(s)) != s {
+			return false
+		}
+		at = start + len(s)
+	}
+	return true
 }
 
 // size returns the packed size of the value at p.

@@ -48,9 +48,6 @@ func (r Record) StringAfter(keySize int) string {
 	return r.text(at, prefix-1)
 }
 
-// KeySize returns the size of the packed key, or 255 for that or more.
-func (r Ref) KeySize() int { return int(uint8(r)) }
-
 func (a *Arena) keySize(r Ref, record Record) int {
 	if r.KeySize() < longKey {
 		return r.KeySize()
@@ -76,6 +73,9 @@ func (a *Arena) KeyText(r Ref) string {
 	prefix, at := record.prefix(keyAt)
 	return record.text(at, max(prefix-1, 0))
 }
+
+// HasKey reports whether the key of a record has the same bytes as the one at key.
+func (a *Arena) HasKey(r Ref, key unsafe.Pointer) bool { return a.key.matches(a.Record(r), key) }
 
 // Key sets the variable at key to that of a record. Its texts point into the record.
 func (a *Arena) Key(r Ref, key unsafe.Pointer) { a.key.unpack(key, a.Record(r), keyAt) }

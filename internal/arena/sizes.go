@@ -15,4 +15,8 @@ const (
 
 	// chunkBits is the log2 of the blocks in a chunk of the directory: 8 KiB of them.
 	chunkBits = 8
+
+	// SkippedBits is how many top bits of a hash a Ref leaves out. A table that needs no
+	// more has its records in the caches.
+	SkippedBits = 10
 )

@@ -68,6 +68,9 @@ func (b *Bucket) Push(hash uint64) Position {
 // Match reports whether n may hold hash.
 func (n *Node) Match(hash uint64) bool { return n.mark == markOf(hash) }
 
+// LowBits returns the low 31 bits of the hash of n.
+func (n *Node) LowBits() uint64 { return uint64(n.mark &^ (1 << 31)) }
+
 // Entry returns the entry of n.
 func (n *Node) Entry() unsafe.Pointer { return unsafe.Add(unsafe.Pointer(n), unsafe.Sizeof(*n)) }
 

@@ -222,7 +222,7 @@ func (t *Table) MoveBucket(i uint64, hashes []uint64, to *Table, m *Memory) {
 		p = t.writable(i, m)
 	}
 	b, inSlots := t.Bucket(p, i), min(len(hashes), Slots)
-	if to.shift == t.shift-1 && t.layout.pageBits > 0 {
+	if t.SplitsInto(to) {
 		to.split(b, 2*i, hashes[:inSlots], m)
 	} else {
 		for slot, hash := range hashes[:inSlots] {
@@ -240,6 +240,10 @@ func (t *Table) MoveBucket(i uint64, hashes []uint64, to *Table, m *Memory) {
 		t.freePage(p, m)
 	}
 }
+
+// SplitsInto reports whether each bucket of t becomes two neighbours in another table. Of
+// a hash, MoveBucket then needs only the bit that chooses between them, and the LowBits of a node.
+func (t *Table) SplitsInto(to *Table) bool { return to.shift == t.shift-1 && t.layout.pageBits > 0 }
 
 // split deals the slots of from, a bucket of a table half as large, to buckets i and
 // i+1. They are empty and share a page.
