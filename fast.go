@@ -245,17 +245,8 @@ func (d *Dict[K, V]) Replace(key K, val V) (added bool) {
 		}
 		goto absent
 	case mayBeText(size, align) && c.writes == textWay:
-		s, n := keyhash.Text(k, size)
-		var digest, head, tail uint64
-		if uint(n-4) <= 16-4 {
-			head, tail = keyhash.Halves(s, n)
-			digest = keyhash.FoldHalves(head, tail, n)
-		} else if uint(n-17) > 64-17 {
-			digest = keyhash.DigestOddText(unsafe.String((*byte)(s), n))
-		} else if digest = keyhash.Fold(s, 0, 0) + keyhash.Fold(s, n-16, 1) + uint64(n); n > 32 {
-			digest += keyhash.Fold(s, 16, 2) + keyhash.Fold(s, n-32, 3)
-		}
-		hash = c.mix(digest)
+		text := keyhash.TextOf(k, size)
+		hash = c.mix(keyhash.DigestText(text))
 		i = c.main.Index(hash)
 		p = shape.Page(&c.main, i)
 		if !p.HasMemory() {
@@ -269,21 +260,7 @@ func (d *Dict[K, V]) Replace(key K, val V) (added bool) {
 		} else {
 			goto absent
 		}
-		q, length := keyhash.Text(unsafe.Pointer(&e.key), size)
-		var diff uint64
-		if length != n {
-			break
-		} else if uint(n-4) <= 16-4 {
-			h, t := keyhash.Halves(q, n)
-			diff = (h ^ head) | (t ^ tail)
-		} else if uint(n-17) > 64-17 {
-			if unsafe.String((*byte)(q), n) != unsafe.String((*byte)(s), n) {
-				break
-			}
-		} else if diff = keyhash.Diff(s, q, 0) | keyhash.Diff(s, q, n-16); n > 32 {
-			diff |= keyhash.Diff(s, q, 16) | keyhash.Diff(s, q, n-32)
-		}
-		if diff == 0 {
+		if keyhash.EqualText(keyhash.TextOf(unsafe.Pointer(&e.key), size), text) {
 			goto present
 		}
 	case c.writes == packedWay:
@@ -325,10 +302,12 @@ fill:
 // sets the variable there.
 func (v *view) findPacked(key, val unsafe.Pointer) (at place) {
 	t := v.typ
-	if t.keys.Kind != keyhash.String {
-		return v.findPackedOther(key, val)
+	s, n, prefix := key, 0, 1
+	if t.keys.Kind == keyhash.String {
+		s, n = keyhash.Text(key, stringSize)
+	} else if t.keys.Kind == keyhash.Raw {
+		n, prefix = int(t.keys.Size), 0
 	}
-	s, n := keyhash.Text(key, stringSize)
 	var digest, head, tail uint64
 	if uint(n-4) <= 16-4 {
 		head, tail = keyhash.Halves(s, n)
@@ -369,12 +348,12 @@ func (v *view) findPacked(key, val unsafe.Pointer) (at place) {
 		}
 	}
 	r := *refOf(at.entry)
-	if r.KeySize() != n+1 {
+	if r.KeySize() != prefix+n {
 		return v.findPackedOther(key, val)
 	}
 	record := t.arena.Record(r)
 	var diff uint64
-	if q := record.Key(1); n <= 16 {
+	if q := record.Key(prefix); n <= 16 {
 		h, t := keyhash.Halves(q, n)
 		diff = (h ^ head) | (t ^ tail)
 	} else if diff = keyhash.Diff(s, q, 0) | keyhash.Diff(s, q, n-16); n > 32 {
@@ -384,12 +363,18 @@ func (v *view) findPacked(key, val unsafe.Pointer) (at place) {
 	case diff != 0:
 		return v.findPackedOther(key, val)
 	case val == nil:
-	case t.stringVal:
-		*(*string)(val) = record.StringAfter(n + 1)
 	case t.inline == wordSize:
 		*(*[wordSize]byte)(val) = (*inlineEntry)(at.entry).val
+	case t.inline > 0:
+		t.unpackValue(at.entry, val)
 	default:
-		return t.withValue(at, val)
+		if t.stringVal {
+			if text, ok := record.StringAfter(prefix + n); ok {
+				*(*string)(val) = text
+				break
+			}
+		}
+		t.arena.ValueAfter(record, prefix+n, val)
 	}
 	return at
 }

@@ -5,6 +5,7 @@ import (
 	"math"
 	"unsafe"
 
+	"github.com/dict/dict/internal/arena"
 	"github.com/dict/dict/internal/table"
 	"github.com/dict/dict/internal/walk"
 )
@@ -27,9 +28,7 @@ func each[K, V any](c *core, yield func(K, V) bool) {
 	defer c.walks.Add(-1)
 	var room walk.Room
 	w := walk.All(&c.view, &room)
-	if c.packed() {
-		yieldPacked(c, &w, yield)
-	} else if yieldFrom(c, &w, yield, c.len() > longLoop) {
+	if yieldFrom(c, &w, yield, c.len() > longLoop) {
 		eachPage(c, &w, yield)
 	}
 }
@@ -40,7 +39,7 @@ const longLoop = 300
 
 //go:noinline
 func eachPage[K, V any](c *core, rest *walk.Walk, yield func(K, V) bool) {
-	var room table.LargeRoom
+	var room walk.LargeRoom
 	w := rest.In(&room)
 	yieldFrom(c, &w, yield, false)
 }
@@ -53,7 +52,9 @@ func yieldFrom[K, V any](c *core, w *walk.Walk, yield func(K, V) bool, oneBatch 
 			return false
 		}
 		var left int
-		if size := unsafe.Sizeof(*new(K)); size > 16 && size%16 != 0 && len(offsets) > 2 {
+		if size := unsafe.Sizeof(*new(K)); c.typ.arena != nil {
+			left, more = yieldPacked(c, base, offsets, yield)
+		} else if size > 16 && size%16 != 0 && len(offsets) > 2 {
 			left, more = yieldAhead(&c.state.Changes, base, offsets, yield)
 		} else {
 			left, more = yieldTaken(&c.state.Changes, base, offsets, yield)
@@ -98,21 +99,32 @@ func yieldAhead[K, V any](changes *uint64, base unsafe.Pointer, offsets []uintpt
 	return len(offsets), true
 }
 
-// yieldPacked is yieldFrom for a packed dict.
-func yieldPacked[K, V any](c *core, w *walk.Walk, yield func(K, V) bool) {
+// yieldPacked is yieldTaken for a packed dict. Short strings and words save it a call each.
+//
+//go:noinline
+func yieldPacked[K, V any](c *core, base unsafe.Pointer, offsets []uintptr, yield func(K, V) bool) (left int, more bool) {
 	var e entry[K, V]
-	for base, offsets := w.Take(&c.view, math.MaxInt); len(offsets) > 0; base, offsets = w.Take(&c.view, math.MaxInt) {
-		changes := c.state.Changes
-		for i, offset := range offsets {
-			if c.typ.unpack(unsafe.Add(base, offset), unsafe.Pointer(&e.key), unsafe.Pointer(&e.val)); !yield(e.key, e.val) {
-				return
+	for was := c.state.Changes; len(offsets) > 0 && c.state.Changes == was; offsets = offsets[1:] {
+		t, p, key, val := c.typ, unsafe.Add(base, offsets[0]), unsafe.Pointer(&e.key), unsafe.Pointer(&e.val)
+		r := *refOf(p)
+		record, n, ok := t.arena.Record(r), r.KeySize()-1, false
+		if unsafe.Sizeof(e.key) == stringSize && t.stringKey && uint(n-1) < arena.MaxShortText {
+			if *(*string)(key) = unsafe.String((*byte)(record.Key(1)), n); unsafe.Sizeof(e.val) == stringSize && t.stringVal {
+				*(*string)(val), ok = record.StringAfter(n + 1)
 			}
-			if c.state.Changes != changes {
-				w.GiveBack(len(offsets) - i - 1)
-				break
-			}
+		} else {
+			t.arena.Key(r, key)
+		}
+		if unsafe.Sizeof(e.val) <= wordSize && t.inline > 0 {
+			e.val = *(*V)(unsafe.Pointer(&(*inlineEntry)(p).val))
+		} else if !ok {
+			t.arena.Value(r, val)
+		}
+		if !yield(e.key, e.val) {
+			return 0, false
 		}
 	}
+	return len(offsets), true
 }
 
 // Keys is like [Dict.All], for the keys alone.

@@ -131,7 +131,7 @@ func packedTemplate(key, val reflect.Type) *entryType {
 	if err := cmp.Or(keyErr, valErr); err != nil {
 		panic("dict: " + err.Error())
 	}
-	t := &entryType{keys: keyhash.TypeOf(key), layout: refLayout}
+	t := &entryType{keys: keyhash.TypeOf(key).AsText(), layout: refLayout}
 	if arena.IsBytes(key) {
 		t.keys = keyhash.TypeOf(reflect.TypeFor[string]()) // a slice begins as a string does (rule 1)
 	}
@@ -154,34 +154,18 @@ func (t *entryType) withArena(a *arena.Arena) *entryType {
 
 // unpack sets the variables at key and val to those of an entry.
 func (t *entryType) unpack(entry, key, val unsafe.Pointer) {
-	r := *refOf(entry)
-	record := t.arena.Record(r)
-	if n := r.KeySize() - 1; t.stringKey && uint(n-1) < arena.MaxShortText { // which saves a call
-		*(*string)(key) = unsafe.String((*byte)(record.Key(1)), n)
-		if t.stringVal {
-			*(*string)(val) = record.StringAfter(n + 1)
-			return
-		}
-	} else {
-		t.arena.Key(r, key)
-	}
-	if t.inline == wordSize { // as does this
-		*(*[wordSize]byte)(val) = (*inlineEntry)(entry).val
-	} else {
-		t.unpackValue(entry, val)
-	}
+	t.arena.Key(*refOf(entry), key)
+	t.unpackValue(entry, val)
 }
 
 func (t *entryType) unpackValue(entry, val unsafe.Pointer) {
-	switch r := *refOf(entry); {
+	switch {
 	case t.inline == wordSize:
 		*(*[wordSize]byte)(val) = (*inlineEntry)(entry).val
 	case t.inline > 0:
 		copy(unsafe.Slice((*byte)(val), t.inline), (*inlineEntry)(entry).val[:])
-	case t.stringVal && r.KeySize() <= arena.MaxShortText:
-		*(*string)(val) = t.arena.Record(r).StringAfter(r.KeySize())
 	default:
-		t.arena.Value(r, val)
+		t.arena.Value(*refOf(entry), val)
 	}
 }
 
@@ -190,9 +174,7 @@ func (t *entryType) digestRecord(r arena.Ref) uint64 {
 	switch n := r.KeySize() - 1; {
 	case t.digestKey != nil:
 		return t.digestKey(t.arena, r)
-	case t.keys.Kind != keyhash.String:
-		return t.keys.Digest(unsafe.Pointer(unsafe.StringData(t.arena.KeyText(r))))
-	case uint(n-1) < arena.MaxShortText: // which saves a call
+	case t.keys.Kind == keyhash.String && uint(n-1) < arena.MaxShortText: // which saves a call
 		return keyhash.DigestText(unsafe.String((*byte)(t.arena.Record(r).Key(1)), n))
 	}
 	return keyhash.DigestText(t.arena.KeyText(r))
@@ -217,16 +199,7 @@ func (v *view) locatePacked(key unsafe.Pointer, hash uint64) place {
 	} else {
 		return at
 	}
-	var equal bool
-	switch r, a, keys := *refOf(at.entry), v.typ.arena, &v.typ.keys; {
-	case keys.Kind == keyhash.Word && !keys.Narrow:
-		equal = keyhash.Load(a.Record(r).Key(0), keys.Size) == keyhash.Load(key, keys.Size)
-	case keys.Kind == keyhash.String:
-		equal = a.KeyText(r) == *(*string)(key)
-	default:
-		equal = a.HasKey(r, key)
-	}
-	if equal {
+	if v.typ.arena.HasKey(*refOf(at.entry), key) {
 		return at
 	}
 	return v.search(hash, func(entry unsafe.Pointer) bool { return entry == nil || v.typ.arena.HasKey(*refOf(entry), key) })
@@ -234,24 +207,10 @@ func (v *view) locatePacked(key unsafe.Pointer, hash uint64) place {
 
 // findPackedOther is findPacked for any key, and after a tag has matched by chance.
 func (v *view) findPackedOther(key, val unsafe.Pointer) place {
-	var digest uint64
-	if keys := &v.typ.keys; keys.Kind == keyhash.Word {
-		digest = keyhash.DigestWord(keyhash.Load(key, keys.Size))
-	} else {
-		digest = keys.Digest(key)
-	}
-	at := v.locatePacked(key, v.mix(digest))
+	at := v.locatePacked(key, v.mix(v.typ.keys.Digest(key)))
 	if val != nil && at.entry != nil {
 		v.typ.unpackValue(at.entry, val)
 	}
-	return at
-}
-
-// withValue is unpackValue as a last call, so that its caller need keep nothing.
-//
-//go:noinline
-func (t *entryType) withValue(at place, val unsafe.Pointer) place {
-	t.unpackValue(at.entry, val)
 	return at
 }
 

@@ -180,7 +180,8 @@ func (f *Format) size(p unsafe.Pointer) int {
 
 func (f *Format) pack(to []byte, p unsafe.Pointer) {
 	for _, s := range f.spans {
-		to = to[copy(to, unsafe.Slice((*byte)(unsafe.Add(p, s.offset)), s.size)):]
+		move(unsafe.Pointer(&to[:s.size][0]), unsafe.Add(p, s.offset), s.size)
+		to = to[s.size:]
 	}
 	for _, t := range f.texts {
 		s, prefix := t.read(p)
@@ -192,22 +193,45 @@ func (f *Format) pack(to []byte, p unsafe.Pointer) {
 // unpack sets the value at p from the given offset of r on.
 func (f *Format) unpack(p unsafe.Pointer, r Record, at int) {
 	for _, s := range f.spans {
-		at += copy(unsafe.Slice((*byte)(unsafe.Add(p, s.offset)), s.size), r.text(at, int(s.size)))
+		move(unsafe.Add(p, s.offset), unsafe.Add(r.start, at), s.size)
+		at += int(s.size)
 	}
 	for _, t := range f.texts {
-		var prefix int
-		prefix, at = r.prefix(at)
-		s := r.text(at, max(prefix-1, 0))
-		switch at += len(s); {
-		case !t.isSlice:
-			*(*string)(unsafe.Add(p, t.offset)) = s
-		case prefix == 0:
-			*(*[]byte)(unsafe.Add(p, t.offset)) = nil
-		case s == "":
-			*(*[]byte)(unsafe.Add(p, t.offset)) = []byte{}
-		default: // lent for reading only, and with no capacity to append into
-			*(*[]byte)(unsafe.Add(p, t.offset)) = unsafe.Slice(unsafe.StringData(s), len(s))
+		prefix, start := r.prefix(at)
+		switch to, n := unsafe.Add(p, t.offset), prefix-1; {
+		case n <= 0:
+			t.setEmpty(to, prefix == 0)
+			at = start
+		case t.isSlice: // lent for reading only, and with no capacity to append into
+			*(*[]byte)(to), at = unsafe.Slice((*byte)(unsafe.Add(r.start, start)), n), start+n
+		default:
+			*(*string)(to), at = unsafe.String((*byte)(unsafe.Add(r.start, start)), n), start+n
 		}
+	}
+}
+
+func (t text) setEmpty(p unsafe.Pointer, isNil bool) {
+	switch {
+	case !t.isSlice:
+		*(*string)(p) = ""
+	case isNil:
+		*(*[]byte)(p) = nil
+	default:
+		*(*[]byte)(p) = []byte{}
+	}
+}
+
+// move copies a span. Most are one number, which is not worth a call.
+func move(to, from unsafe.Pointer, size uintptr) {
+	switch size {
+	case 8:
+		*(*[8]byte)(to) = *(*[8]byte)(from)
+	case 4:
+		*(*[4]byte)(to) = *(*[4]byte)(from)
+	case 1:
+		*(*byte)(to) = *(*byte)(from)
+	default:
+		copy(unsafe.Slice((*byte)(to), size), unsafe.Slice((*byte)(from), size))
 	}
 }
 

@@ -31,21 +31,26 @@ func (r Record) text(at, n int) string {
 
 // prefix returns the varint at an offset, and the offset after it.
 func (r Record) prefix(at int) (n, next int) {
-	for shift := 0; ; shift += 7 {
-		b := *(*byte)(unsafe.Add(r.start, at))
-		if n, at = n|int(b&0x7f)<<(shift&63), at+1; b < 0x80 {
-			return n, at
-		}
+	n = int(*(*byte)(unsafe.Add(r.start, at)))
+	for b, shift := n, 7; b >= 0x80; shift += 7 {
+		at++
+		b = int(*(*byte)(unsafe.Add(r.start, at)))
+		n += (b - 1) << (shift & 63) // which also takes off the high bit of the byte before
 	}
+	return n, at + 1
 }
 
 // Key returns the bytes of a key that has some, after a prefix of the given size.
 func (r Record) Key(prefixSize int) unsafe.Pointer { return unsafe.Add(r.start, keyAt+prefixSize) }
 
-// StringAfter returns a value that is one string, given the size of the key.
-func (r Record) StringAfter(keySize int) string {
-	prefix, at := r.prefix(keyAt + keySize)
-	return r.text(at, prefix-1)
+// StringAfter returns a value that is one string of 1 to MaxShortText bytes, given the size
+// of the key. For another length it is not ok.
+func (r Record) StringAfter(keySize int) (s string, ok bool) {
+	prefix := unsafe.Add(r.start, keyAt+keySize)
+	if n := *(*byte)(prefix) - 1; n-1 < MaxShortText {
+		return unsafe.String((*byte)(unsafe.Add(prefix, 1)), n), true
+	}
+	return "", false
 }
 
 func (a *Arena) keySize(r Ref, record Record) int {
@@ -84,6 +89,11 @@ func (a *Arena) Key(r Ref, key unsafe.Pointer) { a.key.unpack(key, a.Record(r), 
 func (a *Arena) Value(r Ref, value unsafe.Pointer) {
 	record := a.Record(r)
 	a.value.unpack(value, record, keyAt+a.keySize(r, record))
+}
+
+// ValueAfter is Value, given the size of the key.
+func (a *Arena) ValueAfter(r Record, keySize int, value unsafe.Pointer) {
+	a.value.unpack(value, r, keyAt+keySize)
 }
 
 // Packed returns the bytes of the key and of the value, to tell records apart by.

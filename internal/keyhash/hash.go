@@ -75,6 +75,14 @@ func Text(key unsafe.Pointer, size uintptr) (p unsafe.Pointer, n int) {
 	return key, int(size)
 }
 
+// TextOf is Text as a string.
+func TextOf(key unsafe.Pointer, size uintptr) string {
+	if size == unsafe.Sizeof("") {
+		return *(*string)(key)
+	}
+	return TextAt(key, size)
+}
+
 // TextAt returns the size bytes at p, without a copy. The text is good for as long
 // as they do not change.
 func TextAt(p unsafe.Pointer, size uintptr) string { return unsafe.String((*byte)(p), size) }
@@ -127,6 +135,25 @@ func DigestOddText(s string) uint64 {
 		y = fold(word(p, i+16)^seed, word(p, i+24)^y)
 	}
 	return x + y + Fold(p, n-32, 0) + Fold(p, n-16, 1) + uint64(n)
+}
+
+// EqualText is ==. It takes the branches that DigestText has just taken, so they are
+// predicted however the lengths vary.
+func EqualText(a, b string) bool {
+	switch p, q, n := unsafe.Pointer(unsafe.StringData(a)), unsafe.Pointer(unsafe.StringData(b)), len(b); {
+	case len(a) != n:
+		return false
+	case uint(n-4) <= 16-4:
+		head, tail := Halves(p, n)
+		h, t := Halves(q, n)
+		return (head^h)|(tail^t) == 0
+	case uint(n-17) > 64-17:
+		return a == b
+	case n <= 32:
+		return Diff(p, q, 0)|Diff(p, q, n-16) == 0
+	default:
+		return Diff(p, q, 0)|Diff(p, q, n-16)|Diff(p, q, 16)|Diff(p, q, n-32) == 0
+	}
 }
 
 // Halves reads a text of 4 to 16 bytes. The two words cover every byte.

@@ -27,6 +27,7 @@ const (
 	Bytes              // equal when their bytes are, of any other number
 	String             // the underlying type is string
 	Fields             // anything else that == can compare
+	Raw                // as Word or Bytes, but hashed as a string with those bytes is; see AsText
 )
 
 // A Type reads the keys of one Go type.
@@ -61,6 +62,14 @@ func TypeOf(t reflect.Type) Type {
 		kt.fields.add(t, 0)
 	}
 	return kt
+}
+
+// AsText returns t, with keys whose bytes all count as Raw. One way then serves them and strings.
+func (t Type) AsText() Type {
+	if t.Kind == Word || t.Kind == Bytes {
+		t.Kind = Raw
+	}
+	return t
 }
 
 func isWordSize(size uintptr) bool { return size == 1 || size == 2 || size == 4 || size == 8 }
@@ -110,6 +119,8 @@ func (t *Type) Digest(p unsafe.Pointer) uint64 {
 		if t.Size == 16 {
 			return Fold(p, 0, 0)
 		}
+		fallthrough
+	case Raw:
 		return DigestText(TextAt(p, t.Size))
 	}
 	return t.DigestFields(p)
@@ -144,7 +155,7 @@ func (t *Type) Equal(a, b unsafe.Pointer) bool {
 		return Load(a, t.Size) == Load(b, t.Size)
 	case String:
 		return *(*string)(a) == *(*string)(b)
-	case Bytes:
+	case Bytes, Raw:
 		return TextAt(a, t.Size) == TextAt(b, t.Size)
 	}
 	return t.EqualFields(a, b)

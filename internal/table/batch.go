@@ -33,12 +33,12 @@ type Room struct {
 	saved   [2048]byte
 }
 
-// RoomLen is the most entries that fit in a Room.
-const RoomLen = 96
+// The most entries that fit in each kind of room.
+const RoomLen, LargeRoomLen = 96, 576
 
 // LargeRoom is memory for a batch of a whole page.
 type LargeRoom struct {
-	offsets [576]uintptr
+	offsets [LargeRoomLen]uintptr
 	saved   [16 << 10]byte
 }
 

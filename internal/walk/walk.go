@@ -83,6 +83,12 @@ type Room struct {
 	records [table.RoomLen]arena.Record
 }
 
+// LargeRoom is a Room for whole pages.
+type LargeRoom struct {
+	batch   table.LargeRoom
+	records [table.LargeRoomLen]arena.Record
+}
+
 // All returns a walk over all entries that starts at a random one.
 func All(src Source, room *Room) Walk {
 	w := around(src, chance.Uint64(), room)
@@ -121,8 +127,8 @@ func Scan(src Source, cursor uint64, count int, room *Room) Walk {
 
 // In returns w, which must be between two batches, as a walk that gathers whole pages in
 // room. Each batch costs a few mispredicted branches, so fewer make a loop faster.
-func (w Walk) In(room *table.LargeRoom) Walk {
-	w.batch, w.taken = room.Batch(), 0
+func (w Walk) In(room *LargeRoom) Walk {
+	w.batch, w.records, w.taken = room.batch.Batch(), room.records[:0], 0
 	return w
 }
 
