@@ -13,12 +13,13 @@ import (
 // more of one look-up's cache misses with those of the next; a further call costs a tenth.
 //
 //	Find, Replace   words, strings and arrays; the shape of the table is constant
+//	findPacked      the writes of a packed dict; compiled once
 //	lookUp          every key and every call; compiled once for each K
 //	locate          both tables and any hooks, given a hash from digestOf; likewise
 //
-// They are copies of keyhash.Type's Digest and Equal, and of view.search. fast_test.go holds
-// them against one another. The size of K is a constant in each instantiation, so the
-// compiler keeps only the cases that can apply to it.
+// The last two are in lookup.go. All are copies of keyhash.Type's Digest and Equal, and of
+// view.search. fast_test.go holds them against one another. The size of K is a constant in
+// each instantiation, so the compiler keeps only the cases that can apply to it.
 
 // A way is how a call gets to its key.
 type way uint8
@@ -75,7 +76,11 @@ const (
 	stringSize = unsafe.Sizeof("")
 )
 
-// These two tell the compiler which ways it can leave out.
+// These tell the compiler which ways it can leave out.
+
+func mayBeString(size, align uintptr) bool { // or a byte slice
+	return align == stringSize/2 && (size == 2*align || size == 3*align)
+}
 
 func mayBeWords(size, align uintptr) bool {
 	return size == 1 || size == 2 || size == 4 || size == wordSize || size == 2*wordSize && align < wordSize
@@ -185,15 +190,74 @@ func (d *Dict[K, V]) Find(key K) (val V, found bool) {
 			return e.val, true
 		}
 	case c.reads == packedWay:
+		s, n, prefix := k, int(size), 0
+		if kind := c.typ.keys.Kind; mayBeString(size, align) && kind == keyhash.String {
+			s, n = keyhash.Text(k, stringSize)
+			prefix = 1
+		} else if kind != keyhash.Raw {
+			break
+		}
+		var digest, head, tail uint64
+		if uint(n-4) <= 16-4 {
+			head, tail = keyhash.Halves(s, n)
+			digest = keyhash.FoldHalves(head, tail, n)
+		} else if uint(n-17) > 64-17 {
+			break
+		} else if digest = keyhash.Fold(s, 0, 0) + keyhash.Fold(s, n-16, 1) + uint64(n); n > 32 {
+			digest += keyhash.Fold(s, 16, 2) + keyhash.Fold(s, n-32, 3)
+		}
+		hash, inline := c.mix(digest), liesInline(unsafe.Sizeof(val))
+		if shape = table.ShapeOf[arena.Ref](); inline {
+			shape = table.ShapeOf[inlineEntry]()
+		}
+		i := c.main.Index(hash)
+		p := shape.Page(&c.main, i)
+		if !p.HasMemory() {
+			return val, false
+		}
+		var at unsafe.Pointer
+		b := shape.Bucket(p, i)
+		if m := b.Match(hash); m != 0 {
+			at = shape.Slot(b, m.First())
+		} else if l := shape.Follow(p, b, hash); l != 0 {
+			at = shape.Node(p, l).Entry()
+		} else {
+			return val, false
+		}
+		if refOf(at).KeySize() != prefix+n {
+			break
+		}
+		var diff uint64
+		record := c.typ.arena.Record(*refOf(at))
+		if q := record.Key(prefix); n <= 16 {
+			h, t := keyhash.Halves(q, n)
+			diff = (h ^ head) | (t ^ tail)
+		} else if diff = keyhash.Diff(s, q, 0) | keyhash.Diff(s, q, n-16); n > 32 {
+			diff |= keyhash.Diff(s, q, 16) | keyhash.Diff(s, q, n-32)
+		}
+		if diff != 0 {
+			break
+		} else if inline {
+			return *(*V)(unsafe.Pointer(&(*inlineEntry)(at).val)), true
+		} else if unsafe.Sizeof(val) == stringSize && c.typ.stringVal {
+			if text, ok := record.StringAfter(prefix + n); ok {
+				return *(*V)(unsafe.Pointer(&text)), true
+			}
+		}
 		var stored V
-		at := c.findPacked(k, unsafe.Pointer(&stored))
-		return stored, at.entry != nil
+		c.typ.arena.ValueAfter(record, prefix+n, unsafe.Pointer(&stored))
+		return stored, true
 	}
 	// Another kind of key, a dict that is not at rest, or a tag that matched by chance.
 	if c.typ == nil {
 		d.init()
 	}
-	at, _ := lookUp(c, &key, c.reads)
+	var at place
+	if c.reads == packedWay { // lookUp would compact, and Peek comes this way
+		at = c.findPackedOther(k)
+	} else {
+		at, _ = lookUp(c, &key, c.reads)
+	}
 	if at.entry == nil || c.typ.arena != nil {
 		return valueAt[K, V](c.typ, at)
 	}
@@ -298,9 +362,8 @@ fill:
 	return true
 }
 
-// findPacked is the short way to a packed key. If it finds one, and val is not nil, it also
-// sets the variable there.
-func (v *view) findPacked(key, val unsafe.Pointer) (at place) {
+// findPacked is the short way to the place of a packed key.
+func (v *view) findPacked(key unsafe.Pointer) (at place) {
 	t := v.typ
 	s, n, prefix := key, 0, 1
 	if t.keys.Kind == keyhash.String {
@@ -313,7 +376,7 @@ func (v *view) findPacked(key, val unsafe.Pointer) (at place) {
 		head, tail = keyhash.Halves(s, n)
 		digest = keyhash.FoldHalves(head, tail, n)
 	} else if uint(n-17) > 64-17 {
-		return v.findPackedOther(key, val)
+		return v.findPackedOther(key)
 	} else if digest = keyhash.Fold(s, 0, 0) + keyhash.Fold(s, n-16, 1) + uint64(n); n > 32 {
 		digest += keyhash.Fold(s, 16, 2) + keyhash.Fold(s, n-32, 3)
 	}
@@ -349,32 +412,17 @@ func (v *view) findPacked(key, val unsafe.Pointer) (at place) {
 	}
 	r := *refOf(at.entry)
 	if r.KeySize() != prefix+n {
-		return v.findPackedOther(key, val)
+		return v.findPackedOther(key)
 	}
-	record := t.arena.Record(r)
 	var diff uint64
-	if q := record.Key(prefix); n <= 16 {
+	if q := t.arena.Record(r).Key(prefix); n <= 16 {
 		h, t := keyhash.Halves(q, n)
 		diff = (h ^ head) | (t ^ tail)
 	} else if diff = keyhash.Diff(s, q, 0) | keyhash.Diff(s, q, n-16); n > 32 {
 		diff |= keyhash.Diff(s, q, 16) | keyhash.Diff(s, q, n-32)
 	}
-	switch {
-	case diff != 0:
-		return v.findPackedOther(key, val)
-	case val == nil:
-	case t.inline == wordSize:
-		*(*[wordSize]byte)(val) = (*inlineEntry)(at.entry).val
-	case t.inline > 0:
-		t.unpackValue(at.entry, val)
-	default:
-		if t.stringVal {
-			if text, ok := record.StringAfter(prefix + n); ok {
-				*(*string)(val) = text
-				break
-			}
-		}
-		t.arena.ValueAfter(record, prefix+n, val)
+	if diff != 0 {
+		return v.findPackedOther(key)
 	}
 	return at
 }

@@ -85,6 +85,7 @@ func TestOddTypesBehaveAsInAMap(t *testing.T) {
 	likeAMap(t, func(i int) [8]byte { return [8]byte{byte(i), 7: byte(i >> 8)} }, func(int) bool { return true })
 	likeAMap(t, func(i int) [16]byte { return [16]byte{byte(i), 15: byte(i >> 8)} }, func(int) bool { return true })
 	likeAMap(t, func(i int) [2]int64 { return [2]int64{int64(i % 3), int64(i / 3)} }, same)
+	likeAMap(t, func(i int) [20]byte { return [20]byte{byte(i), 19: byte(i >> 8)} }, same)
 	likeAMap(t, func(i int) [200]int { return [200]int{199: i} }, same)
 	likeAMap(t, func(i int) any { return []any{i, strconv.Itoa(i), float64(i), nil, padded{1, int64(i)}}[i%5] }, same)
 	likeAMap(t, func(i int) mixed {

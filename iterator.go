@@ -115,7 +115,7 @@ func yieldPacked[K, V any](c *core, base unsafe.Pointer, offsets []uintptr, yiel
 		} else {
 			t.arena.Key(r, key)
 		}
-		if unsafe.Sizeof(e.val) <= wordSize && t.inline > 0 {
+		if liesInline(unsafe.Sizeof(e.val)) {
 			e.val = *(*V)(unsafe.Pointer(&(*inlineEntry)(p).val))
 		} else if !ok {
 			t.arena.Value(r, val)

@@ -23,7 +23,7 @@ func lookUp[K any](c *core, key *K, way way) (at place, version uint32) {
 		if c.typ.arena.InDebt() {
 			c.payDebt()
 		}
-		return c.findPacked(unsafe.Pointer(key), nil), c.version
+		return c.findPacked(unsafe.Pointer(key)), c.version
 	}
 	size, align, kt := unsafe.Sizeof(*key), unsafe.Alignof(*key), &c.typ.keys
 	isWord, isString := size <= wordSize && kt.Kind == keyhash.Word, size == stringSize && kt.Kind == keyhash.String

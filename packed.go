@@ -59,6 +59,9 @@ type inlineEntry struct {
 	val [8]byte
 }
 
+// liesInline reports whether a value of this size does. It is too small to hold a text.
+func liesInline(size uintptr) bool { return size > 0 && size <= stringSize/2 }
+
 var refLayout, inlineLayout = table.NewLayout[arena.Ref](), table.NewLayout[inlineEntry]()
 
 // refOf reads either kind of entry as its first field (rule 1 of unsafe.Pointer).
@@ -136,7 +139,7 @@ func packedTemplate(key, val reflect.Type) *entryType {
 		t.keys = keyhash.TypeOf(reflect.TypeFor[string]()) // a slice begins as a string does (rule 1)
 	}
 	t.stringKey, t.stringVal, t.looseKey = key.Kind() == reflect.String, val.Kind() == reflect.String, keyFormat.IsLoose()
-	if room := reflect.TypeFor[inlineEntry]().Field(1); !valFormat.HasTexts() && val.Size() > 0 && val.Size() <= room.Type.Size() {
+	if room := reflect.TypeFor[inlineEntry]().Field(1); liesInline(val.Size()) {
 		t.layout, t.inline, valFormat = inlineLayout, uint8(val.Size()), arena.Nothing
 		t.identity = walk.NewIdentity(reflect.TypeFor[struct{}](), 0, val, room.Offset)
 	}
@@ -206,12 +209,8 @@ func (v *view) locatePacked(key unsafe.Pointer, hash uint64) place {
 }
 
 // findPackedOther is findPacked for any key, and after a tag has matched by chance.
-func (v *view) findPackedOther(key, val unsafe.Pointer) place {
-	at := v.locatePacked(key, v.mix(v.typ.keys.Digest(key)))
-	if val != nil && at.entry != nil {
-		v.typ.unpackValue(at.entry, val)
-	}
-	return at
+func (v *view) findPackedOther(key unsafe.Pointer) place {
+	return v.locatePacked(key, v.mix(v.typ.keys.Digest(key)))
 }
 
 // replacePacked is the short way of Replace.
@@ -219,13 +218,13 @@ func (c *core) replacePacked(key, val unsafe.Pointer) (added bool) {
 	if c.typ.arena.InDebt() {
 		c.payDebt()
 	}
-	at := c.findPacked(key, nil)
+	at := c.findPacked(key)
 	switch t := c.typ; {
 	case at.entry == nil:
 		c.addPacked(at.hash, key, val)
 		return true
 	case t.inline == 0:
-		c.beginWrite()
+		c.beginWrite() // to catch a racing writer, but not around Replace, which may panic
 		c.endWrite()
 		*refOf(at.entry) = t.arena.Replace(*refOf(at.entry), val, true)
 	default:

@@ -61,6 +61,8 @@ func packsLikeAMap[K comparable, V any](t *testing.T, keyOf func(int) K, valOf f
 	assert.Equal(t, m, maps.Collect(clone.All()))
 }
 
+func sessionName(i int) string { return "session:" + strconv.Itoa(i) }
+
 func TestPackedTypesBehaveAsInAMap(t *testing.T) {
 	type (
 		name   string
@@ -95,9 +97,26 @@ func TestPackedTypesBehaveAsInAMap(t *testing.T) {
 	packsLikeAMap(t, func(i int) [16]byte { return [16]byte{15: byte(i)} }, func(i int) [3]int { return [3]int{2: i} })
 	packsLikeAMap(t, func(i int) [300]byte { return [300]byte{299: byte(i)} }, strconv.Itoa)
 	packsLikeAMap(t, strconv.Itoa, nothing)
+	packsLikeAMap(t, sessionName, nothing)
+	packsLikeAMap(t, sessionName, textOf)
+	packsLikeAMap(t, sessionName, func(i int) [2]int { return [2]int{1: i} })
+	packsLikeAMap(t, func(i int) [2]int { return [2]int{i % 7, i} }, func(i int) int32 { return int32(i) })
+	packsLikeAMap(t, func(i int) [3]int { return [3]int{2: i} }, func(i int) blob { return blob(textOf(i)) })
+	packsLikeAMap(t, func(i int) thing { return thing{n: i % 3, text: textOf(i)} }, same)
 	packsLikeAMap(t, func(i int) key {
 		return key{uint8(i), math.Copysign(0, float64(randomSign())), strconv.Itoa(i / 100)}
 	}, recordOf)
+}
+
+func TestPeekLeavesCompactionToWrites(t *testing.T) {
+	d := NewPacked[string, string]()
+	for i := 0; !d.core.typ.arena.InDebt() || d.IsRehashing(); i++ {
+		d.Replace(strconv.Itoa(chance.Below(5000)), textOf(i))
+	}
+	for _, key := range []string{"1", "1000", strings.Repeat("1", 100)} {
+		d.Peek(key)
+		assert.True(t, d.core.typ.arena.InDebt(), key)
+	}
 }
 
 func TestWhatCannotBePackedPanicsInTheConstructor(t *testing.T) {
