@@ -55,7 +55,7 @@ func TestShardsShareNoCacheLine(t *testing.T) {
 			require.Nil(t, owners[line])
 			owners[line] = s
 		}
-		require.True(t, s.dict.isShard, "its directory must be padded")
+		require.True(t, s.dict.typ.isShard, "its directory must be padded")
 	}
 }
 

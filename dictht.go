@@ -2,11 +2,11 @@ package dict
 
 import (
 	"math"
-	"sync/atomic"
 	"unsafe"
 
 	"github.com/dict/dict/internal/chance"
 	"github.com/dict/dict/internal/keyhash"
+	"github.com/dict/dict/internal/pause"
 	"github.com/dict/dict/internal/reclaim"
 	"github.com/dict/dict/internal/table"
 	"github.com/dict/dict/internal/walk"
@@ -22,9 +22,9 @@ import (
 //
 // Outside a rehash, next is the zero table and boundary is 0.
 type view struct {
+	state      walk.State // the secret of the hashes, and a count of moves
 	main, next table.Table
 	boundary   uint64     // the rehash index, as the start of a bucket of main
-	state      walk.State // the secret of the hashes, and a count of moves
 	typ        *entryType // nil in a zero Dict
 }
 
@@ -35,12 +35,11 @@ type core struct {
 	view
 	memory    table.Memory
 	snapshots *reclaim.Queue // nil until the first is taken
-	walks     atomic.Int32   // those that pause the rehash; readers open them side by side
-	pauses    uint32         // calls of PauseRehash not yet resumed
+	pauses    pause.Count    // one for each safe walk, and one for all calls of PauseRehash
+	unresumed uint32         // those calls
 	resizing
 
 	reads, writes way // how calls that only read get to a key, and how the others do
-	isShard       bool
 }
 
 func (c *core) init(t *entryType) {
@@ -220,7 +219,7 @@ func mustBeStoreOrRemove(op Op) {
 
 // add returns a new entry for a key that is absent.
 func (c *core) add(hash uint64) unsafe.Pointer {
-	if c.crowded() {
+	if c.crowded(hash) {
 		c.makeRoom(hash)
 	}
 	return c.insert(hash)
@@ -255,6 +254,8 @@ func (c *core) remove(at place) {
 	c.tableOf(at.hash).Remove(at.hash, at.pos, &c.memory)
 	if c.removed(); c.sparse() {
 		c.thinnedOut()
+	} else if c.putOff {
+		c.holdOff = callsPerTry
 	}
 	c.endWrite()
 }
@@ -281,6 +282,7 @@ func (c *core) detach() view {
 		c.typ.arena.Clear()
 	}
 	c.resizing = resizing{policy: c.policy}
+	c.pauses.Restore()
 	c.startAfresh()
 	c.chooseWays()
 	c.endWrite()

@@ -69,6 +69,7 @@ type entryType struct {
 	destroys    bool           // there is a Destroy hook, so entries are stamped
 	stampOffset uintptr
 	cannotClone bool // one lacks its Dup hook
+	isShard     bool // the dict is part of a Concurrent
 
 	// These call the hooks on a stored entry. They are nil where the hook is.
 	hash          func(entry unsafe.Pointer) uint64
@@ -201,7 +202,7 @@ func write[K, V any](c *core, at place, version uint32, op Op, key K, val V, old
 		if at.entry == nil && c.snapshots.Lending() {
 			stamp = c.snapshots.TakeBack(digestOf(c.typ, &key))
 		}
-		if at.entry == nil && c.crowded() {
+		if at.entry == nil && c.crowded(at.hash) {
 			c.expect(version)
 			c.makeRoom(at.hash)
 			version = c.version

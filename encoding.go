@@ -13,7 +13,7 @@ func (d *Dict[K, V]) MarshalJSON() ([]byte, error) {
 	if d == nil {
 		return []byte("null"), nil
 	}
-	return codec.From(d.All()).EncodeJSON(int(d.core.walks.Load()))
+	return codec.From(d.All()).EncodeJSON(d.core.pauses.Len())
 }
 
 // UnmarshalJSON accepts and refuses what encoding/json does for a map. It stores

@@ -93,7 +93,9 @@ func TestADictThatHoldsItselfGetsAnError(t *testing.T) {
 	require.ErrorAs(t, err, new(*json.UnsupportedValueError))
 
 	d.Replace("self", nil)
-	d.core.walks.Store(2 * codec.MaxNesting) // as if by other goroutines
+	for range 2 * codec.MaxNesting { // as if by other goroutines
+		d.core.pauses.Begin()
+	}
 	_, err = json.Marshal(d)
 	require.NoError(t, err)
 }

@@ -37,7 +37,7 @@ const (
 func (c *core) chooseWays() {
 	t := c.typ
 	switch {
-	case !c.main.Exists() || c.next.Exists() || t.keyHooks != nil || t.destroys && (c.snapshots.Held() || c.snapshots.Due()):
+	case !c.main.Exists() || c.next.Exists() || c.putOff || t.keyHooks != nil || t.destroys && (c.snapshots.Held() || c.snapshots.Due()):
 		c.reads = generalWay
 	case t.arena != nil:
 		c.reads = packedWay

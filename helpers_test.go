@@ -169,7 +169,7 @@ func (c *core) audit() error {
 		return errors.New("a write was left open")
 	case ways != [2]way{c.reads, c.writes}:
 		return errors.New("the short ways are set wrongly")
-	case !rehashing && (c.boundary != 0 || c.forced):
+	case !rehashing && (c.boundary != 0 || c.pauses.Overridden()):
 		return errors.New("the state of a rehash outlived it")
 	case rehashing && c.main.Start(c.main.Index(c.boundary)) != c.boundary:
 		return errors.New("the boundary lies inside a bucket of main")

@@ -6,6 +6,7 @@ import (
 	"unsafe"
 
 	"github.com/dict/dict/internal/arena"
+	"github.com/dict/dict/internal/pause"
 	"github.com/dict/dict/internal/table"
 	"github.com/dict/dict/internal/walk"
 )
@@ -24,8 +25,8 @@ func (d *Dict[K, V]) All() iter.Seq2[K, V] {
 // each is the loop of All. It is a function of its own because the compiler inlines
 // nothing into a closure that it has copied to the caller.
 func each[K, V any](c *core, yield func(K, V) bool) {
-	c.walks.Add(1)
-	defer c.walks.Add(-1)
+	c.pauses.Begin()
+	defer c.pauses.End()
 	var room walk.Room
 	w := walk.All(&c.view, &room)
 	if yieldFrom(c, &w, yield, c.len() > longLoop) {
@@ -167,8 +168,8 @@ func (v *view) scan(cursor uint64, count int, fn func(entry unsafe.Pointer)) (ne
 // whose place it gets from current.
 func (c *core) deleteFunc(visit func(entry unsafe.Pointer, current func() (place, uint32)) bool) (deleted int) {
 	func() {
-		c.walks.Add(1)
-		defer c.walks.Add(-1)
+		c.pauses.Begin()
+		defer c.pauses.End()
 		var room walk.Room
 		w := walk.All(&c.view, &room)
 		var hash uint64
@@ -185,6 +186,7 @@ func (c *core) deleteFunc(visit func(entry unsafe.Pointer, current func() (place
 			}
 			if visit(e, current) {
 				deleted++
+				c.payAnyDebt()
 			}
 		}
 	}()
@@ -237,7 +239,7 @@ type Iterator[K, V any] struct {
 }
 
 // SafeIterator returns an iterator with the rules of [Dict.All], in O(1). It
-// pauses the rehash until its end or its Release.
+// pauses the rehash until its end or its Release, or until the collector finds it unreachable.
 func (d *Dict[K, V]) SafeIterator() *Iterator[K, V] {
 	return &Iterator[K, V]{cursor: d.core.newCursor(true)}
 }
@@ -287,6 +289,7 @@ func mustBeAtEntry(valid bool) {
 
 // A cursor is an Iterator without its type parameters. A nil one is at its end.
 type cursor struct {
+	pause pause.Lease
 	dict  *core
 	walk  walk.Walk
 	safe  bool
@@ -295,10 +298,11 @@ type cursor struct {
 
 //go:noinline
 func (c *core) newCursor(safe bool) *cursor {
+	cur := &cursor{dict: c, walk: walk.All(&c.view, new(walk.Room)).MayRest(), safe: safe, edits: c.edits}
 	if safe {
-		c.walks.Add(1)
+		cur.pause.Begin(&c.pauses)
 	}
-	return &cursor{dict: c, walk: walk.All(&c.view, new(walk.Room)).MayRest(), safe: safe, edits: c.edits}
+	return cur
 }
 
 func (c *cursor) next() unsafe.Pointer {
@@ -311,8 +315,9 @@ func (c *cursor) next() unsafe.Pointer {
 	return c.walk.Next(&c.dict.view)
 }
 
+//go:noinline
 func (c *cursor) release() {
-	if c != nil && c.safe {
-		c.dict.walks.Add(-1)
+	if c != nil {
+		c.pause.End()
 	}
 }

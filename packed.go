@@ -237,7 +237,7 @@ func (c *core) replacePacked(key, val unsafe.Pointer) (added bool) {
 
 // addPacked adds an entry. What can panic comes before the first change.
 func (c *core) addPacked(hash uint64, key, val unsafe.Pointer) arena.Ref {
-	if c.crowded() {
+	if c.crowded(hash) {
 		c.makeRoom(hash)
 	}
 	r := c.typ.arena.Add(key, val, hash)
@@ -291,6 +291,12 @@ const (
 	// A call pays for its writes in up to maxCompactSteps. It stops early at maxCopies pages.
 	maxCompactSteps, maxCopies = 32, 3
 )
+
+func (c *core) payAnyDebt() {
+	if c.packed() && c.typ.arena.InDebt() {
+		c.payDebt()
+	}
+}
 
 // payDebt does the compaction that writes have earned.
 func (c *core) payDebt() {

@@ -65,8 +65,10 @@ func newShardSet(t *entryType) *shardSet {
 	for i := range set.shards {
 		s := new(shard)
 		s.lock.Init(i, slots)
-		s.dict.init(t)
-		s.dict.isShard, set.shards[i] = true, s
+		own := *t
+		own.isShard = true
+		s.dict.init(&own)
+		set.shards[i] = s
 	}
 	return set
 }
@@ -199,7 +201,7 @@ func (s *shard) sweep(copyEntry copier, visit func(ifUnchanged func(func(place))
 	sw := &sweep{spare: true}
 	s.write(func(c *core) {
 		sw.walk = walk.All(&c.view, new(walk.Room)).MayRest()
-		c.walks.Add(1)
+		c.pauses.Begin()
 		sw.another, s.sweeps = s.sweeps, sw
 	})
 	defer s.write(func(c *core) {
@@ -208,7 +210,7 @@ func (s *shard) sweep(copyEntry copier, visit func(ifUnchanged func(func(place))
 			link = &(*link).another
 		}
 		*link = sw.another
-		c.walks.Add(-1)
+		c.pauses.End()
 		c.runSteps(0)
 	})
 	next := func() (more bool) {
@@ -226,6 +228,7 @@ func (s *shard) sweep(copyEntry copier, visit func(ifUnchanged func(func(place))
 			if at, _ := c.currentPlace(&sw.walk); at.entry != nil && !sw.spare {
 				sw.spare = true
 				change(at)
+				c.payAnyDebt()
 			}
 		})
 	}
@@ -305,10 +308,9 @@ func (set *shardSet) clear() {
 
 // waiting returns a bound on the destroys that are due.
 func (s *shard) waiting() (n int) {
-	s.write(func(c *core) {
-		n = c.snapshots.Waiting()
-		c.snapshotsChanged()
-	})
+	for more := true; more; {
+		s.write(func(c *core) { more, n = c.noteReleases(), c.snapshots.Waiting() })
+	}
 	return n
 }
 

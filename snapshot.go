@@ -160,11 +160,17 @@ func (c *core) owesDestroys() bool {
 
 // departure returns the present instant, for what is about to leave the dict.
 func (c *core) departure() reclaim.Departure {
-	if c.snapshots.Due() { // a snapshot that was released must delay nothing
-		c.snapshots.Waiting()
+	c.noteReleases() // a snapshot that was released should delay nothing
+	return c.snapshots.Departure()
+}
+
+// noteReleases takes note of some released snapshots, and reports whether there may be more.
+func (c *core) noteReleases() (more bool) {
+	if c.snapshots.Due() {
+		more = c.snapshots.NoteReleases()
 		c.snapshotsChanged()
 	}
-	return c.snapshots.Departure()
+	return more
 }
 
 // unlinking notes that an entry is about to be handed to the caller, who may store it again.

@@ -24,13 +24,14 @@ import (
 
 // An Arena is the records of one dict.
 type Arena struct {
-	root       []chunk // the directory of blocks
-	key, value *Format
-	bytes      int     // of blocks and directory
-	current    blockID // where records are appended, or none
-	room       int     // the largest record that it can take
-	open       int     // no chunk before this one has room
-	frozen     bool    // a copy may see root
+	root        []chunk // the directory of blocks
+	key, value  *Format
+	bytes       int     // of blocks and directory
+	current     blockID // where records are appended, or none
+	currentSize int     // of that block
+	room        int     // the largest record that it can take
+	open        int     // no chunk before this one has room
+	frozen      bool    // a copy may see root
 	compaction
 }
 
@@ -143,7 +144,9 @@ func (a *Arena) Replace(old Ref, value unsafe.Pointer, unshared bool) Ref {
 func (a *Arena) Remove(r Ref) {
 	record := a.Record(r)
 	size := a.value.end(record, keyAt+a.keySize(r, record))
-	a.kill(r, size)
+	if a.kill(r, size); a.currentSize > 8*max(a.live, size, minBlock) { // blocks shrink with the arena
+		a.closeBlock()
+	}
 	a.earn(size, false)
 }
 
@@ -166,11 +169,9 @@ func (a *Arena) allocate(keySize, size int) (Ref, Record) {
 // nextBlock starts a block with room for a record. Blocks grow with the arena, so that a
 // small one is small.
 func (a *Arena) nextBlock(room int) {
-	full, size := a.current, min(1<<bits.Len(uint(max(a.live/4, 2*room, minBlock)-1)), BlockBytes)
-	a.current, a.capacity = a.addBlock(make([]byte, size)), a.capacity+size
-	if full != none {
-		a.review(full)
-	}
+	a.closeBlock()
+	a.currentSize = min(1<<bits.Len(uint(max(a.live/4, 2*room, minBlock)-1)), BlockBytes)
+	a.current, a.capacity = a.addBlock(make([]byte, a.currentSize)), a.capacity+a.currentSize
 }
 
 // addBlock takes an id from the first chunk that has one, so that the last ones empty.

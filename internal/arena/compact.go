@@ -82,9 +82,17 @@ func (a *Arena) dequeue(id blockID) {
 	}
 }
 
-// below reports whether under some percentage of the blocks is live, leaving one aside.
+// below reports whether under some percentage of the blocks is live, leaving the current one aside.
 func (a *Arena) below(percent int64) bool {
-	return int64(a.capacity-BlockBytes)*percent > int64(a.live)*100
+	return int64(a.capacity-a.currentSize)*percent > int64(a.live)*100
+}
+
+// closeBlock ends appending to the current block, if there is one, so that it can be compacted.
+func (a *Arena) closeBlock() {
+	if full := a.current; full != none {
+		a.current, a.currentSize, a.room = none, 0, 0
+		a.review(full)
+	}
 }
 
 func (a *Arena) earn(written int, storing bool) {

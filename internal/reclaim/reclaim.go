@@ -81,6 +81,8 @@ func (q *Queue) Due() bool {
 // Owes is like Due, but leaves out the snapshots that hooks have taken. A hook may
 // take one, delete and release it every time, and must not keep its caller busy.
 func (q *Queue) Owes() bool {
+	for q.NoteReleases() {
+	}
 	return q.Waiting() > 0 && q.owed > 0 && !q.running
 }
 
@@ -154,12 +156,21 @@ func (q *Queue) Run(list *List) {
 	}
 }
 
-// Waiting returns a bound on the destroys that are due.
+// NoteReleases takes note of some released snapshots, in O(1), and reports whether there may
+// be more. Until it has, they count as alive.
+func (q *Queue) NoteReleases() (more bool) {
+	for range movesPerDestroy {
+		if q == nil || !q.noteRelease() {
+			return false
+		}
+	}
+	return true
+}
+
+// Waiting returns a bound on the destroys that are due, by the releases that were noted.
 func (q *Queue) Waiting() int {
 	if q == nil {
 		return 0
-	}
-	for q.noteRelease() {
 	}
 	return q.orphans.len
 }

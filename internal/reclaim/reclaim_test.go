@@ -110,6 +110,7 @@ func TestWhatHooksAddIsDueButNotOwed(t *testing.T) {
 	leave(&q, 0, feed)
 	h.Release()
 	runAll(&q)
+	assert.False(t, q.NoteReleases())
 	assert.Equal(t, 1, q.Waiting())
 	assert.False(t, q.Owes())
 }

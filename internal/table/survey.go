@@ -2,6 +2,8 @@ package table
 
 import (
 	"iter"
+	"math/bits"
+	"slices"
 	"sync/atomic"
 	"unsafe"
 
@@ -156,4 +158,43 @@ func (t *Table) WouldPileUp(order uint8) bool {
 	// A chain that is long already, under a weak hash, gets no worse.
 	even := 1 + t.len>>order
 	return after > samples*(even+Slots) && after > before+before/2
+}
+
+// pileBits is how many bits of a filter show a chain of distinct hashes that is far longer
+// than chance makes one. It takes about 30 to set them. Keys with one hash set one.
+const pileBits = 20
+
+// MayPileUp is a quick first test for PilesUp.
+func (t *Table) MayPileUp(hash uint64) bool {
+	i := t.Index(hash)
+	p := t.Page(i)
+	return p.buckets != nil && t.Bucket(p, i).chain != 0 && bits.OnesCount32(t.Bucket(p, i).filter) >= pileBits
+}
+
+// PilesUp reports whether the bucket for hash, which has a chain, holds at least n entries,
+// with enough distinct hashes that a larger table would part them. It costs O(n).
+func (t *Table) PilesUp(hash uint64, n int) bool {
+	i := t.Index(hash)
+	p, filter := t.Page(i), uint32(0) // that of the bucket also has bits of entries that have left
+	for l := t.Bucket(p, i).chain; l != 0 && n > Slots; l, n = t.Node(p, l).Next, n-1 {
+		filter |= filterBit(t.Node(p, l).LowBits())
+	}
+	return n <= Slots && bits.OnesCount32(filter) >= pileBits
+}
+
+// OrderToSpread returns the order of the table that has 11 to 22 hashes in a bucket where they
+// lie as densely as these. At least two must differ, or it returns 0. It overwrites them.
+func OrderToSpread(hashes []uint64) uint8 {
+	slices.Sort(hashes)
+	hashes = slices.Compact(hashes)
+	gaps := hashes[:len(hashes)-1]
+	if len(gaps) == 0 {
+		return 0
+	}
+	for i := range gaps {
+		gaps[i] = hashes[i+1] - hashes[i]
+	}
+	// The median passes over strays. It is 0.7 of the mean, and a bucket spans 16 to 32 of it.
+	slices.Sort(gaps)
+	return uint8(max(bits.LeadingZeros64(gaps[len(gaps)/2])-4, 0))
 }

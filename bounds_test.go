@@ -1,0 +1,301 @@
+package dict
+
+import (
+	"runtime"
+	"slices"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/dict/dict/internal/chance"
+	"github.com/dict/dict/internal/measure"
+)
+
+// This file holds the loads under which a call could pay for the whole, or memory fail to
+// come back.
+
+// onDicts runs test on an ordinary and a packed dict with the given hooks.
+func onDicts(t *testing.T, hooks DictType[int, int], test func(t *testing.T, d *Dict[int, int])) {
+	t.Helper()
+	t.Run("Dict", func(t *testing.T) { test(t, NewWithType(hooks)) })
+	t.Run("packed Dict", func(t *testing.T) { test(t, NewPackedWithType(hooks)) })
+}
+
+// onAllForms is like onDicts, and adds both kinds of Concurrent.
+func onAllForms(t *testing.T, hooks DictType[int, int], test func(t *testing.T, d common[int, int])) {
+	t.Helper()
+	onDicts(t, hooks, func(t *testing.T, d *Dict[int, int]) { test(t, d) })
+	t.Run("Concurrent", func(t *testing.T) { test(t, NewConcurrentWithType(hooks)) })
+	t.Run("packed Concurrent", func(t *testing.T) { test(t, NewConcurrentPackedWithType(hooks)) })
+}
+
+// findEach looks up the keys below n.
+func findEach(d common[int, int], n int) {
+	for key := range n {
+		d.Find(key)
+	}
+}
+
+// pauses has the ways to hold resizing off while body runs.
+var pauses = map[string]func(d *Dict[int, int], body func()){
+	"PauseRehash": func(d *Dict[int, int], body func()) { d.PauseRehash(); body(); d.ResumeRehash() },
+	"a loop": func(d *Dict[int, int], body func()) {
+		for range d.All() {
+			body()
+			break
+		}
+	},
+	"a loop that panics": func(d *Dict[int, int], body func()) {
+		recovered(func() { d.Keys()(func(int) bool { body(); panic("no") }) })
+	},
+	"a DeleteFunc that panics": func(d *Dict[int, int], body func()) {
+		recovered(func() { d.DeleteFunc(func(int, int) bool { body(); panic("no") }) })
+	},
+	"an iterator": func(d *Dict[int, int], body func()) { it := d.SafeIterator(); body(); it.Release() },
+	"a lost iterator": func(d *Dict[int, int], body func()) {
+		it := d.SafeIterator()
+		body()
+		it.Next()
+		for deadline := time.Now().Add(patience); d.core.paused() && time.Now().Before(deadline); {
+			runtime.GC()
+		}
+	},
+	"a policy": func(d *Dict[int, int], body func()) {
+		d.SetResizePolicy(ResizeAvoid)
+		body()
+		d.SetResizePolicy(ResizeEnable)
+	},
+}
+
+func TestLookUpsTakeUpAResizeThatWasPutOff(t *testing.T) {
+	const n = 20_000
+	for name, pause := range pauses {
+		t.Run(name, func(t *testing.T) {
+			onDicts(t, noHooks[int, int](), func(t *testing.T, d *Dict[int, int]) {
+				fill(d, 0, n/4)
+				pause(d, func() { fill(d, 0, n) })
+				require.Less(t, d.Cap(), n)
+				findEach(d, n)
+				assert.GreaterOrEqual(t, d.Cap(), n)
+
+				pause(d, func() { drain(d, n/100, n) })
+				require.GreaterOrEqual(t, d.Cap(), n)
+				findEach(d, n)
+				assert.LessOrEqual(t, d.Cap(), sparseness*d.Len())
+				assert.NotEqual(t, generalWay, d.core.reads)
+				require.NoError(t, d.audit())
+			})
+		})
+	}
+}
+
+func TestMemoryComesBackAfterAWalkThatDeletes(t *testing.T) {
+	needRealPages(t)
+	const n = 200_000
+	for name, thin := range map[string]func(common[int, int]){
+		"All": func(d common[int, int]) {
+			for key := range d.All() {
+				if key%100 != 0 {
+					d.Delete(key)
+				}
+			}
+		},
+		"DeleteFunc": func(d common[int, int]) { d.DeleteFunc(func(key, _ int) bool { return key%100 != 0 }) },
+	} {
+		t.Run(name, func(t *testing.T) {
+			onAllForms(t, noHooks[int, int](), func(t *testing.T, d common[int, int]) {
+				fill(d, 0, n)
+				peak := d.MemoryUsage()
+				thin(d)
+				findEach(d, n/4)
+				assert.LessOrEqual(t, d.Stats().Cap, sparseness*d.Len())
+				assert.Less(t, d.MemoryUsage(), peak/15)
+			})
+		})
+	}
+}
+
+func TestLookUpsTakeUpGrowthAfterAVeto(t *testing.T) {
+	var allow bool
+	var asked int
+	onAllForms(t, DictType[int, int]{ExpandAllowed: func(int, float64) bool { asked++; return allow }}, func(t *testing.T, d common[int, int]) {
+		const n = 10_000
+		allow = false
+		fill(d, 0, n)
+		asked = 0
+		findEach(d, n)
+		assert.InDelta(t, n/callsPerTry, asked, n/callsPerTry/2)
+		allow = true
+		for range 10 {
+			findEach(d, n)
+		}
+		assert.GreaterOrEqual(t, d.Stats().Cap, n)
+		assert.Less(t, d.Stats().LongestChain, 30)
+	})
+}
+
+func TestAnOverriddenPauseDoesNotOverrideTheNext(t *testing.T) {
+	for name, pause := range pauses {
+		if name == "a policy" {
+			continue // which stops no rehash
+		}
+		d := filled(1000)
+		pause(d, func() { fill(d, 0, forcedLoad*d.Cap()+2) })
+		before := d.Stats().RehashIndex
+		require.Positive(t, before, name)
+		pause(d, func() {
+			fill(d, d.Len(), forcedLoad*d.Cap())
+			assert.Equal(t, before, d.Stats().RehashIndex, name)
+			d.Add(-1, 0)
+			assert.Greater(t, d.Stats().RehashIndex, before, name)
+		})
+	}
+}
+
+func TestALoopLeavesASmallDictAsItWas(t *testing.T) {
+	onDicts(t, noHooks[int, int](), func(t *testing.T, d *Dict[int, int]) {
+		fill(d, 0, 3)
+		total, _ := measure.Allocations(func() {
+			for range 1000 {
+				for key := range d.All() {
+					d.Replace(key, key)
+				}
+			}
+		})
+		assert.Less(t, total, 1000)
+	})
+}
+
+func TestRollingSnapshotsHoldBackOnlyWhatTheySee(t *testing.T) {
+	const n, kept, writesPerSnapshot = 10_000, 8, 1000
+	for name, choose := range map[string]func() int{
+		"the oldest": func() int { return 0 },
+		"the newest": func() int { return kept - 1 },
+		"any":        func() int { return chance.Below(kept) },
+	} {
+		var live int
+		hooks := func() DictType[int, int] {
+			live = 0
+			return DictType[int, int]{ValDup: func(val int) int { live++; return val }, ValDestroy: func(int) { live-- }}
+		}
+		onBoth(t, hooks, func(t *testing.T, d common[int, int]) {
+			fill(d, 0, n)
+			var open []*Snapshot[int, int]
+			for round, val := 0, n; round < large(200); round++ {
+				if open = append(open, d.Snapshot()); len(open) > kept {
+					i := choose()
+					open[i].Release()
+					open = slices.Delete(open, i, i+1)
+				}
+				for range writesPerSnapshot {
+					val++
+					d.Replace(chance.Below(n), val)
+				}
+			}
+			visible := map[int]bool{}
+			for _, s := range append(open, d.Snapshot()) {
+				for _, val := range s.All() {
+					visible[val] = true
+				}
+			}
+			assert.InDelta(t, len(visible), live, 100, "releasing %s", name)
+		})
+	}
+}
+
+func TestNoCallTakesNoteOfAllReleasedSnapshots(t *testing.T) {
+	d := NewWithType(newTally().hooks())
+	fill(d, 0, 10)
+	snapshots := make([]*Snapshot[int, int], 5000)
+	for i := range snapshots {
+		snapshots[i] = d.Snapshot()
+	}
+	for _, s := range snapshots {
+		s.Release()
+	}
+	d.Delete(0)
+	assert.True(t, d.core.snapshots.Held())
+	findEach(d, len(snapshots))
+	assert.False(t, d.core.snapshots.Held())
+}
+
+func TestAPanicInClearLosesNoWaitingDestroy(t *testing.T) {
+	var destroyed int
+	hooks := func() DictType[int, int] {
+		destroyed = 0
+		return DictType[int, int]{ValDestroy: func(int) { destroyed++; panic("no") }}
+	}
+	onBoth(t, hooks, func(t *testing.T, d common[int, int]) {
+		fill(d, 0, 1000)
+		s := d.Snapshot()
+		drain(d, 0, 500)
+		s.Release()
+		assert.PanicsWithValue(t, "no", d.Clear)
+		assert.Equal(t, 1000, destroyed)
+	})
+}
+
+// A chainWatch holds the chains and the memory of a dict to their bounds while it changes.
+type chainWatch struct {
+	t     *testing.T
+	d     common[int, int]
+	calls int
+}
+
+func (w *chainWatch) add(key int) {
+	w.d.Add(key, key)
+	if w.calls++; w.calls%997 == 0 || w.calls < 1000 && w.calls%37 == 0 {
+		require.Less(w.t, w.d.Stats().LongestChain, 100, "after %d inserts", w.calls)
+	}
+}
+
+func TestEvictingInTheOrderOfAWalkKeepsChainsShort(t *testing.T) {
+	needRealPages(t)
+	byScan := func(d common[int, int]) { d.Scan(0, 1, func(key, _ int) { d.Delete(key) }) }
+	byLoop := func(d common[int, int]) { d.Keys()(func(key int) bool { return !d.Delete(key) }) }
+	cache := func(t *testing.T, d common[int, int], size, inserts int, evict func(common[int, int])) {
+		w := chainWatch{t: t, d: d}
+		for key := range inserts {
+			for w.add(key); d.Len() > size; {
+				evict(d)
+			}
+		}
+		assert.Less(t, d.MemoryUsage(), 200*size)
+	}
+	cache(t, New[int, int](), 10_000, large(1_000_000), byScan)
+	for _, evict := range []func(common[int, int]){byScan, byLoop} {
+		onAllForms(t, noHooks[int, int](), func(t *testing.T, d common[int, int]) { cache(t, d, 1000, large(60_000), evict) })
+	}
+}
+
+func TestInsertingInTheOrderOfAWalkKeepsChainsShort(t *testing.T) {
+	n := large(100_000)
+	for _, left := range []int{0, 1, 100, n / 100} {
+		onAllForms(t, noHooks[int, int](), func(t *testing.T, d common[int, int]) {
+			fill(d, 0, n)
+			order := slices.Collect(d.Keys())
+			drain(d, left, n)
+			w := chainWatch{t: t, d: d}
+			for _, key := range order[:n/10] {
+				w.add(key)
+			}
+		})
+	}
+	from := filled(n)
+	onAllForms(t, noHooks[int, int](), func(t *testing.T, d common[int, int]) {
+		w := chainWatch{t: t, d: d}
+		for key := range from.Sample(n / 10) {
+			w.add(key)
+		}
+	})
+}
+
+func TestOnlyDistinctHashesMakeADictGrowEarly(t *testing.T) {
+	for _, hashes := range []int{1, 10, 100} {
+		d := NewWithType(DictType[int, int]{Hash: func(key int) uint64 { return uint64(key % hashes) }})
+		fill(d, 0, 5000)
+		assert.Equal(t, filled(5000).Cap(), d.Cap(), "%d hashes", hashes)
+	}
+}
