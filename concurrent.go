@@ -6,6 +6,9 @@ import (
 	"sync/atomic"
 	"time"
 	"unsafe"
+
+	"github.com/dict/dict/internal/keyhash"
+	"github.com/dict/dict/internal/word"
 )
 
 // A Concurrent is a dict that any number of goroutines may use at once. It is
@@ -14,8 +17,8 @@ import (
 //
 // Each call on a single key is atomic. The body of a range loop, the callbacks of
 // Scan and DeleteFunc, and the Destroy hooks run with no lock held, and may use
-// the dict. The function given to Update and all other hooks must not. A panic in
-// any of them leaves no lock held.
+// the dict. The function given to Update and all other hooks may call only Len and
+// MemoryUsage; any other call can hang. A panic in any of them leaves no lock held.
 //
 // With Destroy hooks, another goroutine may destroy an entry just after a call or a
 // loop has handed it out. Use it inside Update, or from a [Snapshot].
@@ -36,7 +39,8 @@ func NewConcurrent[K comparable, V any]() *Concurrent[K, V] {
 }
 
 // NewConcurrentWithType is [NewWithType] for a [Concurrent]. The hooks must be
-// safe for concurrent use. ExpandAllowed is asked about one shard at a time.
+// safe for concurrent use. ExpandAllowed is asked about one shard at a time, and its
+// moreBytes includes what other shards were granted and have yet to allocate.
 func NewConcurrentWithType[K, V any](t DictType[K, V]) *Concurrent[K, V] {
 	c := new(Concurrent[K, V])
 	c.set.Store(newShardSet(hookedType(t)))
@@ -50,14 +54,18 @@ func (c *Concurrent[K, V]) load() *shardSet {
 	return c.set.Load()
 }
 
-// shardOf returns the shard for key, and the digest that chose it.
+// shardOf returns the shard for a write to key, and the digest that chose it.
 func (c *Concurrent[K, V]) shardOf(key *K) (*shard, uint64) {
 	set := c.set.Load()
 	if set == nil {
 		set = c.load()
 	}
 	digest := digestOf(set.typ, key)
-	return set.shardFor(digest), digest
+	s := set.shards[set.route(digest)]
+	if !set.quiet() {
+		set.prepare(s, true)
+	}
+	return s, digest
 }
 
 // Find is [Dict.Find] under a read lock, which it skips in a shard that nobody has
@@ -67,33 +75,62 @@ func (c *Concurrent[K, V]) Find(key K) (val V, found bool) {
 	if set == nil {
 		set = c.load()
 	}
-	digest := digestOf(set.typ, &key)
-	s := set.shardFor(digest)
-	var canStep bool
-	if slot := s.lock.TryBiased(); slot != nil { // so no hook can panic
-		val, found = valueAt[K, V](s.dict.typ, locate(&s.dict.view, &key, s.dict.mix(digest)))
-		canStep = s.dict.canStep()
-		s.noteDue()
-		slot.Release()
+	var digest uint64
+	if unsafe.Sizeof(key) == stringSize && set.typ.keys.Kind == keyhash.String { // which saves a call
+		digest = keyhash.DigestText(*(*string)(unsafe.Pointer(&key)))
 	} else {
-		val, found, canStep = findLocked[K, V](s, &key, digest)
+		digest = digestOf(set.typ, &key)
 	}
-	if canStep {
+	s := set.shards[set.route(digest)]
+	if !set.quiet() {
+		set.prepare(s, false)
+	}
+	slot := s.lock.TryBiased()
+	if slot == nil {
+		if s.lock.RLock(); set.typ.keyHooks != nil { // which may block or panic
+			return findHooked[K, V](s, &key, digest)
+		}
+		s.lock.CountRead()
+	}
+	switch e := probe[K, V](&s.dict, &key, digest); {
+	case e == nil:
+	case isWord[V](set):
+		found = true
+		set.words.Load(unsafe.Pointer(&val), unsafe.Add(e, set.wordOffset))
+	case set.typ.arena == nil:
+		val, found = (*entry[K, V])(e).val, true
+	default:
+		val, found = valueAt[K, V](s.dict.typ, place{entry: e})
+	}
+	wantsStep := s.dict.reads == generalWay && s.wantsStep()
+	if slot != nil {
+		s.lock.Release(slot)
+	} else {
+		s.lock.RUnlock()
+	}
+	if wantsStep {
 		s.tryStep()
 	}
 	return val, found
 }
 
-// findLocked looks key up, and also reports whether the shard has a step to run.
-func findLocked[K, V any](s *shard, key *K, digest uint64) (val V, found, canStep bool) {
-	s.lock.RLock()
-	defer s.lock.RUnlock()
-	if s.dict.typ.keyHooks == nil { // a hook could block
-		s.lock.CountRead()
-	}
-	s.noteDue()
-	val, found = valueAt[K, V](s.dict.typ, locate(&s.dict.view, key, s.dict.mix(digest)))
-	return val, found, s.dict.canStep()
+// findHooked is the rest of Find, under the read lock.
+func findHooked[K, V any](s *shard, key *K, digest uint64) (V, bool) {
+	wantsStep := false
+	defer func() {
+		if s.lock.RUnlock(); wantsStep {
+			s.tryStep()
+		}
+	}()
+	at := locate(&s.dict.view, key, s.dict.mix(digest))
+	wantsStep = s.wantsStep()
+	return valueAt[K, V](s.dict.typ, at)
+}
+
+// isWord reports whether values are overwritten atomically, under the bias of the lock. Readers
+// and such writers then share no cache line but that of the entry.
+func isWord[V any](set *shardSet) bool {
+	return unsafe.Sizeof(*(*V)(nil)) == word.Size && set.words != word.None
 }
 
 // Add is [Dict.Add].
@@ -120,9 +157,37 @@ func (c *Concurrent[K, V]) AddOrFind(key K, val V) (actual V, added bool) {
 // Replace is [Dict.Replace].
 func (c *Concurrent[K, V]) Replace(key K, val V) (added bool) {
 	s, digest := c.shardOf(&key)
+	if isWord[V](s.set) {
+		if slot := s.lock.TryBiased(); slot != nil {
+			e := probe[K, V](&s.dict, &key, digest)
+			done := e != nil && s.writesInPlace()
+			if done {
+				s.set.words.Store(unsafe.Add(e, s.set.wordOffset), unsafe.Pointer(&val))
+			}
+			if s.lock.Release(slot); done {
+				return false
+			}
+		}
+	}
+	s.lock.Lock()
+	if (isWord[V](s.set) || s.dict.writes > packedWay) && s.writesInPlace() {
+		if e := probe[K, V](&s.dict, &key, digest); e != nil && isWord[V](s.set) {
+			s.set.words.Store(unsafe.Add(e, s.set.wordOffset), unsafe.Pointer(&val))
+			s.lock.UnlockAsReader()
+			return false
+		} else if e != nil {
+			(*entry[K, V])(e).val = val
+			s.lock.Unlock()
+			return false
+		}
+	}
+	return replaceLocked(s, key, val, digest)
+}
+
+// replaceLocked is the rest of Replace, under the write lock.
+func replaceLocked[K, V any](s *shard, key K, val V, digest uint64) (added bool) {
 	var old discarded[K, V]
 	defer destroy(&old)
-	s.lock.Lock()
 	defer s.unlock()
 	at := locate(&s.dict.view, &key, s.dict.upkeepBefore(digest))
 	commitLocked(s, at, Store, key, val, &old)
@@ -130,7 +195,7 @@ func (c *Concurrent[K, V]) Replace(key K, val V) (added bool) {
 }
 
 // Update is [Dict.Update] as one atomic step. Fn runs under the lock of the key's
-// shard, so it should be short, and must not use the dict.
+// shard, so it should be short. A call on the dict from there can hang.
 func (c *Concurrent[K, V]) Update(key K, fn func(old V, found bool) (V, Op)) {
 	s, digest := c.shardOf(&key)
 	var old discarded[K, V]
@@ -199,16 +264,20 @@ func (c *Concurrent[K, V]) DeleteFunc(del func(K, V) bool) (deleted int) {
 	return deleted
 }
 
-// Len is [Dict.Len]. It adds up the shards one after another, so it is exact only
-// while nobody writes. The Len of a [Concurrent.Snapshot] always is.
-func (c *Concurrent[K, V]) Len() int { return c.load().sum((*core).len) }
+// Len is [Dict.Len], and takes no lock. It adds up the shards one after another, so it is
+// exact only while nobody writes. The Len of a [Concurrent.Snapshot] always is.
+func (c *Concurrent[K, V]) Len() int { return c.load().len() }
 
-// MemoryUsage is [Dict.MemoryUsage], added up over the shards.
-func (c *Concurrent[K, V]) MemoryUsage() int { return c.load().memoryUsage() }
+// MemoryUsage is [Dict.MemoryUsage], and takes no lock.
+func (c *Concurrent[K, V]) MemoryUsage() int { return int(c.load().bytes.Load()) }
 
-// Stats is [Dict.Stats], added up over the shards. RehashIndex is that of the first
-// shard that is rehashing. It keeps writers out of each shard while it walks it.
+// Stats is [Dict.Stats], added up over the shards. RehashIndex is that of the first shard
+// that is rehashing. It holds a lock for a batch at a time, so it is exact only while
+// nobody writes.
 func (c *Concurrent[K, V]) Stats() Stats { return c.load().stats() }
+
+// Resize is [Dict.Resize] for each shard. Later calls move the entries, whichever keys they use.
+func (c *Concurrent[K, V]) Resize() { c.load().resize() }
 
 // Expand is [Dict.Expand], with n spread over the shards.
 func (c *Concurrent[K, V]) Expand(n int) error {
@@ -219,11 +288,11 @@ func (c *Concurrent[K, V]) Expand(n int) error {
 	return err
 }
 
-// Clear is [Dict.Clear], at one instant across all shards.
+// Clear is [Dict.Clear], at one instant across all shards. It locks one at a time.
 func (c *Concurrent[K, V]) Clear() { c.load().clear() }
 
-// Snapshot is [Dict.Snapshot], at one instant across all shards. Destroy hooks that
-// have waited for it are run by later calls, [Concurrent.Maintain] and Clear.
+// Snapshot is [Dict.Snapshot], at one instant across all shards. It locks one at a time.
+// Destroy hooks that have waited for it are run by later calls, [Concurrent.Maintain] and Clear.
 func (c *Concurrent[K, V]) Snapshot() *Snapshot[K, V] {
 	s := new(Snapshot[K, V])
 	c.load().snapshot(&s.state)
@@ -256,8 +325,8 @@ func (c *Concurrent[K, V]) Scan(cursor uint64, count int, fn func(K, V)) (next u
 		reader{copyTo(&e), func() bool { fn(e.key, e.val); return true }})
 }
 
-// RandomEntry is [Dict.RandomEntry]. It also reads the length of every shard, to
-// keep the chances equal.
+// RandomEntry is [Dict.RandomEntry]. It reads the length of every shard, to keep the
+// chances equal, and locks one.
 func (c *Concurrent[K, V]) RandomEntry() (key K, val V, ok bool) {
 	var e entry[K, V]
 	ok = c.load().pick(copyTo(&e))

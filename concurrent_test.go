@@ -78,18 +78,19 @@ func TestReadersDoNotShutEachOtherOut(t *testing.T) {
 }
 
 func TestAWriterWaitsForBiasedReaders(t *testing.T) {
-	key := 1
+	key := 0
 	for name, write := range map[string]func(*Concurrent[int, int]){
-		"Replace":  func(c *Concurrent[int, int]) { c.Replace(1, 2) },
+		"Delete":   func(c *Concurrent[int, int]) { c.Delete(key) },
+		"a loop":   func(c *Concurrent[int, int]) { requireRange(t, 1, c.All()) },
 		"Snapshot": func(c *Concurrent[int, int]) { c.Snapshot() },
 		"upkeep":   func(c *Concurrent[int, int]) { s, _ := c.shardOf(&key); s.tryStep() },
 	} {
 		c := NewConcurrent[int, int]()
-		c.Add(1, 1)
+		c.Add(key, key)
 		s, _ := c.shardOf(&key)
 		assert.Nil(t, s.lock.TryBiased())
 		for range 2 * rwlock.QuietReads {
-			c.Find(1)
+			c.Find(key)
 		}
 		slot := s.lock.TryBiased()
 		require.NotNil(t, slot)
@@ -98,7 +99,7 @@ func TestAWriterWaitsForBiasedReaders(t *testing.T) {
 		go func() { write(c); written.Store(true) }()
 		require.Eventually(t, func() bool { return !s.lock.Biased() }, patience, time.Millisecond, name)
 		assert.Never(t, written.Load, 20*time.Millisecond, time.Millisecond, name)
-		slot.Release()
+		s.lock.Release(slot)
 		require.Eventually(t, written.Load, patience, time.Millisecond, name)
 	}
 }
@@ -177,6 +178,8 @@ func TestMaintainFinishesIdleWorkAndReturns(t *testing.T) {
 		}
 	}
 	assertMisuse(t, func() { new(Concurrent[int, int]).Maintain(t.Context(), 0, 0) }, "positive")
+	var none context.Context
+	assertMisuse(t, func() { new(Concurrent[int, int]).Maintain(none, 1, 0) }, "Background")
 }
 
 func TestASpentBudgetEndsATickAfterOneRound(t *testing.T) {
@@ -244,6 +247,8 @@ func TestAPanicLeavesNoLockHeld(t *testing.T) {
 			s.lock.Unlock()
 		}
 	}
+	armed = false
+	assertMisuse(t, func() { c.Update(1, func(int, bool) (int, Op) { return 0, 9 }) }, "Keep")
 	requireRange(t, 3, c.All())
 }
 

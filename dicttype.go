@@ -9,6 +9,7 @@ import (
 	"github.com/dict/dict/internal/reclaim"
 	"github.com/dict/dict/internal/table"
 	"github.com/dict/dict/internal/walk"
+	"github.com/dict/dict/internal/word"
 )
 
 // A DictType holds the hooks of a dict. Every hook is optional; a closure
@@ -62,6 +63,7 @@ type entryType struct {
 	keyOffset uintptr
 	layout    *table.Layout
 	identity  walk.Identity
+	words     word.Kind // of V
 	packing
 
 	keyHooks    unsafe.Pointer // a *keyHooks[K], with a Hash hook
@@ -110,7 +112,7 @@ func newEntryType(entryPointer any, layout *table.Layout) *entryType {
 	e := reflect.TypeOf(entryPointer).Elem()
 	val, key := e.Field(0), e.Field(1)
 	return &entryType{
-		keys: keyhash.TypeOf(key.Type), keyOffset: key.Offset, layout: layout,
+		keys: keyhash.TypeOf(key.Type), keyOffset: key.Offset, layout: layout, words: word.KindOf(val.Type),
 		identity: walk.NewIdentity(key.Type, key.Offset, val.Type, val.Offset),
 	}
 }

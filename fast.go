@@ -429,4 +429,7 @@ func (v *view) findPacked(key unsafe.Pointer) (at place) {
 
 // The compiler inlines a function of an internal package into a user's instantiation
 // only if it has inlined it somewhere in this package.
-var _, _, _, _ = (*Dict[int8, int8]).Find, (*Dict[int8, int8]).Replace, (*Dict[int8, int8]).Delete, each[int8, int8]
+var (
+	_, _, _, _ = (*Dict[int8, int8]).Find, (*Dict[int8, int8]).Replace, (*Dict[int8, int8]).Delete, each[int8, int8]
+	_, _       = (*Concurrent[int8, int8]).Find, (*Concurrent[int8, int8]).Replace
+)

@@ -1,10 +1,12 @@
 package dict
 
 import (
+	"cmp"
 	"maps"
 	"math/rand/v2"
 	"runtime"
 	"slices"
+	"strconv"
 	"sync/atomic"
 	"testing"
 
@@ -37,32 +39,63 @@ func (r request) apply(old int) (report, now int) {
 	return old, old
 }
 
-func (r request) run(c *Concurrent[int, int]) (report int) {
-	present := false
+// A client makes requests of a dict whose values stand for numbers.
+type client[V any] struct {
+	*Concurrent[int, V]
+	value  func(int) V
+	number func(V) int // 0 for the zero value
+}
+
+func (c client[V]) run(r request) (report int) {
+	var got V
+	present, val := false, c.value(r.val)
 	switch r.call {
 	case addCall:
-		present = !c.Add(r.key, r.val)
+		present = !c.Add(r.key, val)
 	case replaceCall:
-		present = !c.Replace(r.key, r.val)
+		present = !c.Replace(r.key, val)
 	case deleteCall:
 		present = c.Delete(r.key)
 	case addOrFindCall:
-		report, _ = c.AddOrFind(r.key, r.val)
+		got, _ = c.AddOrFind(r.key, val)
 	case unlinkCall:
-		_, report, _ = c.Unlink(r.key)
+		_, got, _ = c.Unlink(r.key)
 	case updateCall:
-		c.Update(r.key, func(old int, _ bool) (int, Op) { report = old; runtime.Gosched(); return old + 1, Store })
+		c.Update(r.key, func(old V, _ bool) (V, Op) { got = old; runtime.Gosched(); return c.value(c.number(old) + 1), Store })
 	case findCall:
-		report, _ = c.Find(r.key)
+		got, _ = c.Find(r.key)
 	default:
 		s := c.Snapshot()
-		report, _ = s.Find(r.key)
+		got, _ = s.Find(r.key)
 		s.Release()
 	}
 	if present {
 		return 1
 	}
-	return report
+	return c.number(got)
+}
+
+func intClient(c *Concurrent[int, int]) client[int] {
+	return client[int]{c, func(n int) int { return n }, func(n int) int { return n }}
+}
+
+func stringClient(c *Concurrent[int, string]) client[string] {
+	return client[string]{c, strconv.Itoa, func(s string) int { n, _ := strconv.Atoi(s); return n }}
+}
+
+func pointerClient(c *Concurrent[int, *int]) client[*int] {
+	return client[*int]{c, func(n int) *int { return &n }, func(p *int) int { return *cmp.Or(p, new(int)) }}
+}
+
+// record makes requests until there is none, and returns their history.
+func record[In, Out any](id int, clock *atomic.Int64, next func(i int) (In, bool), run func(In) Out) (history []porcupine.Operation) {
+	for in, ok := next(0); ok; in, ok = next(len(history)) {
+		op := porcupine.Operation{ClientId: id, Input: in, Call: clock.Add(1)}
+		op.Output = run(in)
+		op.Return = clock.Add(1)
+		history = append(history, op)
+	}
+	return history
 }
 
 var keyModel = porcupine.Model{
@@ -82,36 +115,101 @@ var keyModel = porcupine.Model{
 }
 
 func TestHistoriesAreLinearizable(t *testing.T) {
+	for _, quiet := range []bool{false, true} {
+		checkHistory(t, quiet, intClient(NewConcurrent[int, int]()))
+		checkHistory(t, quiet, intClient(NewConcurrentPacked[int, int]()))
+		checkHistory(t, quiet, pointerClient(NewConcurrent[int, *int]()))
+		checkHistory(t, quiet, stringClient(NewConcurrent[int, string]()))
+		checkHistory(t, quiet, stringClient(NewConcurrentPacked[int, string]()))
+	}
+}
+
+// checkHistory checks calls on single keys. If quiet, most are those that run under the bias.
+func checkHistory[V any](t *testing.T, quiet bool, c client[V]) {
 	const clients, keys, ballast = 4, 16, 10_000
-	for round := range large(10) + 3 {
-		c := NewConcurrent[int, int]()
-		if round%4 >= 2 {
-			c = NewConcurrentPacked[int, int]()
+	histories := make([][]porcupine.Operation, clients)
+	var clock, resizes atomic.Int64
+	parallel(clients+1, func(id int) {
+		if id == clients { // drives every shard through growth and shrinking
+			for range 2 {
+				for key := keys; key < ballast; key++ {
+					c.Add(key, c.value(key))
+				}
+				c.DeleteFunc(func(key int, _ V) bool { return key >= ballast/2 })
+				c.Resize()
+				for key := keys; key < ballast/2; key++ {
+					c.Delete(key)
+					if key%16 == 0 {
+						c.RandomEntry()
+					}
+				}
+				resizes.Add(1)
+			}
+			return
 		}
-		histories := make([][]porcupine.Operation, clients)
-		var clock, resizes atomic.Int64
-		parallel(clients+1, func(id int) {
-			if id == clients { // drives every shard through growth and shrinking
-				for range 2 {
-					fill(c, keys, ballast)
-					drain(c, keys, ballast)
-					resizes.Add(1)
-				}
-				return
+		random, last := rand.New(rand.NewPCG(chance.Uint64(), 0)), 15_000
+		histories[id] = record(id, &clock, func(i int) (request, bool) {
+			r := request{random.IntN(keyCalls + 1), random.IntN(keys), 1000 * (1 + id + i*clients)}
+			if quiet && random.IntN(300) > 0 {
+				r.call = []int{findCall, findCall, replaceCall}[random.IntN(3)]
 			}
+			if resizes.Load() == 2 {
+				last = min(last, i+2000) // so that some calls find the shards at rest
+			}
+			return r, i < last
+		}, c.run)
+	})
+	require.True(t, porcupine.CheckOperations(keyModel, slices.Concat(histories...)))
+}
+
+// The calls on all keys.
+const (
+	snapshotCall = keyCalls + iota
+	clearCall
+)
+
+func TestClearAndSnapshotAreLinearizableAcrossShards(t *testing.T) {
+	const clients = 3
+	type state [4]int
+	model := porcupine.Model{
+		Init: func() any { return state{} },
+		Step: func(before, input, output any) (bool, any) {
+			s, r, want := before.(state), input.(request), state{}
+			switch r.call {
+			case snapshotCall:
+				want = s
+			case clearCall:
+				s = state{}
+			default:
+				want[0], s[r.key] = r.apply(s[r.key])
+			}
+			return want == output, s
+		},
+	}
+	for range large(30) {
+		c, histories := intClient(NewConcurrent[int, int]()), make([][]porcupine.Operation, clients)
+		var clock atomic.Int64
+		parallel(clients, func(id int) {
 			random := rand.New(rand.NewPCG(chance.Uint64(), 0))
-			for i := 0; i < 2000 || resizes.Load() < 2 && i < 20_000; i++ {
-				r := request{random.IntN(keyCalls + 1), random.IntN(keys), 1000 * (1 + id + i*clients)}
-				if round%2 == 1 && random.IntN(300) > 0 { // quiet enough to bias the locks
-					r.call = findCall
+			histories[id] = record(id, &clock, func(i int) (request, bool) {
+				return request{random.IntN(clearCall + 1), random.IntN(len(state{})), 1000 * (1 + id + i*clients)}, i < 300
+			}, func(r request) (got state) {
+				switch r.call {
+				case snapshotCall:
+					s := c.Snapshot()
+					defer s.Release()
+					for key, val := range s.All() {
+						got[key] = val
+					}
+				case clearCall:
+					c.Clear()
+				default:
+					got[0] = c.run(r)
 				}
-				op := porcupine.Operation{ClientId: id, Input: r, Call: clock.Add(1)}
-				op.Output = r.run(c)
-				op.Return = clock.Add(1)
-				histories[id] = append(histories[id], op)
-			}
+				return got
+			})
 		})
-		require.True(t, porcupine.CheckOperations(keyModel, slices.Concat(histories...)))
+		require.True(t, porcupine.CheckOperations(model, slices.Concat(histories...)))
 	}
 }
 

@@ -329,3 +329,33 @@ func (v *view) prefetchKeys(entries []unsafe.Pointer) {
 	}
 	runtime.KeepAlive(sum) // or the compiler would drop the loads
 }
+
+// probe is locate for the calls of a Concurrent that only need the entry. Strings and words
+// have a short way here too.
+func probe[K, V any](c *core, key *K, digest uint64) unsafe.Pointer {
+	k, size, shape, hash := unsafe.Pointer(key), unsafe.Sizeof(*key), table.ShapeOf[entry[K, V]](), c.mix(digest)
+	if size == stringSize && c.reads == textWay || size <= wordSize && c.reads == wordWay {
+		i := c.main.Index(hash)
+		p := shape.Page(&c.main, i)
+		if !p.HasMemory() {
+			return nil
+		}
+		var e unsafe.Pointer
+		b := shape.Bucket(p, i)
+		if m := b.Match(hash); m != 0 {
+			e = shape.Slot(b, m.First())
+		} else if l := shape.Follow(p, b, hash); l != 0 {
+			e = shape.Node(p, l).Entry()
+		} else {
+			return nil
+		}
+		if q := unsafe.Pointer(&(*entry[K, V])(e).key); size == stringSize && c.reads == textWay {
+			if keyhash.EqualText(*(*string)(q), *(*string)(k)) {
+				return e
+			}
+		} else if keyhash.Load(q, size) == keyhash.Load(k, size) {
+			return e
+		}
+	}
+	return locate(&c.view, key, hash).entry
+}

@@ -8,7 +8,7 @@ import (
 // call makes one call of the machine's choice.
 func (m *machine[K]) call() {
 	calls := []func(){
-		m.oneKey, m.oneKey, m.oneKey, m.addMany, m.addMany, m.deleteMany, m.snapshot, m.snapshot,
+		m.oneKey, m.oneKey, m.measuredCall, m.addMany, m.addMany, m.deleteMany, m.snapshot, m.snapshot,
 		m.scanStep, m.expand, m.randomEntry, m.rarely,
 	}
 	if m.dict != nil {
@@ -136,6 +136,7 @@ func (m *machine[K]) callMany(call int) {
 		m.callOn((first+i)%m.keys, call)
 	}
 	m.reenter = reenter
+	m.measuredCall()
 }
 
 func (m *machine[K]) findMany() {
@@ -285,8 +286,8 @@ func (m *machine[K]) expand() {
 	n := m.choose(3 * m.keys)
 	m.expect(m.subject.Expand(n) == nil, "Expand failed", n)
 	m.expect(m.dict == nil || m.dict.Cap() >= n, "Expand made no room", n)
-	if m.dict != nil && m.choose(2) == 0 {
-		m.dict.Resize()
+	if m.choose(2) == 0 {
+		m.subject.Resize()
 	}
 }
 

@@ -22,7 +22,7 @@ import (
 
 // A machine makes calls on a dict and on a built-in map, and compares them. Its
 // choices come from rapid or from the fuzzer. This file sets it up and checks it;
-// model_calls_test.go has the calls.
+// model_calls_test.go has the calls, and model_bounds_test.go what they may cost.
 
 // common is what Dict and Concurrent share.
 type common[K, V any] interface {
@@ -37,6 +37,7 @@ type common[K, V any] interface {
 	Len() int
 	Clear()
 	Expand(int) error
+	Resize()
 	All() iter.Seq2[K, V]
 	Keys() iter.Seq[K]
 	Values() iter.Seq[V]
@@ -100,6 +101,8 @@ type machine[K any] struct {
 	reenter  bool  // Destroy hooks use the dict
 	fuse     int   // if positive, the hook call that brings it to 0 panics
 	veto     bool
+
+	meter *meter // of the call under way, if it is measured
 }
 
 // A handedOut is a text from the dict, with a copy to hold it against later.
@@ -179,7 +182,7 @@ func hookedSubject(hashes int, concurrent bool) func(failer, func(int) int) runn
 		m := newThingMachine(f, choose)
 		m.hooked, m.keys = true, min(m.keys, 100*min(hashes, 100))
 		t := DictType[thing, thing]{
-			Hash:          func(k thing) uint64 { m.hookCalled(k); return uint64(k.n % hashes) },
+			Hash:          func(k thing) uint64 { m.hookCalled(k); m.meter.hashed(); return uint64(k.n % hashes) },
 			Equal:         func(a, b thing) bool { m.hookCalled(a, b); return a.n == b.n },
 			KeyDup:        m.dup,
 			ValDup:        m.dup,
@@ -279,12 +282,15 @@ func (m *machine[K]) hookCalled(with ...thing) {
 
 func (m *machine[K]) dup(x thing) thing {
 	m.hookCalled(x)
+	defer m.meter.lookAway()()
 	m.ids++
 	m.owned[m.ids] = true
 	return thing{x.n, m.ids, x.text}
 }
 
 func (m *machine[K]) destroy(x thing) {
+	m.meter.destroyed()
+	defer m.meter.lookAway()()
 	m.expect(m.owned[x.id], "destroyed twice, or never stored", x.n)
 	for _, s := range m.snapshots {
 		m.expect(!s.ids[x.id], "destroyed while a snapshot can see it", x.n)
@@ -408,6 +414,7 @@ func (m *machine[K]) finish() {
 	for len(m.snapshots) > 0 {
 		m.releaseSnapshot(0)
 	}
+	m.settle()
 	m.check()
 	m.clear()
 	for i, h := range m.handedOut {

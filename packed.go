@@ -11,6 +11,7 @@ import (
 	"github.com/dict/dict/internal/keyhash"
 	"github.com/dict/dict/internal/table"
 	"github.com/dict/dict/internal/walk"
+	"github.com/dict/dict/internal/word"
 )
 
 // NewPacked returns an empty dict that keeps the bytes of its keys and values in memory of
@@ -140,7 +141,7 @@ func packedTemplate(key, val reflect.Type) *entryType {
 	}
 	t.stringKey, t.stringVal, t.looseKey = key.Kind() == reflect.String, val.Kind() == reflect.String, keyFormat.IsLoose()
 	if room := reflect.TypeFor[inlineEntry]().Field(1); liesInline(val.Size()) {
-		t.layout, t.inline, valFormat = inlineLayout, uint8(val.Size()), arena.Nothing
+		t.layout, t.inline, t.words, valFormat = inlineLayout, uint8(val.Size()), word.KindOf(val), arena.Nothing
 		t.identity = walk.NewIdentity(reflect.TypeFor[struct{}](), 0, val, room.Offset)
 	}
 	t.arena = arena.New(keyFormat, valFormat)

@@ -1,24 +1,19 @@
 package dict
 
 import (
-	"context"
 	"math"
 	"math/bits"
-	"runtime"
-	"slices"
 	"sync/atomic"
-	"time"
 	"unsafe"
 
 	"github.com/dict/dict/internal/chance"
-	"github.com/dict/dict/internal/keyhash"
 	"github.com/dict/dict/internal/reclaim"
 	"github.com/dict/dict/internal/rwlock"
 	"github.com/dict/dict/internal/walk"
+	"github.com/dict/dict/internal/word"
 )
 
-// This file holds the shards of a Concurrent, and the calls that span them. Nothing in
-// it knows K or V.
+// This file holds one shard of a Concurrent. Nothing in it knows K or V.
 
 // A shard is a dict under a lock. It is allocated by itself, in 256 bytes, so it
 // shares no cache line with another.
@@ -27,120 +22,136 @@ type shard struct {
 	shardState
 }
 
+// A shardState is laid out by how often each cache line is written.
 type shardState struct {
-	lock        rwlock.Lock
-	dict        core
-	destroysDue atomic.Bool // some call saw that destroys have stopped waiting
-	sweeps      *sweep      // the calls of DeleteFunc that are in this shard
+	set        *shardSet
+	sweeps     *sweep // the calls of DeleteFunc that are in this shard
+	promised   int    // its part of the set's promised bytes
+	index      uint32
+	destroying atomic.Bool // some writer is in relieve
+	lock       rwlock.Lock
+
+	len   atomic.Int64 // of dict, for those who hold no lock
+	dict  core
+	bytes int // its part of the set's bytes
 }
 
-// A router sends each key to one of 1<<bits shards. The zero router has one.
-type router struct {
-	secret uint64
-	bits   uint8
-}
-
-func (r router) route(digest uint64) uint64 { return keyhash.Mix(digest, r.secret) >> (64 - r.bits) }
-
-// A shardSet does not change once it is made, so all cores keep it in their caches.
-type shardSet struct {
-	router
-	typ        *entryType
-	shards     []*shard
-	destroying *atomic.Bool // some call is running destroys that have waited
-}
-
-// The number of shards is a power of two: 16 for each processor, within these bounds.
-const (
-	shardsPerProc = 16
-	minShards     = 64
-	maxShards     = 256
-)
-
-func newShardSet(t *entryType) *shardSet {
-	n := min(max(shardsPerProc*runtime.GOMAXPROCS(0), minShards), maxShards)
-	set := &shardSet{typ: t, router: router{chance.Uint64(), uint8(bits.Len(uint(n - 1)))}, destroying: new(atomic.Bool)}
-	set.shards = make([]*shard, 1<<set.bits)
-	slots := make([]rwlock.ReaderSlot, len(set.shards))
-	for i := range set.shards {
-		s := new(shard)
-		s.lock.Init(i, slots)
-		own := *t
-		own.isShard = true
-		s.dict.init(&own)
-		set.shards[i] = s
-	}
-	return set
-}
-
-// shardFor returns the shard for a digest. It first runs a few waiting Destroy hooks:
-// afterwards, they could destroy the result of the call.
-func (set *shardSet) shardFor(digest uint64) *shard {
-	s := set.shards[set.route(digest)]
-	if s.destroysDue.Load() {
-		set.runDue(s)
-	}
-	return s
-}
-
-// runDue lets one call at a time run them, so the calls that its hooks make do not.
-func (set *shardSet) runDue(s *shard) {
-	if set.destroying.CompareAndSwap(false, true) {
-		defer set.destroying.Store(false)
-		var due reclaim.List
-		s.takeDue(&due, destroysPerCall)
-		due.Run()
-	}
-}
-
-// run runs destroys that have waited, and keeps their hooks from running more.
-func (set *shardSet) run(due *reclaim.List) {
-	if set.destroying.CompareAndSwap(false, true) {
-		defer set.destroying.Store(false)
-	}
-	due.Run()
-}
-
-func (s *shard) takeDue(list *reclaim.List, n int) (more bool) {
-	s.write(func(c *core) {
-		s.destroysDue.Store(false)
-		c.takeDue(list, n)
-		more = c.snapshots.Due()
-	})
-	return more
-}
-
-// noteDue needs any kind of lock.
-func (s *shard) noteDue() {
-	if s.dict.typ.destroys && s.dict.snapshots.Due() && !s.destroysDue.Load() {
-		s.destroysDue.Store(true)
-	}
-}
-
+// unlock ends a write, and tells the set what has changed.
 func (s *shard) unlock() {
-	s.noteDue()
+	c := &s.dict
+	if n := int64(c.len()); n != s.len.Load() {
+		s.len.Store(n)
+	}
+	if bytes := c.bytes(); bytes != s.bytes {
+		s.set.bytes.Add(int64(bytes - s.bytes))
+		s.bytes = bytes
+	}
+	if c.typ.expandAllowed != nil {
+		s.promise(c.growthToCome())
+	}
 	s.lock.Unlock()
 }
 
-// read calls fn under the read lock.
+// promise notes how many bytes the shard is about to allocate, and returns that for all shards.
+func (s *shard) promise(bytes int) int {
+	total := s.set.promised.Load()
+	if bytes != s.promised {
+		total, s.promised = s.set.promised.Add(int64(bytes-s.promised)), bytes
+	}
+	return int(min(total, math.MaxInt))
+}
+
+// growthToCome returns the bytes of the buckets that a larger table has yet to allocate.
+func (c *core) growthToCome() int {
+	if !c.next.Exists() || c.next.Order() < c.main.Order() {
+		return 0
+	}
+	bytes, _ := bits.Mul64(uint64(c.bucketBytes(c.next.Order())), ^c.boundary)
+	return int(bytes)
+}
+
+// read calls fn while nothing in the shard changes.
 func (s *shard) read(fn func(*core)) {
+	if s.set.words != word.None { // those change under the bias
+		s.write(fn)
+		return
+	}
+	s.catchUp()
 	s.lock.RLock()
 	defer s.lock.RUnlock()
 	fn(&s.dict)
 }
 
+// readAndStep is read, followed by a rehash step as in Find.
+func (s *shard) readAndStep(fn func(*core)) {
+	wantsStep := false
+	if s.read(func(c *core) { fn(c); wantsStep = s.wantsStep() }); wantsStep {
+		s.tryStep()
+	}
+}
+
 // write calls fn under the write lock.
 func (s *shard) write(fn func(*core)) {
+	s.catchUp()
 	s.lock.Lock()
 	defer s.unlock()
 	fn(&s.dict)
 }
 
+// tryWrite is write for upkeep, which changes no entry. It gives up if another holds the lock.
+func (s *shard) tryWrite(fn func(*core)) (done bool) {
+	if !s.lock.TryLock() {
+		return false
+	}
+	defer s.unlock()
+	fn(&s.dict)
+	return true
+}
+
+// catchUp brings the shard past the instant that is under way, if there is one.
+func (s *shard) catchUp() {
+	if in := s.set.instant.Load(); in != nil && !in.passed[s.index].Load() {
+		s.lock.Lock()
+		defer s.unlock()
+		if !in.passed[s.index].Load() {
+			in.apply(int(s.index), &s.dict)
+			in.passed[s.index].Store(true)
+		}
+	}
+}
+
+// writesInPlace reports whether an overwrite needs to change only the value. It needs any kind of lock.
+func (s *shard) writesInPlace() bool { return s.dict.writes != generalWay && s.sweeps == nil }
+
+// wantsStep reports whether a reader should call tryStep. It needs any kind of lock.
+func (s *shard) wantsStep() bool {
+	// Readers cannot count their calls, so chance does.
+	c := &s.dict
+	return c.canStep() && (c.next.Exists() || !c.full() || chance.Below(callsPerTry) == 0)
+}
+
 // tryStep runs a reader's rehash step, unless another holds the lock.
 func (s *shard) tryStep() {
-	if s.lock.TryLock() {
-		defer s.unlock()
-		s.dict.upkeep()
+	s.tryWrite(func(c *core) {
+		if c.putOff {
+			c.holdOff = 0
+		}
+		c.upkeep()
+	})
+}
+
+// relieve runs one waiting destroy, if many wait and a snapshot lets writers add more. Only
+// one call at a time does a chore, and many writers could outrun it.
+func (s *shard) relieve() {
+	if s.destroying.CompareAndSwap(false, true) {
+		defer s.destroying.Store(false)
+		var due reclaim.List
+		s.write(func(c *core) {
+			if c.noteReleases(); c.snapshots.Held() && c.snapshots.Waiting() > c.len()/4 {
+				c.takeDue(&due, 1)
+			}
+		})
+		due.Run()
 	}
 }
 
@@ -164,14 +175,14 @@ func (s *shard) walk(w *walk.Walk, r reader) (ended bool) {
 	return true
 }
 
-func (s *shard) next(w *walk.Walk, copyEntry copier) bool {
-	s.lock.RLock()
-	defer s.lock.RUnlock()
-	e := w.Next(&s.dict.view)
-	if e != nil {
-		copyEntry(s.dict.typ, e)
-	}
-	return e != nil
+func (s *shard) next(w *walk.Walk, copyEntry copier) (more bool) {
+	s.read(func(c *core) {
+		if e := w.Next(&c.view); e != nil {
+			copyEntry(c.typ, e)
+			more = true
+		}
+	})
+	return more
 }
 
 // A sweep is one DeleteFunc in one shard. It must spare an entry that changes while the
@@ -211,7 +222,9 @@ func (s *shard) sweep(copyEntry copier, visit func(ifUnchanged func(func(place))
 		}
 		*link = sw.another
 		c.pauses.End()
-		c.runSteps(0)
+		if c.runSteps(0) {
+			s.set.leaveChores()
+		}
 	})
 	next := func() (more bool) {
 		s.read(func(c *core) {
@@ -235,204 +248,4 @@ func (s *shard) sweep(copyEntry copier, visit func(ifUnchanged func(func(place))
 	for next() {
 		visit(ifUnchanged)
 	}
-}
-
-func (set *shardSet) sum(count func(*core) int) (total int) {
-	for _, s := range set.shards {
-		s.read(func(c *core) { total += count(c) })
-	}
-	return total
-}
-
-func (set *shardSet) memoryUsage() int { return set.sum((*core).bytes) }
-
-func (set *shardSet) stats() Stats {
-	stats := noStats()
-	for _, s := range set.shards {
-		s.read(func(c *core) { stats = c.addTo(stats) })
-	}
-	return stats
-}
-
-func (set *shardSet) reserve(n int) {
-	// A shard's share varies by about its square root. Allow for five times that.
-	share := n/len(set.shards) + 1
-	share += 5 * int(math.Sqrt(float64(share)))
-	for _, s := range set.shards {
-		s.write(func(c *core) { c.reserve(share) })
-	}
-}
-
-// atOneInstant calls fn with all locks held. It takes them in order, and no other
-// code holds two.
-func (set *shardSet) atOneInstant(fn func(dicts []*core)) {
-	dicts := make([]*core, len(set.shards))
-	for i, s := range set.shards {
-		s.lock.Lock()
-		defer s.unlock()
-		dicts[i] = &s.dict
-	}
-	fn(dicts)
-}
-
-func (set *shardSet) snapshot(s *snapshot) {
-	set.atOneInstant(func(dicts []*core) { s.take(set.router, dicts...) })
-}
-
-func (set *shardSet) clear() {
-	var due reclaim.List
-	defer set.run(&due)
-	for _, s := range set.shards {
-		for left := s.waiting(); left > 0 && s.takeDue(&due, stepsPerRound); {
-			left -= stepsPerRound
-		}
-	}
-	olds, whens := make([]view, len(set.shards)), make([]reclaim.Departure, len(set.shards))
-	set.atOneInstant(func(dicts []*core) {
-		for i, c := range dicts {
-			olds[i], whens[i] = c.detach(), c.departure()
-		}
-	})
-	next := 0
-	reclaim.Persist(func() bool {
-		if next == len(olds) || !set.typ.destroys {
-			return false
-		}
-		i := next
-		next++
-		defer set.shards[i].write(func(c *core) { c.adopt(&whens[i]) })
-		olds[i].destroyAll(&whens[i])
-		return true
-	})
-}
-
-// waiting returns a bound on the destroys that are due.
-func (s *shard) waiting() (n int) {
-	for more := true; more; {
-		s.write(func(c *core) { more, n = c.noteReleases(), c.snapshots.Waiting() })
-	}
-	return n
-}
-
-func (set *shardSet) each(r reader) {
-	var room walk.Room
-	var w walk.Walk
-	first := chance.Below(len(set.shards))
-	for i := range set.shards {
-		s := set.shards[(first+i)%len(set.shards)]
-		if s.read(func(c *core) { w = walk.All(&c.view, &room).MayRest() }); !s.walk(&w, r) {
-			return
-		}
-	}
-}
-
-func (set *shardSet) scan(cursor uint64, count int, r reader) (next uint64) {
-	// The top bits of a cursor name a shard, and the rest are that shard's cursor.
-	// No table is so large that it needs the bits which this drops.
-	i, within := cursor>>(64-set.bits), cursor<<set.bits
-	var room walk.Room
-	var w walk.Walk
-	for left := max(count, 1); left > 0 && i < uint64(len(set.shards)); {
-		s := set.shards[i]
-		s.read(func(c *core) { w = walk.Scan(&c.view, within, left, &room) })
-		s.walk(&w, reader{r.copy, func() bool { left--; return r.use() }})
-		if within = w.Cursor(); within == 0 {
-			i++
-		}
-	}
-	return i<<(64-set.bits) | within>>set.bits
-}
-
-// pick copies a random entry, and reports whether there is one.
-func (set *shardSet) pick(copyEntry copier) (ok bool) {
-	// The chosen shard may be empty by the time it is locked again.
-	for !ok {
-		i := set.pickShard()
-		if i < 0 {
-			break
-		}
-		set.shards[i].read(func(c *core) {
-			if e := c.pick(); e != nil {
-				copyEntry(c.typ, e)
-				ok = true
-			}
-		})
-	}
-	return ok
-}
-
-func (set *shardSet) sample(n int, r reader) {
-	var room walk.Room
-	var w walk.Walk
-	first := set.pickShard()
-	for i := 0; first >= 0 && n > 0 && i < len(set.shards); i++ {
-		s := set.shards[(first+i)%len(set.shards)]
-		s.read(func(c *core) { w = c.walkSample(&room) })
-		if !s.walk(&w, reader{r.copy, func() bool { n--; return r.use() && n > 0 }}) {
-			return
-		}
-	}
-}
-
-// pickShard returns the index of the shard of a random entry, or -1 if there is
-// none. Like Find, it runs a rehash step there if it can.
-func (set *shardSet) pickShard() int {
-	var ends [maxShards]int // the running total of the lengths
-	total := 0
-	for i, s := range set.shards {
-		s.read(func(c *core) { total += c.len() })
-		ends[i] = total
-	}
-	if total == 0 {
-		return -1
-	}
-	i, _ := slices.BinarySearch(ends[:len(set.shards)], chance.Below(total)+1)
-	canStep := false
-	if set.shards[i].read(func(c *core) { canStep = c.canStep() }); canStep {
-		set.shards[i].tryStep()
-	}
-	return i
-}
-
-func (set *shardSet) maintain(ctx context.Context, every, budget time.Duration) {
-	if every <= 0 {
-		panic("dict: Maintain was given no interval; pass a positive duration for every")
-	}
-	ticker := time.NewTicker(every)
-	defer ticker.Stop()
-	for next := 0; ; {
-		select {
-		case <-ctx.Done():
-			return
-		case <-ticker.C:
-			next = set.tick(ctx, next, budget)
-		}
-	}
-}
-
-// tick gives the shards a round each in turn, from shard i on, until none has work
-// left. It returns where to go on, so that a small budget starves no shard.
-func (set *shardSet) tick(ctx context.Context, i int, budget time.Duration) (next int) {
-	start := time.Now()
-	var waiting [maxShards]int // what the hooks add is left for the next tick
-	for j := 0; j < len(set.shards) && set.typ.destroys; j++ {
-		waiting[j] = set.shards[j].waiting()
-	}
-	for idle := 0; idle < len(set.shards) && ctx.Err() == nil; {
-		s, more := set.shards[i], false
-		if n := min(waiting[i], stepsPerRound); n > 0 {
-			var due reclaim.List
-			s.takeDue(&due, n)
-			waiting[i] -= n
-			set.run(&due)
-		}
-		s.write(func(c *core) { more = c.tidy(stepsPerRound) })
-		if idle++; more || waiting[i] > 0 {
-			idle = 0
-		}
-		if i = (i + 1) % len(set.shards); time.Since(start) >= budget {
-			break
-		}
-	}
-	return i
 }

@@ -28,6 +28,7 @@ type frozen struct {
 	router
 	parts []part
 	len   int
+	set   *shardSet // of a Concurrent with Destroy hooks, which must hear of the Release
 }
 
 type part struct {
@@ -43,7 +44,7 @@ type part struct {
 // run them all.
 func (d *Dict[K, V]) Snapshot() *Snapshot[K, V] {
 	s := new(Snapshot[K, V])
-	s.state.take(router{}, &d.core)
+	s.state.take(&d.core)
 	return s
 }
 
@@ -82,22 +83,12 @@ func (s *Snapshot[K, V]) All() iter.Seq2[K, V] {
 // other use of a released snapshot panics.
 func (s *Snapshot[K, V]) Release() { s.state.release() }
 
-// take shares the tables of the given dicts with s. It calls no hook.
-func (s *snapshot) take(r router, dicts ...*core) {
-	f := &frozen{router: r, parts: make([]part, len(dicts))}
-	for i, c := range dicts {
-		c.beginWrite()
-		if c.snapshots == nil {
-			c.snapshots = new(reclaim.Queue)
-		}
-		c.main.Share()
-		c.next.Share()
-		f.parts[i], f.len = part{c.view, c.snapshots.Hold()}, f.len+c.len()
-		if c.packed() {
-			f.parts[i].typ = c.typ.withArena(c.typ.arena.Freeze())
-		}
-		c.chooseWays()
-		c.endWrite()
+//go:noinline
+func (s *snapshot) take(c *core) { s.publish(&frozen{parts: []part{c.freeze()}}) }
+
+func (s *snapshot) publish(f *frozen) {
+	for i := range f.parts {
+		f.len += f.parts[i].len()
 	}
 	s.frozen.Store(f)
 }
@@ -132,10 +123,30 @@ func (s *snapshot) release() {
 		for i := range f.parts {
 			f.parts[i].hold.Release()
 		}
+		if f.set != nil {
+			f.set.leaveChores()
+		}
 	}
 }
 
 // The rest is the side of the dict.
+
+// freeze shares the tables with a snapshot. It calls no hook.
+func (c *core) freeze() part {
+	c.beginWrite()
+	if c.snapshots == nil {
+		c.snapshots = new(reclaim.Queue)
+	}
+	c.main.Share()
+	c.next.Share()
+	p := part{c.view, c.snapshots.Hold()}
+	if c.packed() {
+		p.typ = c.typ.withArena(c.typ.arena.Freeze())
+	}
+	c.chooseWays()
+	c.endWrite()
+	return p
+}
 
 // runDue runs up to n of the destroys that have waited for a snapshot.
 func (c *core) runDue(n int) {

@@ -32,18 +32,46 @@ func (d *Dict[K, V]) MemoryUsage() int { return d.core.bytes() }
 func noStats() Stats { return Stats{RehashIndex: -1, Chains: []int{0}} }
 
 //go:noinline
-func (c *core) stats() Stats { return c.addTo(noStats()) }
-
-func (c *core) addTo(s Stats) Stats {
-	s.Len += c.len()
-	s.Cap += c.cap()
-	first := c.main.Index(c.boundary)
-	if c.next.Exists() && s.RehashIndex < 0 {
-		s.RehashIndex = int(first)
+func (c *core) stats() Stats {
+	s := noStats()
+	for from := c.addTo(&s, 0); from != 0; {
+		from = c.addTo(&s, from)
 	}
-	s.Chains = c.next.CountChains(c.main.CountChains(s.Chains, first), 0)
-	s.LongestChain = len(s.Chains) - 1
 	return s
+}
+
+// statsBatch is how many entries Stats counts while it holds the lock of a shard.
+const statsBatch = 1000
+
+// addTo adds a batch of buckets to s, from a hash on. It returns where to go on, or 0.
+func (c *core) addTo(s *Stats, from uint64) (next uint64) {
+	if !c.main.Exists() {
+		return 0
+	}
+	if from == 0 {
+		s.Cap += c.cap()
+		first := c.main.Index(c.boundary)
+		if s.Chains[0] += int(c.main.Buckets() - first); c.next.Exists() {
+			if s.Chains[0] += int(c.next.Buckets()); s.RehashIndex < 0 {
+				s.RehashIndex = int(first)
+			}
+		}
+	}
+	t, last := c.Home(from)
+	i, found := t.Seek(t.Index(from), t.Index(last))
+	for stop := s.Len + statsBatch; found; i, found = t.Seek(i+1, t.Index(last)) {
+		if s.Len >= stop {
+			return t.Start(i)
+		}
+		n := t.BucketLen(i)
+		for len(s.Chains) <= n {
+			s.Chains = append(s.Chains, 0)
+		}
+		s.Chains[0] = max(s.Chains[0]-1, 0) // a shard may have grown since the first batch
+		s.Chains[n]++
+		s.Len, s.LongestChain = s.Len+n, max(s.LongestChain, n)
+	}
+	return last + 1
 }
 
 // String returns a summary line, and a line for each chain length that occurs.

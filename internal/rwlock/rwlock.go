@@ -11,7 +11,6 @@
 package rwlock
 
 import (
-	"runtime"
 	"sync"
 	"sync/atomic"
 	"unsafe"
@@ -23,19 +22,40 @@ const (
 	// QuietReads is how many reads in a row bias a lock. Revoking costs a cache miss
 	// for each busy slot, so it must be rare.
 	QuietReads = 64
+
+	// A lock that has been so quiet is likely to be again. After this many writers it is
+	// biased by the first read, before it has to prove itself once more.
+	trustedWrites = 7
+
+	// spins is how often a writer looks at a slot before it takes the reader for preempted.
+	spins = 2000
 )
 
-// A Lock is a read-write lock. What its holders write comes last, so that the data
-// after it can share that cache line.
+// A Lock is a read-write lock. Its first half is seldom written and its second half often,
+// so a cache line should end in its middle. The data on either side can then share a line.
 type Lock struct {
-	slots  []ReaderSlot // the same for a group of locks
-	id     uint32       // what a slot calls this lock; not 0
-	biased atomic.Bool
-	_      [cacheLine - unsafe.Sizeof([]ReaderSlot{}) - 8]byte
+	group  *Group
+	id     uint32 // what a slot calls this lock; not 0
+	bias   atomic.Int32
+	parked sync.WaitGroup // a writer waits for a slot
 
 	mu    sync.RWMutex
-	reads atomic.Uint32 // by CountRead, since the last writer
+	reads atomic.Uint32 // since the last writer
+	trust uint32        // what is left of trustedWrites
 }
+
+// The bias of a lock holds only while no writer waits. Otherwise readers would never block,
+// and one that holds mu and has lost its processor would wait a time slice to get it back.
+const (
+	biased = 1 << iota
+	oneWriter
+)
+
+// A Group is the slots that some locks share.
+type Group struct{ slots []ReaderSlot }
+
+// NewGroup returns a group with n slots, which must be a power of two.
+func NewGroup(n int) *Group { return &Group{make([]ReaderSlot, n)} }
 
 // A ReaderSlot holds the id of the lock under whose bias a goroutine reads, or 0.
 type ReaderSlot struct {
@@ -43,35 +63,41 @@ type ReaderSlot struct {
 	_    [2*cacheLine - 4]byte // processors fetch lines in pairs
 }
 
-// Init makes l lock number i of the group that shares slots. Their number must be a
-// power of two.
-func (l *Lock) Init(i int, slots []ReaderSlot) { l.id, l.slots = uint32(i+1), slots }
+// awaited marks the id in a slot for which a writer has parked.
+const awaited = 1 << 31
+
+// Init makes l lock number i of a group.
+func (l *Lock) Init(i int, g *Group) { l.id, l.group = uint32(i+1), g }
 
 // Biased reports whether TryBiased may succeed.
-func (l *Lock) Biased() bool { return l.biased.Load() }
+func (l *Lock) Biased() bool { return l.bias.Load() == biased }
 
-// TryBiased returns the slot in which the caller now holds l for reading, or nil. A
-// writer waits for it by spinning, so the caller must not block before Release.
+// TryBiased returns the slot in which the caller now holds l for reading, or nil. TryLock
+// waits for it too, so the caller must not block before Release.
 func (l *Lock) TryBiased() *ReaderSlot {
-	if !l.biased.Load() {
+	if !l.Biased() {
 		return nil
 	}
 	// Goroutines have stacks of their own, so they mostly get different slots.
 	var local byte
-	stack := uint64(uintptr(unsafe.Pointer(&local))) >> 10
-	s := &l.slots[stack*0x9e3779b97f4a7c15>>40&uint64(len(l.slots)-1)]
+	slots, stack := l.group.slots, uint64(uintptr(unsafe.Pointer(&local)))>>10
+	s := &slots[stack*0x9e3779b97f4a7c15>>40&uint64(len(slots)-1)]
 	if !s.lock.CompareAndSwap(0, l.id) {
 		return nil
 	}
-	if !l.biased.Load() { // a writer came first, and may not have seen the slot
-		s.Release()
+	if !l.Biased() { // a writer came first, and may not have seen the slot
+		l.Release(s)
 		return nil
 	}
 	return s
 }
 
 // Release ends what TryBiased began.
-func (s *ReaderSlot) Release() { s.lock.Store(0) }
+func (l *Lock) Release(s *ReaderSlot) {
+	if s.lock.Swap(0) >= awaited {
+		l.parked.Done()
+	}
+}
 
 // RLock takes the lock for reading.
 func (l *Lock) RLock() { l.mu.RLock() }
@@ -82,39 +108,77 @@ func (l *Lock) RUnlock() { l.mu.RUnlock() }
 // CountRead biases the lock if it is quiet. The caller must hold RLock.
 func (l *Lock) CountRead() {
 	if l.reads.Add(1) == QuietReads {
-		l.biased.Store(true)
+		l.bias.Or(biased)
 	}
 }
 
 // Lock takes the lock for writing.
 func (l *Lock) Lock() {
-	l.mu.Lock()
-	l.revoke()
+	if !l.mu.TryLock() {
+		l.bias.Add(oneWriter)
+		l.mu.Lock()
+		l.bias.Add(-oneWriter)
+	}
+	if l.bias.Load()&biased != 0 {
+		l.revoke()
+	}
 }
 
 // TryLock takes the lock for writing, unless Lock or RLock holds it.
 func (l *Lock) TryLock() bool {
 	locked := l.mu.TryLock()
-	if locked {
+	if locked && l.bias.Load()&biased != 0 {
 		l.revoke()
 	}
 	return locked
 }
 
 // Unlock undoes Lock.
-func (l *Lock) Unlock() { l.mu.Unlock() }
+func (l *Lock) Unlock() {
+	if reads := l.reads.Load(); reads >= QuietReads {
+		l.endQuiet()
+	} else if reads != 0 {
+		l.reads.Store(0)
+		l.trust = 0
+	}
+	l.mu.Unlock()
+}
 
-func (l *Lock) revoke() {
-	if l.reads.Load() != 0 {
+func (l *Lock) endQuiet() {
+	if l.trust = (l.trust + trustedWrites) % (trustedWrites + 1); l.trust > 0 {
+		l.reads.Store(QuietReads - 1)
+	} else {
 		l.reads.Store(0)
 	}
-	if !l.biased.Load() {
-		return
+}
+
+// UnlockAsReader undoes Lock for a caller that could have done its work under the bias.
+func (l *Lock) UnlockAsReader() {
+	if l.reads.Add(1) >= QuietReads {
+		l.bias.Or(biased)
 	}
-	l.biased.Store(false)
-	for i := range l.slots {
-		for l.slots[i].lock.Load() == l.id {
-			runtime.Gosched()
+	l.mu.Unlock()
+}
+
+func (l *Lock) revoke() {
+	l.bias.And(^biased)
+	for i := range l.group.slots {
+		if s := &l.group.slots[i]; s.lock.Load() == l.id {
+			l.await(s)
 		}
 	}
+}
+
+// await returns once the reader in s has left. To yield would send the writer to the back of
+// the scheduler's queue, so it parks, and the reader hands it the processor.
+func (l *Lock) await(s *ReaderSlot) {
+	for range spins {
+		if s.lock.Load() != l.id {
+			return
+		}
+	}
+	if l.parked.Add(1); !s.lock.CompareAndSwap(l.id, l.id|awaited) {
+		l.parked.Done()
+	}
+	l.parked.Wait()
 }

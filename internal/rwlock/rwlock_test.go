@@ -3,6 +3,7 @@ package rwlock
 import (
 	"sync"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
@@ -10,13 +11,13 @@ import (
 
 func newLock() *Lock {
 	l := new(Lock)
-	l.Init(0, make([]ReaderSlot, 4))
+	l.Init(0, NewGroup(4))
 	return l
 }
 
 func read(l *Lock, fn func()) {
 	if slot := l.TryBiased(); slot != nil {
-		defer slot.Release()
+		defer l.Release(slot)
 	} else {
 		l.RLock()
 		defer l.RUnlock()
@@ -58,4 +59,46 @@ func TestNoReaderSeesHalfAWrite(t *testing.T) {
 	}
 	wg.Wait()
 	assert.Equal(t, 4*40, a)
+}
+
+func TestAWaitingWriterSuspendsTheBias(t *testing.T) {
+	l := newLock()
+	for range QuietReads - 1 {
+		read(l, func() {})
+	}
+	l.RLock() // as by a reader that has lost its processor
+	var wg sync.WaitGroup
+	wg.Add(1)
+	go func() { defer wg.Done(); l.Lock(); l.Unlock() }()
+	require.Eventually(t, func() bool { return l.bias.Load() == oneWriter }, time.Minute, time.Millisecond)
+	l.CountRead()
+	assert.Nil(t, l.TryBiased())
+	l.RUnlock()
+	wg.Wait()
+}
+
+func TestAWriterParksUntilTheReaderLeavesItsSlot(t *testing.T) {
+	l := newLock()
+	for range QuietReads {
+		read(l, func() {})
+	}
+	slot, locked := l.TryBiased(), make(chan bool, 1)
+	go func() { l.Lock(); locked <- true }()
+	require.Eventually(t, func() bool { return slot.lock.Load() >= awaited }, time.Minute, time.Millisecond)
+	assert.Empty(t, locked)
+	l.Release(slot)
+	<-locked
+}
+
+func TestAQuietLockIsTrustedForAFewWrites(t *testing.T) {
+	l := newLock()
+	for range QuietReads {
+		read(l, func() {})
+	}
+	for writes := 1; writes <= trustedWrites+1; writes++ {
+		l.Lock()
+		l.Unlock()
+		read(l, func() {})
+		assert.Equal(t, writes <= trustedWrites, l.Biased())
+	}
 }

@@ -119,3 +119,8 @@ func (t *Table) checkBucket(p *Page, i uint64, hashOf func(unsafe.Pointer) uint6
 func isZero(p unsafe.Pointer, size uintptr) bool {
 	return !slices.ContainsFunc(unsafe.Slice((*byte)(p), size), func(b byte) bool { return b != 0 })
 }
+
+// LargestPage returns a bound on the bytes of a page of t with its nodes, for tests.
+func (t *Table) LargestPage() int {
+	return t.pageLen()*int(t.layout.bucketSize) + int(t.maxNodes)*int(t.layout.nodeSize)
+}

@@ -70,25 +70,6 @@ func (b *Bucket) Prefetch() { atomic.LoadUint32(&b.filter) }
 // Prefetch is like that of a bucket.
 func (n *Node) Prefetch() { atomic.LoadUint32(&n.mark) }
 
-// CountChains adds one to chains[n] for each bucket from first on that has n
-// entries, and returns chains, which it may have lengthened.
-func (t *Table) CountChains(chains []int, first uint64) []int {
-	if !t.Exists() {
-		return chains
-	}
-	chains[0] += int(t.Buckets() - first)
-	last := t.Buckets() - 1
-	for i, ok := t.Seek(first, last); ok; i, ok = t.Seek(i+1, last) {
-		n := t.BucketLen(i)
-		for len(chains) <= n {
-			chains = append(chains, 0)
-		}
-		chains[0]--
-		chains[n]++
-	}
-	return chains
-}
-
 // maxProbes is where probing has cost about as much as counting would.
 const maxProbes = 64
 

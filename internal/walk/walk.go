@@ -49,6 +49,9 @@ type State struct {
 
 const moveShift = 16
 
+// Moves returns how often Moved was called, or a little more.
+func (s State) Moves() uint64 { return s.Changes >> moveShift }
+
 // Copied notes a change that leaves each entry at its position, as an insert does.
 func (s *State) Copied() { s.Changes++ }
 
@@ -207,7 +210,7 @@ var itself [1]uintptr
 
 // locate returns the entry for a turn, and perhaps some more; or none if it has left.
 func (w *Walk) locate(src Source, state State, turn int) (base unsafe.Pointer, offsets []uintptr) {
-	if state.Changes>>moveShift == w.state.Changes>>moveShift {
+	if state.Moves() == w.state.Moves() {
 		t, _ := src.Home(w.low)
 		return w.batch.From(t, w.entryAt(turn))
 	}

@@ -1,0 +1,190 @@
+package dict
+
+import (
+	"maps"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+)
+
+// blockShard holds the lock of key's shard in an Update, which stores val once it may go on.
+func blockShard(c *Concurrent[int, int], key, val int) (goOn func()) {
+	inside, leave, left := make(chan bool), make(chan bool), make(chan bool)
+	go func() {
+		c.Update(key, func(int, bool) (int, Op) { close(inside); <-leave; return val, Store })
+		close(left)
+	}()
+	<-inside
+	return func() { close(leave); <-left }
+}
+
+// requireNoWait fails if fn does not return.
+func requireNoWait(t *testing.T, fn func()) {
+	t.Helper()
+	done := make(chan bool)
+	go func() { fn(); close(done) }()
+	select {
+	case <-done:
+	case <-time.After(patience):
+		require.Fail(t, "a call waits for a shard that it does not use")
+	}
+}
+
+// keysApartFrom returns n keys outside the shard of key.
+func keysApartFrom(c *Concurrent[int, int], key, n int) (keys []int) {
+	avoid, _ := c.shardOf(&key)
+	for other := 0; len(keys) < n; other++ {
+		if s, _ := c.shardOf(&other); s != avoid {
+			keys = append(keys, other)
+		}
+	}
+	return keys
+}
+
+func onEachConcurrent(t *testing.T, test func(t *testing.T, c *Concurrent[int, int])) {
+	t.Helper()
+	t.Run("ordinary", func(t *testing.T) { test(t, NewConcurrent[int, int]()) })
+	t.Run("packed", func(t *testing.T) { test(t, NewConcurrentPacked[int, int]()) })
+	t.Run("hooked", func(t *testing.T) { test(t, NewConcurrentWithType(DictType[int, int]{ValDestroy: func(int) {}})) })
+}
+
+func TestABlockedUpdateStallsOnlyItsShard(t *testing.T) {
+	onEachConcurrent(t, func(t *testing.T, c *Concurrent[int, int]) {
+		keys := keysApartFrom(c, -1, 1000)
+		for _, key := range keys {
+			c.Add(key, key)
+		}
+		c.Resize()
+		defer blockShard(c, -1, 0)()
+		requireNoWait(t, func() {
+			assert.Equal(t, len(keys), c.Len())
+			assert.Positive(t, c.MemoryUsage())
+			assert.Len(t, maps.Collect(c.All()), len(keys))
+			assert.Len(t, maps.Collect(c.Sample(2000)), len(keys))
+			assert.Len(t, maps.Collect(scanAll(c, 10, func(int) { c.RandomEntry() })), len(keys))
+			c.load().tick(t.Context(), 0, time.Hour)
+		})
+	})
+}
+
+func TestAnInstantThatWaitsForOneShardHasPassedInTheOthers(t *testing.T) {
+	onEachConcurrent(t, func(t *testing.T, c *Concurrent[int, int]) {
+		keys := keysApartFrom(c, -1, 1000)
+		during := func(call func(), check func(key int)) {
+			goOn, done := blockShard(c, -1, 7), make(chan bool)
+			go func() { call(); close(done) }()
+			require.Eventually(t, func() bool { return c.load().instant.Load() != nil }, patience, time.Millisecond)
+			requireNoWait(t, func() {
+				for _, key := range keys {
+					check(key)
+				}
+			})
+			goOn()
+			<-done
+		}
+		var s *Snapshot[int, int]
+		during(func() { s = c.Snapshot() }, func(key int) { c.Add(key, key) })
+		assert.Equal(t, map[int]int{-1: 7}, maps.Collect(s.All()))
+		during(c.Clear, func(key int) {
+			_, found := c.Find(key)
+			assert.False(t, found)
+			c.Add(key, -key)
+		})
+		assert.Equal(t, len(keys), c.Len())
+	})
+}
+
+func TestClearHoldsNoLockWhileItWalksTheEntries(t *testing.T) {
+	var c *Concurrent[int, int]
+	destroyed := 0
+	c = NewConcurrentWithType(DictType[int, int]{ValDestroy: func(int) { destroyed++; c.Find(destroyed) }})
+	fill(c, 0, 5000)
+	s := c.Snapshot()
+	fill(c, 5000, 10_000) // their hooks run amid the entries whose destroys are postponed
+	requireNoWait(t, c.Clear)
+	assert.Equal(t, 5000, destroyed)
+	s.Release()
+	c.Clear()
+	assert.Equal(t, 10_000, destroyed)
+}
+
+func TestStatsCountsABatchAtATime(t *testing.T) {
+	d, stats := growing(20_000), noStats()
+	for from, more := uint64(0), true; more; more = from != 0 {
+		before := stats.Len
+		from = d.core.addTo(&stats, from)
+		require.Less(t, stats.Len-before, statsBatch+longChain)
+	}
+	assert.Equal(t, d.Len(), stats.Len)
+}
+
+func TestABudgetHoldsAcrossShards(t *testing.T) {
+	needRealPages(t)
+	const budget = 6_200_000
+	for _, newDict := range []func(DictType[int, int]) *Concurrent[int, int]{
+		NewConcurrentWithType[int, int], NewConcurrentPackedWithType[int, int],
+	} {
+		var c *Concurrent[int, int]
+		peak := 0
+		c = newDict(DictType[int, int]{ExpandAllowed: func(moreBytes int, _ float64) bool { return c.MemoryUsage()+moreBytes <= budget }})
+		for key := 0; c.MemoryUsage() < budget*9/10; key += 1000 {
+			fill(c, key, key+1000)
+		}
+		findEach(c, c.Len())
+		for _, d := range c.dicts() {
+			peak += d.bytes()
+		}
+		assert.Equal(t, peak, c.MemoryUsage())
+		assert.InEpsilon(t, budget, peak, 0.1)
+		assert.Zero(t, c.load().promised.Load())
+	}
+}
+
+func TestResizeGivesBackTheRoomOfExpand(t *testing.T) {
+	onEachConcurrent(t, func(t *testing.T, c *Concurrent[int, int]) {
+		n := large(200_000)
+		require.NoError(t, c.Expand(n))
+		fill(c, 0, n)
+		drain(c, n/100, n)
+		require.GreaterOrEqual(t, c.Stats().Cap, n)
+		c.Resize()
+		for range n / 10 {
+			c.Find(0) // one key serves all shards
+		}
+		assert.Less(t, c.Stats().Cap, 3*c.Len()+len(c.dicts())*14)
+		assert.Zero(t, c.load().chores.Load())
+		requireRange(t, n/100, c.All())
+	})
+}
+
+func TestCallsOnOneKeyRunTheDestroysOfAllShards(t *testing.T) {
+	tally := newTally()
+	c := NewConcurrentWithType(tally.hooks())
+	fill(c, 0, 1000)
+	s := c.Snapshot()
+	drain(c, 0, 1000)
+	s.Release()
+	for range 500 {
+		c.Find(0)
+	}
+	tally.assertBalanced(t)
+}
+
+func TestWritersKeepUpWithoutTheCallThatDoesChores(t *testing.T) {
+	const n = 10_000
+	var live atomic.Int64
+	c := NewConcurrentWithType(DictType[int, int]{ValDup: func(val int) int { live.Add(1); return val }, ValDestroy: func(int) { live.Add(-1) }})
+	fill(c, 0, n)
+	c.load().busy.Store(true) // as by one that has lost its processor
+	for range 10 {
+		s := c.Snapshot()
+		for key := range n {
+			c.Replace(key, key)
+		}
+		s.Release()
+	}
+	assert.Less(t, live.Load(), int64(3*n))
+}
