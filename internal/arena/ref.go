@@ -12,7 +12,7 @@ const (
 	maxBlocks = 1 << (64 - blockAt)
 	longKey   = 1<<hashAt - 1
 
-	// A Ref has HashBits of a hash: those after the top SkippedBits.
+	// HashBits is how many bits of a hash a Ref has: those after the top SkippedBits.
 	HashBits = offsetAt - hashAt
 
 	hashMask  = 1<<offsetAt - 1<<hashAt

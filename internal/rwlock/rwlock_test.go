@@ -69,7 +69,7 @@ func TestAWaitingWriterSuspendsTheBias(t *testing.T) {
 	l.RLock() // as by a reader that has lost its processor
 	var wg sync.WaitGroup
 	wg.Add(1)
-	go func() { defer wg.Done(); l.Lock(); l.Unlock() }()
+	go func() { defer wg.Done(); l.Lock(); defer l.Unlock() }()
 	require.Eventually(t, func() bool { return l.bias.Load() == oneWriter }, time.Minute, time.Millisecond)
 	l.CountRead()
 	assert.Nil(t, l.TryBiased())
@@ -97,6 +97,7 @@ func TestAQuietLockIsTrustedForAFewWrites(t *testing.T) {
 	}
 	for writes := 1; writes <= trustedWrites+1; writes++ {
 		l.Lock()
+		assert.False(t, l.Biased())
 		l.Unlock()
 		read(l, func() {})
 		assert.Equal(t, writes <= trustedWrites, l.Biased())

@@ -34,7 +34,10 @@ type Room struct {
 }
 
 // The most entries that fit in each kind of room.
-const RoomLen, LargeRoomLen = 96, 576
+const (
+	RoomLen      = 96
+	LargeRoomLen = 576
+)
 
 // LargeRoom is memory for a batch of a whole page.
 type LargeRoom struct {

@@ -95,11 +95,24 @@ func (s Shape) pageMask() uint64 { return 1<<(s.pageBits&63) - 1 }
 // A Layout describes the tables for one type of entry. It never changes.
 type Layout struct {
 	Shape
-	typed typed
-}
 
-// NewLayout returns the layout for entries of type E.
-func NewLayout[E any]() *Layout { return &Layout{ShapeOf[E](), (*entries[E])(nil)} }
+	// The functions are all that needs the type of an entry: the collector must know what is
+	// allocated, and see each pointer that is written.
+
+	// newBuckets returns n buckets: copies of those at from, or zero if that is nil.
+	newBuckets func(from unsafe.Pointer, n int) unsafe.Pointer
+
+	// newNodes returns at least n nodes, and how many. The first are copies of the
+	// old ones at from.
+	newNodes func(from unsafe.Pointer, old, n int) (unsafe.Pointer, int)
+
+	// move copies an entry and then zeroes the original, which may be the same.
+	move func(to, from unsafe.Pointer)
+
+	// split moves each used slot of from into to, or into the bucket after that if its bit
+	// in upper is set.
+	split func(to, from *Bucket, upper uint64)
+}
 
 // EntrySize returns the distance between two slots.
 func (l *Layout) EntrySize() uintptr { return l.entrySize }
@@ -110,24 +123,6 @@ func (l *Layout) BucketSize() int { return int(l.bucketSize) }
 // OrderForRoot returns the order of the table whose root has 1<<rootBits leaves.
 func (l *Layout) OrderForRoot(rootBits uint8) uint8 { return l.pageBits + leafBits + rootBits }
 
-// typed is all that needs the type of an entry: the collector must know what is
-// allocated, and see each pointer that is written.
-type typed interface {
-	// newBuckets returns n buckets: copies of those at from, or zero if that is nil.
-	newBuckets(from unsafe.Pointer, n int) unsafe.Pointer
-
-	// newNodes returns at least n nodes, and how many. The first are copies of the
-	// old ones at from.
-	newNodes(from unsafe.Pointer, old, n int) (unsafe.Pointer, int)
-
-	// move copies an entry and then zeroes the original, which may be the same.
-	move(to, from unsafe.Pointer)
-
-	// split moves each used slot of from into to, or into the bucket after that if its bit
-	// in upper is set.
-	split(to, from *Bucket, upper uint64)
-}
-
 // Nothing is aligned to more than 8 bytes, so entries follow their headers at once.
 
 type bucketOf[E any] struct {
@@ -137,42 +132,44 @@ type bucketOf[E any] struct {
 }
 
 type nodeOf[E any] struct {
+	_      [0]func()
 	header Node
 	entry  E
 }
 
-// entries implements typed. Inlined, a method would be compiled again in its wrapper.
-type entries[E any] struct{}
-
+// NewLayout returns the layout for entries of type E. The methods of an interface would be
+// compiled three times for each E, and these closures are once, unless it is inlined.
+//
 //go:noinline
-func (*entries[E]) newBuckets(from unsafe.Pointer, n int) unsafe.Pointer {
-	buckets := make([]bucketOf[E], n)
-	if from != nil {
-		copy(buckets, unsafe.Slice((*bucketOf[E])(from), n))
+func NewLayout[E any]() *Layout {
+	return &Layout{
+		Shape: ShapeOf[E](),
+		newBuckets: func(from unsafe.Pointer, n int) unsafe.Pointer {
+			buckets := make([]bucketOf[E], n)
+			if from != nil {
+				copy(buckets, unsafe.Slice((*bucketOf[E])(from), n))
+			}
+			return unsafe.Pointer(unsafe.SliceData(buckets))
+		},
+		newNodes: func(from unsafe.Pointer, old, n int) (unsafe.Pointer, int) {
+			// Unlike make, append tells how far the allocator rounded up.
+			nodes := append([]nodeOf[E](nil), make([]nodeOf[E], n)...)
+			copy(nodes, unsafe.Slice((*nodeOf[E])(from), old))
+			return unsafe.Pointer(unsafe.SliceData(nodes)), cap(nodes)
+		},
+		move: func(to, from unsafe.Pointer) {
+			var zero E
+			*(*E)(to) = *(*E)(from)
+			*(*E)(from) = zero
+		},
+		split: func(to, from *Bucket, upper uint64) {
+			halves, slots := (*[2]bucketOf[E])(unsafe.Pointer(to)), &(*bucketOf[E])(unsafe.Pointer(from)).slots
+			for i, old := 0, from.tags; i < int(from.tags.used()); i, old, upper = i+1, old>>8, upper>>1 {
+				half := &halves[upper&1]
+				half.slots[half.header.tags.used()] = slots[i]
+				half.header.tags = half.header.tags.push(uint64(old & 0xff))
+			}
+			*slots = [Slots]E{}
+		},
 	}
-	return unsafe.Pointer(unsafe.SliceData(buckets))
-}
-
-//go:noinline
-func (*entries[E]) newNodes(from unsafe.Pointer, old, n int) (unsafe.Pointer, int) {
-	// Unlike make, append tells how far the allocator rounded up.
-	nodes := append([]nodeOf[E](nil), make([]nodeOf[E], n)...)
-	copy(nodes, unsafe.Slice((*nodeOf[E])(from), old))
-	return unsafe.Pointer(unsafe.SliceData(nodes)), cap(nodes)
-}
-
-func (*entries[E]) move(to, from unsafe.Pointer) {
-	var zero E
-	*(*E)(to) = *(*E)(from)
-	*(*E)(from) = zero
-}
-
-func (*entries[E]) split(to, from *Bucket, upper uint64) {
-	halves, slots := (*[2]bucketOf[E])(unsafe.Pointer(to)), &(*bucketOf[E])(unsafe.Pointer(from)).slots
-	for i, old := 0, from.tags; i < int(from.tags.used()); i, old, upper = i+1, old>>8, upper>>1 {
-		half := &halves[upper&1]
-		half.slots[half.header.tags.used()] = slots[i]
-		half.header.tags = half.header.tags.push(uint64(old & 0xff))
-	}
-	*slots = [Slots]E{}
 }

@@ -135,9 +135,9 @@ func (t *Table) copyShared(i uint64) {
 		l.pages, l.shared = &pages[0], false
 	}
 	if p := t.Page(i); p.shared {
-		p.buckets, p.shared = t.layout.typed.newBuckets(p.buckets, t.pageLen()), false
+		p.buckets, p.shared = t.layout.newBuckets(p.buckets, t.pageLen()), false
 		if n := int(p.nodeCount); n > 0 {
-			p.nodes, _ = t.layout.typed.newNodes(p.nodes, n, n)
+			p.nodes, _ = t.layout.newNodes(p.nodes, n, n)
 		}
 	}
 }
@@ -149,7 +149,7 @@ func (t *Table) newBuckets(m *Memory) (buckets unsafe.Pointer) {
 		return buckets
 	}
 	size, n := t.layout.bucketSize, t.pageLen()
-	buckets = t.layout.typed.newBuckets(nil, n)
+	buckets = t.layout.newBuckets(nil, n)
 	m.bytes += n * int(size)
 	// Memory fresh from the system faults twice if it is read before it is
 	// written. Writing now also keeps all the faults within this one call.
@@ -179,7 +179,7 @@ func (t *Table) growNodes(p *Page, m *Memory) {
 	if t.pages() <= 4 {
 		more = t.pageLen() * 5 / 8
 	}
-	nodes, n := t.layout.typed.newNodes(p.nodes, old, old+old/4+more+1)
+	nodes, n := t.layout.newNodes(p.nodes, old, old+old/4+more+1)
 	n = min(n, MaxLeafLen)
 	p.nodes, p.nodeCount, p.free = nodes, uint32(n), Link(old+1)|andTheRest
 	m.bytes += (n - old) * int(t.layout.nodeSize)

@@ -179,7 +179,7 @@ func (t *Table) Writable(hash uint64, pos Position, m *Memory) unsafe.Pointer {
 // dense, another entry may move there.
 func (t *Table) Remove(hash uint64, pos Position, m *Memory) {
 	e := t.Writable(hash, pos, m)
-	t.layout.typed.move(e, t.Vacate(hash, pos, m))
+	t.layout.move(e, t.Vacate(hash, pos, m))
 }
 
 // Vacate is Remove for a table that is not shared, and a caller that knows the type of
@@ -226,13 +226,13 @@ func (t *Table) MoveBucket(i uint64, hashes []uint64, to *Table, m *Memory) {
 		to.split(b, 2*i, hashes[:inSlots], m)
 	} else {
 		for slot, hash := range hashes[:inSlots] {
-			t.layout.typed.move(to.Insert(t.Confine(hash, i), m), t.Slot(b, Position(slot)))
+			t.layout.move(to.Insert(t.Confine(hash, i), m), t.Slot(b, Position(slot)))
 		}
 	}
 	for _, hash := range hashes[inSlots:] {
 		l := b.chain
 		n := t.Node(p, l)
-		t.layout.typed.move(to.Insert(t.Confine(hash, i), m), n.Entry())
+		t.layout.move(to.Insert(t.Confine(hash, i), m), n.Entry())
 		b.chain, *n, p.free = n.Next, Node{Next: p.free}, l
 	}
 	*b = Bucket{}
@@ -257,7 +257,7 @@ func (t *Table) split(from *Bucket, i uint64, hashes []uint64, m *Memory) {
 	for slot := len(hashes) - 1; slot >= 0; slot-- {
 		upper = upper<<1 | t.Index(hashes[slot])&1
 	}
-	t.layout.typed.split(t.Bucket(p, i), from, upper)
+	t.layout.split(t.Bucket(p, i), from, upper)
 }
 
 func (t *Table) count(i uint64, p *Page, n int) { t.layout.Count(t, p, i, n) }
