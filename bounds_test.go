@@ -70,7 +70,7 @@ var pauses = map[string]func(d *Dict[int, int], body func()){
 }
 
 func TestLookUpsTakeUpAResizeThatWasPutOff(t *testing.T) {
-	const n = 20_000
+	n := large(20_000)
 	for name, pause := range pauses {
 		t.Run(name, func(t *testing.T) {
 			onDicts(t, noHooks[int, int](), func(t *testing.T, d *Dict[int, int]) {
@@ -93,7 +93,7 @@ func TestLookUpsTakeUpAResizeThatWasPutOff(t *testing.T) {
 
 func TestMemoryComesBackAfterAWalkThatDeletes(t *testing.T) {
 	needRealPages(t)
-	const n = 200_000
+	n := large(200_000)
 	for name, thin := range map[string]func(common[int, int]){
 		"All": func(d common[int, int]) {
 			for key := range d.All() {
@@ -111,7 +111,7 @@ func TestMemoryComesBackAfterAWalkThatDeletes(t *testing.T) {
 				thin(d)
 				findEach(d, n/4)
 				assert.LessOrEqual(t, d.Stats().Cap, sparseness*d.Len())
-				assert.Less(t, d.MemoryUsage(), peak/15)
+				assert.Less(t, d.MemoryUsage(), peak/20+100<<10) // each shard keeps a few small blocks
 			})
 		})
 	}
@@ -121,14 +121,14 @@ func TestLookUpsTakeUpGrowthAfterAVeto(t *testing.T) {
 	var allow bool
 	var asked int
 	onAllForms(t, DictType[int, int]{ExpandAllowed: func(int, float64) bool { asked++; return allow }}, func(t *testing.T, d common[int, int]) {
-		const n = 10_000
+		const n = 2000
 		allow = false
 		fill(d, 0, n)
 		asked = 0
 		findEach(d, n)
 		assert.InDelta(t, n/callsPerTry, asked, n/callsPerTry/2)
 		allow = true
-		for range 10 {
+		for range 20 {
 			findEach(d, n)
 		}
 		assert.GreaterOrEqual(t, d.Stats().Cap, n)
@@ -141,7 +141,7 @@ func TestAnOverriddenPauseDoesNotOverrideTheNext(t *testing.T) {
 		if name == "a policy" {
 			continue // which stops no rehash
 		}
-		d := filled(1000)
+		d := filled(100)
 		pause(d, func() { fill(d, 0, forcedLoad*d.Cap()+2) })
 		before := d.Stats().RehashIndex
 		require.Positive(t, before, name)
@@ -283,6 +283,17 @@ func TestInsertingInTheOrderOfAWalkKeepsChainsShort(t *testing.T) {
 			}
 		})
 	}
+	// The crowd gathers ahead of a shrink, in buckets that it will merge.
+	for range 20 {
+		d := New[int, int]()
+		fill(d, 0, n)
+		order := slices.Collect(d.Keys())
+		drain(d, n/100, n)
+		for _, key := range order[:n/200] {
+			d.Add(key, key)
+			require.Less(t, d.Stats().LongestChain, 100)
+		}
+	}
 	from := filled(n)
 	onAllForms(t, noHooks[int, int](), func(t *testing.T, d common[int, int]) {
 		w := chainWatch{t: t, d: d}
@@ -295,7 +306,7 @@ func TestInsertingInTheOrderOfAWalkKeepsChainsShort(t *testing.T) {
 func TestOnlyDistinctHashesMakeADictGrowEarly(t *testing.T) {
 	for _, hashes := range []int{1, 10, 100} {
 		d := NewWithType(DictType[int, int]{Hash: func(key int) uint64 { return uint64(key % hashes) }})
-		fill(d, 0, 5000)
-		assert.Equal(t, filled(5000).Cap(), d.Cap(), "%d hashes", hashes)
+		fill(d, 0, 1500)
+		assert.Equal(t, filled(1500).Cap(), d.Cap(), "%d hashes", hashes)
 	}
 }

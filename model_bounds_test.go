@@ -69,8 +69,11 @@ func (m *machine[K]) measuredCall() {
 	defer func(reenter bool) { m.reenter, m.meter = reenter, nil }(m.reenter)
 	n, call, chain := m.choose(m.keys), m.choose(3), m.subject.Stats().LongestChain
 	key, val, before := m.keyOf(n), thing{n: m.values + 1, text: textOf(m.values + 1)}, make([]view, len(m.dicts))
+	crowd := chain // at most, once a shrink has merged buckets
 	for i, d := range m.dicts {
-		before[i] = d.view
+		if before[i] = d.view; d.next.Exists() && d.next.Order() < d.main.Order() {
+			crowd = max(crowd, chain<<(d.main.Order()-d.next.Order()))
+		}
 	}
 	m.values++
 	m.reenter, m.meter = false, &meter{bytes: -allocatedBytes()}
@@ -83,14 +86,15 @@ func (m *machine[K]) measuredCall() {
 		m.subject.Delete(key)
 	}
 	m.meter.bytes += allocatedBytes()
-	if call == 1 {
+	switch call {
+	case 1:
 		m.set(n, val.n)
-	} else if call == 2 {
+	case 2:
 		m.unset(n)
 	}
 
 	maxSteps, maxDestroys, steps, pages := min(len(m.dicts), 2), 2*(1+destroysPerCall), 0, 1
-	if call == 1 && chain >= longerChain {
+	if call == 1 && crowd >= longerChain {
 		maxSteps += stepsPerRound
 	}
 	var page, directory int // the largest

@@ -255,10 +255,10 @@ func (c *core) makeRoom(hash uint64) {
 		c.grow(n + 1)
 	case c.paused():
 		c.stepIfOverloaded()
-	case !t.MayPileUp(hash) || ResizePolicy(c.policy) != ResizeEnable || n > 2*t.Cap():
-	case !c.next.Exists() && t.PilesUp(hash, longChain):
+	case ResizePolicy(c.policy) != ResizeEnable || n > 2*t.Cap():
+	case !c.next.Exists() && t.PilesUp(hash, t.Order(), longChain):
 		c.growEarly(hash)
-	case c.next.Exists() && t.PilesUp(hash, longerChain):
+	case c.next.Exists() && t.PilesUp(hash, c.next.Order(), longerChain):
 		c.runSteps(stepsPerRound)
 	}
 }

@@ -145,22 +145,37 @@ func (t *Table) WouldPileUp(order uint8) bool {
 // than chance makes one. It takes about 30 to set them. Keys with one hash set one.
 const pileBits = 20
 
-// MayPileUp is a quick first test for PilesUp.
+// MayPileUp is a quick first test for PilesUp, at the order of t.
 func (t *Table) MayPileUp(hash uint64) bool {
 	i := t.Index(hash)
 	p := t.Page(i)
 	return p.buckets != nil && t.Bucket(p, i).chain != 0 && bits.OnesCount32(t.Bucket(p, i).filter) >= pileBits
 }
 
-// PilesUp reports whether the bucket for hash, which has a chain, holds at least n entries,
-// with enough distinct hashes that a larger table would part them. It costs O(n).
-func (t *Table) PilesUp(hash uint64, n int) bool {
-	i := t.Index(hash)
-	p, filter := t.Page(i), uint32(0) // that of the bucket also has bits of entries that have left
-	for l := t.Bucket(p, i).chain; l != 0 && n > Slots; l, n = t.Node(p, l).Next, n-1 {
-		filter |= filterBit(t.Node(p, l).LowBits())
+// PilesUp reports whether the bucket for hash has a chain, and holds at least n entries with
+// enough distinct hashes that a larger table would part them. If t is to shrink to a lower
+// order, the buckets that will merge with it count too. It costs O(n).
+func (t *Table) PilesUp(hash uint64, order uint8, n int) bool {
+	i, merged := t.Index(hash), uint64(1)<<(t.Order()-min(order, t.Order()))
+	if p := t.Page(i); p.buckets == nil || t.Bucket(p, i).chain == 0 || merged == 1 && !t.MayPileUp(hash) {
+		return false
 	}
-	return n <= Slots && bits.OnesCount32(filter) >= pileBits
+	var filter uint32 // that of a bucket also has bits of entries that have left
+	for j := range merged {
+		j += i &^ (merged - 1)
+		p := t.Page(j)
+		if p.buckets == nil {
+			continue
+		}
+		b := t.Bucket(p, j)
+		for slot := range b.tags.used() {
+			filter, n = filter|filterBit(uint64(b.tags>>(8*slot))), n-1
+		}
+		for l := b.chain; l != 0 && n > 0; l = t.Node(p, l).Next {
+			filter, n = filter|filterBit(t.Node(p, l).LowBits()), n-1
+		}
+	}
+	return n <= 0 && bits.OnesCount32(filter) >= pileBits
 }
 
 // OrderToSpread returns the order of the table that has 11 to 22 hashes in a bucket where they
