@@ -24,11 +24,11 @@ import (
 // loop has handed it out. Use it inside Update, or from a [Snapshot].
 //
 // The zero Concurrent is empty and ready to use, if K is comparable. A Concurrent
-// must not be copied.
+// must not be copied. A nil *Concurrent is like a nil map.
 type Concurrent[K, V any] struct {
-	_        [0]*entry[K, V]          // or a conversion could change K and V
-	set      atomic.Pointer[shardSet] // nil in the zero value, until first used
-	marshals atomic.Int32             // calls of MarshalJSON under way
+	_            [0]*entry[K, V] // or a conversion could change K and V
+	encoderGuard `yaml:",inline"`
+	set          atomic.Pointer[shardSet] // nil in the zero value, until first used
 }
 
 // NewConcurrent is [New] for a [Concurrent].
@@ -47,7 +47,11 @@ func NewConcurrentWithType[K, V any](t DictType[K, V]) *Concurrent[K, V] {
 	return c
 }
 
+// load returns the shards. A nil Concurrent has none.
 func (c *Concurrent[K, V]) load() *shardSet {
+	if c == nil {
+		return &shardSet{typ: new(entryType)}
+	}
 	if c.set.Load() == nil {
 		c.set.CompareAndSwap(nil, newShardSet(plainType[K, V]()))
 	}
@@ -56,6 +60,9 @@ func (c *Concurrent[K, V]) load() *shardSet {
 
 // shardOf returns the shard for a write to key, and the digest that chose it.
 func (c *Concurrent[K, V]) shardOf(key *K) (*shard, uint64) {
+	if c == nil {
+		panic(errNil)
+	}
 	set := c.set.Load()
 	if set == nil {
 		set = c.load()
@@ -71,6 +78,9 @@ func (c *Concurrent[K, V]) shardOf(key *K) (*shard, uint64) {
 // Find is [Dict.Find] under a read lock, which it skips in a shard that nobody has
 // written for a while. It runs its rehash step only if nobody else holds the lock.
 func (c *Concurrent[K, V]) Find(key K) (val V, found bool) {
+	if c == nil {
+		return val, false
+	}
 	set := c.set.Load()
 	if set == nil {
 		set = c.load()
@@ -81,49 +91,41 @@ func (c *Concurrent[K, V]) Find(key K) (val V, found bool) {
 	} else {
 		digest = digestOf(set.typ, &key)
 	}
-	s := set.shards[set.route(digest)]
-	if !set.quiet() {
-		set.prepare(s, false)
+	s, slot := set.beginRead(digest)
+	if set.typ.keyHooks != nil {
+		return findHooked[K, V](s, &key, digest)
 	}
-	slot := s.lock.TryBiased()
-	if slot == nil {
-		if s.lock.RLock(); set.typ.keyHooks != nil { // which may block or panic
-			return findHooked[K, V](s, &key, digest)
-		}
-		s.lock.CountRead()
-	}
-	switch e := probe[K, V](&s.dict, &key, digest); {
-	case e == nil:
-	case isWord[V](set):
-		found = true
-		set.words.Load(unsafe.Pointer(&val), unsafe.Add(e, set.wordOffset))
-	case set.typ.arena == nil:
-		val, found = (*entry[K, V])(e).val, true
-	default:
-		val, found = valueAt[K, V](s.dict.typ, place{entry: e})
-	}
-	wantsStep := s.dict.reads == generalWay && s.wantsStep()
-	if slot != nil {
-		s.lock.Release(slot)
-	} else {
-		s.lock.RUnlock()
-	}
-	if wantsStep {
-		s.tryStep()
-	}
+	val, found = sharedValue[K, V](s, probe[K, V](&s.dict, &key, digest))
+	s.endRead(slot)
 	return val, found
+}
+
+// sharedValue is valueAt for a reader of s.
+func sharedValue[K, V any](s *shard, e unsafe.Pointer) (val V, found bool) {
+	switch set := s.set; {
+	case e == nil:
+		return val, false
+	case isWord[V](set):
+		set.words.Load(unsafe.Pointer(&val), unsafe.Add(e, set.wordOffset))
+		return val, true
+	case set.typ.arena == nil:
+		return (*entry[K, V])(e).val, true
+	}
+	return valueAt[K, V](s.dict.typ, place{entry: e})
 }
 
 // findHooked is the rest of Find, under the read lock.
 func findHooked[K, V any](s *shard, key *K, digest uint64) (V, bool) {
-	wantsStep := false
+	searched := false
 	defer func() {
-		if s.lock.RUnlock(); wantsStep {
-			s.tryStep()
+		if searched {
+			s.endRead(nil)
+		} else { // a hook has panicked
+			s.lock.RUnlock()
 		}
 	}()
 	at := locate(&s.dict.view, key, s.dict.mix(digest))
-	wantsStep = s.wantsStep()
+	searched = true
 	return valueAt[K, V](s.dict.typ, at)
 }
 
@@ -131,6 +133,18 @@ func findHooked[K, V any](s *shard, key *K, digest uint64) (V, bool) {
 // and such writers then share no cache line but that of the entry.
 func isWord[V any](set *shardSet) bool {
 	return unsafe.Sizeof(*(*V)(nil)) == word.Size && set.words != word.None
+}
+
+// Get is [Dict.Get], by way of [Concurrent.Find].
+func (c *Concurrent[K, V]) Get(key K) V {
+	val, _ := c.Find(key)
+	return val
+}
+
+// Contains is [Dict.Contains], by way of [Concurrent.Find].
+func (c *Concurrent[K, V]) Contains(key K) bool {
+	_, found := c.Find(key)
+	return found
 }
 
 // Add is [Dict.Add].
@@ -197,6 +211,10 @@ func replaceLocked[K, V any](s *shard, key K, val V, digest uint64) (added bool)
 // Update is [Dict.Update] as one atomic step. Fn runs under the lock of the key's
 // shard, so it should be short. A call on the dict from there can hang.
 func (c *Concurrent[K, V]) Update(key K, fn func(old V, found bool) (V, Op)) {
+	if c == nil {
+		updateNil(fn)
+		return
+	}
 	s, digest := c.shardOf(&key)
 	var old discarded[K, V]
 	defer destroy(&old)
@@ -210,6 +228,9 @@ func (c *Concurrent[K, V]) Update(key K, fn func(old V, found bool) (V, Op)) {
 
 // Delete is [Dict.Delete].
 func (c *Concurrent[K, V]) Delete(key K) (deleted bool) {
+	if c == nil {
+		return false
+	}
 	s, digest := c.shardOf(&key)
 	var old discarded[K, V]
 	defer destroy(&old)
@@ -235,6 +256,9 @@ func commitLocked[K, V any](s *shard, at place, op Op, key K, val V, old *discar
 
 // Unlink is [Dict.Unlink].
 func (c *Concurrent[K, V]) Unlink(key K) (K, V, bool) {
+	if c == nil {
+		return unlink[K, V](nil, place{}, 0)
+	}
 	s, digest := c.shardOf(&key)
 	s.lock.Lock()
 	defer s.unlock()
@@ -281,7 +305,7 @@ func (c *Concurrent[K, V]) Resize() { c.load().resize() }
 
 // Expand is [Dict.Expand], with n spread over the shards.
 func (c *Concurrent[K, V]) Expand(n int) error {
-	err := checkCapacity(n)
+	err := checkCapacity(n, c == nil)
 	if err == nil && n > 0 {
 		c.load().reserve(n)
 	}

@@ -2,20 +2,38 @@ package dict
 
 import (
 	"unsafe"
+
+	"github.com/dict/dict/internal/race"
 )
 
 // A Dict is a hash map that grows and shrinks a little with every call, never
 // all at once.
 //
 // The zero Dict is empty and ready to use, if K is comparable. A Dict must not
-// be copied.
+// be copied. A nil *Dict is like a nil map: it reads as empty, removing from it does
+// nothing, and storing panics.
 //
-// A Dict is not safe for concurrent use, and [Dict.Find] counts as a write.
-// Peek, Len, Cap, All, Keys, Values, Scan, Stats and Clone may run side by side
-// under a read lock. See also [Concurrent] and [Dict.Snapshot].
+// A Dict is not safe for concurrent use, and [Dict.Find] counts as a write. Get,
+// Contains, Peek, Len, Cap, All, Keys, Values, Scan, Stats, Clone, Equal and the encoders
+// may run side by side under a read lock. See also [Concurrent] and [Dict.Snapshot].
 type Dict[K, V any] struct {
-	_    [0]*entry[K, V] // or a conversion could change K and V
-	core core
+	_            [0]*entry[K, V] // or a conversion could change K and V
+	encoderGuard `yaml:",inline"`
+	core         core
+}
+
+const errNil = "dict: storing in a nil dict; make one first, with New or NewConcurrent"
+
+// state returns the core of d. That of a nil Dict is a new one, whose changes nobody sees.
+//
+//go:noinline
+func (d *Dict[K, V]) state() *core { return (*core)(unsafe.Pointer(d)).orEmpty() }
+
+func (c *core) orEmpty() *core {
+	if c == nil {
+		return new(core)
+	}
+	return c
 }
 
 // New returns an empty dict that compares keys with == and hashes them under a
@@ -45,19 +63,43 @@ const (
 )
 
 // Len returns the number of entries, in O(1).
-func (d *Dict[K, V]) Len() int { return d.core.len() }
+func (d *Dict[K, V]) Len() int {
+	if d == nil {
+		return 0
+	}
+	return d.core.len()
+}
 
 // init gives a zero Dict its type.
-func (d *Dict[K, V]) init() { d.core.init(plainType[K, V]()) }
+//
+//go:noinline
+func (d *Dict[K, V]) init() {
+	if d == nil {
+		panic(errNil)
+	}
+	d.core.init(plainType[K, V]())
+}
 
 // Find and Replace are in fast.go.
 
 // Peek is [Dict.Find] without the rehash step. It only reads.
 func (d *Dict[K, V]) Peek(key K) (val V, found bool) {
-	if d.core.reads != generalWay {
+	if d == nil || d.core.reads != generalWay && !race.Enabled {
 		return d.Find(key) // which has no step to run
 	}
-	return peek[K, V](&d.core.view, key)
+	return valueAt[K, V](peek(&d.core.view, key))
+}
+
+// Get returns the value for key, or the zero value, like m[key]. Like [Dict.Peek] it only reads.
+func (d *Dict[K, V]) Get(key K) V {
+	val, _ := d.Peek(key)
+	return val
+}
+
+// Contains reports whether key is present. Like [Dict.Peek] it only reads.
+func (d *Dict[K, V]) Contains(key K) bool {
+	_, found := d.Peek(key)
+	return found
 }
 
 // Add stores val under key, unless key is present. It costs one look-up and one
@@ -69,7 +111,7 @@ func (d *Dict[K, V]) Add(key K, val V) (added bool) {
 
 // AddOrFind is like [Dict.Add], and also returns the value that key now has.
 func (d *Dict[K, V]) AddOrFind(key K, val V) (actual V, added bool) {
-	if d.core.typ == nil {
+	if d == nil || d.core.typ == nil {
 		d.init()
 	}
 	at, version := lookUp(&d.core, &key, d.core.writes)
@@ -87,6 +129,10 @@ func (d *Dict[K, V]) AddOrFind(key K, val V) (actual V, added bool) {
 // takes a second look-up. [Store] destroys the old value as [Dict.Replace] does,
 // so return [Keep] after changing a value in place.
 func (d *Dict[K, V]) Update(key K, fn func(old V, found bool) (V, Op)) {
+	if d == nil {
+		updateNil(fn)
+		return
+	}
 	c := &d.core
 	if c.typ == nil {
 		d.init()
@@ -106,9 +152,27 @@ func (d *Dict[K, V]) Update(key K, fn func(old V, found bool) (V, Op)) {
 	commit(c, at, version, op, key, val)
 }
 
+// updateNil is Update for a nil dict.
+func updateNil[V any](fn func(V, bool) (V, Op)) {
+	var none V
+	if _, op := fn(none, false); op != Keep {
+		mustNotStore(op)
+	}
+}
+
+//go:noinline
+func mustNotStore(op Op) {
+	if mustBeStoreOrRemove(op); op == Store {
+		panic(errNil)
+	}
+}
+
 // Delete removes key and destroys its entry. It costs one look-up and one rehash
 // step.
 func (d *Dict[K, V]) Delete(key K) (deleted bool) {
+	if d == nil {
+		return false
+	}
 	c := &d.core
 	if c.typ == nil {
 		d.init()
@@ -140,6 +204,9 @@ func (d *Dict[K, V]) Delete(key K) (deleted bool) {
 // Unlink is like [Dict.Delete], but runs no Destroy hook: it hands the stored key
 // and value to the caller. A [Snapshot] taken earlier can still see them.
 func (d *Dict[K, V]) Unlink(key K) (K, V, bool) {
+	if d == nil {
+		return unlink[K, V](nil, place{}, 0)
+	}
 	if d.core.typ == nil {
 		d.init()
 	}
@@ -152,7 +219,7 @@ func (d *Dict[K, V]) Unlink(key K) (K, V, bool) {
 // use the dict, as the body of [Dict.All] may. At the end it starts a resize
 // that is due.
 func (d *Dict[K, V]) DeleteFunc(del func(K, V) bool) (deleted int) {
-	return d.core.deleteFunc(func(p unsafe.Pointer, current func() (place, uint32)) bool {
+	return d.state().deleteFunc(func(p unsafe.Pointer, current func() (place, uint32)) bool {
 		e := entryAt[K, V](d.core.typ, p)
 		if !del(e.key, e.val) {
 			return false
@@ -166,12 +233,15 @@ func (d *Dict[K, V]) DeleteFunc(del func(K, V) bool) (deleted int) {
 // Clear removes all entries and frees the tables. It costs O(1), or O(Len) with
 // Destroy hooks, and then also runs those that have waited for a released
 // [Snapshot]. Pauses and the resize policy stay.
-func (d *Dict[K, V]) Clear() { d.core.clear() }
+func (d *Dict[K, V]) Clear() { d.state().clear() }
 
 // Clone returns a copy with the same hooks and resize policy, in O(Len). It runs
 // the Dup hooks on every entry. It panics if a Destroy hook has no matching Dup
 // hook, since both dicts would then destroy the same thing.
 func (d *Dict[K, V]) Clone() *Dict[K, V] {
+	if d == nil {
+		return nil
+	}
 	clone := new(Dict[K, V])
 	d.core.cloneInto(&clone.core, func(p unsafe.Pointer, hash uint64) {
 		e := entryAt[K, V](d.core.typ, p)
@@ -183,14 +253,12 @@ func (d *Dict[K, V]) Clone() *Dict[K, V] {
 // The functions below are not methods, so that each is compiled only where it is needed.
 
 // peek looks key up, and only reads.
-func peek[K, V any](v *view, key K) (V, bool) {
-	var at place
+func peek[K any](v *view, key K) (*entryType, place) {
 	if v.typ == nil {
-		digestOf(plainType[K, V](), &key) // panics where an insert would
-	} else {
-		at = locate(v, &key, v.mix(digestOf(v.typ, &key)))
+		digestOf(plainType[K, struct{}](), &key) // panics where an insert would
+		return nil, place{}
 	}
-	return valueAt[K, V](v.typ, at)
+	return v.typ, locate(v, &key, v.mix(digestOf(v.typ, &key)))
 }
 
 // valueAt returns the value at a place, if there is one.
@@ -206,7 +274,9 @@ func valueAt[K, V any](t *entryType, at place) (val V, found bool) {
 	return stored, true
 }
 
-// entryAt returns a copy of a stored entry.
+// entryAt returns a copy of a stored entry. Inlined, it would add to every build.
+//
+//go:noinline
 func entryAt[K, V any](t *entryType, p unsafe.Pointer) (e entry[K, V]) {
 	if t.arena == nil {
 		return *(*entry[K, V])(p)

@@ -7,6 +7,7 @@ import (
 	"github.com/dict/dict/internal/chance"
 	"github.com/dict/dict/internal/keyhash"
 	"github.com/dict/dict/internal/pause"
+	"github.com/dict/dict/internal/race"
 	"github.com/dict/dict/internal/reclaim"
 	"github.com/dict/dict/internal/table"
 	"github.com/dict/dict/internal/walk"
@@ -172,6 +173,10 @@ func (v *view) placeOf(entry unsafe.Pointer) place {
 
 const errRace = "dict: changed by two goroutines at once, or by a hook other than a Destroy hook; " +
 	"Find writes too, so use Peek under a read lock, or use Concurrent"
+
+// mayWrite lets the race detector see a call that would write during a rehash. Otherwise tests
+// with small dicts would pass where a service fails.
+func (c *core) mayWrite() { race.Write(unsafe.Pointer(&c.view), unsafe.Sizeof(c.view)) }
 
 // expect panics unless the dict is as it was at the given version.
 func (c *core) expect(version uint32) {

@@ -1,6 +1,7 @@
 package dict
 
 import (
+	"hash/maphash"
 	"reflect"
 	"sync"
 	"unsafe"
@@ -48,6 +49,29 @@ type DictType[K, V any] struct {
 	// succeeds, chains grow longer, and the next insert asks again.
 	ExpandAllowed func(moreBytes int, load float64) bool
 }
+
+// HasherType returns the hooks for keys that h hashes and compares, under a fresh seed. H has
+// the methods of maphash.Hasher in Go 1.27. It must not keep the Hash that it is given.
+func HasherType[K, V any](h interface {
+	Hash(*maphash.Hash, K)
+	Equal(a, b K) bool
+}) DictType[K, V] {
+	if h == nil {
+		panic("dict: HasherType was given a nil hasher; pass one, or use New")
+	}
+	seed := maphash.MakeSeed()
+	return DictType[K, V]{Equal: h.Equal, Hash: func(key K) uint64 {
+		state := hashStates.Get().(*maphash.Hash)
+		state.SetSeed(seed)
+		h.Hash(state, key)
+		sum := state.Sum64()
+		hashStates.Put(state)
+		return sum
+	}}
+}
+
+// hashStates saves an allocation for each key: what is passed to an interface escapes.
+var hashStates = sync.Pool{New: func() any { return new(maphash.Hash) }}
 
 // An entry is a key with its value. The value comes first because Go pads a
 // struct that ends in an empty field, which would double the size of a set.

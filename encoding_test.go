@@ -1,12 +1,18 @@
 package dict
 
 import (
+	"encoding/gob"
 	"encoding/json"
+	"encoding/xml"
+	"errors"
 	"fmt"
+	"io"
 	"maps"
 	"net"
 	"reflect"
+	"strings"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
@@ -26,6 +32,99 @@ func TestADictPrintsLikeAMap(t *testing.T) {
 	})
 }
 
+// formats returns every verb that fmt hands to Format, under every set of flags.
+func formats() (all []string) {
+	const flags = "+-# 0"
+	for set := range 1 << len(flags) {
+		prefix := "%"
+		for i := range flags {
+			if set>>i&1 != 0 {
+				prefix += flags[i : i+1]
+			}
+		}
+		for _, size := range []string{"", "7", ".2", "9.1"} {
+			for _, verb := range "vbcdeEfFgGoOqstUxXzä" {
+				all = append(all, prefix+size+string(verb))
+			}
+		}
+	}
+	return all
+}
+
+func TestEveryVerbAndFlagPrintsAsForAMap(t *testing.T) {
+	type user struct {
+		Name  string
+		score float64
+		Wait  time.Duration
+		Raw   []byte
+	}
+	m := map[string]user{"b": {"é", 1.5, time.Second, []byte("hi")}, "a": {}}
+	inEachForm(t, func(t *testing.T, d common[string, user]) {
+		assert.Equal(t, fmt.Sprintf("%#v", map[string]user{}), fmt.Sprintf("%#v", d))
+		d.Insert(maps.All(m))
+		s := d.Snapshot()
+		for _, format := range formats() {
+			want := fmt.Sprintf(format, m)
+			require.Equal(t, want, fmt.Sprintf(format, d), format)
+			require.Equal(t, want, fmt.Sprintf(format, s), format)
+		}
+		assert.Equal(t, fmt.Sprint(m), s.String())
+		assert.Equal(t, fmt.Sprintf("%+v", struct{ M any }{m}), fmt.Sprintf("%+v", struct{ M any }{d}))
+	})
+}
+
+func TestKeysThatNoMapCouldHoldPrintLikeOthers(t *testing.T) {
+	type point struct{ X, Y int }
+	origin := &point{}
+	d, m := NewWithType(BytesType[any]()), map[[1]byte]any{{1}: point{2, 3}, {2}: origin, {3}: nil}
+	for key, val := range m {
+		d.Add(key[:], val)
+	}
+	for _, format := range formats() {
+		if !strings.Contains(format, "#") || !strings.HasSuffix(format, "v") {
+			require.Equal(t, fmt.Sprintf(format, m), fmt.Sprintf(format, d), format)
+		}
+	}
+	d.Delete([]byte{2})
+	assert.Equal(t, "map[[]uint8]interface {}{[]uint8{0x1}:dict.point{X:2, Y:3}, []uint8{0x3}:interface {}(nil)}", fmt.Sprintf("%#v", d))
+}
+
+func TestEachFormEncodesAsAMapOrSaysWhyNot(t *testing.T) {
+	m := map[string][2]string{"a": {"<", "é"}, "": {}}
+	want, _ := json.Marshal(m)
+	inEachForm(t, func(t *testing.T, d common[string, [2]string]) {
+		require.NoError(t, json.Unmarshal(want, d))
+		for _, form := range []interface{ MarshalYAML() (any, error) }{d, d.Snapshot()} {
+			got, err := json.Marshal(form)
+			require.NoError(t, err)
+			assert.Equal(t, want, got)
+			asMap, err := form.MarshalYAML()
+			require.NoError(t, err)
+			assert.Equal(t, m, asMap)
+
+			// XML has no maps either, and gob could not fill a dict with hooks.
+			type document struct{ Field any }
+			_, err = xml.Marshal(document{form})
+			require.ErrorContains(t, err, "maps.Collect")
+			require.Error(t, gob.NewEncoder(io.Discard).Encode(form))
+		}
+		require.ErrorContains(t, xml.Unmarshal([]byte("<d><a>1</a></d>"), d), "maps.Collect")
+	})
+}
+
+func TestYAMLThatFailsChangesNothing(t *testing.T) {
+	inEachForm(t, func(t *testing.T, d common[string, int]) {
+		d.Add("old", 1)
+		cause := io.ErrUnexpectedEOF
+		decode := func(m any) error { (*m.(*map[string]int))["new"] = 2; return cause }
+		assert.Equal(t, cause, d.UnmarshalYAML(decode))
+		assert.Equal(t, "map[old:1]", d.String())
+		cause = nil
+		require.NoError(t, d.UnmarshalYAML(decode))
+		assert.Equal(t, "map[new:2 old:1]", d.String())
+	})
+}
+
 func TestKeysThatNoMapCouldHold(t *testing.T) {
 	d := NewWithType(BytesType[int]())
 	d.Add([]byte{2}, 1)
@@ -33,6 +132,9 @@ func TestKeysThatNoMapCouldHold(t *testing.T) {
 	assert.Equal(t, "map[[1 2]:2 [2]:1]", d.String())
 	_, err := json.Marshal(d)
 	require.ErrorAs(t, err, new(*json.UnsupportedTypeError))
+	_, err = d.MarshalYAML()
+	require.ErrorContains(t, err, "string keys")
+	require.ErrorContains(t, d.UnmarshalYAML(func(any) error { return nil }), "string keys")
 
 	boxed := NewWithType(DictType[any, int]{Hash: constantHash[any], Equal: reflect.DeepEqual})
 	boxed.Add([]int{1}, 1)
@@ -87,25 +189,37 @@ func TestDecodingAppliesTheHooksInOrder(t *testing.T) {
 }
 
 func TestADictThatHoldsItselfGetsAnError(t *testing.T) {
-	d := New[string, any]()
+	m := map[string]any{}
+	m["self"] = []any{m}
+	d, shared, box := New[string, any](), NewConcurrent[string, any](), new(any)
 	d.Add("self", []any{d})
-	_, err := json.Marshal(d)
-	require.ErrorAs(t, err, new(*json.UnsupportedValueError))
+	shared.Add("self", []any{shared})
+	holder := Collect(maps.All(map[string]any{"self": box}))
+	*box = holder.Snapshot()
+	for _, cycle := range []any{m, d, shared, *box} {
+		_, err := json.Marshal(cycle)
+		require.ErrorAs(t, err, new(*json.UnsupportedValueError))
+		require.Less(t, len(err.Error()), 500)
+	}
 
 	d.Replace("self", nil)
 	for range 2 * codec.MaxNesting { // as if by other goroutines
 		d.core.pauses.Begin()
 	}
-	_, err = json.Marshal(d)
+	_, err := json.Marshal(d)
 	require.NoError(t, err)
 }
 
-func TestErrorsKeepTheirCause(t *testing.T) {
-	d := New[int, int]()
-	require.ErrorAs(t, d.UnmarshalJSON([]byte(`{`)), new(*json.SyntaxError))
-	for _, text := range []string{`[]`, `{"x":1}`, `{"1":"x"}`} {
-		require.ErrorAs(t, d.UnmarshalJSON([]byte(text)), new(*json.UnmarshalTypeError), text)
-	}
+func TestJSONThatAMapRefusesIsRefusedWithTheSameCause(t *testing.T) {
+	inEachForm(t, func(t *testing.T, d common[int8, uint8]) {
+		d.Add(1, 1)
+		for _, text := range []string{``, `{`, `[]`, `7`, `"x"`, `{"x":1}`, `{"1":"x"}`, `{"1":2,"300":1}`, `{"1":2,"2":-1}`, `{"1":2} x`} {
+			want := json.Unmarshal([]byte(text), new(map[int8]uint8))
+			require.Error(t, want, text)
+			assert.Equal(t, want, errors.Unwrap(d.UnmarshalJSON([]byte(text))), text)
+			assert.Equal(t, "map[1:1]", d.String())
+		}
+	})
 }
 
 func FuzzUnmarshalJSON(f *testing.F) {

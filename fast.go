@@ -5,6 +5,7 @@ import (
 
 	"github.com/dict/dict/internal/arena"
 	"github.com/dict/dict/internal/keyhash"
+	"github.com/dict/dict/internal/race"
 	"github.com/dict/dict/internal/table"
 )
 
@@ -91,9 +92,16 @@ func mayBeText(size, align uintptr) bool {
 }
 
 // Find returns the value for key, and whether there is one. It costs one
-// look-up and one rehash step, which makes it a write.
+// look-up and one rehash step, which makes it a write, also to the race detector. Under a
+// read lock use [Dict.Get], [Dict.Contains] or [Dict.Peek].
 func (d *Dict[K, V]) Find(key K) (val V, found bool) {
+	if d == nil {
+		return val, false
+	}
 	c := &d.core
+	if race.Enabled {
+		c.mayWrite()
+	}
 	k, size, align, shape := unsafe.Pointer(&key), unsafe.Sizeof(key), unsafe.Alignof(key), table.ShapeOf[entry[K, V]]()
 	var e *entry[K, V]
 	switch {
@@ -237,7 +245,8 @@ func (d *Dict[K, V]) Find(key K) (val V, found bool) {
 		}
 		if diff != 0 {
 			break
-		} else if inline {
+		}
+		if inline {
 			return *(*V)(unsafe.Pointer(&(*inlineEntry)(at).val)), true
 		} else if unsafe.Sizeof(val) == stringSize && c.typ.stringVal {
 			if text, ok := record.StringAfter(prefix + n); ok {
@@ -268,6 +277,9 @@ func (d *Dict[K, V]) Find(key K) (val V, found bool) {
 // key stays, and the old value is destroyed once the new one is in place. It
 // costs one look-up and one rehash step.
 func (d *Dict[K, V]) Replace(key K, val V) (added bool) {
+	if d == nil {
+		panic(errNil)
+	}
 	c := &d.core
 	k, size, align, shape := unsafe.Pointer(&key), unsafe.Sizeof(key), unsafe.Alignof(key), table.ShapeOf[entry[K, V]]()
 	var (
@@ -366,9 +378,10 @@ fill:
 func (v *view) findPacked(key unsafe.Pointer) (at place) {
 	t := v.typ
 	s, n, prefix := key, 0, 1
-	if t.keys.Kind == keyhash.String {
+	switch t.keys.Kind {
+	case keyhash.String:
 		s, n = keyhash.Text(key, stringSize)
-	} else if t.keys.Kind == keyhash.Raw {
+	case keyhash.Raw:
 		n, prefix = int(t.keys.Size), 0
 	}
 	var digest, head, tail uint64

@@ -18,6 +18,39 @@ import (
 	"github.com/dict/dict/internal/table"
 )
 
+// common is what Dict and Concurrent share.
+type common[K, V any] interface {
+	Add(K, V) bool
+	Replace(K, V) bool
+	AddOrFind(K, V) (V, bool)
+	Update(K, func(V, bool) (V, Op))
+	Find(K) (V, bool)
+	Delete(K) bool
+	Unlink(K) (K, V, bool)
+	DeleteFunc(func(K, V) bool) int
+	Len() int
+	Clear()
+	Expand(int) error
+	Resize()
+	All() iter.Seq2[K, V]
+	Keys() iter.Seq[K]
+	Values() iter.Seq[V]
+	Scan(uint64, int, func(K, V)) uint64
+	RandomEntry() (K, V, bool)
+	Sample(int) iter.Seq2[K, V]
+	MemoryUsage() int
+	Stats() Stats
+	Snapshot() *Snapshot[K, V]
+	String() string
+	MarshalJSON() ([]byte, error)
+	UnmarshalJSON([]byte) error
+	MarshalYAML() (any, error)
+	UnmarshalYAML(func(any) error) error
+	Get(K) V
+	Contains(K) bool
+	Insert(iter.Seq2[K, V])
+}
+
 // large returns n, or less in a short run.
 func large(n int) int {
 	if testing.Short() {
@@ -96,6 +129,17 @@ func onBoth[K, V any](t *testing.T, hooks func() DictType[K, V], test func(t *te
 	t.Helper()
 	t.Run("Dict", func(t *testing.T) { test(t, NewWithType(hooks())) })
 	t.Run("Concurrent", func(t *testing.T) { test(t, NewConcurrentWithType(hooks())) })
+}
+
+// inEachForm runs test on an empty dict from each constructor that takes no hooks.
+func inEachForm[K comparable, V any](t *testing.T, test func(t *testing.T, d common[K, V])) {
+	t.Helper()
+	for name, d := range map[string]common[K, V]{
+		"Dict": New[K, V](), "zero Dict": new(Dict[K, V]), "packed": NewPacked[K, V](),
+		"Concurrent": NewConcurrent[K, V](), "zero Concurrent": new(Concurrent[K, V]), "packed Concurrent": NewConcurrentPacked[K, V](),
+	} {
+		t.Run(name, func(t *testing.T) { test(t, d) })
+	}
 }
 
 func noHooks[K, V any]() DictType[K, V] { return DictType[K, V]{} }

@@ -19,12 +19,16 @@ import (
 // comes twice, one that is present throughout comes once with its latest value,
 // a removed one does not come, and a new one may.
 func (d *Dict[K, V]) All() iter.Seq2[K, V] {
-	return func(yield func(K, V) bool) { each(&d.core, yield) }
+	return func(yield func(K, V) bool) { each(d, yield) }
 }
 
 // each is the loop of All. It is a function of its own because the compiler inlines
 // nothing into a closure that it has copied to the caller.
-func each[K, V any](c *core, yield func(K, V) bool) {
+func each[K, V any](d *Dict[K, V], yield func(K, V) bool) {
+	if d == nil {
+		return
+	}
+	c := &d.core
 	c.pauses.Begin()
 	defer c.pauses.End()
 	var room walk.Room
@@ -130,12 +134,12 @@ func yieldPacked[K, V any](c *core, base unsafe.Pointer, offsets []uintptr, yiel
 
 // Keys is like [Dict.All], for the keys alone.
 func (d *Dict[K, V]) Keys() iter.Seq[K] {
-	return func(yield func(K) bool) { each(&d.core, func(key K, _ V) bool { return yield(key) }) }
+	return func(yield func(K) bool) { each(d, func(key K, _ V) bool { return yield(key) }) }
 }
 
 // Values is like [Dict.All], for the values alone.
 func (d *Dict[K, V]) Values() iter.Seq[V] {
-	return func(yield func(V) bool) { each(&d.core, func(_ K, val V) bool { return yield(val) }) }
+	return func(yield func(V) bool) { each(d, func(_ K, val V) bool { return yield(val) }) }
 }
 
 // Scan calls fn for about count entries, and returns the cursor for the next
@@ -149,7 +153,7 @@ func (d *Dict[K, V]) Values() iter.Seq[V] {
 // Any cursor is harmless, but one means something only to the dict that
 // returned it. Do not store it.
 func (d *Dict[K, V]) Scan(cursor uint64, count int, fn func(K, V)) (next uint64) {
-	return d.core.scan(cursor, count, func(p unsafe.Pointer) {
+	return d.state().scan(cursor, count, func(p unsafe.Pointer) {
 		e := entryAt[K, V](d.core.typ, p)
 		fn(e.key, e.val)
 	})
@@ -241,14 +245,14 @@ type Iterator[K, V any] struct {
 // SafeIterator returns an iterator with the rules of [Dict.All], in O(1). It
 // pauses the rehash until its end or its Release, or until the collector finds it unreachable.
 func (d *Dict[K, V]) SafeIterator() *Iterator[K, V] {
-	return &Iterator[K, V]{cursor: d.core.newCursor(true)}
+	return &Iterator[K, V]{cursor: d.state().newCursor(true)}
 }
 
 // Iterator returns a read-only iterator, in O(1). It pauses nothing and needs no
 // Release. Finds and overwrites are fine meanwhile, but once an entry was added
 // or removed, Next panics.
 func (d *Dict[K, V]) Iterator() *Iterator[K, V] {
-	return &Iterator[K, V]{cursor: d.core.newCursor(false)}
+	return &Iterator[K, V]{cursor: d.state().newCursor(false)}
 }
 
 // Next moves to the next entry and reports whether there is one, in O(1) on

@@ -14,6 +14,7 @@ import (
 // first does a call's share of the upkeep. It also returns the version of the dict
 // before any hook could have changed it.
 func lookUp[K any](c *core, key *K, way way) (at place, version uint32) {
+	c.mayWrite()
 	if way == generalWay {
 		hash := c.upkeepBefore(digestOf(c.typ, key))
 		version = c.version
@@ -189,21 +190,22 @@ func (d *Dict[K, V]) FindMany(keys []K, vals []V, found []bool) (hits int) {
 	if len(vals) < len(keys) || found != nil && len(found) < len(keys) {
 		panic("dict: FindMany has more keys than room for results; make vals, and found unless nil, as long as keys")
 	}
-	if d.core.typ == nil && len(keys) > 0 {
+	c := d.state()
+	if c.typ == nil && d != nil && len(keys) > 0 {
 		d.init()
 	}
-	d.core.upkeep()
+	c.upkeep()
 	var s stage
 	for first := 0; first < len(keys); first += stageLen {
 		n := min(stageLen, len(keys)-first)
-		findSome(&d.core, keys[first:first+n], &s)
+		findSome(c, keys[first:first+n], &s)
 		for i, e := range s.entries[:n] {
 			var val V
 			if e != nil {
-				if hits++; d.core.typ.arena == nil {
+				if hits++; c.typ.arena == nil {
 					val = (*entry[K, V])(e).val
 				} else {
-					val, _ = valueAt[K, V](d.core.typ, place{entry: e})
+					val, _ = valueAt[K, V](c.typ, place{entry: e})
 				}
 			}
 			if vals[first+i] = val; found != nil {
@@ -231,6 +233,9 @@ type stage struct {
 
 // findSome sets the entries of s to those for keys.
 func findSome[K any](c *core, keys []K, s *stage) {
+	if c.typ == nil { // of a nil Dict
+		return
+	}
 	staged, kt := c.bytes() > cachedBytes, &c.typ.keys
 	hashes, entries := s.hashes[:len(keys)], s.entries[:len(keys)]
 	if !staged && c.reads > packedWay {

@@ -3,7 +3,6 @@ package dict
 import (
 	"flag"
 	"fmt"
-	"iter"
 	"maps"
 	"math"
 	"math/rand/v2"
@@ -23,34 +22,6 @@ import (
 // A machine makes calls on a dict and on a built-in map, and compares them. Its
 // choices come from rapid or from the fuzzer. This file sets it up and checks it;
 // model_calls_test.go has the calls, and model_bounds_test.go what they may cost.
-
-// common is what Dict and Concurrent share.
-type common[K, V any] interface {
-	Add(K, V) bool
-	Replace(K, V) bool
-	AddOrFind(K, V) (V, bool)
-	Update(K, func(V, bool) (V, Op))
-	Find(K) (V, bool)
-	Delete(K) bool
-	Unlink(K) (K, V, bool)
-	DeleteFunc(func(K, V) bool) int
-	Len() int
-	Clear()
-	Expand(int) error
-	Resize()
-	All() iter.Seq2[K, V]
-	Keys() iter.Seq[K]
-	Values() iter.Seq[V]
-	Scan(uint64, int, func(K, V)) uint64
-	RandomEntry() (K, V, bool)
-	Sample(int) iter.Seq2[K, V]
-	MemoryUsage() int
-	Stats() Stats
-	Snapshot() *Snapshot[K, V]
-	String() string
-	MarshalJSON() ([]byte, error)
-	UnmarshalJSON([]byte) error
-}
 
 // A thing is a number. A Dup hook gives it an id, by which it is tracked.
 // A value also has a text, which follows from its number.

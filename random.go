@@ -12,8 +12,7 @@ import (
 // is empty. It costs one rehash step and a few probes; in a nearly empty table,
 // one pass over a page and the directory above it.
 func (d *Dict[K, V]) RandomEntry() (key K, val V, ok bool) {
-	d.core.upkeep()
-	if p := d.core.pick(); p != nil {
+	if p := d.state().randomEntry(); p != nil {
 		e := entryAt[K, V](d.core.typ, p)
 		return e.key, e.val, true
 	}
@@ -26,11 +25,16 @@ func (d *Dict[K, V]) RandomEntry() (key K, val V, ok bool) {
 // O(n). Its body may change the dict, as that of [Dict.All] may.
 func (d *Dict[K, V]) Sample(n int) iter.Seq2[K, V] {
 	return func(yield func(K, V) bool) {
-		d.core.sample(n, func(p unsafe.Pointer) bool {
+		d.state().sample(n, func(p unsafe.Pointer) bool {
 			e := entryAt[K, V](d.core.typ, p)
 			return yield(e.key, e.val)
 		})
 	}
+}
+
+func (c *core) randomEntry() unsafe.Pointer {
+	c.upkeep()
+	return c.pick()
 }
 
 func (c *core) sample(n int, yield func(entry unsafe.Pointer) bool) {

@@ -19,7 +19,7 @@ const (
 )
 
 // IsRehashing reports whether entries are on their way to a new table, in O(1).
-func (d *Dict[K, V]) IsRehashing() bool { return d.core.next.Exists() }
+func (d *Dict[K, V]) IsRehashing() bool { return d != nil && d.core.next.Exists() }
 
 // Rehash runs up to the given number of rehash steps, after starting a resize
 // that is due. A step moves one bucket with its chain, and passes at most ten
@@ -32,20 +32,24 @@ func (d *Dict[K, V]) IsRehashing() bool { return d.core.next.Exists() }
 //
 //	for d.Rehash(100) {
 //	}
-func (d *Dict[K, V]) Rehash(steps int) (more bool) { return d.core.rehash(math.MaxInt, steps) }
+func (d *Dict[K, V]) Rehash(steps int) (more bool) { return d.state().rehash(math.MaxInt, steps) }
 
 // RehashFor is like [Dict.Rehash], but works in rounds of 100 steps, and as many
 // waiting Destroy hooks, until the budget is spent. It runs at least one round.
-func (d *Dict[K, V]) RehashFor(budget time.Duration) (more bool) { return d.core.rehashFor(budget) }
+func (d *Dict[K, V]) RehashFor(budget time.Duration) (more bool) { return d.state().rehashFor(budget) }
 
 // PauseRehash stops entries from moving until [Dict.ResumeRehash]. Pauses nest.
 // So that a forgotten pause cannot ruin the dict, inserts step again once they
 // have driven the load factor to 5. It costs O(1).
-func (d *Dict[K, V]) PauseRehash() { d.core.pause() }
+func (d *Dict[K, V]) PauseRehash() { d.state().pause() }
 
 // ResumeRehash ends one [Dict.PauseRehash], in O(1). It panics if there is none. Once the
 // last pause has ended, the next call that runs a step starts any resize that was put off.
-func (d *Dict[K, V]) ResumeRehash() { d.core.resume() }
+func (d *Dict[K, V]) ResumeRehash() {
+	if d != nil {
+		d.core.resume()
+	}
+}
 
 //go:noinline
 func (c *core) pause() {
@@ -71,6 +75,7 @@ func (c *core) canStep() bool { return (c.next.Exists() || c.putOff) && !c.pause
 
 // upkeep does one call's share of the work that is waiting.
 func (c *core) upkeep() {
+	c.mayWrite()
 	// A shard runs its Destroy hooks by itself, outside the lock.
 	if c.snapshots.Due() && (c.typ == nil || !c.typ.isShard || !c.typ.destroys) {
 		c.runDue(destroysPerCall)
@@ -92,6 +97,7 @@ func (c *core) upkeepBefore(digest uint64) (hash uint64) {
 
 // rehash runs some waiting destroys and some steps, and reports whether any are left.
 func (c *core) rehash(destroys, steps int) (more bool) {
+	c.mayWrite()
 	c.runDue(destroys)
 	return c.tidy(steps) || c.owesDestroys()
 }

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"math"
 	"math/bits"
+	"unsafe"
 
 	"github.com/dict/dict/internal/table"
 )
@@ -66,10 +67,10 @@ type resizing struct {
 
 // Cap returns the number of entries at load factor 1, in O(1). During a rehash it
 // is that of the new table. It is never less than [Dict.Expand] asked for.
-func (d *Dict[K, V]) Cap() int { return d.core.cap() }
+func (d *Dict[K, V]) Cap() int { return d.state().cap() }
 
 // SetResizePolicy sets when the dict resizes by itself, in O(1).
-func (d *Dict[K, V]) SetResizePolicy(p ResizePolicy) { d.core.setPolicy(p) }
+func (d *Dict[K, V]) SetResizePolicy(p ResizePolicy) { d.state().setPolicy(p) }
 
 // Expand makes room for n entries, and keeps it until [Dict.Resize] or
 // [Dict.Clear]. It costs O(1): entries move by rehash steps, after any rehash that
@@ -77,13 +78,15 @@ func (d *Dict[K, V]) SetResizePolicy(p ResizePolicy) { d.core.setPolicy(p) }
 //
 // It returns [ErrCapacity] if n is negative or above 1<<40 (1<<29 on a 32-bit
 // machine). That is also the largest Len.
-func (d *Dict[K, V]) Expand(n int) error { return d.core.expand(n, plainType[K, V]) }
+func (d *Dict[K, V]) Expand(n int) error {
+	return (*core)(unsafe.Pointer(d)).expand(n, plainType[K, V])
+}
 
 // Resize shrinks the table to fit its entries, and gives up the room that
 // [Dict.Expand] kept. It costs O(1): entries move by rehash steps, after any rehash
 // that is under way. It stops short where the entries crowd one part of the table,
 // as they do after deleting in the order of a walk.
-func (d *Dict[K, V]) Resize() { d.core.resize() }
+func (d *Dict[K, V]) Resize() { d.state().resize() }
 
 //go:noinline
 func (c *core) cap() int {
@@ -125,8 +128,10 @@ func (c *core) takeUp() bool {
 }
 
 // expand is Dict.Expand. A zero Dict gets its type from plain.
+//
+//go:noinline
 func (c *core) expand(n int, plain func() *entryType) error {
-	err := checkCapacity(n)
+	err := checkCapacity(n, c == nil)
 	if err == nil && n > 0 {
 		if c.typ == nil {
 			c.init(plain())
@@ -136,9 +141,12 @@ func (c *core) expand(n int, plain func() *entryType) error {
 	return err
 }
 
-func checkCapacity(n int) error {
+func checkCapacity(n int, isNil bool) error {
 	if n < 0 || n > maxLen {
 		return fmt.Errorf("%w: Expand(%d); ask for 0 to %d entries", ErrCapacity, n, maxLen)
+	}
+	if isNil && n > 0 {
+		return errors.New(errNil)
 	}
 	return nil
 }

@@ -130,6 +130,19 @@ func (s *shard) wantsStep() bool {
 	return c.canStep() && (c.next.Exists() || !c.full() || chance.Below(callsPerTry) == 0)
 }
 
+// endRead gives up a reader's slot, or without one its read lock, and runs its rehash step.
+func (s *shard) endRead(slot *rwlock.ReaderSlot) {
+	wantsStep := s.dict.reads == generalWay && s.wantsStep()
+	if slot != nil {
+		s.lock.Release(slot)
+	} else {
+		s.lock.RUnlock()
+	}
+	if wantsStep {
+		s.tryStep()
+	}
+}
+
 // tryStep runs a reader's rehash step, unless another holds the lock.
 func (s *shard) tryStep() {
 	s.tryWrite(func(c *core) {

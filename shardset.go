@@ -47,6 +47,7 @@ type shardSet struct {
 	bytes    atomic.Int64 // MemoryUsage
 	promised atomic.Int64 // what ExpandAllowed has granted, and no table has allocated yet
 	instants sync.Mutex   // one at a time
+	encoders atomic.Int32 // that are reading it
 	draining atomic.Int32 // calls of Clear and Maintain that are running destroys that have waited
 	busy     atomic.Bool  // some call is doing a chore
 	cursor   int          // the shard that it is at
@@ -94,6 +95,21 @@ func (set *shardSet) prepare(s *shard, writing bool) {
 		s.relieve()
 	}
 	s.catchUp()
+}
+
+// beginRead returns the shard for a digest, held for reading: in a slot, or else by its read lock.
+func (set *shardSet) beginRead(digest uint64) (*shard, *rwlock.ReaderSlot) {
+	s := set.shards[set.route(digest)]
+	if !set.quiet() {
+		set.prepare(s, false)
+	}
+	slot := s.lock.TryBiased()
+	if slot == nil {
+		if s.lock.RLock(); set.typ.keyHooks == nil { // a hook could block, and must not under the bias
+			s.lock.CountRead()
+		}
+	}
+	return s, slot
 }
 
 // leaveChores has later calls look at every shard, whichever keys they use. One visit is
@@ -250,6 +266,9 @@ func (set *shardSet) each(r reader) {
 }
 
 func (set *shardSet) scan(cursor uint64, count int, r reader) (next uint64) {
+	if len(set.shards) == 0 {
+		return 0
+	}
 	// The top bits of a cursor name a shard, and the rest are that shard's cursor.
 	// No table is so large that it needs the bits which this drops.
 	i, within := cursor>>(64-set.bits), cursor<<set.bits

@@ -12,13 +12,15 @@ import (
 
 // A Snapshot shows a dict as it was. Any goroutine may read it, without a lock,
 // while the dict goes on changing. The copy is shallow: what a value points to
-// is shared with the dict.
+// is shared with the dict. A nil *Snapshot reads as empty.
 type Snapshot[K, V any] struct {
-	_     [0]*entry[K, V] // or a conversion could change K and V
-	state snapshot
+	_            [0]*entry[K, V] // or a conversion could change K and V
+	encoderGuard `yaml:",inline"`
+	state        snapshot
 }
 
-// A snapshot is a Snapshot without its type parameters.
+// A snapshot is a Snapshot without its type parameters. A pointer to one is converted to the
+// other by rule 1 of unsafe.Pointer, since taking the address of a field would not keep nil.
 type snapshot struct {
 	frozen atomic.Pointer[frozen] // nil once released
 }
@@ -26,9 +28,10 @@ type snapshot struct {
 // frozen is the state of a Dict, or of each shard of a Concurrent, at one instant.
 type frozen struct {
 	router
-	parts []part
-	len   int
-	set   *shardSet // of a Concurrent with Destroy hooks, which must hear of the Release
+	parts    []part
+	len      int
+	encoders atomic.Int32 // that are reading it
+	set      *shardSet    // of a Concurrent with Destroy hooks, which must hear of the Release
 }
 
 type part struct {
@@ -44,23 +47,25 @@ type part struct {
 // run them all.
 func (d *Dict[K, V]) Snapshot() *Snapshot[K, V] {
 	s := new(Snapshot[K, V])
-	s.state.take(&d.core)
+	s.state.take(d.state())
 	return s
 }
 
 // Len returns the number of entries, in O(1).
-func (s *Snapshot[K, V]) Len() int { return s.state.load().len }
+func (s *Snapshot[K, V]) Len() int { return (*snapshot)(unsafe.Pointer(s)).load().len }
 
 // Find returns the value for key, and whether there is one. It costs one look-up.
 func (s *Snapshot[K, V]) Find(key K) (V, bool) {
-	f := s.state.load()
-	if len(f.parts) == 1 {
-		return peek[K, V](&f.parts[0].view, key)
-	}
-	return valueAt[K, V](locateInShards(f, key))
+	return valueAt[K, V](locateFrozen((*snapshot)(unsafe.Pointer(s)).load(), key))
 }
 
-func locateInShards[K any](f *frozen, key K) (*entryType, place) {
+func locateFrozen[K any](f *frozen, key K) (*entryType, place) {
+	switch len(f.parts) {
+	case 0:
+		return nil, place{}
+	case 1:
+		return peek(&f.parts[0].view, key)
+	}
 	digest := digestOf(f.parts[0].typ, &key)
 	v := &f.parts[f.route(digest)].view
 	return v.typ, locate(v, &key, v.mix(digest))
@@ -68,12 +73,42 @@ func locateInShards[K any](f *frozen, key K) (*entryType, place) {
 
 // All returns an iterator over the entries, in no fixed order. The whole loop
 // costs O(Len).
+//
+//go:noinline
 func (s *Snapshot[K, V]) All() iter.Seq2[K, V] {
-	s.state.load()
+	state := (*snapshot)(unsafe.Pointer(s))
+	state.load()
 	return func(yield func(K, V) bool) {
-		s.state.each(func(t *entryType, p unsafe.Pointer) bool {
+		state.each(func(t *entryType, p unsafe.Pointer) bool {
 			e := entryAt[K, V](t, p)
 			return yield(e.key, e.val)
+		})
+	}
+}
+
+// Keys is like [Snapshot.All], for the keys alone.
+func (s *Snapshot[K, V]) Keys() iter.Seq[K] { return keysOf[K]((*snapshot)(unsafe.Pointer(s))) }
+
+// Values is like [Snapshot.All], for the values alone.
+//
+//go:noinline
+func (s *Snapshot[K, V]) Values() iter.Seq[V] {
+	state := (*snapshot)(unsafe.Pointer(s))
+	state.load()
+	return func(yield func(V) bool) {
+		state.each(func(t *entryType, p unsafe.Pointer) bool { return yield(entryAt[K, V](t, p).val) })
+	}
+}
+
+//go:noinline
+func keysOf[K any](s *snapshot) iter.Seq[K] {
+	s.load()
+	return func(yield func(K) bool) {
+		s.each(func(t *entryType, p unsafe.Pointer) bool {
+			if t.arena != nil {
+				return yield(keyOf[K](t.arena, *refOf(p)))
+			}
+			return yield(*(*K)(unsafe.Add(p, t.keyOffset)))
 		})
 	}
 }
@@ -81,7 +116,7 @@ func (s *Snapshot[K, V]) All() iter.Seq2[K, V] {
 // Release lets go of the pages that only the snapshot holds, in O(1). Any
 // goroutine may call it once all reads are done, and a second call is harmless. Any
 // other use of a released snapshot panics.
-func (s *Snapshot[K, V]) Release() { s.state.release() }
+func (s *Snapshot[K, V]) Release() { (*snapshot)(unsafe.Pointer(s)).release() }
 
 //go:noinline
 func (s *snapshot) take(c *core) { s.publish(&frozen{parts: []part{c.freeze()}}) }
@@ -93,7 +128,11 @@ func (s *snapshot) publish(f *frozen) {
 	s.frozen.Store(f)
 }
 
+//go:noinline
 func (s *snapshot) load() *frozen {
+	if s == nil {
+		return new(frozen)
+	}
 	f := s.frozen.Load()
 	if f == nil {
 		panic("dict: use of a released Snapshot; call Release last, or take a new Snapshot")
@@ -119,6 +158,9 @@ func (s *snapshot) each(yield func(t *entryType, entry unsafe.Pointer) bool) {
 }
 
 func (s *snapshot) release() {
+	if s == nil {
+		return
+	}
 	if f := s.frozen.Swap(nil); f != nil {
 		for i := range f.parts {
 			f.parts[i].hold.Release()

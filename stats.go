@@ -22,12 +22,12 @@ type Stats struct {
 }
 
 // Stats walks the tables, in O(Len), and describes them.
-func (d *Dict[K, V]) Stats() Stats { return d.core.stats() }
+func (d *Dict[K, V]) Stats() Stats { return d.state().stats() }
 
 // MemoryUsage returns the bytes that the dict has allocated for its tables, in
 // O(1). Unless the dict is packed, it leaves out what keys and values point to. It also
 // leaves out the allocator's rounding, and pages that only a [Snapshot] still holds.
-func (d *Dict[K, V]) MemoryUsage() int { return d.core.bytes() }
+func (d *Dict[K, V]) MemoryUsage() int { return d.state().bytes() }
 
 func noStats() Stats { return Stats{RehashIndex: -1, Chains: []int{0}} }
 

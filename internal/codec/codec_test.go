@@ -4,9 +4,9 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"maps"
 	"math"
 	"net/netip"
+	"reflect"
 	"strings"
 	"testing"
 
@@ -36,11 +36,21 @@ func (l level) MarshalText() ([]byte, error) {
 	return fmt.Appendf(nil, "level %d", int(l)), nil
 }
 
+func sourceOf[K comparable, V any](m map[K]V) *Source {
+	return &Source{Type{reflect.TypeFor[K](), reflect.TypeFor[V]()}, func(yield func(Pair) bool) {
+		for key, val := range m {
+			if !yield(Pair{reflect.ValueOf(&key).Elem(), reflect.ValueOf(&val).Elem()}) {
+				return
+			}
+		}
+	}, func() int { return 0 }}
+}
+
 func printsLikeAMap[K comparable, V any](t *testing.T, m map[K]V) {
 	t.Helper()
-	assert.Equal(t, fmt.Sprint(m), From(maps.All(m)).String())
+	assert.Equal(t, fmt.Sprint(m), sourceOf(m).String())
 	want, wantErr := json.Marshal(m)
-	got, err := From(maps.All(m)).EncodeJSON(0)
+	got, err := sourceOf(m).EncodeJSON()
 	assert.Equal(t, string(want), string(got))
 	if assert.Equal(t, wantErr == nil, err == nil, "%T: %v", m, err) && err != nil {
 		assert.Regexp(t, "^dict: ", err.Error())
@@ -74,10 +84,12 @@ func decodesLikeAMap[K comparable, V any](t *testing.T, data []byte) {
 	var val V
 	want, got := map[K]V{key: val}, map[K]V{key: val}
 	wantErr := json.Unmarshal(data, &want)
-	err := Into(func() { got = nil }, func(key K, val V) bool { got[key] = val; return true }).DecodeJSON(data, true)
+	target := Target{Type: sourceOf(got).Type, Clear: func() { got = nil }, Store: func(p Pair) { reflect.ValueOf(got).SetMapIndex(p.Key, p.Val) }}
+	err := target.DecodeJSON(data)
 	require.Equal(t, wantErr == nil, err == nil, "%T: %v, %v", want, wantErr, err)
 	if err != nil {
 		require.Regexp(t, "^dict: ", err.Error())
+		require.EqualError(t, errors.Unwrap(err), wantErr.Error())
 		want = map[K]V{key: val}
 	}
 	require.Equal(t, want, got)
@@ -107,6 +119,6 @@ func FuzzDecodeJSON(f *testing.F) {
 }
 
 func TestAKeyThatFailsKeepsItsCause(t *testing.T) {
-	_, err := From(maps.All(map[level]int{-1: 0})).EncodeJSON(0)
+	_, err := sourceOf(map[level]int{-1: 0}).EncodeJSON()
 	require.ErrorIs(t, err, errLevel)
 }

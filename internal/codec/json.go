@@ -5,6 +5,7 @@ import (
 	"cmp"
 	"encoding"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"reflect"
 	"runtime"
@@ -15,32 +16,35 @@ import (
 // MaxNesting is how deep a source may lie within itself before it counts as a cycle.
 const MaxNesting = 1000
 
+var errCycle = fmt.Errorf("dict: it holds itself; break the cycle: %w", &json.UnsupportedValueError{Str: "encountered a cycle"})
+
 // EncodeJSON returns what encoding/json gives for a map with the same pairs.
-//
-// Open is how many readings of the same source are under way. The guard of
-// encoding/json against cycles does not reach through a Marshaler, and a stack
-// overflow is fatal.
-func (s Source) EncodeJSON(open int) ([]byte, error) {
-	// The readings could also be those of many goroutines, with shallow stacks.
-	if open > MaxNesting && runtime.Callers(MaxNesting, make([]uintptr, 1)) > 0 {
-		return nil, fmt.Errorf("dict: it holds itself; break the cycle: %w", &json.UnsupportedValueError{Str: "a cycle"})
+func (s *Source) EncodeJSON() ([]byte, error) {
+	if s.All == nil {
+		return []byte("null"), nil
 	}
-	nameOf := keyNamer(s.keyType)
+	// The readers could also be many goroutines, with shallow stacks.
+	if s.Readers() > MaxNesting && runtime.Callers(MaxNesting, make([]uintptr, 1)) > 0 {
+		return nil, errCycle
+	}
+	nameOf := keyNamer(s.Key)
 	if nameOf == nil {
-		return nil, keyTypeError(&json.UnsupportedTypeError{Type: s.keyType}, "MarshalText")
+		return nil, keyTypeError(&json.UnsupportedTypeError{Type: cmp.Or(s.mapType(), s.Key)}, "MarshalText")
 	}
 	type member struct {
 		name string
 		val  []byte
 	}
 	var members []member
-	for p := range s.all {
-		name, err := nameOf(p.key)
+	for p := range s.All {
+		name, err := nameOf(p.Key)
 		if err != nil {
 			return nil, fmt.Errorf("dict: encoding a key: %w", err)
 		}
-		text, err := json.Marshal(p.val.Interface())
-		if err != nil {
+		text, err := json.Marshal(p.Val.Interface())
+		if errors.Is(err, errCycle) {
+			return nil, errCycle // or each of a thousand levels would add to its text
+		} else if err != nil {
 			return nil, fmt.Errorf("dict: encoding the value for %q: %w", name, err)
 		}
 		members = append(members, member{name, text})
@@ -58,48 +62,39 @@ func (s Source) EncodeJSON(open int) ([]byte, error) {
 
 // DecodeJSON accepts and refuses what encoding/json does for a map. It decodes all
 // of data before it stores anything.
-//
-// Hashed says whether the target has a hash already. One that has none yet can take
-// only comparable keys.
-func (t Target) DecodeJSON(data []byte, hashed bool) error {
-	if !hashed && !t.keyType.Comparable() {
-		return fmt.Errorf("dict: key type %v is not comparable; decode into a dict from NewWithType", t.keyType)
-	}
+func (t *Target) DecodeJSON(data []byte) error {
 	// This checks the syntax, and that data is an object or null.
 	var object *struct{}
-	if err := json.Unmarshal(data, &object); err != nil {
-		return fmt.Errorf("dict: want a JSON object or null: %w", err)
+	var pairs []Pair
+	err := json.Unmarshal(data, &object)
+	if err == nil && object != nil {
+		pairs, err = t.members(data)
 	}
-	if object == nil {
-		t.clear()
-		return nil
+	if err == nil {
+		return t.fill(pairs, object == nil)
 	}
-	pairs, err := t.members(data)
-	if err != nil {
-		return err
+	if mapType := t.mapType(); mapType != nil { // for the very cause that a map gets
+		err = cmp.Or(json.Unmarshal(data, reflect.New(mapType).Interface()), err)
 	}
-	for _, p := range pairs {
-		t.store(p)
+	if object != nil && keyParser(t.Key) == nil {
+		return keyTypeError(err, "UnmarshalText")
 	}
-	return nil
+	return fmt.Errorf("dict: decoding JSON: %w", err)
 }
 
 // members decodes an object whose syntax is good.
-func (t Target) members(object []byte) (pairs []pair, err error) {
-	parse := keyParser(t.keyType)
+func (t *Target) members(object []byte) (pairs []Pair, err error) {
+	parse := keyParser(t.Key)
 	if parse == nil {
-		return nil, keyTypeError(&json.UnmarshalTypeError{Value: "object", Type: t.keyType}, "UnmarshalText")
+		return nil, &json.UnmarshalTypeError{Value: "object", Type: t.Key}
 	}
 	dec := json.NewDecoder(bytes.NewReader(object))
 	for _, err = dec.Token(); err == nil && dec.More(); {
-		p := pair{reflect.New(t.keyType).Elem(), reflect.New(t.valType).Elem()}
+		p := t.NewPair()
 		token, _ := dec.Token() // a name, since the syntax is good
 		name, _ := token.(string)
-		if err = parse(name, p.key); err == nil {
-			err = dec.Decode(p.val.Addr().Interface())
-		}
-		if err != nil {
-			err = fmt.Errorf("dict: decoding member %q: %w", name, err)
+		if err = parse(name, p.Key); err == nil {
+			err = dec.Decode(p.Val.Addr().Interface())
 		}
 		pairs = append(pairs, p)
 	}

@@ -1,43 +1,58 @@
 package codec
 
 import (
+	"cmp"
 	"fmt"
+	"io"
 	"reflect"
 	"slices"
 	"strings"
 )
 
-// String returns what fmt prints for a map with the same pairs. Keys that no map
-// could hold are sorted by their text.
-func (s Source) String() string {
-	pairs := slices.Collect(s.all)
-	if m, ok := s.asMap(pairs); ok {
-		return fmt.Sprint(m.Interface()) // so that order and spelling are fmt's own
+// String returns what fmt prints for a map with the same pairs.
+func (s *Source) String() string { return s.sprintf("%v") }
+
+// Format prints what f and verb would for a map with the same pairs.
+func (s *Source) Format(f fmt.State, verb rune) {
+	_, _ = io.WriteString(f, s.sprintf(fmt.FormatString(f, verb))) // a Formatter has no way to fail
+}
+
+// sprintf sorts keys that no map could hold by what %v prints for them.
+func (s *Source) sprintf(format string) string {
+	m, pairs := s.asMap()
+	if m.IsValid() {
+		return fmt.Sprintf(format, m.Interface()) // so that order and spelling are fmt's own
 	}
-	texts := make([]string, len(pairs))
+	type member struct{ order, text string }
+	members := make([]member, len(pairs))
 	for i, p := range pairs {
-		texts[i] = printElement(p.key) + ":" + printElement(p.val)
+		members[i] = member{printElement("%v", p.Key), printElement(format, p.Key) + ":" + printElement(format, p.Val)}
 	}
-	slices.Sort(texts)
-	return "map[" + strings.Join(texts, " ") + "]"
+	slices.SortFunc(members, func(a, b member) int { return cmp.Or(cmp.Compare(a.order, b.order), cmp.Compare(a.text, b.text)) })
+	texts := make([]string, len(members))
+	for i, m := range members {
+		texts[i] = m.text
+	}
+	switch name := fmt.Sprintf("map[%v]%v", s.Key, s.Val); {
+	case !isGoSyntax(format):
+		return "map[" + strings.Join(texts, " ") + "]"
+	case s.All == nil:
+		return name + "(nil)"
+	default:
+		return name + "{" + strings.Join(texts, ", ") + "}"
+	}
 }
 
-// asMap returns a built-in map of the pairs, if one can hold them all.
-func (s Source) asMap(pairs []pair) (m reflect.Value, ok bool) {
-	if !s.keyType.Comparable() {
-		return m, false
-	}
-	m = reflect.MakeMap(reflect.MapOf(s.keyType, s.valType))
-	for _, p := range pairs {
-		if p.key.Comparable() {
-			m.SetMapIndex(p.key, p.val)
-		}
-	}
-	return m, m.Len() == len(pairs) // hooks may tell apart what == does not
+func isGoSyntax(format string) bool {
+	return strings.Contains(format, "#") && strings.HasSuffix(format, "v")
 }
 
-// printElement prints x as fmt does inside a container, where it follows no pointer.
-func printElement(x reflect.Value) string {
-	text := fmt.Sprint(reflect.Append(reflect.Zero(reflect.SliceOf(x.Type())), x).Interface())
-	return text[1 : len(text)-1]
+// printElement prints x as fmt does inside a map, where it follows no pointer.
+func printElement(format string, x reflect.Value) string {
+	none := reflect.ValueOf(struct{}{})
+	m := reflect.MakeMap(reflect.MapOf(none.Type(), x.Type()))
+	m.SetMapIndex(none, x)
+	text := strings.TrimPrefix(fmt.Sprintf(format, m.Interface()), m.Type().String())
+	_, text, _ = strings.Cut(text, "{}:")
+	return text[:len(text)-1]
 }

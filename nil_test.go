@@ -1,0 +1,121 @@
+package dict
+
+import (
+	"context"
+	"encoding/json"
+	"fmt"
+	"iter"
+	"maps"
+	"reflect"
+	"slices"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+)
+
+// TestEveryMethodOfANilDictActsAsOnAnEmptyOne finds the methods by reflection, so that it
+// also meets those that are added later.
+func TestEveryMethodOfANilDictActsAsOnAnEmptyOne(t *testing.T) {
+	stores := []string{"Add", "AddOrFind", "Replace", "Insert"}
+	elsewhere := []string{"Clone", "Format", "MarshalJSON", "MarshalYAML", "UnmarshalJSON", "UnmarshalYAML", "Expand", "ResumeRehash"}
+	for _, form := range []struct {
+		none  any
+		empty func() any
+	}{
+		{(*Dict[int, int])(nil), func() any { return New[int, int]() }},
+		{(*Concurrent[int, int])(nil), func() any { return NewConcurrent[int, int]() }},
+		{(*Snapshot[int, int])(nil), func() any { return New[int, int]().Snapshot() }},
+	} {
+		typ := reflect.TypeOf(form.none)
+		for i := range typ.NumMethod() {
+			name := typ.Method(i).Name
+			t.Run(fmt.Sprint(typ.Elem().Name(), ".", name), func(t *testing.T) {
+				switch {
+				case slices.Contains(stores, name):
+					assertMisuse(t, func() { callMethod(form.none, i) }, "nil", "New")
+				case slices.Contains(elsewhere, name):
+					assert.NotPanics(t, func() { callMethod(form.none, i) })
+				default:
+					assert.Equal(t, callMethod(form.empty(), i), callMethod(form.none, i))
+				}
+			})
+		}
+	}
+}
+
+// callMethod calls method i of a dict of ints with ordinary arguments. It returns the
+// results, with what can be looped over replaced by its entries.
+func callMethod(receiver any, i int) (results []any) {
+	ended, cancel := context.WithCancel(context.Background())
+	cancel()
+	samples := []any{
+		1, uint64(0), []int{1}, []bool{true}, time.Millisecond, ResizeAvoid, ended, New[int, int](), 'v', nullState{},
+		[]byte(`{"1":2}`), func(any) error { return nil }, maps.All(map[int]int{1: 2}),
+		func(int, int) {}, func(int, int) bool { return true }, func(int, bool) (int, Op) { return 0, Remove },
+	}
+	method := reflect.ValueOf(receiver).Method(i)
+	args := make([]reflect.Value, method.Type().NumIn())
+	for j := range args {
+		args[j] = reflect.ValueOf(samples[slices.IndexFunc(samples, func(sample any) bool {
+			return reflect.TypeOf(sample).AssignableTo(method.Type().In(j))
+		})])
+	}
+	for _, result := range method.Call(args) {
+		switch r := result.Interface().(type) {
+		case iter.Seq[int]:
+			results = append(results, slices.Collect(r))
+		case iter.Seq2[int, int]:
+			results = append(results, maps.Collect(r))
+		case *Iterator[int, int]:
+			results = append(results, r.Next())
+		case *Snapshot[int, int]:
+			results = append(results, r.Len(), r.String(), fmt.Sprint(r.Find(1)))
+			r.Release()
+		default:
+			results = append(results, r)
+		}
+	}
+	return results
+}
+
+type nullState struct{ fmt.State }
+
+func (nullState) Write(p []byte) (int, error) { return len(p), nil }
+func (nullState) Width() (int, bool)          { return 0, false }
+func (nullState) Precision() (int, bool)      { return 0, false }
+func (nullState) Flag(int) bool               { return false }
+
+func TestANilDictIsANilMap(t *testing.T) {
+	var absent struct {
+		Map        map[string]int
+		Dict       *Dict[string, int]
+		Concurrent *Concurrent[string, int]
+	}
+	require.NoError(t, json.Unmarshal([]byte(`{}`), &absent))
+	assert.Nil(t, absent.Dict.Clone())
+
+	for _, d := range []common[string, int]{absent.Dict, absent.Concurrent} {
+		assert.Equal(t, len(absent.Map), d.Len())
+		assert.Equal(t, absent.Map["a"], d.Get("a"))
+		_, found := FindBytes(d, []byte("a"))
+		assert.False(t, found)
+		assert.Equal(t, fmt.Sprintf("%v %#[1]v", absent.Map), fmt.Sprintf("%v %#[1]v", d))
+		m, err := d.MarshalYAML()
+		require.NoError(t, err)
+		assert.Equal(t, absent.Map, m)
+
+		d.Insert(maps.All(absent.Map)) // stores nothing
+		d.Update("a", func(int, bool) (int, Op) { return 0, Keep })
+		require.NoError(t, d.Expand(0))
+		require.NoError(t, d.UnmarshalJSON([]byte(`null`)))
+
+		assertMisuse(t, func() { d.Update("a", func(int, bool) (int, Op) { return 0, Store }) }, "nil", "New")
+		assertMisuse(t, func() { d.Update("a", func(int, bool) (int, Op) { return 0, 7 }) }, "Op")
+		require.ErrorContains(t, d.Expand(1), errNil)
+		require.ErrorIs(t, d.Expand(-1), ErrCapacity)
+		require.EqualError(t, d.UnmarshalJSON([]byte(`{"a":1}`)), errNil)
+		require.EqualError(t, d.UnmarshalYAML(func(any) error { return nil }), errNil)
+	}
+}
