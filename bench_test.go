@@ -15,7 +15,6 @@ import (
 	"runtime/debug"
 	"slices"
 	"strings"
-	"sync"
 	"testing"
 	"time"
 
@@ -380,28 +379,19 @@ func goIdentifiers(b *testing.B) (words []string) {
 	return words
 }
 
-// BenchmarkShared runs a Concurrent on all cores. Its rival is a map under an RWMutex.
+// BenchmarkShared runs a Concurrent on all cores. Its rival is 64 maps, each under an RWMutex.
 func BenchmarkShared(b *testing.B) {
 	const n = 100_000
 	for _, writes := range []int{0, 10, 50} {
 		b.Run(fmt.Sprintf("writes=%d%%/len=%d", writes, n), func(b *testing.B) {
-			scripts := measure.Keys(func(int) []sharedmap.Call { return sharedmap.Mix(n, writes) }, 0, runtime.GOMAXPROCS(0))
-			onAllCores := func(m sharedmap.Map) pass {
+			scripts := sharedmap.Mixes(measure.Uint64, n, writes)
+			onAllCores := func(m sharedmap.Map[uint64]) pass {
+				sharedmap.Fill(m, measure.Uint64, n)
 				return func() float64 {
-					var wg sync.WaitGroup
-					start := measure.Now()
-					for _, script := range scripts {
-						wg.Add(1)
-						go func() {
-							defer wg.Done()
-							m.Run(script)
-						}()
-					}
-					wg.Wait()
-					return float64(measure.Now()-start) / float64(len(scripts)*len(scripts[0]))
+					return sharedmap.OnAllCores(func(core int) { m.Run(scripts[core]) }) / float64(len(scripts)*len(scripts[0]))
 				}
 			}
-			race(b, "ns/op", pair{onAllCores(sharedmap.Dict.Filled(n)), onAllCores(sharedmap.Locked.Filled(n))})
+			race(b, "ns/op", pair{onAllCores(sharedmap.Dict[uint64]()), onAllCores(sharedmap.Sharded[uint64]())})
 		})
 	}
 }

@@ -3,7 +3,7 @@ package main
 import (
 	"fmt"
 	"runtime"
-	"sync"
+	"runtime/debug"
 	"sync/atomic"
 
 	"github.com/puzpuzpuz/xsync/v4"
@@ -12,17 +12,16 @@ import (
 	"github.com/dict/dict/internal/sharedmap"
 )
 
-type xsyncMap struct{ *xsync.Map[uint64, uint64] }
+type xsyncMap[K comparable] struct{ *xsync.Map[K, int] }
 
-func (m xsyncMap) Run(calls []sharedmap.Call) (hits int) {
+func (m xsyncMap[K]) Run(calls []sharedmap.Call[K]) (hits int) {
 	for _, c := range calls {
 		switch c.Op {
 		case sharedmap.Load:
-			if _, ok := m.Load(c.Key); ok {
-				hits++
-			}
+			val, _ := m.Load(c.Key)
+			hits += val
 		case sharedmap.Store:
-			m.Store(c.Key, c.Key)
+			m.Store(c.Key, 1)
 		case sharedmap.Delete:
 			m.Delete(c.Key)
 		}
@@ -30,88 +29,100 @@ func (m xsyncMap) Run(calls []sharedmap.Call) (hits int) {
 	return hits
 }
 
-func (m xsyncMap) Save() (entries int) {
+func (m xsyncMap[K]) Save() (entries int) {
 	for range m.Range {
 		entries++
 	}
 	return entries
 }
 
-// shared compares the maps that goroutines can share.
-func shared(r *run) {
-	kinds := append(sharedmap.Kinds(), sharedmap.Kind{Name: "xsync", Empty: func() sharedmap.Map {
-		return xsyncMap{xsync.NewMap[uint64, uint64]()}
-	}})
-	columns := []string{"entries", "writes"}
-	for _, k := range kinds {
-		columns = append(columns, k.Name)
-	}
-	r.heading("All cores: time per call", columns...)
-	for _, n := range []int{1000, min(100_000, r.maxLen)} {
-		for _, writes := range []int{0, 10, 50} {
-			r.progress("all cores, %d entries, %d%% writes", n, writes)
-			r.row(append([]string{count(n), fmt.Sprint(writes, "%")}, r.mix(kinds, n, writes)...)...)
-		}
-	}
+// A sharedKind makes empty maps that goroutines can share.
+type sharedKind[K any] struct {
+	name  string
+	empty func() sharedmap.Map[K]
+}
 
-	n := min(10_000_000, r.maxLen)
-	r.heading("One goroutine beside another, "+count(n)+" entries", append([]string{"timed call", "map"}, latencyColumns...)...)
-	for _, k := range kinds {
-		r.progress("%s, growing and saving", k.Name)
-		runtime.GC()
-		m := k.Filled(1000)
-		reads := timeBeside(m, sharedmap.Mix(1000, 0), func() {
-			for i := 1000; i < n; i++ {
-				m.Run([]sharedmap.Call{{Op: sharedmap.Store, Key: measure.Uint64(i)}})
-			}
-		})
-		r.row(append([]string{"read, while it grows", k.Name}, latencyCells(reads)...)...)
-		runtime.GC()
-		writes := timeBeside(m, sharedmap.Mix(n, 100), func() {
-			check(m.Save() > 0, "%s saved nothing", k.Name)
-		})
-		r.row(append([]string{"write, while it is saved", k.Name}, latencyCells(writes)...)...)
+func sharedKinds[K comparable]() []sharedKind[K] {
+	return []sharedKind[K]{
+		{"locked", sharedmap.Locked[K]}, {"sharded", sharedmap.Sharded[K]}, {"sync.Map", sharedmap.SyncMap[K]},
+		{"xsync", func() sharedmap.Map[K] { return xsyncMap[K]{xsync.NewMap[K, int]()} }},
+		{"dict", sharedmap.Dict[K]}, {"packed", sharedmap.Packed[K]},
 	}
 }
 
-// mix returns, for each kind, the elapsed time divided by the calls of all cores.
-func (r *run) mix(kinds []sharedmap.Kind, n, writes int) (cells []string) {
-	scripts := make([][]sharedmap.Call, runtime.GOMAXPROCS(0))
-	for i := range scripts {
-		scripts[i] = sharedmap.Mix(n, writes)
+// shared compares those maps.
+func shared(r *run) {
+	columns := []string{"keys", "entries", "writes"}
+	for _, k := range sharedKinds[string]() {
+		columns = append(columns, k.name)
 	}
-	samples := make([][]float64, len(kinds))
-	for round := range r.rounds {
-		for i := range kinds {
-			i = (i + round) % len(kinds)
-			m := kinds[i].Filled(n)
-			runtime.GC()
-			var calls atomic.Int64
-			var wg sync.WaitGroup
-			start := measure.Now()
-			for _, script := range scripts {
-				wg.Add(1)
-				go func() {
-					defer wg.Done()
-					const stride = 1 << 10
-					for at := 0; measure.Now()-start < r.window; at = (at + stride) % len(script) {
-						m.Run(script[at : at+stride])
-						calls.Add(stride)
-					}
-				}()
+	r.heading("All cores: time per call", columns...)
+	throughput(r, "uint64", measure.Uint64)
+	throughput(r, "string", measure.String)
+
+	n := min(8_000_000, r.maxLen)
+	r.heading("Shared while it grows to "+count(n)+" strings, and is saved", append([]string{"timed call", "map"}, latencyColumns...)...)
+	for _, k := range sharedKinds[string]() {
+		r.progress("%s, growing and saving", k.name)
+		debug.FreeOSMemory()
+		m := sharedmap.Fill(k.empty(), measure.String, 1000)
+		writes := new(measure.Latencies)
+		reads := timeBeside(m, sharedmap.Mix(measure.String, 1000, 0), func() {
+			call := []sharedmap.Call[string]{{Op: sharedmap.Store}}
+			for i := 1000; i < n; i++ {
+				call[0].Key = measure.String(i) // made one by one, or the collector would have them all to mark
+				timeCall(writes, m, call)
 			}
-			wg.Wait()
-			samples[i] = append(samples[i], float64(measure.Now()-start)/float64(calls.Load()))
+		})
+		r.row(append([]string{"write, while it grows", k.name}, latencyCells(writes)...)...)
+		r.row(append([]string{"read, while it grows", k.name}, latencyCells(reads)...)...)
+		runtime.GC()
+		writes = timeBeside(m, sharedmap.Mix(measure.String, n, 100), func() {
+			check(m.Save() > 0, "%s saved nothing", k.name)
+		})
+		r.row(append([]string{"write, while it is saved", k.name}, latencyCells(writes)...)...)
+	}
+}
+
+// throughput prints, for each kind of map, the elapsed time divided by the calls of all cores.
+func throughput[K comparable](r *run, keys string, key func(int) K) {
+	kinds := sharedKinds[K]()
+	for _, n := range []int{1000, min(100_000, r.maxLen)} {
+		for _, writes := range []int{0, 10, 50} {
+			r.progress("all cores, %d %s keys, %d%% writes", n, keys, writes)
+			scripts, samples := sharedmap.Mixes(key, n, writes), make([][]float64, len(kinds))
+			for round := range r.rounds {
+				for i := range kinds {
+					i = (i + round) % len(kinds)
+					samples[i] = append(samples[i], timeScripts(r, sharedmap.Fill(kinds[i].empty(), key, n), scripts))
+				}
+			}
+			cells := []string{keys, count(n), fmt.Sprint(writes, "%")}
+			for _, xs := range samples {
+				cells = append(cells, fmt.Sprintf("%.1f ns", measure.Median(xs)))
+			}
+			r.row(cells...)
 		}
 	}
-	for _, xs := range samples {
-		cells = append(cells, fmt.Sprintf("%.1f ns", measure.Median(xs)))
-	}
-	return cells
+}
+
+// timeScripts has each core repeat its script for one window, and returns the time for a call.
+func timeScripts[K any](r *run, m sharedmap.Map[K], scripts [][]sharedmap.Call[K]) float64 {
+	const stride = 1 << 10
+	runtime.GC()
+	var calls atomic.Int64
+	end := measure.Now() + r.window
+	took := sharedmap.OnAllCores(func(core int) {
+		for at, more := 0, true; more; at, more = (at+stride)%len(scripts[core]), measure.Now() < end {
+			m.Run(scripts[core][at : at+stride])
+			calls.Add(stride)
+		}
+	})
+	return took / float64(calls.Load())
 }
 
 // timeBeside times calls on m for as long as other runs on another goroutine.
-func timeBeside(m sharedmap.Map, calls []sharedmap.Call, other func()) *measure.Latencies {
+func timeBeside[K any](m sharedmap.Map[K], calls []sharedmap.Call[K], other func()) *measure.Latencies {
 	var done atomic.Bool
 	go func() {
 		other()
@@ -119,9 +130,13 @@ func timeBeside(m sharedmap.Map, calls []sharedmap.Call, other func()) *measure.
 	}()
 	l := new(measure.Latencies)
 	for i := 0; !done.Load(); i = (i + 1) % len(calls) {
-		start := measure.Now()
-		m.Run(calls[i : i+1])
-		l.Add(measure.Now() - start)
+		timeCall(l, m, calls[i:i+1])
 	}
 	return l
+}
+
+func timeCall[K any](l *measure.Latencies, m sharedmap.Map[K], call []sharedmap.Call[K]) {
+	start := measure.Now()
+	m.Run(call)
+	l.Add(measure.Now() - start)
 }

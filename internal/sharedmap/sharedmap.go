@@ -2,8 +2,10 @@
 package sharedmap
 
 import (
+	"hash/maphash"
 	"maps"
 	"math/rand/v2"
+	"runtime"
 	"sync"
 
 	"github.com/dict/dict"
@@ -11,9 +13,9 @@ import (
 )
 
 // A Call is one operation on one key.
-type Call struct {
+type Call[K any] struct {
 	Op  Op
-	Key uint64
+	Key K
 }
 
 // An Op says what a Call does.
@@ -27,37 +29,20 @@ const (
 )
 
 // A Map is safe for concurrent use.
-type Map interface {
+type Map[K any] interface {
 	// Run makes the calls, and returns how many loads found their key. Each map has
 	// its own loop, so that no indirect call lies inside it.
-	Run(calls []Call) (hits int)
+	Run(calls []Call[K]) (hits int)
 
 	// Save reads all entries, as of one instant if the map can, and counts them.
 	Save() (entries int)
 }
 
-// A Kind makes empty maps.
-type Kind struct {
-	Name  string
-	Empty func() Map
-}
-
-// The kinds of map.
-var (
-	Locked  = Kind{"locked", func() Map { return &locked{m: map[uint64]uint64{}} }}
-	Dict    = Kind{"dict", func() Map { return concurrent{dict.NewConcurrent[uint64, uint64]()} }}
-	SyncMap = Kind{"sync.Map", func() Map { return new(syncMap) }}
-)
-
-// Kinds returns dict's Concurrent and what the standard library offers instead.
-func Kinds() []Kind { return []Kind{Locked, Dict, SyncMap} }
-
-// Filled returns a map with the keys numbered below n.
-func (k Kind) Filled(n int) Map {
-	m := k.Empty()
-	call := []Call{{Op: Store}}
+// Fill gives m the keys numbered below n, and returns it.
+func Fill[K any](m Map[K], key func(int) K, n int) Map[K] {
+	call := []Call[K]{{Op: Store}}
 	for i := range n {
-		call[0].Key = measure.Uint64(i)
+		call[0].Key = key(i)
 		m.Run(call)
 	}
 	return m
@@ -65,10 +50,10 @@ func (k Kind) Filled(n int) Map {
 
 // Mix returns random calls on the keys numbered below n. The given percentage are
 // writes: four stores to one delete.
-func Mix(n, writes int) []Call {
-	calls := make([]Call, 1<<18)
+func Mix[K any](key func(int) K, n, writes int) []Call[K] {
+	calls := make([]Call[K], 1<<18)
 	for i := range calls {
-		switch calls[i].Key = measure.Uint64(rand.N(n)); {
+		switch calls[i].Key = key(rand.N(n)); {
 		case rand.N(100) >= writes:
 		case rand.N(5) == 0:
 			calls[i].Op = Delete
@@ -79,33 +64,59 @@ func Mix(n, writes int) []Call {
 	return calls
 }
 
-type locked struct {
-	mu sync.RWMutex
-	m  map[uint64]uint64
+// Mixes returns a Mix for each core.
+func Mixes[K any](key func(int) K, n, writes int) [][]Call[K] {
+	return measure.Keys(func(int) []Call[K] { return Mix(key, n, writes) }, 0, runtime.GOMAXPROCS(0))
 }
 
-func (l *locked) Run(calls []Call) (hits int) {
+// OnAllCores runs work once for each core, side by side, and returns the nanoseconds that took.
+func OnAllCores(work func(core int)) float64 {
+	var wg sync.WaitGroup
+	start := measure.Now()
+	for core := range runtime.GOMAXPROCS(0) {
+		wg.Add(1)
+		go func() {
+			defer wg.Done()
+			work(core)
+		}()
+	}
+	wg.Wait()
+	return float64(measure.Now() - start)
+}
+
+// Locked returns a built-in map under an RWMutex.
+func Locked[K comparable]() Map[K] { return &locked[K]{m: map[K]int{}} }
+
+type locked[K comparable] struct {
+	mu sync.RWMutex
+	m  map[K]int
+	_  [96]byte // keeps shards on cache lines of their own
+}
+
+func (l *locked[K]) Run(calls []Call[K]) (hits int) {
 	for _, c := range calls {
 		if c.Op == Load {
 			l.mu.RLock()
-			if _, ok := l.m[c.Key]; ok {
-				hits++
-			}
+			hits += l.m[c.Key]
 			l.mu.RUnlock()
-			continue
-		}
-		l.mu.Lock()
-		if c.Op == Store {
-			l.m[c.Key] = c.Key
 		} else {
-			delete(l.m, c.Key)
+			l.write(c)
 		}
-		l.mu.Unlock()
 	}
 	return hits
 }
 
-func (l *locked) Save() (entries int) {
+func (l *locked[K]) write(c Call[K]) {
+	l.mu.Lock()
+	if c.Op == Store {
+		l.m[c.Key] = 1
+	} else {
+		delete(l.m, c.Key)
+	}
+	l.mu.Unlock()
+}
+
+func (l *locked[K]) Save() (entries int) {
 	l.mu.RLock()
 	clone := maps.Clone(l.m)
 	l.mu.RUnlock()
@@ -115,19 +126,56 @@ func (l *locked) Save() (entries int) {
 	return entries
 }
 
-type concurrent struct {
-	c *dict.Concurrent[uint64, uint64]
+// Sharded returns 64 of Locked, as people write by hand.
+func Sharded[K comparable]() Map[K] {
+	s := &sharded[K]{seed: maphash.MakeSeed(), shards: new([64]locked[K])}
+	for i := range s.shards {
+		s.shards[i].m = map[K]int{}
+	}
+	return s
 }
 
-func (m concurrent) Run(calls []Call) (hits int) {
+type sharded[K comparable] struct {
+	seed   maphash.Seed
+	shards *[64]locked[K]
+}
+
+func (s *sharded[K]) Run(calls []Call[K]) (hits int) {
+	for _, c := range calls {
+		if l := &s.shards[maphash.Comparable(s.seed, c.Key)%64]; c.Op == Load {
+			l.mu.RLock()
+			hits += l.m[c.Key]
+			l.mu.RUnlock()
+		} else {
+			l.write(c)
+		}
+	}
+	return hits
+}
+
+func (s *sharded[K]) Save() (entries int) {
+	for i := range s.shards {
+		entries += s.shards[i].Save()
+	}
+	return entries
+}
+
+// Dict returns a Concurrent.
+func Dict[K comparable]() Map[K] { return concurrent[K]{dict.NewConcurrent[K, int]()} }
+
+// Packed returns a packed Concurrent.
+func Packed[K comparable]() Map[K] { return concurrent[K]{dict.NewConcurrentPacked[K, int]()} }
+
+type concurrent[K any] struct{ c *dict.Concurrent[K, int] }
+
+func (m concurrent[K]) Run(calls []Call[K]) (hits int) {
 	for _, c := range calls {
 		switch c.Op {
 		case Load:
-			if _, ok := m.c.Find(c.Key); ok {
-				hits++
-			}
+			val, _ := m.c.Find(c.Key)
+			hits += val
 		case Store:
-			m.c.Replace(c.Key, c.Key)
+			m.c.Replace(c.Key, 1)
 		case Delete:
 			m.c.Delete(c.Key)
 		}
@@ -135,7 +183,7 @@ func (m concurrent) Run(calls []Call) (hits int) {
 	return hits
 }
 
-func (m concurrent) Save() (entries int) {
+func (m concurrent[K]) Save() (entries int) {
 	s := m.c.Snapshot()
 	defer s.Release()
 	for range s.All() {
@@ -144,9 +192,12 @@ func (m concurrent) Save() (entries int) {
 	return entries
 }
 
-type syncMap struct{ sync.Map }
+// SyncMap returns a sync.Map.
+func SyncMap[K comparable]() Map[K] { return new(syncMap[K]) }
 
-func (m *syncMap) Run(calls []Call) (hits int) {
+type syncMap[K any] struct{ sync.Map }
+
+func (m *syncMap[K]) Run(calls []Call[K]) (hits int) {
 	for _, c := range calls {
 		switch c.Op {
 		case Load:
@@ -154,7 +205,7 @@ func (m *syncMap) Run(calls []Call) (hits int) {
 				hits++
 			}
 		case Store:
-			m.Store(c.Key, c.Key)
+			m.Store(c.Key, 1)
 		case Delete:
 			m.Delete(c.Key)
 		}
@@ -162,7 +213,7 @@ func (m *syncMap) Run(calls []Call) (hits int) {
 	return hits
 }
 
-func (m *syncMap) Save() (entries int) {
+func (m *syncMap[K]) Save() (entries int) {
 	for range m.Range {
 		entries++
 	}
