@@ -83,7 +83,7 @@ func (s *Snapshot[K, V]) MarshalYAML() (any, error) { return s.source().EncodeYA
 // methods above. They would find no field, and silently write nothing. The tags let it act
 // wherever a dict is missed, but in JSON, which has always written {} for a copy of a Dict.
 type encoderGuard struct {
-	DictEntries codec.Refusal `json:"-" cbor:"entries" xml:",any"`
+	DictEntries codec.Refusal `json:"-" cbor:"entries" yaml:"entries" xml:",any"`
 }
 
 // The rest of this file hands the entries to package codec. The methods stay out of line, or
