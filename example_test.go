@@ -3,6 +3,9 @@ package dict_test
 import (
 	"encoding/json"
 	"fmt"
+	"hash/maphash"
+	"maps"
+	"slices"
 	"strings"
 	"sync"
 
@@ -39,6 +42,116 @@ func Example() {
 	// Output:
 	// 80 true
 	// map[http:80]
+}
+
+func ExampleCollect() {
+	d := dict.Collect(maps.All(map[string]int{"b": 2, "a": 1}))
+	fmt.Println(slices.Sorted(d.Keys()))
+	fmt.Println(maps.Collect(d.All())) // and back
+	// Output:
+	// [a b]
+	// map[a:1 b:2]
+}
+
+// Readers that share a lock use Get, Contains or Peek. Find is a write.
+func ExampleDict_Get() {
+	var (
+		lock  sync.RWMutex
+		cache dict.Dict[string, string]
+	)
+	lock.Lock()
+	cache.Replace("greeting", "hello")
+	lock.Unlock()
+
+	lock.RLock()
+	defer lock.RUnlock()
+	fmt.Println(cache.Get("greeting"), cache.Contains("farewell"))
+	// Output: hello false
+}
+
+func ExampleDict_Equal() {
+	a, b := squares(3), dict.NewPacked[int, int]()
+	b.Insert(a.All())
+	fmt.Println(a.Equal(b), a.Equal(squares(4)))
+	// Output: true false
+}
+
+// A key that is built for one look-up can stay on the stack.
+func ExampleFindBytes() {
+	quotas := dict.New[string, int]()
+	quotas.Replace("acme/eu", 500)
+
+	tenant, region := "acme", "eu"
+	key := append(append(append(make([]byte, 0, 64), tenant...), '/'), region...)
+	fmt.Println(dict.FindBytes(quotas, key))
+	// Output: 500 true
+}
+
+type routeHasher struct{}
+
+func (routeHasher) Equal(a, b []int) bool { return slices.Equal(a, b) }
+
+func (routeHasher) Hash(h *maphash.Hash, stops []int) {
+	for _, stop := range stops {
+		maphash.WriteComparable(h, stop)
+	}
+}
+
+// A slice can be a key.
+func ExampleHasherType() {
+	minutes := dict.NewWithType(dict.HasherType[[]int, int](routeHasher{}))
+	minutes.Replace([]int{4, 8, 15}, 23)
+	fmt.Println(minutes.Find([]int{4, 8, 15}))
+	// Output: 23 true
+}
+
+// A packed dict can be held to a limit in bytes.
+func ExampleDict_MemoryUsage() {
+	const limit = 1 << 20
+	cache := dict.NewPacked[int, string]()
+	for i := range 50_000 {
+		cache.Replace(i, strings.Repeat("x", 100))
+		for evicted := 0; evicted < 2 && cache.MemoryUsage() > limit*9/10; evicted++ { // space comes back with a delay
+			victim, _, _ := cache.RandomEntry()
+			cache.Delete(victim)
+		}
+	}
+	fmt.Println(cache.MemoryUsage() < limit, cache.Len() > 4000)
+	// Output: true true
+}
+
+func ExampleDict_DeleteFunc() {
+	expiries := squares(5)
+	const now = 5
+	fmt.Println(expiries.DeleteFunc(func(_, expiry int) bool { return expiry < now }), expiries)
+	// Output: 3 map[3:9 4:16]
+}
+
+// This is the CompareAndSwap of sync.Map.
+func ExampleConcurrent_Update() {
+	states := dict.NewConcurrent[string, string]()
+	states.Replace("job", "queued")
+	swap := func(key, from, to string) (swapped bool) {
+		states.Update(key, func(state string, found bool) (string, dict.Op) {
+			if swapped = found && state == from; swapped {
+				return to, dict.Store
+			}
+			return "", dict.Keep
+		})
+		return swapped
+	}
+	fmt.Println(swap("job", "queued", "running"), swap("job", "queued", "running"))
+	// Output: true false
+}
+
+// The result says added, where that of sync.Map's LoadOrStore says loaded.
+func ExampleConcurrent_AddOrFind() {
+	owners := dict.NewConcurrent[string, string]()
+	fmt.Println(owners.AddOrFind("lease", "first"))
+	fmt.Println(owners.AddOrFind("lease", "second"))
+	// Output:
+	// first true
+	// first false
 }
 
 func ExampleDict_Update() {
