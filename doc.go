@@ -10,6 +10,8 @@
 //	n, ok := d.Find("a") // n, ok := m["a"]
 //	d.Delete("a")        // delete(m, "a")
 //
+// It prints, encodes and ranges like a map, and a nil *Dict is a nil map.
+//
 // It also has what the built-in map lacks: a cursor that survives resizing
 // ([Dict.Scan]), fair random picks ([Dict.RandomEntry]), keys with their own hash
 // and hooks for ownership ([DictType]), and copies that cost no pause
@@ -23,7 +25,8 @@
 // A look-up hashes the key and searches one bucket, in O(1) on average. A rehash
 // step happens only while [Dict.IsRehashing]. It moves one bucket, of about seven
 // entries, and may allocate a page for each. Under a Hash hook that gives many keys
-// the same result, both take time in proportion to those keys.
+// the same result, both take time in proportion to those keys. The file docs/bounds.md
+// has each bound with its exceptions.
 //
 // The load factor is [Dict.Len] divided by [Dict.Cap]. By default the table doubles
 // at 1 and shrinks below 0.1; see [ResizePolicy].
@@ -31,8 +34,8 @@
 // # Goroutines
 //
 // A Dict is not safe for concurrent use, and [Dict.Find] writes, since it runs a
-// rehash step. Under a read lock use [Dict.Peek]. [Concurrent] does the locking for
-// you, and a [Snapshot] needs none.
+// rehash step. Under a read lock use [Dict.Get], [Dict.Contains] or [Dict.Peek].
+// [Concurrent] does the locking for you, and a [Snapshot] needs none.
 //
 // # Keys
 //
@@ -40,6 +43,7 @@
 // again, is never found, and leaves only by [Dict.DeleteFunc] or [Dict.Clear]. All
 // NaNs share one chain, so many with equal values are slow to remove, and one call of
 // Scan reports them all. An interface that holds an unhashable value panics.
+// Unlike in a map, an overwrite keeps the stored key.
 //
 // The default hash is seeded at random and made for speed. Where an attacker chooses
 // the keys, use SipHash: [StringType], [NoCaseType] or [BytesType].
