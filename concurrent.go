@@ -47,10 +47,10 @@ func NewConcurrentWithType[K, V any](t DictType[K, V]) *Concurrent[K, V] {
 	return c
 }
 
-// load returns the shards. A nil Concurrent has none.
+// load returns the shards.
 func (c *Concurrent[K, V]) load() *shardSet {
 	if c == nil {
-		return &shardSet{typ: new(entryType)}
+		return &noShards
 	}
 	if c.set.Load() == nil {
 		c.set.CompareAndSwap(nil, newShardSet(plainType[K, V]()))

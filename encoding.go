@@ -17,7 +17,8 @@ import (
 func (d *Dict[K, V]) String() string { return d.source().String() }
 
 // Format makes every verb and flag of fmt print what it would for a map with the same
-// entries. Fmt does not call it for %T, %p and %w, nor for a field that is not a pointer.
+// entries. Fmt does not call it for %T, %p and %w, nor for a field that is unexported or
+// not a pointer.
 func (d *Dict[K, V]) Format(f fmt.State, verb rune) { d.source().Format(f, verb) }
 
 // MarshalJSON returns what encoding/json gives for a map with the same entries, in
@@ -59,7 +60,8 @@ func (c *Concurrent[K, V]) MarshalJSON() ([]byte, error) { return c.source().Enc
 // one by one.
 func (c *Concurrent[K, V]) UnmarshalJSON(data []byte) error { return c.target().DecodeJSON(data) }
 
-// MarshalYAML is [Dict.MarshalYAML], on a snapshot.
+// MarshalYAML is [Dict.MarshalYAML], on a snapshot. That ends before the map is encoded, so with
+// Destroy hooks take a [Concurrent.Snapshot] yourself, and encode that.
 func (c *Concurrent[K, V]) MarshalYAML() (any, error) { return c.source().EncodeYAML() }
 
 // UnmarshalYAML is [Dict.UnmarshalYAML]. Other goroutines see the entries arrive one by one.
@@ -83,7 +85,7 @@ func (s *Snapshot[K, V]) MarshalYAML() (any, error) { return s.source().EncodeYA
 // methods above. They would find no field, and silently write nothing. The tags let it act
 // wherever a dict is missed, but in JSON, which has always written {} for a copy of a Dict.
 type encoderGuard struct {
-	DictEntries codec.Refusal `json:"-" cbor:"entries" yaml:"entries" xml:",any"`
+	DictEntries codec.Refusal `json:"-" cbor:"entries" msgpack:"entries" yaml:"entries" xml:",any"`
 }
 
 // The rest of this file hands the entries to package codec. The methods stay out of line, or
@@ -166,12 +168,10 @@ func (s *snapshot) source(entryPointer any) *codec.Source {
 }
 
 func (set *shardSet) fill(source *codec.Source) {
-	fillSource(source, &set.encoders, func(yield func(*entryType, unsafe.Pointer) bool) {
-		var s snapshot
-		set.snapshot(&s)
-		defer s.release()
-		s.each(yield)
-	})
+	s := new(snapshot)
+	set.snapshot(s)
+	fillSource(source, &set.encoders, s.each)
+	source.Done = s.release
 }
 
 // fillSource gives a source its entries, and counts the loops over them.

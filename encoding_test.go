@@ -112,6 +112,35 @@ func TestEachFormEncodesAsAMapOrSaysWhyNot(t *testing.T) {
 	})
 }
 
+// A stringerFunc prints what it returns.
+type stringerFunc func() string
+
+func (f stringerFunc) String() string { return f() }
+
+func TestPrintingAConcurrentDelaysItsDestroys(t *testing.T) {
+	destroyed := 0
+	c := NewConcurrentWithType(DictType[int, stringerFunc]{ValDestroy: func(stringerFunc) { destroyed++ }})
+	c.Add(1, func() string { c.Clear(); return fmt.Sprint(destroyed) })
+	assert.Equal(t, "map[1:0]", fmt.Sprint(c))
+	c.Clear()
+	assert.Equal(t, 1, destroyed)
+}
+
+// A rawKey keeps the JSON that it is given.
+type rawKey string
+
+func (k *rawKey) UnmarshalText([]byte) error      { return nil }
+func (k *rawKey) UnmarshalJSON(text []byte) error { *k = rawKey(text); return nil }
+
+func TestAKeyIsGivenItsNameAsWritten(t *testing.T) {
+	text := []byte(`{ "a&b":1 ,` + "\n" + `"\u0063" : 2}`)
+	var m map[rawKey]int
+	var d Dict[rawKey, int]
+	require.NoError(t, json.Unmarshal(text, &m))
+	require.NoError(t, json.Unmarshal(text, &d))
+	assert.Equal(t, m, maps.Collect(d.All()))
+}
+
 func TestYAMLThatFailsChangesNothing(t *testing.T) {
 	inEachForm(t, func(t *testing.T, d common[string, int]) {
 		d.Add("old", 1)

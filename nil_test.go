@@ -119,3 +119,18 @@ func TestANilDictIsANilMap(t *testing.T) {
 		require.EqualError(t, d.UnmarshalYAML(func(any) error { return nil }), errNil)
 	}
 }
+
+func TestReadingANilDictAllocatesNothing(t *testing.T) {
+	for _, none := range []interface {
+		finder
+		Len() int
+	}{(*Dict[string, int])(nil), (*Concurrent[string, int])(nil), (*Snapshot[string, int])(nil)} {
+		assert.Zero(t, testing.AllocsPerRun(10, func() { none.Len(); none.Find("a"); FindBytes(none, []byte("a")) }))
+	}
+}
+
+func TestANilDictNeedsNoHooks(t *testing.T) {
+	var d *Dict[[]byte, int]
+	_, found := d.Snapshot().Find(nil)
+	assert.False(t, found || d.Contains(nil) || d.Delete(nil))
+}

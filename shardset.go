@@ -53,6 +53,9 @@ type shardSet struct {
 	cursor   int          // the shard that it is at
 }
 
+// noShards is the state of a nil Concurrent.
+var noShards = shardSet{typ: new(entryType)}
+
 // The number of shards is a power of two: 16 for each processor, within these bounds.
 const (
 	shardsPerProc = 16

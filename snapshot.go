@@ -34,6 +34,9 @@ type frozen struct {
 	set      *shardSet    // of a Concurrent with Destroy hooks, which must hear of the Release
 }
 
+// noParts is the state of a nil Snapshot.
+var noParts frozen
+
 type part struct {
 	view
 	hold *reclaim.Hold
@@ -47,7 +50,7 @@ type part struct {
 // run them all.
 func (d *Dict[K, V]) Snapshot() *Snapshot[K, V] {
 	s := new(Snapshot[K, V])
-	s.state.take(d.state())
+	s.state.take((*core)(unsafe.Pointer(d)))
 	return s
 }
 
@@ -119,7 +122,13 @@ func keysOf[K any](s *snapshot) iter.Seq[K] {
 func (s *Snapshot[K, V]) Release() { (*snapshot)(unsafe.Pointer(s)).release() }
 
 //go:noinline
-func (s *snapshot) take(c *core) { s.publish(&frozen{parts: []part{c.freeze()}}) }
+func (s *snapshot) take(c *core) {
+	f := new(frozen)
+	if c != nil {
+		f.parts = []part{c.freeze()}
+	}
+	s.publish(f)
+}
 
 func (s *snapshot) publish(f *frozen) {
 	for i := range f.parts {
@@ -131,7 +140,7 @@ func (s *snapshot) publish(f *frozen) {
 //go:noinline
 func (s *snapshot) load() *frozen {
 	if s == nil {
-		return new(frozen)
+		return &noParts
 	}
 	f := s.frozen.Load()
 	if f == nil {

@@ -2,6 +2,7 @@ package compat
 
 import (
 	"errors"
+	"io"
 	"iter"
 	"maps"
 	"testing"
@@ -141,6 +142,12 @@ func rootCause(err error) error {
 func TestOtherEncodersFailAndNameTheCure(t *testing.T) {
 	for name, marshal := range map[string]func(any) ([]byte, error){
 		"BurntSushi/toml": burntsushi.Marshal, "pelletier/go-toml": pelletier.Marshal, "cbor": cbor.Marshal, "msgpack": msgpack.Marshal,
+		"msgpack with options": func(from any) ([]byte, error) {
+			e := msgpack.NewEncoder(io.Discard)
+			e.SetCustomStructTag("json")
+			e.SetOmitEmpty(true)
+			return nil, e.Encode(from)
+		},
 	} {
 		for _, d := range forms(servers) {
 			for _, from := range []any{d, document[any]{d}} {

@@ -27,7 +27,7 @@ func (t Type) mapType() reflect.Type {
 	return reflect.MapOf(t.Key, t.Val)
 }
 
-// A Source is a sequence of pairs to print or encode.
+// A Source is a sequence of pairs to print or encode, once.
 type Source struct {
 	Type
 	All iter.Seq[Pair] // nil for what stands for a nil map
@@ -36,6 +36,15 @@ type Source struct {
 	// encoding/json against cycles does not reach through a Marshaler, and a stack
 	// overflow is fatal.
 	Readers func() int
+
+	// Done, unless nil, is called once the pairs are no longer in use.
+	Done func()
+}
+
+func (s *Source) done() {
+	if s.Done != nil {
+		s.Done()
+	}
 }
 
 // A Target takes the pairs that were decoded.

@@ -43,7 +43,7 @@ func sourceOf[K comparable, V any](m map[K]V) *Source {
 				return
 			}
 		}
-	}, func() int { return 0 }}
+	}, func() int { return 0 }, nil}
 }
 
 func printsLikeAMap[K comparable, V any](t *testing.T, m map[K]V) {

@@ -20,6 +20,7 @@ var errCycle = fmt.Errorf("dict: it holds itself; break the cycle: %w", &json.Un
 
 // EncodeJSON returns what encoding/json gives for a map with the same pairs.
 func (s *Source) EncodeJSON() ([]byte, error) {
+	defer s.done()
 	if s.All == nil {
 		return []byte("null"), nil
 	}
@@ -91,9 +92,11 @@ func (t *Target) members(object []byte) (pairs []Pair, err error) {
 	dec := json.NewDecoder(bytes.NewReader(object))
 	for _, err = dec.Token(); err == nil && dec.More(); {
 		p := t.NewPair()
+		start := dec.InputOffset()
 		token, _ := dec.Token() // a name, since the syntax is good
 		name, _ := token.(string)
-		if err = parse(name, p.Key); err == nil {
+		quoted := bytes.TrimLeft(object[start:dec.InputOffset()], ", \t\r\n")
+		if err = parse(name, quoted, p.Key); err == nil {
 			err = dec.Decode(p.Val.Addr().Interface())
 		}
 		pairs = append(pairs, p)
@@ -133,24 +136,27 @@ func keyNamer(t reflect.Type) func(key reflect.Value) (string, error) {
 	return nil
 }
 
-// keyParser is the reverse of keyNamer. Here a method beats the string kind.
-func keyParser(t reflect.Type) func(name string, key reflect.Value) error {
+// keyParser is the reverse of keyNamer. Here a method beats the string kind, and gets the name
+// as it was written.
+func keyParser(t reflect.Type) func(name string, quoted []byte, key reflect.Value) error {
 	switch zero := reflect.Zero(t); {
 	case reflect.PointerTo(t).Implements(reflect.TypeFor[encoding.TextUnmarshaler]()):
-		return func(name string, key reflect.Value) error { return json.Unmarshal(quote(name), key.Addr().Interface()) }
+		return func(_ string, quoted []byte, key reflect.Value) error {
+			return json.Unmarshal(quoted, key.Addr().Interface())
+		}
 	case t.Kind() == reflect.String:
-		return func(name string, key reflect.Value) error {
+		return func(name string, _ []byte, key reflect.Value) error {
 			key.SetString(name)
 			return nil
 		}
 	case zero.CanInt():
-		return func(name string, key reflect.Value) error {
+		return func(name string, _ []byte, key reflect.Value) error {
 			n, err := strconv.ParseInt(name, 10, t.Bits())
 			key.SetInt(n)
 			return numberError(err, name, t)
 		}
 	case zero.CanUint():
-		return func(name string, key reflect.Value) error {
+		return func(name string, _ []byte, key reflect.Value) error {
 			n, err := strconv.ParseUint(name, 10, t.Bits())
 			key.SetUint(n)
 			return numberError(err, name, t)

@@ -19,6 +19,7 @@ func (s *Source) Format(f fmt.State, verb rune) {
 
 // sprintf sorts keys that no map could hold by what %v prints for them.
 func (s *Source) sprintf(format string) string {
+	defer s.done()
 	m, pairs := s.asMap()
 	if m.IsValid() {
 		return fmt.Sprintf(format, m.Interface()) // so that order and spelling are fmt's own

@@ -14,5 +14,8 @@ func (Refusal) MarshalText() ([]byte, error) { return nil, errRefused }
 // MarshalBinary returns an error.
 func (Refusal) MarshalBinary() ([]byte, error) { return nil, errRefused }
 
+// IsZero keeps an encoder from leaving it out as empty.
+func (Refusal) IsZero() bool { return false }
+
 // UnmarshalText returns an error.
 func (*Refusal) UnmarshalText([]byte) error { return errRefused }

@@ -11,6 +11,7 @@ import (
 
 // EncodeYAML returns a built-in map with the same pairs.
 func (s *Source) EncodeYAML() (any, error) {
+	defer s.done()
 	m, _ := s.asMap()
 	if !m.IsValid() {
 		return nil, s.noMapError()
