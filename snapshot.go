@@ -240,9 +240,9 @@ func (c *core) unlinking(entry unsafe.Pointer) {
 	if !c.typ.destroys {
 		return
 	}
-	born := (*reclaim.Stamp)(unsafe.Add(entry, c.typ.stampOffset)).Key()
-	if when := c.departure(); when.Seen(born) {
-		c.snapshots.Lend(c.typ.digest(entry), born)
+	stamp := *(*reclaim.Stamp)(unsafe.Add(entry, c.typ.stampOffset))
+	if when := c.departure(); when.Seen(stamp.Key()) {
+		c.snapshots.Lend(c.typ.digest(entry), stamp)
 	}
 }
 

@@ -1,5 +1,10 @@
 package reclaim
 
+import (
+	"runtime"
+	"slices"
+)
+
 // A List is destroys in the order in which they are to run. The zero List is empty.
 type List struct {
 	first, last *destroy
@@ -36,9 +41,31 @@ func (l *List) Run() {
 		if l.len == 0 {
 			return false
 		}
-		l.pop().run()
+		call(l.pop().run)
 		return true
 	})
+}
+
+//go:noinline
+func call(hook func()) { hook() }
+
+// afterCall is the return address that call leaves on the stack.
+var afterCall = func() uintptr {
+	var pc [1]uintptr
+	call(func() { runtime.Callers(2, pc[:]) })
+	return pc[0]
+}()
+
+// InHook reports whether this goroutine is inside the Run of some list. A flag could not tell
+// that from a Run in another goroutine. It reads the stack, which takes about a microsecond.
+func InHook() bool {
+	var pcs [64]uintptr
+	for skip := 0; ; skip += len(pcs) {
+		n := runtime.Callers(skip, pcs[:])
+		if found := slices.Contains(pcs[:n], afterCall); found || n < len(pcs) {
+			return found
+		}
+	}
 }
 
 // Persist calls next until it returns false. A panic does not stop it, so that

@@ -47,7 +47,7 @@ type destroy struct {
 	run  func()
 	loan uint64 // without run: the loan to forget instead
 	born uint64 // snapshots up to this number cannot see what it destroys
-	hold *Hold  // the last with which it has waited
+	hold *Hold  // the last with which it has waited, or that it has passed
 	next *destroy
 }
 
@@ -133,9 +133,15 @@ func (q *Queue) Take(list *List, n int) {
 			}
 			continue
 		}
-		d := q.orphans.pop()
-		q.owed = max(q.owed-1, 0)
-		if heir := d.hold.heir(); heir != nil && heir.number > d.born {
+		d := q.orphans.first
+		heir := d.hold.older
+		seen := heir != nil && heir.number > d.born
+		if seen && heir.gone { // pass it, and halve the way for those who follow
+			d.hold.older, d.hold = heir.older, heir
+			continue
+		}
+		q.orphans.pop()
+		if q.owed = max(q.owed-1, 0); seen {
 			d.hold = heir
 			heir.waiting.push(d)
 		} else if d.run == nil {
@@ -203,12 +209,4 @@ func (q *Queue) orphan(h *Hold) {
 	if q.orphans.take(&h.waiting); !h.byHook {
 		q.owed = q.orphans.len
 	}
-}
-
-// heir returns the next older hold that is still on the list.
-func (h *Hold) heir() *Hold {
-	for h.older != nil && h.older.gone {
-		h.older = h.older.older
-	}
-	return h.older
 }

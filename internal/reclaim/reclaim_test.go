@@ -115,6 +115,44 @@ func TestWhatHooksAddIsDueButNotOwed(t *testing.T) {
 	assert.False(t, q.Owes())
 }
 
+func TestManyReleasesAtOnceCostLittleEach(t *testing.T) {
+	const n = 5000
+	var q Queue
+	holds := make([]*Hold, n)
+	for i := range holds {
+		holds[i] = q.Hold()
+		leave(&q, 0, func() {})
+	}
+	for _, h := range holds {
+		h.Release()
+	}
+	for q.NoteReleases() {
+	}
+	var due List
+	calls := 0
+	for ; q.Due(); calls++ {
+		q.Take(&due, 1)
+	}
+	assert.Equal(t, n, due.Len())
+	assert.Less(t, calls, 2*n)
+	assert.Greater(t, calls, n, "the first has thousands to pass, which must take several calls")
+}
+
+func TestInHookSeesOnlyItsOwnGoroutine(t *testing.T) {
+	var deep func(levels int) bool
+	deep = func(levels int) bool { return levels > 0 && deep(levels-1) || levels == 0 && InHook() }
+	var list List
+	list.push(&destroy{run: func() {
+		assert.True(t, InHook())
+		assert.True(t, deep(200))
+		other := make(chan bool)
+		go func() { other <- InHook() }()
+		assert.False(t, <-other)
+	}})
+	list.Run()
+	assert.False(t, deep(200))
+}
+
 func TestAPanicCostsNoOtherDestroyItsTurn(t *testing.T) {
 	var list List
 	ran := 0

@@ -21,10 +21,9 @@ func (q *Queue) Stamp() Stamp {
 }
 
 // Restamp returns the stamp for an entry that gets a new value.
-func (q *Queue) Restamp(old Stamp) Stamp {
-	now := q.Stamp()
-	return now | Stamp(min(now.Value()-old.Key(), maxAge))
-}
+func (q *Queue) Restamp(old Stamp) Stamp { return newStamp(old.Key(), q.Stamp().Value()) }
+
+func newStamp(key, value uint64) Stamp { return Stamp(value<<ageBits | min(value-key, maxAge)) }
 
 // Value returns how many snapshots are too old to see the value.
 func (s Stamp) Value() uint64 { return uint64(s >> ageBits) }
@@ -40,26 +39,26 @@ func (s Stamp) Key() uint64 {
 // A loan is an entry that was unlinked while a snapshot could see it. Should it come back
 // under its key, it must not pass for a new one.
 type loan struct {
-	born  uint64
+	stamp Stamp
 	out   bool   // it has not come back
 	until uint64 // the newest snapshot when it last left
 	notes int    // that wait, like destroys, to forget it
 }
 
 // Lend notes that such an entry is being unlinked, until no snapshot can see it.
-func (q *Queue) Lend(digest, born uint64) {
+func (q *Queue) Lend(digest uint64, stamp Stamp) {
 	if q.loans == nil {
 		q.loans = map[uint64]loan{}
 	}
 	old, known := q.loans[digest]
-	if known {
-		born = min(born, old.born)
+	if old.out { // another key with this digest
+		stamp = newStamp(min(stamp.Key(), old.stamp.Key()), min(stamp.Value(), old.stamp.Value()))
 	}
 	if !known || old.until != q.newest.number {
-		q.newest.waiting.push(&destroy{loan: digest, born: max(born, old.until), hold: q.newest})
+		q.newest.waiting.push(&destroy{loan: digest, born: max(stamp.Key(), old.until), hold: q.newest})
 		old.notes++
 	}
-	q.loans[digest] = loan{born, true, q.newest.number, old.notes}
+	q.loans[digest] = loan{stamp, true, q.newest.number, old.notes}
 }
 
 // Lending reports whether TakeBack may know anything.
@@ -73,7 +72,7 @@ func (q *Queue) TakeBack(digest uint64) Stamp {
 	}
 	l.out = false
 	q.loans[digest] = l
-	return Stamp(l.born << ageBits)
+	return l.stamp
 }
 
 func (q *Queue) forget(digest uint64) {
