@@ -40,7 +40,7 @@ func (d *Dict[K, V]) RehashFor(budget time.Duration) (more bool) { return d.stat
 
 // PauseRehash stops entries from moving until [Dict.ResumeRehash]. Pauses nest.
 // So that a forgotten pause cannot ruin the dict, inserts step again once they
-// have driven the load factor to 5. It costs O(1).
+// have driven the load factor to 5, or crowded one bucket far beyond that. It costs O(1).
 func (d *Dict[K, V]) PauseRehash() { d.state().pause() }
 
 // ResumeRehash ends one [Dict.PauseRehash], in O(1). It panics if there is none. Once the
@@ -67,6 +67,8 @@ func (c *core) resume() {
 		c.pauses.End()
 	}
 }
+
+func (c *core) shrinking() bool { return c.next.Exists() && c.next.Order() < c.main.Order() }
 
 func (c *core) paused() bool { return c.pauses.Len() > 0 }
 

@@ -24,12 +24,11 @@ type shard struct {
 
 // A shardState is laid out by how often each cache line is written.
 type shardState struct {
-	set        *shardSet
-	sweeps     *sweep // the calls of DeleteFunc that are in this shard
-	promised   int    // its part of the set's promised bytes
-	index      uint32
-	destroying atomic.Bool // some writer is in relieve
-	lock       rwlock.Lock
+	set      *shardSet
+	sweeps   *sweep // the calls of DeleteFunc that are in this shard
+	promised int    // its part of the set's promised bytes
+	index    uint32
+	lock     rwlock.Lock
 
 	len   atomic.Int64 // of dict, for those who hold no lock
 	dict  core
@@ -49,6 +48,9 @@ func (s *shard) unlock() {
 	if c.typ.expandAllowed != nil {
 		s.promise(c.growthToCome())
 	}
+	if c.shrinking() && !c.paused() && s.set.chores.Load() == 0 {
+		s.set.leaveChores() // the memory must come back even if nobody uses this shard again
+	}
 	s.lock.Unlock()
 }
 
@@ -63,7 +65,7 @@ func (s *shard) promise(bytes int) int {
 
 // growthToCome returns the bytes of the buckets that a larger table has yet to allocate.
 func (c *core) growthToCome() int {
-	if !c.next.Exists() || c.next.Order() < c.main.Order() {
+	if !c.next.Exists() || c.shrinking() {
 		return 0
 	}
 	bytes, _ := bits.Mul64(uint64(c.bucketBytes(c.next.Order())), ^c.boundary)
@@ -153,19 +155,17 @@ func (s *shard) tryStep() {
 	})
 }
 
-// relieve runs one waiting destroy, if many wait and a snapshot lets writers add more. Only
-// one call at a time does a chore, and many writers could outrun it.
+// relieve runs two waiting destroys, if many wait and a snapshot lets writers add more. Only
+// one call at a time does a chore, and many writers could outrun it. The writes of a hook are
+// let off, or it would work through the whole backlog, one call inside the other.
 func (s *shard) relieve() {
-	if s.destroying.CompareAndSwap(false, true) {
-		defer s.destroying.Store(false)
-		var due reclaim.List
-		s.write(func(c *core) {
-			if c.noteReleases(); c.snapshots.Held() && c.snapshots.Waiting() > c.len()/4 {
-				c.takeDue(&due, 1)
-			}
-		})
-		due.Run()
-	}
+	var due reclaim.List
+	s.write(func(c *core) {
+		if c.noteReleases(); c.snapshots.Held() && c.snapshots.Waiting() > c.len()/4 && !reclaim.InHook() {
+			c.takeDue(&due, 2)
+		}
+	})
+	s.set.run(&due)
 }
 
 // A copier keeps a copy of a stored entry.

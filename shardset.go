@@ -48,7 +48,7 @@ type shardSet struct {
 	promised atomic.Int64 // what ExpandAllowed has granted, and no table has allocated yet
 	instants sync.Mutex   // one at a time
 	encoders atomic.Int32 // that are reading it
-	draining atomic.Int32 // calls of Clear and Maintain that are running destroys that have waited
+	draining atomic.Int32 // calls that are in run
 	busy     atomic.Bool  // some call is doing a chore
 	cursor   int          // the shard that it is at
 }
@@ -94,7 +94,7 @@ func (set *shardSet) quiet() bool { return set.instant.Load() == nil && set.chor
 // prepare comes before a call on one key of s. Afterwards, Destroy hooks could destroy the
 // result of the call.
 func (set *shardSet) prepare(s *shard, writing bool) {
-	if set.chores.Load() > 0 && set.draining.Load() == 0 && !set.doChore() && writing && set.typ.destroys {
+	if set.chores.Load() > 0 && !set.doChore() && writing && set.typ.destroys {
 		s.relieve()
 	}
 	s.catchUp()
@@ -122,7 +122,7 @@ func (set *shardSet) leaveChores() { set.chores.Store(int32(len(set.shards)) + 1
 // doChore runs a step and a few waiting destroys, in the next shard that has any. One call at
 // a time does, so the calls that its hooks make do not.
 func (set *shardSet) doChore() (done bool) {
-	if set.busy.Load() || !set.busy.CompareAndSwap(false, true) {
+	if set.draining.Load() > 0 || set.busy.Load() || !set.busy.CompareAndSwap(false, true) {
 		return false
 	}
 	defer set.busy.Store(false)
@@ -232,8 +232,8 @@ func (set *shardSet) clear() {
 		for more := true; more; {
 			s.write(func(c *core) { more, waiting = c.noteReleases(), c.snapshots.Waiting() })
 		}
-		for ; waiting > 0; waiting -= stepsPerRound {
-			s.write(func(c *core) { c.takeDue(&due, stepsPerRound) })
+		for goal := due.Len() + waiting; waiting > 0 && due.Len() < goal; {
+			s.write(func(c *core) { c.takeDue(&due, stepsPerRound); waiting = c.snapshots.Waiting() })
 		}
 	}
 	next := 0

@@ -2,6 +2,7 @@ package dict
 
 import (
 	"maps"
+	"slices"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -173,18 +174,65 @@ func TestCallsOnOneKeyRunTheDestroysOfAllShards(t *testing.T) {
 	tally.assertBalanced(t)
 }
 
-func TestWritersKeepUpWithoutTheCallThatDoesChores(t *testing.T) {
-	const n = 10_000
-	var live atomic.Int64
-	c := NewConcurrentWithType(DictType[int, int]{ValDup: func(val int) int { live.Add(1); return val }, ValDestroy: func(int) { live.Add(-1) }})
-	fill(c, 0, n)
-	c.load().busy.Store(true) // as by one that has lost its processor
-	for range 10 {
-		s := c.Snapshot()
-		for key := range n {
-			c.Replace(key, key)
+func TestWritersKeepUpWhileOthersAreStuckInHooks(t *testing.T) {
+	const n = 2000
+	for name, stuck := range map[string]func(c *Concurrent[int, int]){
+		"a reader": func(c *Concurrent[int, int]) { c.Find(0) },
+		"Maintain": func(c *Concurrent[int, int]) { c.load().tick(t.Context(), 0, time.Hour) },
+	} {
+		var live atomic.Int64
+		var first atomic.Bool
+		inside, goOn, left := make(chan bool), make(chan bool), make(chan bool)
+		c := NewConcurrentWithType(DictType[int, int]{ValDup: func(val int) int { live.Add(1); return val }, ValDestroy: func(int) {
+			if live.Add(-1); !first.Swap(true) {
+				close(inside)
+				<-goOn
+			}
+		}})
+		overwriteUnderASnapshot := func() {
+			defer c.Snapshot().Release()
+			for key := range n {
+				c.Replace(key, key)
+			}
 		}
-		s.Release()
+		fill(c, 0, n)
+		overwriteUnderASnapshot()
+		go func() { stuck(c); close(left) }()
+		<-inside
+		for range 10 {
+			overwriteUnderASnapshot()
+		}
+		assert.Less(t, live.Load(), int64(3*n), name)
+		close(goOn)
+		<-left
 	}
-	assert.Less(t, live.Load(), int64(3*n))
+}
+
+func TestHooksThatWriteDoNotWorkThroughTheBacklog(t *testing.T) {
+	var c *Concurrent[int, int]
+	destroyed := 0
+	c = NewConcurrentWithType(DictType[int, int]{ValDestroy: func(val int) { destroyed++; c.Add(-1-val, 0) }})
+	fill(c, 0, 2000)
+	old := c.Snapshot()
+	drain(c, 0, 2000)
+	defer c.Snapshot().Release()
+	old.Release()
+	c.Add(0, 0)
+	assert.Equal(t, destroysPerCall, destroyed)
+}
+
+func TestCallsOnOneKeyFinishTheShrinksOfAllShards(t *testing.T) {
+	onEachConcurrent(t, func(t *testing.T, c *Concurrent[int, int]) {
+		n := large(100_000)
+		fill(c, 0, n)
+		for key := range c.Keys() {
+			if key >= n/100 {
+				c.Delete(key)
+			}
+		}
+		for range n / 10 {
+			c.Find(0)
+		}
+		assert.False(t, slices.ContainsFunc(c.dicts(), (*core).shrinking))
+	})
 }
