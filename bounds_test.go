@@ -200,9 +200,29 @@ func TestRollingSnapshotsHoldBackOnlyWhatTheySee(t *testing.T) {
 					visible[val] = true
 				}
 			}
-			assert.InDelta(t, len(visible), live, 100, "releasing %s", name)
+			assert.Less(t, live, len(visible)+n, "releasing %s leaves what one snapshot saw, at most", name)
+			findEach(d, n/2)
+			assert.Equal(t, len(visible), live, "releasing %s", name)
 		})
 	}
+}
+
+func TestUnlinkingAndAddingDoesNotAgeNewValues(t *testing.T) {
+	var destroyed int
+	hooks := func() DictType[int, int] {
+		destroyed = 0
+		return DictType[int, int]{ValDestroy: func(int) { destroyed++ }}
+	}
+	onBoth(t, hooks, func(t *testing.T, d common[int, int]) {
+		d.Add(0, 0)
+		defer d.Snapshot().Release()
+		for i := range 100 {
+			_, val, _ := d.Unlink(0)
+			d.Add(0, val)
+			d.Replace(0, i+1)
+			require.Equal(t, i, destroyed, "only the first value waits")
+		}
+	})
 }
 
 func TestNoCallTakesNoteOfAllReleasedSnapshots(t *testing.T) {
@@ -265,6 +285,10 @@ func TestEvictingInTheOrderOfAWalkKeepsChainsShort(t *testing.T) {
 		assert.Less(t, d.MemoryUsage(), 200*size)
 	}
 	cache(t, New[int, int](), 10_000, large(1_000_000), byScan)
+	onDicts(t, noHooks[int, int](), func(t *testing.T, d *Dict[int, int]) {
+		d.PauseRehash() // and forget it
+		cache(t, d, 3000, large(200_000), byScan)
+	})
 	for _, evict := range []func(common[int, int]){byScan, byLoop} {
 		onAllForms(t, noHooks[int, int](), func(t *testing.T, d common[int, int]) { cache(t, d, 1000, large(60_000), evict) })
 	}

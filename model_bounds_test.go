@@ -69,9 +69,11 @@ func (m *machine[K]) measuredCall() {
 	defer func(reenter bool) { m.reenter, m.meter = reenter, nil }(m.reenter)
 	n, call, chain := m.choose(m.keys), m.choose(3), m.subject.Stats().LongestChain
 	key, val, before := m.keyOf(n), thing{n: m.values + 1, text: textOf(m.values + 1)}, make([]view, len(m.dicts))
-	crowd := chain // at most, once a shrink has merged buckets
+	crowd := chain                           // at most, once a shrink has merged buckets
+	overloaded := make([]bool, len(m.dicts)) // now, or earlier in this pause and this rehash
 	for i, d := range m.dicts {
-		if before[i] = d.view; d.next.Exists() && d.next.Order() < d.main.Order() {
+		overloaded[i] = d.pauses.Overridden() || d.main.Exists() && d.len() >= forcedLoad*min(d.main.Cap(), d.cap())
+		if before[i] = d.view; d.shrinking() {
 			crowd = max(crowd, chain<<(d.main.Order()-d.next.Order()))
 		}
 	}
@@ -106,7 +108,7 @@ func (m *machine[K]) measuredCall() {
 		}
 		took := stepsBetween(&before[i], &d.view)
 		steps += took
-		m.expect(took == 0 || !d.paused() || call == 1 && d.len() >= forcedLoad*before[i].main.Cap(), "entries moved under a pause", took)
+		m.expect(took == 0 || !d.paused() || call == 1 && (overloaded[i] || crowd >= longerChain), "entries moved under a pause", took)
 		if pages += 2 * took; d.cap() > 2*before[i].main.Cap() || before[i].next.Exists() && before[i].next.Cap() > 2*before[i].main.Cap() {
 			pages += took * chain
 		}

@@ -261,14 +261,36 @@ func (c *core) makeRoom(hash uint64) {
 		panic("dict: 2^31 entries crowd one part of the table; let the dict grow, or use a better Hash")
 	case !c.next.Exists() && n >= t.Cap():
 		c.grow(n + 1)
+		c.spreadIfPaused(hash)
 	case c.paused():
 		c.stepIfOverloaded()
+		c.spreadIfPaused(hash)
 	case ResizePolicy(c.policy) != ResizeEnable || n > 2*t.Cap():
 	case !c.next.Exists() && t.PilesUp(hash, t.Order(), longChain):
 		c.growEarly(hash)
 	case c.next.Exists() && t.PilesUp(hash, c.next.Order(), longerChain):
-		c.runSteps(stepsPerRound)
+		c.hurry()
 	}
+}
+
+// hurry runs a round of the rehash that is under way.
+func (c *core) hurry() {
+	for i := 0; i < stepsPerRound && c.next.Exists(); i++ {
+		c.step()
+	}
+}
+
+// spreadIfPaused overrides the pauses where one stretch is far past forcedLoad, though the
+// whole table is not. A forgotten pause would otherwise make a cache that evicts by Scan quadratic.
+func (c *core) spreadIfPaused(hash uint64) {
+	t := c.tableOf(hash)
+	if !c.paused() || ResizePolicy(c.policy) != ResizeEnable || !t.PilesUp(hash, t.Order(), longerChain+2*table.Slots*(c.len()/t.Cap()+1)) {
+		return
+	}
+	if !c.next.Exists() {
+		c.growEarly(hash)
+	}
+	c.hurry()
 }
 
 // stepIfOverloaded overrides the pauses once inserts have driven the load to forcedLoad.
