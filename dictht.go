@@ -230,6 +230,18 @@ func (c *core) add(hash uint64) unsafe.Pointer {
 	return c.insert(hash)
 }
 
+// addAt is add for a short way, which has found the bucket b and cannot use a slot of it.
+func (c *core) addAt(p *table.Page, b *table.Bucket, hash uint64) unsafe.Pointer {
+	if c.full() || b.MayPileUp() {
+		return c.add(hash)
+	}
+	c.beginWrite()
+	e := c.main.Extend(p, b, hash, &c.memory)
+	c.inserted()
+	c.endWrite()
+	return e
+}
+
 // insert is add for a caller that has called makeRoom, if the dict was crowded.
 func (c *core) insert(hash uint64) unsafe.Pointer {
 	c.beginWrite()

@@ -365,8 +365,10 @@ absent: // from b
 		shape.Count(&c.main, p, i, 1)
 		c.inserted()
 		c.endWrite()
-		goto fill
+	} else {
+		e = (*entry[K, V])(c.addAt(p, b, hash))
 	}
+	goto fill
 add:
 	e = (*entry[K, V])(c.add(hash))
 fill:

@@ -149,15 +149,18 @@ const pileBits = 20
 func (t *Table) MayPileUp(hash uint64) bool {
 	i := t.Index(hash)
 	p := t.Page(i)
-	return p.buckets != nil && t.Bucket(p, i).chain != 0 && bits.OnesCount32(t.Bucket(p, i).filter) >= pileBits
+	return p.buckets != nil && t.Bucket(p, i).MayPileUp()
 }
+
+// MayPileUp is that of the table, given the bucket. Without a chain the filter is empty.
+func (b *Bucket) MayPileUp() bool { return bits.OnesCount32(b.filter) >= pileBits }
 
 // PilesUp reports whether the bucket for hash has a chain, and holds at least n entries with
 // enough distinct hashes that a larger table would part them. If t is to shrink to a lower
 // order, the buckets that will merge with it count too. It costs O(n).
 func (t *Table) PilesUp(hash uint64, order uint8, n int) bool {
 	i, merged := t.Index(hash), uint64(1)<<(t.Order()-min(order, t.Order()))
-	if p := t.Page(i); p.buckets == nil || t.Bucket(p, i).chain == 0 || merged == 1 && !t.MayPileUp(hash) {
+	if p := t.Page(i); p.buckets == nil || merged == 1 && !t.Bucket(p, i).MayPileUp() || t.Bucket(p, i).chain == 0 {
 		return false
 	}
 	var filter uint32 // that of a bucket also has bits of entries that have left

@@ -144,6 +144,13 @@ func (t *Table) Insert(hash uint64, m *Memory) unsafe.Pointer {
 	return t.pushNode(p, b, hash, m)
 }
 
+// Extend is Insert for a table that is not shared, and a caller that has found the bucket for
+// hash to be b in page p, with no slot left.
+func (t *Table) Extend(p *Page, b *Bucket, hash uint64, m *Memory) unsafe.Pointer {
+	t.count(t.Index(hash), p, 1)
+	return t.pushNode(p, b, hash, m)
+}
+
 // pushNode puts an unused node at the head of b's chain and returns its entry.
 func (t *Table) pushNode(p *Page, b *Bucket, hash uint64, m *Memory) unsafe.Pointer {
 	if p.free == 0 {
@@ -221,19 +228,17 @@ func (t *Table) MoveBucket(i uint64, hashes []uint64, to *Table, m *Memory) {
 	if t.cow {
 		p = t.writable(i, m)
 	}
-	b, inSlots := t.Bucket(p, i), min(len(hashes), Slots)
+	b := t.Bucket(p, i)
 	if t.SplitsInto(to) {
-		to.split(b, 2*i, hashes[:inSlots], m)
+		to.split(p, b, 2*i, hashes, m)
 	} else {
+		inSlots := min(len(hashes), Slots)
 		for slot, hash := range hashes[:inSlots] {
 			t.layout.move(to.Insert(t.Confine(hash, i), m), t.Slot(b, Position(slot)))
 		}
-	}
-	for _, hash := range hashes[inSlots:] {
-		l := b.chain
-		n := t.Node(p, l)
-		t.layout.move(to.Insert(t.Confine(hash, i), m), n.Entry())
-		b.chain, *n, p.free = n.Next, Node{Next: p.free}, l
+		for _, hash := range hashes[inSlots:] {
+			t.layout.move(to.Insert(t.Confine(hash, i), m), t.popNode(p, b))
+		}
 	}
 	*b = Bucket{}
 	if t.count(i, p, -len(hashes)); p.len == 0 {
@@ -245,19 +250,34 @@ func (t *Table) MoveBucket(i uint64, hashes []uint64, to *Table, m *Memory) {
 // a hash, MoveBucket then needs only the bit that chooses between them, and the LowBits of a node.
 func (t *Table) SplitsInto(to *Table) bool { return to.shift == t.shift-1 && t.layout.pageBits > 0 }
 
-// split deals the slots of from, a bucket of a table half as large, to buckets i and
-// i+1. They are empty and share a page.
-func (t *Table) split(from *Bucket, i uint64, hashes []uint64, m *Memory) {
+// split deals the entries of from, a bucket in page old of a table half as large, to buckets
+// i and i+1. They are empty and share a page.
+func (t *Table) split(old *Page, from *Bucket, i uint64, hashes []uint64, m *Memory) {
 	p := t.Page(i)
 	if p.buckets == nil || t.cow {
 		p = t.writable(i, m)
 	}
 	t.count(i, p, len(hashes))
-	var upper uint64
-	for slot := len(hashes) - 1; slot >= 0; slot-- {
+	inSlots, upper := min(len(hashes), Slots), uint64(0)
+	for slot := inSlots - 1; slot >= 0; slot-- {
 		upper = upper<<1 | t.Index(hashes[slot])&1
 	}
 	t.layout.split(t.Bucket(p, i), from, upper)
+	for _, hash := range hashes[inSlots:] {
+		if b := t.Bucket(p, i|t.Index(hash)&1); b.Used() < Slots {
+			t.layout.move(t.Slot(b, b.Push(hash)), t.popNode(old, from))
+		} else {
+			t.layout.move(t.pushNode(p, b, hash, m), t.popNode(old, from))
+		}
+	}
+}
+
+// popNode frees the head of b's chain. The caller must move the entry that it returns.
+func (t *Table) popNode(p *Page, b *Bucket) unsafe.Pointer {
+	l := b.chain
+	n := t.Node(p, l)
+	b.chain, *n, p.free = n.Next, Node{Next: p.free}, l
+	return n.Entry()
 }
 
 func (t *Table) count(i uint64, p *Page, n int) { t.layout.Count(t, p, i, n) }
