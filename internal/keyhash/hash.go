@@ -1,7 +1,6 @@
 package keyhash
 
 import (
-	"encoding/binary"
 	"hash/maphash"
 	"math/bits"
 	"unsafe"
@@ -27,21 +26,6 @@ func Mix(digest, secret uint64) uint64 { return fold(digest^secret, rootOfThree)
 func fold(a, b uint64) uint64 {
 	hi, lo := bits.Mul64(a, b)
 	return hi ^ lo
-}
-
-// Load returns the 1, 2, 4 or 8 bytes at p, which need not be aligned. Where size
-// is a constant, it compiles to one instruction.
-func Load(p unsafe.Pointer, size uintptr) uint64 {
-	if size == 8 {
-		return binary.LittleEndian.Uint64((*[8]byte)(p)[:])
-	}
-	if size == 4 {
-		return uint64(binary.LittleEndian.Uint32((*[4]byte)(p)[:]))
-	}
-	if size == 2 {
-		return uint64(binary.LittleEndian.Uint16((*[2]byte)(p)[:]))
-	}
-	return uint64(*(*byte)(p))
 }
 
 // LoadRagged is Load for 4 bytes, one at a time. Were they joined by or, the
@@ -186,18 +170,4 @@ func FoldNarrow(p unsafe.Pointer, i, piece int) uint64 {
 // DiffNarrow is Diff, with loads of 4 bytes from p.
 func DiffNarrow(p, q unsafe.Pointer, i int) uint64 {
 	return (joined(p, i) ^ word(q, i)) | (joined(p, i+8) ^ word(q, i+8))
-}
-
-// joined is word. Were its halves joined by or, the compiler would make one load of them.
-func joined(p unsafe.Pointer, i int) uint64 {
-	return uint64(binary.LittleEndian.Uint32((*[4]byte)(unsafe.Add(p, i))[:])) +
-		uint64(binary.LittleEndian.Uint32((*[4]byte)(unsafe.Add(p, i+4))[:]))<<32
-}
-
-func word(p unsafe.Pointer, i int) uint64 {
-	return binary.LittleEndian.Uint64((*[8]byte)(unsafe.Add(p, i))[:])
-}
-
-func half(p unsafe.Pointer, i int) uint64 {
-	return uint64(binary.LittleEndian.Uint32((*[4]byte)(unsafe.Add(p, i))[:]))
 }

@@ -1,0 +1,37 @@
+//go:build !(386 || amd64 || arm64 || ppc64le)
+
+package keyhash
+
+import (
+	"encoding/binary"
+	"unsafe"
+)
+
+// This is load_direct.go for any processor. An array of bytes needs no alignment, so rule 1
+// of unsafe.Pointer allows the conversion at any address.
+
+// Load returns the 1, 2, 4 or 8 bytes at p, as a little-endian number.
+func Load(p unsafe.Pointer, size uintptr) uint64 {
+	switch size {
+	case 8:
+		return binary.LittleEndian.Uint64((*[8]byte)(p)[:])
+	case 4:
+		return uint64(binary.LittleEndian.Uint32((*[4]byte)(p)[:]))
+	case 2:
+		return uint64(binary.LittleEndian.Uint16((*[2]byte)(p)[:]))
+	}
+	return uint64(*(*byte)(p))
+}
+
+func word(p unsafe.Pointer, i int) uint64 {
+	return binary.LittleEndian.Uint64((*[8]byte)(unsafe.Add(p, i))[:])
+}
+
+func half(p unsafe.Pointer, i int) uint64 {
+	return uint64(binary.LittleEndian.Uint32((*[4]byte)(unsafe.Add(p, i))[:]))
+}
+
+func joined(p unsafe.Pointer, i int) uint64 {
+	return uint64(binary.LittleEndian.Uint32((*[4]byte)(unsafe.Add(p, i))[:])) +
+		uint64(binary.LittleEndian.Uint32((*[4]byte)(unsafe.Add(p, i+4))[:]))<<32
+}
