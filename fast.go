@@ -18,9 +18,9 @@ import (
 //	lookUp          every key and every call; compiled once for each K
 //	locate          both tables and any hooks, given a hash from digestOf; likewise
 //
-// The last two are in lookup.go. All are copies of keyhash.Type's Digest and Equal, and of
-// view.search. fast_test.go holds them against one another. The size of K is a constant in
-// each instantiation, so the compiler keeps only the cases that can apply to it.
+// The last three are in packed.go and lookup.go. All are copies of keyhash.Type's Digest and
+// Equal, and of view.search. fast_test.go holds them against one another. The size of K is a
+// constant in each instantiation, so the compiler keeps only the cases that can apply to it.
 
 // A way is how a call gets to its key.
 type way uint8
@@ -210,7 +210,10 @@ func (d *Dict[K, V]) Find(key K) (val V, found bool) {
 			head, tail = keyhash.Halves(s, n)
 			digest = keyhash.FoldHalves(head, tail, n)
 		} else if uint(n-17) > 64-17 {
-			break
+			if uint(n-1) >= arena.MaxShortText {
+				break
+			}
+			digest = keyhash.DigestOddText(unsafe.String((*byte)(s), n))
 		} else if digest = keyhash.Fold(s, 0, 0) + keyhash.Fold(s, n-16, 1) + uint64(n); n > 32 {
 			digest += keyhash.Fold(s, 16, 2) + keyhash.Fold(s, n-32, 3)
 		}
@@ -237,9 +240,13 @@ func (d *Dict[K, V]) Find(key K) (val V, found bool) {
 		}
 		var diff uint64
 		record := c.typ.arena.Record(*refOf(at))
-		if q := record.Key(prefix); n <= 16 {
+		if q := record.Key(prefix); uint(n-4) <= 16-4 {
 			h, t := keyhash.Halves(q, n)
 			diff = (h ^ head) | (t ^ tail)
+		} else if uint(n-17) > 64-17 {
+			if unsafe.String((*byte)(q), n) != unsafe.String((*byte)(s), n) {
+				break
+			}
 		} else if diff = keyhash.Diff(s, q, 0) | keyhash.Diff(s, q, n-16); n > 32 {
 			diff |= keyhash.Diff(s, q, 16) | keyhash.Diff(s, q, n-32)
 		}
@@ -374,72 +381,6 @@ add:
 fill:
 	e.key, e.val = key, val
 	return true
-}
-
-// findPacked is the short way to the place of a packed key.
-func (v *view) findPacked(key unsafe.Pointer) (at place) {
-	t := v.typ
-	s, n, prefix := key, 0, 1
-	switch t.keys.Kind {
-	case keyhash.String:
-		s, n = keyhash.Text(key, stringSize)
-	case keyhash.Raw:
-		n, prefix = int(t.keys.Size), 0
-	}
-	var digest, head, tail uint64
-	if uint(n-4) <= 16-4 {
-		head, tail = keyhash.Halves(s, n)
-		digest = keyhash.FoldHalves(head, tail, n)
-	} else if uint(n-17) > 64-17 {
-		return v.findPackedOther(key)
-	} else if digest = keyhash.Fold(s, 0, 0) + keyhash.Fold(s, n-16, 1) + uint64(n); n > 32 {
-		digest += keyhash.Fold(s, 16, 2) + keyhash.Fold(s, n-32, 3)
-	}
-	at.hash = v.mix(digest)
-	i := v.main.Index(at.hash)
-	if shape := table.ShapeOf[arena.Ref](); t.inline == 0 {
-		p := shape.Page(&v.main, i)
-		if !p.HasMemory() {
-			return at
-		}
-		b := shape.Bucket(p, i)
-		if m := b.Match(at.hash); m != 0 {
-			at.entry, at.pos = shape.Slot(b, m.First()), m.First()
-		} else if l := shape.Follow(p, b, at.hash); l != 0 {
-			at.entry, at.pos = shape.Node(p, l).Entry(), l.Position()
-		} else {
-			return at
-		}
-	} else {
-		shape := table.ShapeOf[inlineEntry]()
-		p := shape.Page(&v.main, i)
-		if !p.HasMemory() {
-			return at
-		}
-		b := shape.Bucket(p, i)
-		if m := b.Match(at.hash); m != 0 {
-			at.entry, at.pos = shape.Slot(b, m.First()), m.First()
-		} else if l := shape.Follow(p, b, at.hash); l != 0 {
-			at.entry, at.pos = shape.Node(p, l).Entry(), l.Position()
-		} else {
-			return at
-		}
-	}
-	r := *refOf(at.entry)
-	if r.KeySize() != prefix+n {
-		return v.findPackedOther(key)
-	}
-	var diff uint64
-	if q := t.arena.Record(r).Key(prefix); n <= 16 {
-		h, t := keyhash.Halves(q, n)
-		diff = (h ^ head) | (t ^ tail)
-	} else if diff = keyhash.Diff(s, q, 0) | keyhash.Diff(s, q, n-16); n > 32 {
-		diff |= keyhash.Diff(s, q, 16) | keyhash.Diff(s, q, n-32)
-	}
-	if diff != 0 {
-		return v.findPackedOther(key)
-	}
-	return at
 }
 
 // The compiler inlines a function of an internal package into a user's instantiation

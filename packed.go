@@ -209,6 +209,72 @@ func (v *view) locatePacked(key unsafe.Pointer, hash uint64) place {
 	return v.search(hash, func(entry unsafe.Pointer) bool { return entry == nil || v.typ.arena.HasKey(*refOf(entry), key) })
 }
 
+// findPacked is the short way to the place of a packed key.
+func (v *view) findPacked(key unsafe.Pointer) (at place) {
+	t := v.typ
+	s, n, prefix := key, 0, 1
+	switch t.keys.Kind {
+	case keyhash.String:
+		s, n = keyhash.Text(key, stringSize)
+	case keyhash.Raw:
+		n, prefix = int(t.keys.Size), 0
+	}
+	var digest, head, tail uint64
+	if uint(n-4) <= 16-4 {
+		head, tail = keyhash.Halves(s, n)
+		digest = keyhash.FoldHalves(head, tail, n)
+	} else if uint(n-17) > 64-17 {
+		return v.findPackedOther(key)
+	} else if digest = keyhash.Fold(s, 0, 0) + keyhash.Fold(s, n-16, 1) + uint64(n); n > 32 {
+		digest += keyhash.Fold(s, 16, 2) + keyhash.Fold(s, n-32, 3)
+	}
+	at.hash = v.mix(digest)
+	i := v.main.Index(at.hash)
+	if shape := table.ShapeOf[arena.Ref](); t.inline == 0 {
+		p := shape.Page(&v.main, i)
+		if !p.HasMemory() {
+			return at
+		}
+		b := shape.Bucket(p, i)
+		if m := b.Match(at.hash); m != 0 {
+			at.entry, at.pos = shape.Slot(b, m.First()), m.First()
+		} else if l := shape.Follow(p, b, at.hash); l != 0 {
+			at.entry, at.pos = shape.Node(p, l).Entry(), l.Position()
+		} else {
+			return at
+		}
+	} else {
+		shape := table.ShapeOf[inlineEntry]()
+		p := shape.Page(&v.main, i)
+		if !p.HasMemory() {
+			return at
+		}
+		b := shape.Bucket(p, i)
+		if m := b.Match(at.hash); m != 0 {
+			at.entry, at.pos = shape.Slot(b, m.First()), m.First()
+		} else if l := shape.Follow(p, b, at.hash); l != 0 {
+			at.entry, at.pos = shape.Node(p, l).Entry(), l.Position()
+		} else {
+			return at
+		}
+	}
+	r := *refOf(at.entry)
+	if r.KeySize() != prefix+n {
+		return v.findPackedOther(key)
+	}
+	var diff uint64
+	if q := t.arena.Record(r).Key(prefix); n <= 16 {
+		h, t := keyhash.Halves(q, n)
+		diff = (h ^ head) | (t ^ tail)
+	} else if diff = keyhash.Diff(s, q, 0) | keyhash.Diff(s, q, n-16); n > 32 {
+		diff |= keyhash.Diff(s, q, 16) | keyhash.Diff(s, q, n-32)
+	}
+	if diff != 0 {
+		return v.findPackedOther(key)
+	}
+	return at
+}
+
 // findPackedOther is findPacked for any key, and after a tag has matched by chance.
 func (v *view) findPackedOther(key unsafe.Pointer) place {
 	return v.locatePacked(key, v.mix(v.typ.keys.Digest(key)))
