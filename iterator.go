@@ -104,7 +104,7 @@ func yieldAhead[K, V any](changes *uint64, base unsafe.Pointer, offsets []uintpt
 	return len(offsets), true
 }
 
-// yieldPacked is yieldTaken for a packed dict. Short strings and words save it a call each.
+// yieldPacked is yieldTaken for a packed dict. Short strings and plain bytes save it a call each.
 //
 //go:noinline
 func yieldPacked[K, V any](c *core, base unsafe.Pointer, offsets []uintptr, yield func(K, V) bool) (left int, more bool) {
@@ -112,18 +112,28 @@ func yieldPacked[K, V any](c *core, base unsafe.Pointer, offsets []uintptr, yiel
 	for was := c.state.Changes; len(offsets) > 0 && c.state.Changes == was; offsets = offsets[1:] {
 		t, p, key, val := c.typ, unsafe.Add(base, offsets[0]), unsafe.Pointer(&e.key), unsafe.Pointer(&e.val)
 		r := *refOf(p)
-		record, n, ok := t.arena.Record(r), r.KeySize()-1, false
-		if unsafe.Sizeof(e.key) == stringSize && t.stringKey && uint(n-1) < arena.MaxShortText {
-			if *(*string)(key) = unsafe.String((*byte)(record.Key(1)), n); unsafe.Sizeof(e.val) == stringSize && t.stringVal {
-				*(*string)(val), ok = record.StringAfter(n + 1)
-			}
-		} else {
-			t.arena.Key(r, key)
+		record, keySize, done := t.arena.Record(r), r.KeySize(), true
+		switch size := unsafe.Sizeof(e.key); {
+		case size == stringSize && t.stringKey && uint(keySize-2) < arena.MaxShortText:
+			*(*string)(key) = unsafe.String((*byte)(record.Key(1)), keySize-1)
+		case t.rawKey:
+			keySize = int(size)
+			record.CopyAfter(0, key, size)
+		default:
+			keySize = t.arena.Key(r, key)
 		}
-		if liesInline(unsafe.Sizeof(e.val)) {
+		switch size := unsafe.Sizeof(e.val); {
+		case liesInline(size):
 			e.val = *(*V)(unsafe.Pointer(&(*inlineEntry)(p).val))
-		} else if !ok {
-			t.arena.Value(r, val)
+		case size == stringSize && t.stringVal:
+			*(*string)(val), done = record.StringAfter(keySize)
+		case t.rawVal:
+			record.CopyAfter(keySize, val, size)
+		default:
+			done = false
+		}
+		if !done {
+			t.arena.ValueAfter(record, keySize, val)
 		}
 		if !yield(e.key, e.val) {
 			return 0, false

@@ -78,6 +78,7 @@ type packing struct {
 
 	inline               uint8 // the size of V, if entries are inlineEntry
 	stringKey, stringVal bool
+	rawKey, rawVal       bool // see arena.Format.IsRaw
 	looseKey             bool // see arena.Format.IsLoose
 }
 
@@ -140,6 +141,7 @@ func packedTemplate(key, val reflect.Type) *entryType {
 		t.keys = keyhash.TypeOf(reflect.TypeFor[string]()) // a slice begins as a string does (rule 1)
 	}
 	t.stringKey, t.stringVal, t.looseKey = key.Kind() == reflect.String, val.Kind() == reflect.String, keyFormat.IsLoose()
+	t.rawKey, t.rawVal = keyFormat.IsRaw(), valFormat.IsRaw()
 	if room := reflect.TypeFor[inlineEntry]().Field(1); liesInline(val.Size()) {
 		t.layout, t.inline, t.words, valFormat = inlineLayout, uint8(val.Size()), word.KindOf(val), arena.Nothing
 		t.identity = walk.NewIdentity(reflect.TypeFor[struct{}](), 0, val, room.Offset)

@@ -24,6 +24,7 @@ type Format struct {
 	isLoose   bool // equal values may differ in their bytes
 	isText    bool // the value is one text
 	isSpan    bool // it is one span, or nothing
+	isRaw     bool // it is one span, and has no padding
 }
 
 // Nothing is the format of a value that lies elsewhere.
@@ -43,6 +44,7 @@ func FormatOf(t reflect.Type, name string) (*Format, error) {
 	err := f.add(t, 0, name)
 	f.isText = len(f.spans) == 0 && len(f.texts) == 1
 	f.isSpan = len(f.spans) <= 1 && len(f.texts) == 0
+	f.isRaw = f.fixed > 0 && f.fixed == int(t.Size())
 	return f, err
 }
 
@@ -111,6 +113,9 @@ func cureFor(t reflect.Type) string {
 
 // HasTexts reports whether the type holds any string or slice.
 func (f *Format) HasTexts() bool { return len(f.texts) > 0 }
+
+// IsRaw reports whether a value has some bytes, and is packed as it lies in memory.
+func (f *Format) IsRaw() bool { return f.isRaw }
 
 // IsLoose reports whether == differs from comparing the packed bytes, as for a float.
 func (f *Format) IsLoose() bool { return f.isLoose }
@@ -190,8 +195,8 @@ func (f *Format) pack(to []byte, p unsafe.Pointer) {
 	}
 }
 
-// unpack sets the value at p from the given offset of r on.
-func (f *Format) unpack(p unsafe.Pointer, r Record, at int) {
+// unpack sets the value at p from the given offset of r on, and returns the offset after it.
+func (f *Format) unpack(p unsafe.Pointer, r Record, at int) (end int) {
 	for _, s := range f.spans {
 		move(unsafe.Add(p, s.offset), unsafe.Add(r.start, at), s.size)
 		at += int(s.size)
@@ -208,6 +213,7 @@ func (f *Format) unpack(p unsafe.Pointer, r Record, at int) {
 			*(*string)(to), at = unsafe.String((*byte)(unsafe.Add(r.start, start)), n), start+n
 		}
 	}
+	return at
 }
 
 func (t text) setEmpty(p unsafe.Pointer, isNil bool) {

@@ -53,6 +53,12 @@ func (r Record) StringAfter(keySize int) (s string, ok bool) {
 	return "", false
 }
 
+// CopyAfter sets the variable at to from a key or a value whose format IsRaw. Skip is 0 for
+// the key, and the size of the key for the value.
+func (r Record) CopyAfter(skip int, to unsafe.Pointer, size uintptr) {
+	copy(unsafe.Slice((*byte)(to), size), unsafe.Slice((*byte)(unsafe.Add(r.start, keyAt+skip)), size))
+}
+
 func (a *Arena) keySize(r Ref, record Record) int {
 	if r.KeySize() < longKey {
 		return r.KeySize()
@@ -82,8 +88,11 @@ func (a *Arena) KeyText(r Ref) string {
 // HasKey reports whether the key of a record has the same bytes as the one at key.
 func (a *Arena) HasKey(r Ref, key unsafe.Pointer) bool { return a.key.matches(a.Record(r), key) }
 
-// Key sets the variable at key to that of a record. Its texts point into the record.
-func (a *Arena) Key(r Ref, key unsafe.Pointer) { a.key.unpack(key, a.Record(r), keyAt) }
+// Key sets the variable at key to that of a record, and returns its packed size. Its texts
+// point into the record.
+func (a *Arena) Key(r Ref, key unsafe.Pointer) (size int) {
+	return a.key.unpack(key, a.Record(r), keyAt) - keyAt
+}
 
 // Value is like Key, for the value.
 func (a *Arena) Value(r Ref, value unsafe.Pointer) {
