@@ -110,6 +110,73 @@ func (t batchTable[K]) find(keys []K) (hits int) {
 	return hits
 }
 
+// The next two tables own copies of their strings, as they must if those come from a socket.
+
+const payload = "0123456789abcdef0123456789abcdef"
+
+type owningTable[K comparable] struct {
+	m     map[K]string
+	clone func(K) K
+}
+
+func (t owningTable[K]) insert(keys []K) {
+	for _, key := range keys {
+		t.m[t.clone(key)] = strings.Clone(payload)
+	}
+}
+
+func (t owningTable[K]) find(keys []K) (hits int) {
+	for _, key := range keys {
+		if val, found := t.m[key]; found && val[0] == payload[0] {
+			hits++
+		}
+	}
+	return hits
+}
+
+func (t owningTable[K]) remove(keys []K) {
+	for _, key := range keys {
+		delete(t.m, key)
+	}
+}
+
+func (t owningTable[K]) sum() (total int) {
+	for _, val := range t.m {
+		total += int(val[1] - '0')
+	}
+	return total
+}
+
+type packedTable[K any] struct{ d *dict.Dict[K, string] }
+
+func (t packedTable[K]) insert(keys []K) {
+	for _, key := range keys {
+		t.d.Replace(key, payload)
+	}
+}
+
+func (t packedTable[K]) find(keys []K) (hits int) {
+	for _, key := range keys {
+		if val, found := t.d.Find(key); found && val[0] == payload[0] {
+			hits++
+		}
+	}
+	return hits
+}
+
+func (t packedTable[K]) remove(keys []K) {
+	for _, key := range keys {
+		t.d.Delete(key)
+	}
+}
+
+func (t packedTable[K]) sum() (total int) {
+	for _, val := range t.d.All() {
+		total += int(val[1] - '0')
+	}
+	return total
+}
+
 func newMap[K comparable]() table[K]  { return mapTable[K]{} }
 func newDict[K comparable]() table[K] { return dictTable[K]{dict.New[K, int]()} }
 
@@ -289,6 +356,24 @@ func BenchmarkOverwrite(b *testing.B) { eachKey(b, overwrite, 50_000) }
 func BenchmarkDelete(b *testing.B) { eachKey(b, remove, 50_000) }
 func BenchmarkRange(b *testing.B)  { eachKey(b, walk, 50_000) }
 func BenchmarkBytes(b *testing.B)  { eachKey(b, weigh, 50_000) }
+
+// BenchmarkPacked sets a packed dict against a map that clones what it stores. Values are
+// strings of 32 bytes.
+func BenchmarkPacked(b *testing.B) {
+	for o, name := range []string{insert: "insert", hit: "hit", miss: "miss", overwrite: "overwrite", remove: "delete", walk: "range"} {
+		b.Run("op="+name, func(b *testing.B) {
+			comparePacked(b, op(o), "uint64", measure.Uint64, func(key uint64) uint64 { return key })
+			comparePacked(b, op(o), "uuid", measure.UUID, strings.Clone)
+		})
+	}
+}
+
+func comparePacked[K comparable](b *testing.B, o op, name string, key func(int) K, clone func(K) K) {
+	b.Helper()
+	compare(b, o, name, key, 50_000,
+		func() table[K] { return packedTable[K]{dict.NewPacked[K, string]()} },
+		func() table[K] { return owningTable[K]{map[K]string{}, clone} })
+}
 
 // BenchmarkFindMany sets batches of 64 against single look-ups in a map.
 func BenchmarkFindMany(b *testing.B) {
