@@ -29,6 +29,10 @@ const (
 
 	// spins is how often a writer looks at a slot before it takes the reader for preempted.
 	spins = 2000
+
+	// tries is how often a caller tries for a lock that is held before it parks. Most holds are
+	// one look-up, and parking leaves a core idle for a hundred times as long.
+	tries = 300
 )
 
 // A Lock is a read-write lock. Its first half is seldom written and its second half often,
@@ -100,7 +104,14 @@ func (l *Lock) Release(s *ReaderSlot) {
 }
 
 // RLock takes the lock for reading.
-func (l *Lock) RLock() { l.mu.RLock() }
+func (l *Lock) RLock() {
+	for range tries {
+		if l.mu.TryRLock() {
+			return
+		}
+	}
+	l.mu.RLock()
+}
 
 // RUnlock undoes RLock.
 func (l *Lock) RUnlock() { l.mu.RUnlock() }
@@ -115,13 +126,23 @@ func (l *Lock) CountRead() {
 // Lock takes the lock for writing.
 func (l *Lock) Lock() {
 	if !l.mu.TryLock() {
-		l.bias.Add(oneWriter)
-		l.mu.Lock()
-		l.bias.Add(-oneWriter)
+		l.wait()
 	}
 	if l.bias.Load()&biased != 0 {
 		l.revoke()
 	}
+}
+
+// wait takes mu for writing.
+func (l *Lock) wait() {
+	for range tries {
+		if l.mu.TryLock() {
+			return
+		}
+	}
+	l.bias.Add(oneWriter)
+	l.mu.Lock()
+	l.bias.Add(-oneWriter)
 }
 
 // TryLock takes the lock for writing, unless Lock or RLock holds it.
