@@ -10,7 +10,6 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/dict/dict/internal/chance"
-	"github.com/dict/dict/internal/measure"
 )
 
 // This file holds the loads under which a call could pay for the whole, or memory fail to
@@ -157,7 +156,7 @@ func TestAnOverriddenPauseDoesNotOverrideTheNext(t *testing.T) {
 func TestALoopLeavesASmallDictAsItWas(t *testing.T) {
 	onDicts(t, noHooks[int, int](), func(t *testing.T, d *Dict[int, int]) {
 		fill(d, 0, 3)
-		total, _ := measure.Allocations(func() {
+		total, _ := allocations(func() {
 			for range 1000 {
 				for key := range d.All() {
 					d.Replace(key, key)

@@ -67,6 +67,12 @@ func needRealPages(t *testing.T) {
 	}
 }
 
+// allocations is [measure.Allocations] without the bytes of the runtime's threads.
+func allocations(fn func()) (total, largest int) {
+	defer measure.Alone()()
+	return measure.Allocations(fn)
+}
+
 // fill maps the keys from first up to end to themselves.
 func fill(d common[int, int], first, end int) {
 	for i := first; i < end; i++ {

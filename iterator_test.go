@@ -12,7 +12,6 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/dict/dict/internal/chance"
-	"github.com/dict/dict/internal/measure"
 	"github.com/dict/dict/internal/table"
 )
 
@@ -349,7 +348,7 @@ func TestForgottenIteratorsCostAWriteNothing(t *testing.T) {
 	for range 5000 {
 		d.SafeIterator().Next()
 	}
-	total, _ := measure.Allocations(func() { drain(d, 0, 100) })
+	total, _ := allocations(func() { drain(d, 0, 100) })
 	assert.Zero(t, total)
 }
 

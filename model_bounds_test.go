@@ -12,6 +12,7 @@ import (
 
 	"github.com/dict/dict/internal/arena"
 	"github.com/dict/dict/internal/chance"
+	"github.com/dict/dict/internal/measure"
 	"github.com/dict/dict/internal/table"
 	"github.com/dict/dict/internal/walk"
 )
@@ -21,6 +22,7 @@ import (
 // A meter counts what one call does. A nil meter counts nothing.
 type meter struct{ bytes, hashes, destroys int }
 
+// allocatedBytes counts for the whole process, so a machine runs under [measure.Alone].
 func allocatedBytes() int {
 	var stats runtime.MemStats
 	runtime.ReadMemStats(&stats)
@@ -159,6 +161,7 @@ func (panicker) Fatalf(format string, args ...any) { panic(fmt.Sprintf(format, a
 var hoard []byte
 
 func TestTheMachineFindsPlantedFaults(t *testing.T) {
+	defer measure.Alone()()
 	for want, fault := range map[string]func(*Dict[thing, thing]){
 		"too many steps":    func(d *Dict[thing, thing]) { d.core.runSteps(2) },
 		"too many destroys": func(d *Dict[thing, thing]) { d.core.runDue(10) },

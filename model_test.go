@@ -16,6 +16,7 @@ import (
 
 	"github.com/dict/dict/internal/chance"
 	"github.com/dict/dict/internal/keyhash"
+	"github.com/dict/dict/internal/measure"
 	"github.com/dict/dict/internal/table"
 )
 
@@ -211,6 +212,7 @@ func isSet(f *flag.Flag) (set bool) {
 }
 
 func TestAnyCallsAgreeWithAMap(t *testing.T) {
+	defer measure.Alone()()
 	for _, subject := range subjects {
 		t.Run(subject.name, func(t *testing.T) {
 			rapid.Check(t, func(t *rapid.T) {
@@ -405,6 +407,7 @@ func FuzzCalls(f *testing.F) {
 		f.Add(uint8(i), choices)
 	}
 	f.Fuzz(func(t *testing.T, subject uint8, choices []byte) {
+		defer measure.Alone()()
 		defer chance.Replay(uint64(subject))()
 		choices = choices[:min(len(choices), 300)]
 		choose := func(n int) (choice int) {

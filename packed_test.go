@@ -328,13 +328,13 @@ func TestPackedMemoryComesBackInBoundedSteps(t *testing.T) {
 	needRealPages(t)
 	hashes, n := 0, large(200_000)
 	d := NewPackedWithType(DictType[int, string]{Hash: func(k int) uint64 { hashes++; return uint64(k) }})
-	_, growing := measure.Allocations(func() {
+	_, growing := allocations(func() {
 		for i := range n {
 			d.Add(i, "a value of about forty bytes, like many")
 		}
 	})
 	peak, most := d.MemoryUsage(), 0
-	_, shrinking := measure.Allocations(func() {
+	_, shrinking := allocations(func() {
 		for i := range n {
 			if hashes = 0; i%100 != 0 {
 				d.Delete(i)

@@ -210,7 +210,7 @@ func TestExpandRefusesWhatIsOutOfRange(t *testing.T) {
 
 func TestTheLargestExpandTakesNextToNoMemory(t *testing.T) {
 	d := New[int, int]()
-	_, largest := measure.Allocations(func() {
+	_, largest := allocations(func() {
 		require.NoError(t, d.Expand(maxLen))
 		fill(d, 0, 10)
 	})
@@ -275,7 +275,7 @@ func TestAWeakHashDoesNotStopAShrink(t *testing.T) {
 
 func TestFivePairsTakeAtMost320Bytes(t *testing.T) {
 	dicts := make([]*Dict[int, int], 10_000)
-	total, _ := measure.Allocations(func() {
+	total, _ := allocations(func() {
 		for i := range dicts {
 			dicts[i] = New[int, int]()
 			fill(dicts[i], 0, 5)
@@ -288,10 +288,10 @@ func TestMemoryComesAndGoesInSmallPieces(t *testing.T) {
 	needRealPages(t)
 	for n, share := range map[int]int{large(1_000_000): 20, large(10_000_000): 100} {
 		d, before := New[int, int](), measure.Heap()
-		_, growing := measure.Allocations(func() { fill(d, 0, n) })
+		_, growing := allocations(func() { fill(d, 0, n) })
 		peak := measure.Heap() - before
 		assert.InEpsilon(t, peak, d.MemoryUsage(), 0.05)
-		_, shrinking := measure.Allocations(func() { drain(d, 100, n) })
+		_, shrinking := allocations(func() { drain(d, 100, n) })
 		assert.LessOrEqual(t, max(growing, shrinking), 32<<10)
 		assert.Less(t, measure.Heap()-before, peak/share)
 		requireRange(t, 100, d.All())
@@ -321,7 +321,7 @@ func TestEmptiedPagesServeTheNewTable(t *testing.T) {
 	needRealPages(t)
 	d := filled(50_000)
 	fill(d, 0, d.Cap()+1)
-	total, _ := measure.Allocations(func() { finishRehash(d) })
+	total, _ := allocations(func() { finishRehash(d) })
 	assert.Less(t, total, d.MemoryUsage()*2/3)
 }
 

@@ -55,10 +55,10 @@ func TestASnapshotCopiesOnlyAFewPagesPerCall(t *testing.T) {
 		fill(d, 0, n)
 		tables := d.MemoryUsage()
 		var s *Snapshot[int, int]
-		total, _ := measure.Allocations(func() { s = d.Snapshot() })
+		total, _ := allocations(func() { s = d.Snapshot() })
 		assert.Less(t, total, 64<<10)
 		for i := range 30 {
-			total, largest := measure.Allocations(func() { d.Replace(i, -1) })
+			total, largest := allocations(func() { d.Replace(i, -1) })
 			require.Less(t, total, 128<<10)
 			require.LessOrEqual(t, largest, 32<<10)
 		}

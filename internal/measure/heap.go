@@ -14,6 +14,14 @@ func Heap() int {
 	return int(stats.HeapAlloc)
 }
 
+// Alone leaves the process one processor until restore is called. An exact count
+// of allocated bytes needs that: reading the count stops the world, and to start
+// another processor again the runtime may allocate a thread, of over 5 KB.
+func Alone() (restore func()) {
+	procs := runtime.GOMAXPROCS(1)
+	return func() { runtime.GOMAXPROCS(procs) }
+}
+
 // Allocations runs fn, and returns the bytes that were allocated meanwhile and the
 // size class of the largest allocation. Above 32 KiB that is math.MaxInt.
 func Allocations(fn func()) (total, largest int) {
