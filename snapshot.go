@@ -12,7 +12,10 @@ import (
 
 // A Snapshot shows a dict as it was. Any goroutine may read it, without a lock,
 // while the dict goes on changing. The copy is shallow: what a value points to
-// is shared with the dict. A nil *Snapshot reads as empty.
+// is shared with the dict.
+//
+// A nil *Snapshot reads as empty. The zero Snapshot counts as released, and no
+// decoder fills it: decode into a [Dict].
 type Snapshot[K, V any] struct {
 	_            [0]*entry[K, V] // or a conversion could change K and V
 	encoderGuard `yaml:",inline"`
@@ -43,11 +46,12 @@ type part struct {
 }
 
 // Snapshot returns the dict as it is now, in O(1), and counts as a write. Until
-// the snapshot is released, the first write to a page copies that page.
+// the snapshot is released, the first write to a page copies that page. Always
+// release it: the dict keeps a small record of one that is only dropped.
 //
-// Destroy hooks for what a snapshot can see wait until after its Release. Later
-// calls on the dict then run them, a few at a time; [Dict.Rehash] and [Dict.Clear]
-// run them all.
+// Destroy hooks for what a snapshot can see wait until after its Release. The calls
+// that would run a rehash step then run them, a few at a time; [Dict.Rehash] and
+// [Dict.Clear] run them all.
 func (d *Dict[K, V]) Snapshot() *Snapshot[K, V] {
 	s := new(Snapshot[K, V])
 	s.state.take((*core)(unsafe.Pointer(d)))
@@ -144,7 +148,7 @@ func (s *snapshot) load() *frozen {
 	}
 	f := s.frozen.Load()
 	if f == nil {
-		panic("dict: use of a released Snapshot; call Release last, or take a new Snapshot")
+		panic("dict: use of a released Snapshot, or of a zero one; call Release last, take a new Snapshot, or decode into a *Dict")
 	}
 	return f
 }

@@ -1,6 +1,7 @@
 package dict
 
 import (
+	"encoding/json"
 	"math"
 	"runtime"
 	"sync"
@@ -99,6 +100,12 @@ func TestUseAfterReleasePanics(t *testing.T) {
 
 	drain(d, 0, 10) // the second Release must not have counted for the other
 	requireRange(t, 10, other.All())
+}
+
+func TestADecodedSnapshotPanicsAndNamesTheCure(t *testing.T) {
+	var saved struct{ Ports *Snapshot[string, int] }
+	require.NoError(t, json.Unmarshal([]byte(`{"Ports":{"ssh":22}}`), &saved))
+	assertMisuse(t, func() { saved.Ports.Len() }, "decode into a *Dict")
 }
 
 func TestDestroysWaitForTheSnapshotsThatCanSeeThem(t *testing.T) {
