@@ -366,8 +366,8 @@ func (c *Concurrent[K, V]) Sample(n int) iter.Seq2[K, V] {
 }
 
 // Maintain looks after the dict until ctx ends. Once in every interval it starts
-// resizes that are due, carries on rehashes that no call is driving, and runs
-// Destroy hooks that have waited for a [Snapshot].
+// resizes that are due, carries on rehashes that no call is driving, compacts packed
+// blocks, and runs Destroy hooks that have waited for a [Snapshot].
 //
 // Like [Dict.RehashFor] it works in rounds of 100 steps, at least one, until the
 // budget is spent. It locks one shard for one round at a time. It starts no

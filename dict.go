@@ -6,8 +6,8 @@ import (
 	"github.com/dict/dict/internal/race"
 )
 
-// A Dict is a hash map that grows and shrinks a little with every call, never
-// all at once.
+// A Dict is a hash map that grows and shrinks a little at a time, never all at
+// once.
 //
 // The zero Dict is empty and ready to use, if K is comparable. A Dict must not
 // be copied. A nil *Dict is like a nil map: it reads as empty, removing from it does

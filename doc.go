@@ -1,9 +1,9 @@
 // Package dict is a hash map for services that cannot afford a pause: Redis's
 // dictionary, made for Go.
 //
-// A [Dict] never resizes all at once. It keeps two chained tables, and each call
-// moves one bucket from the old to the new. Memory comes and goes in pages of a few
-// KiB, and returns as the dict shrinks.
+// A [Dict] never resizes all at once. It keeps two chained tables, and each write or
+// Find moves one bucket from the old to the new. Memory comes and goes in small pages,
+// and returns as the dict shrinks.
 //
 //	d := dict.New[string, int]()
 //	d.Replace("a", 1)    // m["a"] = 1
@@ -50,5 +50,6 @@
 //
 // # Misuse
 //
-// Misuse gets an error or a panic that starts with "dict:" and names the cure.
+// Misuse gets an error or a panic that starts with "dict:" and names the cure. A nil
+// function and an unhashable key get the runtime's own panic, as with a map.
 package dict

@@ -18,7 +18,7 @@ func (d *Dict[K, V]) String() string { return d.source().String() }
 
 // Format makes every verb and flag of fmt print what it would for a map with the same
 // entries. Fmt does not call it for %T, %p and %w, nor for a field that is unexported or
-// not a pointer.
+// not a pointer. With %w and with such a field it may print the hash secret.
 func (d *Dict[K, V]) Format(f fmt.State, verb rune) { d.source().Format(f, verb) }
 
 // MarshalJSON returns what encoding/json gives for a map with the same entries, in

@@ -49,7 +49,7 @@ func main() {
 	flag.Var(&r.peers, "peers", "the `maps` to set against the built-in one, as named in the tables (default all)")
 	flag.IntVar(&r.minLen, "min", 0, "skip speed tests below this many `entries`")
 	flag.IntVar(&r.maxLen, "max", 100_000_000, "use no more than about this many `entries`")
-	flag.IntVar(&r.rounds, "rounds", 9, "take the median of this many `timings`; at most 3 from a million entries up")
+	flag.IntVar(&r.rounds, "rounds", 9, "take the median of this many `timings`; large maps and the packed section take 3 or fewer")
 	flag.DurationVar(&r.window, "window", 200*time.Millisecond, "the length of one timing with all cores")
 	flag.StringVar(&r.plots, "plots", "plots", "the `directory` for the plots")
 	profile := flag.String("cpuprofile", "", "write a CPU profile to this `file`")
