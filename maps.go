@@ -5,7 +5,6 @@ import (
 	"reflect"
 	"unsafe"
 
-	"github.com/dict/dict/internal/codec"
 	"github.com/dict/dict/internal/keyhash"
 )
 
@@ -43,9 +42,10 @@ func (d *Dict[K, V]) Equal(other *Dict[K, V]) bool {
 //go:noinline
 func equal[K any](a, b *core, entryPointer any) bool {
 	within := func(a, b *core) bool {
-		for p := range a.source(entryPointer).All {
+		source := a.source(entryPointer)
+		for p := range source.All {
 			t, at := peek(&b.view, *(*K)(p.Key.Addr().UnsafePointer()))
-			if at.entry == nil || !reflect.DeepEqual(p.Val.Interface(), t.pairAt(codec.Type{Key: p.Key.Type(), Val: p.Val.Type()}, at.entry).Val.Interface()) {
+			if at.entry == nil || !reflect.DeepEqual(p.Val.Interface(), t.pairAt(source.Type, at.entry).Val.Interface()) {
 				return false
 			}
 		}

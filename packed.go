@@ -376,7 +376,7 @@ func (c *core) payDebt() {
 
 // compactSteps runs up to the given number of steps, and reports whether any are left.
 func (c *core) compactSteps(steps int) (more bool) {
-	if c.typ == nil || c.typ.arena == nil {
+	if !c.packed() {
 		return false
 	}
 	for ; steps > 0 && c.typ.arena.Untidy(); steps-- {

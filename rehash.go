@@ -180,7 +180,7 @@ func (c *core) hashBucket(hashes []uint64, i uint64) []uint64 {
 		}
 	}
 	for l := b.Chain(); l != 0; l = t.Node(p, l).Next {
-		hashes = append(hashes, c.mix(c.typ.digest(t.Node(p, l).Entry())))
+		hashes = append(hashes, c.mix(c.typ.digest(t.Node(p, l).Entry()))) // c.Hash would be one more call
 	}
 	return hashes
 }
