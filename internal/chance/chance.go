@@ -13,7 +13,7 @@ var source = rand.Uint64
 // Seeds key the digests of package keyhash. They are drawn once for each process.
 var Seeds = drawSeeds()
 
-func drawSeeds() (seeds [8]uint64) {
+func drawSeeds() (seeds [10]uint64) {
 	for i := range seeds {
 		seeds[i] = source()
 	}

@@ -79,29 +79,28 @@ func (fs *fields) add(t reflect.Type, offset uintptr) {
 func (t *Type) DigestFields(key unsafe.Pointer) (digest uint64) {
 	fs := t.fields
 	for _, offset := range fs.words {
-		digest = DigestWord(digest ^ word(key, int(offset)))
+		digest = combine(digest, word(key, int(offset)))
 	}
 	for _, offset := range fs.halves {
-		digest = DigestWord(digest ^ half(key, int(offset)))
+		digest = combine(digest, half(key, int(offset)))
 	}
 	for i := range fs.narrow {
-		digest = DigestWord(digest ^ fs.narrow[i].loadNarrow(key))
+		digest = combine(digest, fs.narrow[i].loadNarrow(key))
 	}
 	for _, offset := range fs.strings {
 		text := *(*string)(unsafe.Add(key, offset))
-		digest *= goldenRatio                                                // the digest of a text needs no further round
 		switch p, n := unsafe.Pointer(unsafe.StringData(text)), len(text); { // the first two save a call
 		case uint(n-4) <= 16-4:
 			head, tail := Halves(p, n)
-			digest += FoldHalves(head, tail, n)
+			digest = combine(digest, FoldHalves(head, tail, n))
 		case uint(n-17) <= 32-17:
-			digest += Fold(p, 0, 0) + Fold(p, n-16, 1) + uint64(n)
+			digest = combine(digest, Fold(p, 0, 0) + Fold(p, n-16, 1) + uint64(n))
 		default:
-			digest += DigestText(text)
+			digest = combine(digest, DigestText(text))
 		}
 	}
 	for i := range fs.rare {
-		digest = DigestWord(digest ^ fs.rare[i].digest(key))
+		digest = combine(digest, fs.rare[i].digest(key))
 	}
 	return digest
 }

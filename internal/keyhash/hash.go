@@ -22,6 +22,14 @@ func DigestWord(w uint64) uint64 { return fold(w^chance.Seeds[0], goldenRatio) }
 // Mix turns a digest into a hash.
 func Mix(digest, secret uint64) uint64 { return fold(digest^secret, rootOfThree) }
 
+// combine adds one more field to the digest of the fields before it.
+//
+// The two operands are multiplied, each under a seed that nothing else uses. If they were
+// added or joined by xor, a field could cancel an earlier one that has the same digest.
+func combine(digest, field uint64) uint64 {
+	return fold(digest^chance.Seeds[8], field^chance.Seeds[9])
+}
+
 // fold multiplies to 128 bits and lays the halves over each other.
 func fold(a, b uint64) uint64 {
 	hi, lo := bits.Mul64(a, b)
