@@ -1,7 +1,6 @@
 package keyhash
 
 import (
-	"hash/maphash"
 	"math"
 	"reflect"
 	"unsafe"
@@ -188,7 +187,7 @@ func digestInterface(x any) uint64 {
 	case int:
 		return DigestWord(uint64(x))
 	}
-	digest := maphash.Comparable(longSeed, x)
+	digest := digestDynamic(x)
 	if same := x; same != x { // it holds a NaN
 		return 0
 	}

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"math/bits"
 	"reflect"
+	"runtime"
 	"strconv"
 	"strings"
 	"testing"
@@ -95,4 +96,29 @@ func TestManyStringsDoNotCancel(t *testing.T) {
 	}
 	keyType := TypeOf(reflect.TypeOf(sequence))
 	require.NotEqual(t, keyType.Digest(unsafe.Pointer(&sequence)), keyType.Digest(unsafe.Pointer(&complement)))
+}
+
+func TestValuesInInterfacesAreHashedAsInAMap(t *testing.T) {
+	type nested struct {
+		err   error
+		inner [2]any
+		_     int
+	}
+	keys := []any{
+		nil, nested{}, nested{err: strconv.ErrRange}, nested{inner: [2]any{1, nil}}, nested{inner: [2]any{nil, 2}},
+		nested{inner: [2]any{nested{}, "a"}}, [1]uint8{7}, true, 2.5, 3i, new(int), make(chan int),
+	}
+	keyType, digests := TypeOf(reflect.TypeFor[any]()), map[uint64]bool{}
+	for _, key := range keys {
+		digests[keyType.Digest(unsafe.Pointer(&key))] = true
+		digests[keyType.Digest(unsafe.Pointer(&key))] = true
+	}
+	require.Len(t, digests, len(keys))
+
+	var unhashable any = nested{inner: [2]any{nil, []int{}}}
+	defer func() {
+		cause, _ := recover().(runtime.Error)
+		require.ErrorContains(t, cause, "unhashable")
+	}()
+	keyType.Digest(unsafe.Pointer(&unhashable))
 }

@@ -114,7 +114,7 @@ func DigestOddText(s string) uint64 {
 	p, n := unsafe.Pointer(unsafe.StringData(s)), len(s)
 	switch {
 	case n > maxFolded:
-		return maphash.Comparable(longSeed, s)
+		return digestLong(s)
 	case n == 0:
 		return 0
 	case n < 4:
