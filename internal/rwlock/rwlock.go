@@ -41,7 +41,8 @@ type Lock struct {
 	group  *Group
 	id     uint32 // what a slot calls this lock; not 0
 	bias   atomic.Int32
-	parked sync.WaitGroup // a writer waits for a slot
+	parked sync.Mutex // a writer sleeps on it while it waits for a slot; see await
+	_      [8]byte    // fills the first half
 
 	mu    sync.RWMutex
 	reads atomic.Uint32 // since the last writer
@@ -99,7 +100,7 @@ func (l *Lock) TryBiased() *ReaderSlot {
 // Release ends what TryBiased began.
 func (l *Lock) Release(s *ReaderSlot) {
 	if s.lock.Swap(0) >= awaited {
-		l.parked.Done()
+		l.parked.Unlock()
 	}
 }
 
@@ -198,8 +199,11 @@ func (l *Lock) await(s *ReaderSlot) {
 			return
 		}
 	}
-	if l.parked.Add(1); !s.lock.CompareAndSwap(l.id, l.id|awaited) {
-		l.parked.Done()
+	// The mutex serves as a semaphore: the writer locks it twice, and the reader unlocks it in
+	// between. A WaitGroup or a channel would tie the lock to one testing/synctest bubble.
+	l.parked.Lock()
+	if s.lock.CompareAndSwap(l.id, l.id|awaited) {
+		l.parked.Lock()
 	}
-	l.parked.Wait()
+	l.parked.Unlock()
 }
