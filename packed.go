@@ -342,7 +342,8 @@ func (v *view) prefetchRecords(b *table.Bucket) {
 func (c *core) commitPacked(at place, version uint32, op Op, key, val unsafe.Pointer) {
 	if t := c.typ; op == Store && at.entry == nil {
 		c.expect(version)
-		if r := c.addPacked(at.hash, key, val); t.arena.ValuesHaveSlices() {
+		r := c.addPacked(at.hash, key, val)
+		if t.arena.ValuesHaveTexts() {
 			t.arena.Value(r, val)
 		}
 	} else if e := c.apply(at, version, op); e != nil && t.inline > 0 {

@@ -12,6 +12,7 @@ import (
 	"strings"
 	"testing"
 	"time"
+	"unsafe"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
@@ -395,5 +396,18 @@ func TestPackedSnapshotsAreReadWhileRecordsMove(t *testing.T) {
 			})
 			s.Release()
 		}
+	})
+}
+
+func TestAddOrFindReturnsThePackedCopy(t *testing.T) {
+	part := strings.Repeat("x", 1<<20)[:4]
+	onBothPacked(t, func(t *testing.T, d common[int, string]) {
+		actual, _ := d.AddOrFind(1, part)
+		assert.NotSame(t, unsafe.StringData(part), unsafe.StringData(actual))
+		assert.Same(t, unsafe.StringData(d.Get(1)), unsafe.StringData(actual))
+	})
+	onBothPacked(t, func(t *testing.T, d common[int, thing]) {
+		actual, _ := d.AddOrFind(1, thing{text: part})
+		assert.Same(t, unsafe.StringData(d.Get(1).text), unsafe.StringData(actual.text))
 	})
 }

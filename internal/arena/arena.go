@@ -70,8 +70,8 @@ func (a *Arena) Empty() *Arena { return New(a.key, a.value) }
 // Clear drops all records, in O(1).
 func (a *Arena) Clear() { *a = *a.Empty() }
 
-// ValuesHaveSlices reports whether a value holds memory that its owner may change.
-func (a *Arena) ValuesHaveSlices() bool { return a.value.hasSlices }
+// ValuesHaveTexts reports whether a value points to memory, of which the record has a copy.
+func (a *Arena) ValuesHaveTexts() bool { return a.value.HasTexts() }
 
 // Bytes returns what the arena has allocated.
 func (a *Arena) Bytes() int { return a.bytes }

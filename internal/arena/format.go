@@ -20,11 +20,10 @@ type Format struct {
 	texts []text
 	fixed int // the bytes of all spans
 
-	hasSlices bool
-	isLoose   bool // equal values may differ in their bytes
-	isText    bool // the value is one text
-	isSpan    bool // it is one span, or nothing
-	isRaw     bool // it is one span, and has no padding
+	isLoose bool // equal values may differ in their bytes
+	isText  bool // the value is one text
+	isSpan  bool // it is one span, or nothing
+	isRaw   bool // it is one span, and has no padding
 }
 
 // Nothing is the format of a value that lies elsewhere.
@@ -61,7 +60,6 @@ func (f *Format) add(t reflect.Type, offset uintptr, path string) error {
 		f.isLoose = f.isLoose || hasFloats(t)
 	case kind == reflect.String || IsBytes(t):
 		f.texts = append(f.texts, text{offset, kind == reflect.Slice})
-		f.hasSlices = f.hasSlices || kind == reflect.Slice
 	case kind == reflect.Array:
 		for i := range t.Len() {
 			if err := f.add(t.Elem(), offset+uintptr(i)*t.Elem().Size(), fmt.Sprintf("%s[%d]", path, i)); err != nil {

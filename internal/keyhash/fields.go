@@ -93,7 +93,7 @@ func (t *Type) DigestFields(key unsafe.Pointer) (digest uint64) {
 			head, tail := Halves(p, n)
 			digest = combine(digest, FoldHalves(head, tail, n))
 		case uint(n-17) <= 32-17:
-			digest = combine(digest, Fold(p, 0, 0) + Fold(p, n-16, 1) + uint64(n))
+			digest = combine(digest, Fold(p, 0, 0)+Fold(p, n-16, 1)+uint64(n))
 		default:
 			digest = combine(digest, DigestText(text))
 		}
