@@ -160,6 +160,7 @@ func hookedType[K, V any](hooks DictType[K, V]) *entryType {
 		hooks.Equal = func(a, b K) bool { return any(a) == any(b) } // neither escapes
 	}
 	if hooks.Hash != nil {
+		hooks.Hash = repeatable(hooks.Hash, hooks.Equal)
 		t.keys, t.keyHooks = keyhash.Type{}, unsafe.Pointer(&keyHooks[K]{hooks.Hash, hooks.Equal})
 		t.hash = func(e unsafe.Pointer) uint64 { return hooks.Hash((*entry[K, V])(e).key) }
 		t.findable = func(e unsafe.Pointer) bool { return hooks.Equal((*entry[K, V])(e).key, (*entry[K, V])(e).key) }
@@ -168,6 +169,21 @@ func hookedType[K, V any](hooks DictType[K, V]) *entryType {
 		own(t, hooks)
 	}
 	return t
+}
+
+// repeatable returns hash, but with one fixed result for all keys that differ from themselves.
+// Package maphash gives a NaN a new hash each time, and an entry must keep its hash.
+func repeatable[K any](hash func(K) uint64, equal func(a, b K) bool) func(K) uint64 {
+	if !keyhash.MayHoldNaN(reflect.TypeFor[K]()) {
+		return hash
+	}
+	return func(key K) uint64 {
+		sum := hash(key)
+		if !equal(key, key) {
+			return 0
+		}
+		return sum
+	}
 }
 
 // digest returns the digest of a stored entry's key.

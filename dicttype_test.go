@@ -3,6 +3,7 @@ package dict
 import (
 	"bytes"
 	"fmt"
+	"hash/maphash"
 	"maps"
 	"math"
 	"runtime"
@@ -191,5 +192,21 @@ func TestAnUnhashableKeyPanicsAsInAMap(t *testing.T) {
 			assert.Len(t, maps.Collect(d.All()), n)
 			d.Add(n, n)
 		}
+	}
+}
+
+func TestNaNsCanBeDeletedUnderAHashThatVariesForThem(t *testing.T) {
+	seed := maphash.MakeSeed()
+	hooks := DictType[float64, int]{Hash: func(key float64) uint64 { return maphash.Comparable(seed, key) }}
+	for name, d := range map[string]common[float64, int]{
+		"Dict": NewWithType(hooks), "Concurrent": NewConcurrentWithType(hooks),
+		"packed Dict": NewPackedWithType(hooks), "packed Concurrent": NewConcurrentPackedWithType(hooks),
+	} {
+		for i := range 200 {
+			d.Add(math.NaN(), i)
+			d.Add(float64(i), i)
+		}
+		assert.Equal(t, 200, d.DeleteFunc(func(key float64, _ int) bool { return math.IsNaN(key) }), name)
+		assert.Equal(t, 200, d.Len(), name)
 	}
 }

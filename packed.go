@@ -113,6 +113,9 @@ func packedType[K, V any](hooks DictType[K, V]) *entryType {
 	if h.equal == nil {
 		h.equal = func(a, b K) bool { return keys.Equal(unsafe.Pointer(&a), unsafe.Pointer(&b)) }
 	}
+	if hooks.Hash != nil {
+		h.hash = repeatable(h.hash, h.equal)
+	}
 	t.keys, t.keyHooks = keyhash.Type{}, unsafe.Pointer(h)
 	t.digestKey = func(a *arena.Arena, r arena.Ref) uint64 { return keyhash.DigestWord(h.hash(keyOf[K](a, r))) }
 	t.findableRecord = func(a *arena.Arena, r arena.Ref) bool { return h.equal(keyOf[K](a, r), keyOf[K](a, r)) }
