@@ -25,8 +25,8 @@ type Stats struct {
 func (d *Dict[K, V]) Stats() Stats { return d.state().stats() }
 
 // MemoryUsage returns the bytes that the dict has allocated for its tables, in
-// O(1). Unless the dict is packed, it leaves out what keys and values point to. It also
-// leaves out the allocator's rounding, and pages that only a [Snapshot] still holds.
+// O(1). Unless the dict is packed, it leaves out what keys and values point to. It includes
+// the allocator's rounding, and leaves out pages that only a [Snapshot] still holds.
 func (d *Dict[K, V]) MemoryUsage() int { return d.state().bytes() }
 
 func noStats() Stats { return Stats{RehashIndex: -1, Chains: []int{0}} }

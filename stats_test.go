@@ -5,6 +5,7 @@ import (
 
 	"github.com/stretchr/testify/assert"
 
+	"github.com/dict/dict/internal/measure"
 	"github.com/dict/dict/internal/table"
 )
 
@@ -31,4 +32,27 @@ func TestStatsPrint(t *testing.T) {
 	fill(d, 0, 8)
 	assert.Equal(t, "len 8, cap 14, load 0.57, longest chain 8, rehashing at bucket 0\nbuckets with 0: 2\nbuckets with 8: 1",
 		d.Stats().String())
+}
+
+// memoryUsageMatchesTheHeap fills a dict whose entries point to nothing.
+func memoryUsageMatchesTheHeap[V any](t *testing.T, n int) {
+	t.Helper()
+	for _, d := range []common[int, V]{New[int, V](), NewConcurrent[int, V]()} {
+		var zero V
+		before := measure.Heap()
+		for key := range n {
+			d.Add(key, zero)
+		}
+		assert.InEpsilon(t, measure.Heap()-before, d.MemoryUsage(), 0.03, "%T", d)
+	}
+}
+
+func TestMemoryUsageIncludesTheAllocatorsRounding(t *testing.T) {
+	needRealPages(t)
+	memoryUsageMatchesTheHeap[*int](t, 100_000)
+	memoryUsageMatchesTheHeap[int](t, 100_000)
+	memoryUsageMatchesTheHeap[string](t, 100_000)
+	memoryUsageMatchesTheHeap[[5]*int](t, 50_000)
+	memoryUsageMatchesTheHeap[[700]byte](t, 5000)
+	memoryUsageMatchesTheHeap[[5000]byte](t, 1000)
 }

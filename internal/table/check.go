@@ -20,7 +20,8 @@ func (m *Memory) Check(tables ...*Table) error {
 	}
 	if m.spare != nil {
 		size := tables[0].layout.bucketSize << tables[0].layout.pageBits
-		if bytes += int(size); !isZero(m.spare, size) {
+		bytes += tables[0].layout.bucketBytes(1 << tables[0].layout.pageBits)
+		if !isZero(m.spare, size) {
 			return errors.New("the spare page is not zero")
 		}
 	}

@@ -2,6 +2,7 @@ package table
 
 import (
 	"math/bits"
+	"reflect"
 	"sync/atomic"
 	"unsafe"
 )
@@ -95,6 +96,7 @@ func (s Shape) pageMask() uint64 { return 1<<(s.pageBits&63) - 1 }
 // A Layout describes the tables for one type of entry. It never changes.
 type Layout struct {
 	Shape
+	hasPointers bool // an entry holds pointers, so the allocator may add a header
 
 	// The functions are all that needs the type of an entry: the collector must know what is
 	// allocated, and see each pointer that is written.
@@ -120,6 +122,12 @@ func (l *Layout) EntrySize() uintptr { return l.entrySize }
 // BucketSize returns the bytes of a bucket with its slots.
 func (l *Layout) BucketSize() int { return int(l.bucketSize) }
 
+// bucketBytes returns how much of the heap an array of n buckets takes.
+func (l *Layout) bucketBytes(n int) int { return allocatedSize(n*int(l.bucketSize), l.hasPointers) }
+
+// nodeBytes returns how much of the heap an array of n nodes takes.
+func (l *Layout) nodeBytes(n int) int { return allocatedSize(n*int(l.nodeSize), l.hasPointers) }
+
 // OrderForRoot returns the order of the table whose root has 1<<rootBits leaves.
 func (l *Layout) OrderForRoot(rootBits uint8) uint8 { return l.pageBits + leafBits + rootBits }
 
@@ -143,7 +151,8 @@ type nodeOf[E any] struct {
 //go:noinline
 func NewLayout[E any]() *Layout {
 	return &Layout{
-		Shape: ShapeOf[E](),
+		Shape:       ShapeOf[E](),
+		hasPointers: hasPointers(reflect.TypeOf((*E)(nil)).Elem()),
 		newBuckets: func(from unsafe.Pointer, n int) unsafe.Pointer {
 			buckets := make([]bucketOf[E], n)
 			if from != nil {

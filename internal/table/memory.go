@@ -59,17 +59,26 @@ func New(layout *Layout, order uint8, padded bool, m *Memory) Table {
 // itself, also where its size is no power of two.
 func allocate[T any](n int, padded bool, m *Memory) []T {
 	size := int(unsafe.Sizeof(*new(T)))
-	m.bytes += n * size
+	m.bytes += directoryBytes[T](n, padded)
 	if padded {
 		return make([]T, n, max(n, 2*CacheLine/size))
 	}
 	return make([]T, n)
 }
 
+// directoryBytes returns how much of the heap the result of allocate takes.
+func directoryBytes[T any](n int, padded bool) int {
+	size := n * int(unsafe.Sizeof(*new(T)))
+	if padded {
+		size = max(size, 2*CacheLine)
+	}
+	return allocatedSize(size, true)
+}
+
 // Free gives up an empty table, and the spare page.
 func (t *Table) Free(m *Memory) {
 	if m.spare != nil {
-		m.bytes, m.spare = m.bytes-int(t.layout.bucketSize)<<t.layout.pageBits, nil
+		m.bytes, m.spare = m.bytes-t.layout.bucketBytes(1<<t.layout.pageBits), nil
 	}
 	m.bytes -= t.DirectoryBytes() + t.pageBytes(t.Page(0))
 	*t = Table{}
@@ -77,10 +86,10 @@ func (t *Table) Free(m *Memory) {
 
 // DirectoryBytes returns the size of the root and the leaves.
 func (t *Table) DirectoryBytes() int {
-	bytes := t.rootLen() * int(unsafe.Sizeof(leaf{}))
+	bytes := directoryBytes[leaf](t.rootLen(), t.padded)
 	for _, l := range unsafe.Slice(t.root, t.rootLen()) {
 		if l.used() {
-			bytes += t.leafLen() * int(unsafe.Sizeof(Page{}))
+			bytes += directoryBytes[Page](t.leafLen(), t.padded)
 		}
 	}
 	return bytes
@@ -90,7 +99,7 @@ func (t *Table) pageBytes(p *Page) int {
 	if p.buckets == nil {
 		return 0
 	}
-	return t.pageLen()*int(t.layout.bucketSize) + int(p.nodeCount)*int(t.layout.nodeSize)
+	return t.layout.bucketBytes(t.pageLen()) + t.layout.nodeBytes(int(p.nodeCount))
 }
 
 // Share makes t copy whatever it writes from now on, so that a copy of it stays as
@@ -150,7 +159,7 @@ func (t *Table) newBuckets(m *Memory) (buckets unsafe.Pointer) {
 	}
 	size, n := t.layout.bucketSize, t.pageLen()
 	buckets = t.layout.newBuckets(nil, n)
-	m.bytes += n * int(size)
+	m.bytes += t.layout.bucketBytes(n)
 	// Memory fresh from the system faults twice if it is read before it is
 	// written. Writing now also keeps all the faults within this one call.
 	for i := uintptr(0); i < uintptr(n); i += max(systemPage/size, 1) {
@@ -166,7 +175,7 @@ func (t *Table) freePage(p *Page, m *Memory) {
 		return
 	}
 	if m.bytes -= t.pageBytes(p); m.spare == nil {
-		m.bytes, m.spare = m.bytes+t.pageLen()*int(t.layout.bucketSize), p.buckets
+		m.bytes, m.spare = m.bytes+t.layout.bucketBytes(t.pageLen()), p.buckets
 	}
 	*p = Page{}
 }
@@ -182,6 +191,6 @@ func (t *Table) growNodes(p *Page, m *Memory) {
 	nodes, n := t.layout.newNodes(p.nodes, old, old+old/4+more+1)
 	n = min(n, MaxLeafLen)
 	p.nodes, p.nodeCount, p.free = nodes, uint32(n), Link(old+1)|andTheRest
-	m.bytes += (n - old) * int(t.layout.nodeSize)
+	m.bytes += t.layout.nodeBytes(n) - t.layout.nodeBytes(old)
 	t.maxNodes = max(t.maxNodes, p.nodeCount)
 }
