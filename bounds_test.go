@@ -235,9 +235,9 @@ func TestNoCallTakesNoteOfAllReleasedSnapshots(t *testing.T) {
 		s.Release()
 	}
 	d.Delete(0)
-	assert.True(t, d.core.snapshots.Held())
+	assert.True(t, d.core.snapshots().Held())
 	findEach(d, len(snapshots))
-	assert.False(t, d.core.snapshots.Held())
+	assert.False(t, d.core.snapshots().Held())
 }
 
 func TestAPanicInClearLosesNoWaitingDestroy(t *testing.T) {

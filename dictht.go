@@ -2,6 +2,7 @@ package dict
 
 import (
 	"math"
+	"sync/atomic"
 	"unsafe"
 
 	"github.com/dict/dict/internal/chance"
@@ -34,13 +35,33 @@ type core struct {
 	version uint32 // grows with every write, and is odd during one
 	edits   uint32 // grows when an entry is added or removed
 	view
-	memory    table.Memory
-	snapshots *reclaim.Queue // nil until the first is taken
-	pauses    pause.Count    // one for each safe walk, and one for all calls of PauseRehash
-	unresumed uint32         // those calls
+	memory table.Memory
+	extras atomic.Pointer[extras] // nil until first needed
+	pauses pause.Count
 	resizing
 
 	reads, writes way // how calls that only read get to a key, and how the others do
+}
+
+// extras holds the state that only snapshots and safe iterators need.
+type extras struct {
+	snapshots reclaim.Queue
+	leases    *pause.Leases
+}
+
+func (c *core) needExtras() *extras {
+	if c.extras.Load() == nil {
+		c.extras.CompareAndSwap(nil, &extras{leases: new(pause.Leases)})
+	}
+	return c.extras.Load()
+}
+
+// snapshots returns the queue of snapshots, or nil if none was ever taken.
+func (c *core) snapshots() *reclaim.Queue {
+	if x := c.extras.Load(); x != nil {
+		return &x.snapshots
+	}
+	return nil
 }
 
 func (c *core) init(t *entryType) {
@@ -317,7 +338,7 @@ func (c *core) startAfresh() {
 func (c *core) clear() {
 	var due reclaim.List
 	c.takeDue(&due, math.MaxInt)
-	defer c.snapshots.Run(&due)
+	defer c.snapshots().Run(&due)
 	if old := c.detach(); old.len() > 0 && old.typ.destroys {
 		old, when := old, c.departure() // these escape
 		defer c.adopt(&when)

@@ -239,10 +239,10 @@ type stampedEntry[K, V any] struct {
 // the dict whole. What is to be destroyed goes to old.
 func write[K, V any](c *core, at place, version uint32, op Op, key K, val V, old *discarded[K, V]) V {
 	hooks := &ownerOf[K, V](c.typ).hooks
-	stamp := c.snapshots.Stamp()
+	stamp := c.snapshots().Stamp()
 	if op == Store {
-		if at.entry == nil && c.snapshots.Lending() {
-			stamp = c.snapshots.TakeBack(digestOf(c.typ, &key))
+		if at.entry == nil && c.snapshots().Lending() {
+			stamp = c.snapshots().TakeBack(digestOf(c.typ, &key))
 		}
 		if at.entry == nil && c.crowded(at.hash) {
 			c.expect(version)
@@ -256,8 +256,8 @@ func write[K, V any](c *core, at place, version uint32, op Op, key K, val V, old
 	if at.entry != nil && c.typ.destroys {
 		e, when := (*stampedEntry[K, V])(at.entry), c.departure()
 		discard(old, hooks, e, op, &when)
-		c.snapshots.Adopt(&when)
-		stamp = c.snapshots.Restamp(e.stamp)
+		c.snapshots().Adopt(&when)
+		stamp = c.snapshots().Restamp(e.stamp)
 	}
 	var p unsafe.Pointer
 	switch {

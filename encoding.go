@@ -146,7 +146,7 @@ func (c *core) source(entryPointer any) *codec.Source {
 	source := newSource(entryPointer)
 	if c != nil {
 		source.Readers, source.All = c.pauses.Len, func(yield func(codec.Pair) bool) {
-			c.pauses.Begin()
+			c.beginPause()
 			defer c.pauses.End()
 			var room walk.Room
 			w := walk.All(&c.view, &room)

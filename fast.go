@@ -38,7 +38,7 @@ const (
 func (c *core) chooseWays() {
 	t := c.typ
 	switch {
-	case !c.main.Exists() || c.next.Exists() || c.putOff || t.keyHooks != nil || t.destroys && (c.snapshots.Held() || c.snapshots.Due()):
+	case !c.main.Exists() || c.next.Exists() || c.putOff || t.keyHooks != nil || t.destroys && (c.snapshots().Held() || c.snapshots().Due()):
 		c.reads = generalWay
 	case t.arena != nil:
 		c.reads = packedWay
@@ -48,7 +48,7 @@ func (c *core) chooseWays() {
 		c.reads = shortestWay(&t.keys)
 	}
 	// Only the general way notices that a snapshot was released.
-	if c.writes = c.reads; c.reads == packedWay && c.snapshots.Held() || c.reads > packedWay && (t.owner != nil || c.main.Shared()) {
+	if c.writes = c.reads; c.reads == packedWay && c.snapshots().Held() || c.reads > packedWay && (t.owner != nil || c.main.Shared()) {
 		c.writes = generalWay
 	}
 }

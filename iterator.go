@@ -29,7 +29,7 @@ func each[K, V any](d *Dict[K, V], yield func(K, V) bool) {
 		return
 	}
 	c := &d.core
-	c.pauses.Begin()
+	c.beginPause()
 	defer c.pauses.End()
 	var room walk.Room
 	w := walk.All(&c.view, &room)
@@ -182,7 +182,7 @@ func (v *view) scan(cursor uint64, count int, fn func(entry unsafe.Pointer)) (ne
 // whose place it gets from current.
 func (c *core) deleteFunc(visit func(entry unsafe.Pointer, current func() (place, uint32)) bool) (deleted int) {
 	func() {
-		c.pauses.Begin()
+		c.beginPause()
 		defer c.pauses.End()
 		var room walk.Room
 		w := walk.All(&c.view, &room)
@@ -314,7 +314,8 @@ type cursor struct {
 func (c *core) newCursor(safe bool) *cursor {
 	cur := &cursor{dict: c, walk: walk.All(&c.view, new(walk.Room)).MayRest(), safe: safe, edits: c.edits}
 	if safe {
-		cur.pause.Begin(&c.pauses)
+		c.forgetOverride()
+		cur.pause.Begin(c.needExtras().leases)
 	}
 	return cur
 }

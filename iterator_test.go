@@ -4,6 +4,7 @@ import (
 	"iter"
 	"maps"
 	"math"
+	"runtime"
 	"slices"
 	"sync"
 	"testing"
@@ -383,5 +384,35 @@ func TestManyOpenIteratorsKeepTheRules(t *testing.T) {
 			require.Equal(t, name == "clear", len(seen[i]) == 1)
 		}
 		assert.False(t, d.core.paused())
+	}
+}
+
+func TestAPauseDoesNotOutliveAResetOfItsDict(t *testing.T) {
+	for name, pauseAndReset := range map[string]func(d *Dict[int, int]){
+		"a dropped iterator": func(d *Dict[int, int]) {
+			collected := make(chan bool)
+			it := d.SafeIterator()
+			*d = Dict[int, int]{}
+			runtime.AddCleanup(it.cursor, func(done chan bool) { close(done) }, collected)
+			runtime.GC()
+			<-collected
+			runtime.GC()
+		},
+		"a released iterator": func(d *Dict[int, int]) {
+			it := d.SafeIterator()
+			*d = Dict[int, int]{}
+			it.Release()
+		},
+		"a loop": func(d *Dict[int, int]) {
+			for range d.All() {
+				*d = Dict[int, int]{}
+			}
+		},
+	} {
+		d := filled(100)
+		pauseAndReset(d)
+		fill(d, 0, 1000)
+		assert.False(t, d.core.paused(), name)
+		assert.GreaterOrEqual(t, d.Cap(), 1000, name)
 	}
 }

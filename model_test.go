@@ -347,7 +347,7 @@ func (m *machine[K]) check() {
 			stored := entryAt[K, thing](d.typ, e)
 			m.reported(w, stored.key, stored.val)
 		})
-		waiting = waiting || d.snapshots.Held() || d.snapshots.Due()
+		waiting = waiting || d.snapshots().Held() || d.snapshots().Due()
 	}
 	m.endWatch(w, true)
 	m.expect(!m.hooked || waiting || len(m.owned) == 2*len(m.model), "things were not destroyed", len(m.owned))

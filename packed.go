@@ -352,7 +352,7 @@ func (c *core) commitPacked(at place, version uint32, op Op, key, val unsafe.Poi
 	} else if e := c.apply(at, version, op); e != nil && t.inline > 0 {
 		t.setInline(e, val)
 	} else if e != nil {
-		*refOf(e) = t.arena.Replace(*refOf(e), val, !c.snapshots.Held())
+		*refOf(e) = t.arena.Replace(*refOf(e), val, !c.snapshots().Held())
 	}
 }
 

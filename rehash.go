@@ -53,24 +53,35 @@ func (d *Dict[K, V]) ResumeRehash() {
 
 //go:noinline
 func (c *core) pause() {
-	if c.unresumed++; c.unresumed == 1 {
-		c.pauses.Begin()
-	}
+	c.forgetOverride()
+	c.pauses.BeginManual()
 }
 
 //go:noinline
 func (c *core) resume() {
-	if c.unresumed == 0 {
+	if !c.pauses.EndManual() {
 		panic("dict: ResumeRehash without a pause; call it once for each PauseRehash")
 	}
-	if c.unresumed--; c.unresumed == 0 {
-		c.pauses.End()
+}
+
+func (c *core) beginPause() {
+	c.forgetOverride()
+	c.pauses.Begin()
+}
+
+// forgetOverride comes before each pause, so that the first of a series is not overridden.
+func (c *core) forgetOverride() {
+	if !c.paused() {
+		c.pauses.Restore()
 	}
 }
 
 func (c *core) shrinking() bool { return c.next.Exists() && c.next.Order() < c.main.Order() }
 
-func (c *core) paused() bool { return c.pauses.Len() > 0 }
+func (c *core) paused() bool {
+	x := c.extras.Load()
+	return c.pauses.Len() > 0 || x != nil && x.leases.Len() > 0
+}
 
 // canStep reports whether a call has a rehash step to run, or a resize to take up. It only reads.
 func (c *core) canStep() bool { return (c.next.Exists() || c.putOff) && !c.paused() }
@@ -79,7 +90,7 @@ func (c *core) canStep() bool { return (c.next.Exists() || c.putOff) && !c.pause
 func (c *core) upkeep() {
 	c.mayWrite()
 	// A shard runs its Destroy hooks by itself, outside the lock.
-	if c.snapshots.Due() && (c.typ == nil || !c.typ.isShard || !c.typ.destroys) {
+	if c.snapshots().Due() && (c.typ == nil || !c.typ.isShard || !c.typ.destroys) {
 		c.runDue(destroysPerCall)
 	}
 	if c.canStep() && (c.next.Exists() || c.takeUp()) {

@@ -161,7 +161,7 @@ func (s *shard) tryStep() {
 func (s *shard) relieve() {
 	var due reclaim.List
 	s.write(func(c *core) {
-		if c.noteReleases(); c.snapshots.Held() && c.snapshots.Waiting() > c.len()/4 && !reclaim.InHook() {
+		if c.noteReleases(); c.snapshots().Held() && c.snapshots().Waiting() > c.len()/4 && !reclaim.InHook() {
 			c.takeDue(&due, 2)
 		}
 	})
@@ -225,7 +225,7 @@ func (s *shard) sweep(copyEntry copier, visit func(ifUnchanged func(func(place))
 	sw := &sweep{spare: true}
 	s.write(func(c *core) {
 		sw.walk = walk.All(&c.view, new(walk.Room)).MayRest()
-		c.pauses.Begin()
+		c.beginPause()
 		sw.another, s.sweeps = s.sweeps, sw
 	})
 	defer s.write(func(c *core) {

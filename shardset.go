@@ -138,7 +138,7 @@ func (set *shardSet) doChore() (done bool) {
 				c.step()
 			}
 			c.takeDue(&due, destroysPerCall)
-			worked = worked || due.Len() > 0 || c.snapshots.Due()
+			worked = worked || due.Len() > 0 || c.snapshots().Due()
 		}) {
 			set.leaveChores() // to come back here
 		} else if worked {
@@ -230,10 +230,10 @@ func (set *shardSet) clear() {
 	for _, s := range set.shards {
 		waiting := 0
 		for more := true; more; {
-			s.write(func(c *core) { more, waiting = c.noteReleases(), c.snapshots.Waiting() })
+			s.write(func(c *core) { more, waiting = c.noteReleases(), c.snapshots().Waiting() })
 		}
 		for goal := due.Len() + waiting; waiting > 0 && due.Len() < goal; {
-			s.write(func(c *core) { c.takeDue(&due, stepsPerRound); waiting = c.snapshots.Waiting() })
+			s.write(func(c *core) { c.takeDue(&due, stepsPerRound); waiting = c.snapshots().Waiting() })
 		}
 	}
 	next := 0
@@ -244,7 +244,7 @@ func (set *shardSet) clear() {
 		i := next
 		next++
 		defer set.shards[i].write(func(c *core) {
-			if c.adopt(&whens[i]); c.snapshots.Due() {
+			if c.adopt(&whens[i]); c.snapshots().Due() {
 				set.leaveChores()
 			}
 		})
@@ -373,7 +373,7 @@ func (set *shardSet) tick(ctx context.Context, i int, budget time.Duration) (nex
 	var waiting [maxShards]int // what the hooks add is left for the next tick
 	for j, s := range set.shards {
 		for more := set.typ.destroys; more; {
-			more = s.tryWrite(func(c *core) { more, waiting[j] = c.noteReleases(), c.snapshots.Waiting() }) && more
+			more = s.tryWrite(func(c *core) { more, waiting[j] = c.noteReleases(), c.snapshots().Waiting() }) && more
 		}
 	}
 	for idle := 0; idle < len(set.shards) && ctx.Err() == nil; {

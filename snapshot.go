@@ -189,12 +189,10 @@ func (s *snapshot) release() {
 // freeze shares the tables with a snapshot. It calls no hook.
 func (c *core) freeze() part {
 	c.beginWrite()
-	if c.snapshots == nil {
-		c.snapshots = new(reclaim.Queue)
-	}
+	c.needExtras()
 	c.main.Share()
 	c.next.Share()
-	p := part{c.view, c.snapshots.Hold()}
+	p := part{c.view, c.snapshots().Hold()}
 	if c.packed() {
 		p.typ = c.typ.withArena(c.typ.arena.Freeze())
 	}
@@ -207,13 +205,13 @@ func (c *core) freeze() part {
 func (c *core) runDue(n int) {
 	var due reclaim.List
 	c.takeDue(&due, n)
-	c.snapshots.Run(&due)
+	c.snapshots().Run(&due)
 }
 
 // takeDue moves up to n of those destroys to list.
 func (c *core) takeDue(list *reclaim.List, n int) {
-	if c.snapshots.Due() {
-		c.snapshots.Take(list, n)
+	if c.snapshots().Due() {
+		c.snapshots().Take(list, n)
 		c.snapshotsChanged()
 	}
 }
@@ -221,19 +219,19 @@ func (c *core) takeDue(list *reclaim.List, n int) {
 // owesDestroys reports whether destroys are due that no hook has added.
 func (c *core) owesDestroys() bool {
 	defer c.snapshotsChanged()
-	return c.snapshots.Owes()
+	return c.snapshots().Owes()
 }
 
 // departure returns the present instant, for what is about to leave the dict.
 func (c *core) departure() reclaim.Departure {
 	c.noteReleases() // a snapshot that was released should delay nothing
-	return c.snapshots.Departure()
+	return c.snapshots().Departure()
 }
 
 // noteReleases takes note of some released snapshots, and reports whether there may be more.
 func (c *core) noteReleases() (more bool) {
-	if c.snapshots.Due() {
-		more = c.snapshots.NoteReleases()
+	if c.snapshots().Due() {
+		more = c.snapshots().NoteReleases()
 		c.snapshotsChanged()
 	}
 	return more
@@ -246,19 +244,19 @@ func (c *core) unlinking(entry unsafe.Pointer) {
 	}
 	stamp := *(*reclaim.Stamp)(unsafe.Add(entry, c.typ.stampOffset))
 	if when := c.departure(); when.Seen(stamp.Key()) {
-		c.snapshots.Lend(c.typ.digest(entry), stamp)
+		c.snapshots().Lend(c.typ.digest(entry), stamp)
 	}
 }
 
 // adopt makes the destroys wait that were postponed when entries left.
 func (c *core) adopt(when *reclaim.Departure) {
-	c.snapshots.Adopt(when)
+	c.snapshots().Adopt(when)
 	c.snapshotsChanged()
 }
 
 // snapshotsChanged must follow whatever may have taken note of a Release.
 func (c *core) snapshotsChanged() {
-	if !c.snapshots.Held() {
+	if !c.snapshots().Held() {
 		c.main.Unshare()
 		c.next.Unshare()
 	}

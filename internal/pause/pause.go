@@ -1,8 +1,9 @@
-// Package pause counts what keeps the entries of a dict from moving. It owns the rules
-// for when a pause ends, and for how long one stays overridden.
+// Package pause counts the reasons why the entries of a dict should not move: loops,
+// safe iterators and calls of PauseRehash.
 //
-// Loops run side by side under a read lock, and the collector ends the pause of a lost
-// iterator. So all of this is one atomic word, and the end of a pause does nothing else.
+// Loops may run side by side under a read lock, and the garbage collector ends the pause of
+// an iterator that was dropped. So the counts are atomic, and ending a pause does nothing but
+// lower one of them.
 package pause
 
 import (
@@ -10,59 +11,97 @@ import (
 	"sync/atomic"
 )
 
-// A Count is the pauses of one dict. The zero Count has none.
-type Count struct{ state atomic.Uint32 }
+// A Count holds the pauses that the user's own calls begin and end. It also records whether
+// the dict has overridden its pauses. The zero Count has no pause.
+type Count struct {
+	state  atomic.Uint32 // the overridden bit, and above it the number of pauses
+	manual uint32        // calls of BeginManual that EndManual has not matched
+}
 
 const (
 	overridden = 1 << iota
-	one
+	onePause
 )
 
-// Begin starts a pause. The first of a series forgets that the last series was overridden.
-func (c *Count) Begin() {
-	if c.state.Add(one) == one|overridden {
-		c.Restore()
+// Begin starts a pause.
+func (c *Count) Begin() { c.state.Add(onePause) }
+
+// End ends a pause. It does nothing if there is none, which happens when the body of a loop
+// has replaced the dict with a zero one.
+func (c *Count) End() {
+	for {
+		state := c.state.Load()
+		if state < onePause || c.state.CompareAndSwap(state, state-onePause) {
+			return
+		}
 	}
 }
 
-// End ends a pause.
-func (c *Count) End() { c.state.Add(^uint32(one - 1)) }
+// BeginManual starts a pause that only EndManual ends. It is not safe for concurrent use.
+func (c *Count) BeginManual() {
+	c.manual++
+	if c.manual == 1 {
+		c.Begin()
+	}
+}
 
-// Len returns the number of pauses.
-func (c *Count) Len() int { return int(c.state.Load() / one) }
+// EndManual undoes one BeginManual, and reports whether there was one.
+func (c *Count) EndManual() bool {
+	if c.manual == 0 {
+		return false
+	}
+	c.manual--
+	if c.manual == 0 {
+		c.End()
+	}
+	return true
+}
 
-// Override lets entries move in spite of the pauses, until all have ended or Restore.
+// Len returns the number of pauses. All manual ones count as one.
+func (c *Count) Len() int { return int(c.state.Load() / onePause) }
+
+// Override records that entries move in spite of the pauses, until Restore is called.
 func (c *Count) Override() { c.state.Or(overridden) }
 
-// Overridden reports whether that is so. It means nothing without a pause.
+// Overridden reports whether Override is in force.
 func (c *Count) Overridden() bool { return c.state.Load()&overridden != 0 }
 
 // Restore undoes Override.
-func (c *Count) Restore() { c.state.And(^uint32(overridden)) }
+func (c *Count) Restore() {
+	if c.Overridden() {
+		c.state.And(^uint32(overridden))
+	}
+}
 
-// A Lease is a pause that also ends once nobody can reach it. It must be on the heap.
+// Leases counts the pauses that the garbage collector may end.
+//
+// It must be an allocation of its own, and not part of the dict. The collector then never
+// writes to a dict that the user is overwriting, and a pending cleanup keeps no dict alive.
+type Leases struct{ count atomic.Int32 }
+
+// Len returns the number of leases that have not ended.
+func (ls *Leases) Len() int { return int(ls.count.Load()) }
+
+func (ls *Leases) release() { ls.count.Add(-1) }
+
+// A Lease is a pause that also ends once it is unreachable. It must be on the heap.
 type Lease struct {
-	count   *Count
+	leases  *Leases // nil unless the pause is in force
 	cleanup runtime.Cleanup
 }
 
 // Begin starts the pause.
-func (l *Lease) Begin(c *Count) {
-	c.Begin()
-	l.count, l.cleanup = c, runtime.AddCleanup(l, endLost, refer(c))
-}
-
-func endLost(r reference) {
-	if c := r.Value(); c != nil {
-		c.End()
-	}
+func (l *Lease) Begin(ls *Leases) {
+	ls.count.Add(1)
+	l.leases = ls
+	l.cleanup = runtime.AddCleanup(l, (*Leases).release, ls)
 }
 
 // End ends the pause, if it has begun and not ended.
 func (l *Lease) End() {
-	if l.count != nil {
+	if l.leases != nil {
 		l.cleanup.Stop()
-		l.count.End()
-		l.count = nil // this also keeps l reachable across Stop
+		l.leases.release()
+		l.leases = nil // This write also keeps l reachable until Stop has returned.
 	}
 }

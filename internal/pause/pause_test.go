@@ -4,12 +4,13 @@ import (
 	"runtime"
 	"testing"
 	"time"
+	"weak"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 )
 
-func TestAnOverrideEndsWithTheLastPause(t *testing.T) {
+func TestAnOverrideLastsUntilItIsRestored(t *testing.T) {
 	var c Count
 	c.Begin()
 	c.Override()
@@ -19,26 +20,41 @@ func TestAnOverrideEndsWithTheLastPause(t *testing.T) {
 	assert.Equal(t, 1, c.Len())
 	c.End()
 	assert.Zero(t, c.Len())
-	c.Begin()
+	c.Restore()
 	assert.False(t, c.Overridden())
 }
 
-var global Count
+func TestTheCountNeverFallsBelowZero(t *testing.T) {
+	var c Count
+	c.End()
+	assert.False(t, c.EndManual())
+	assert.Zero(t, c.Len())
+}
 
 func TestALeaseEndsOnce(t *testing.T) {
-	for _, c := range []*Count{new(Count), &global} {
-		kept := new(Lease)
-		kept.Begin(c)
-		for i := range 100 {
-			l := new(Lease)
-			if l.Begin(c); i%2 == 0 {
-				l.End()
-				l.End()
-			}
+	leases, kept := new(Leases), new(Lease)
+	kept.Begin(leases)
+	for i := range 100 {
+		l := new(Lease)
+		l.Begin(leases)
+		if i%2 == 0 {
+			l.End()
+			l.End()
 		}
-		require.Eventually(t, func() bool { runtime.GC(); return c.Len() <= 1 }, time.Minute, time.Millisecond)
-		runtime.GC()
-		assert.Equal(t, 1, c.Len())
-		kept.End()
 	}
+	require.Eventually(t, func() bool { runtime.GC(); return leases.Len() <= 1 }, time.Minute, time.Millisecond)
+	runtime.GC()
+	assert.Equal(t, 1, leases.Len())
+	kept.End()
+}
+
+func TestALeaseDoesNotKeepItsOwnerAlive(t *testing.T) {
+	owner := &struct {
+		leases *Leases
+		lease  *Lease
+	}{new(Leases), new(Lease)}
+	owner.lease.Begin(owner.leases)
+	ref := weak.Make(owner)
+	runtime.GC()
+	assert.Nil(t, ref.Value())
 }
