@@ -122,6 +122,7 @@ func findHooked[K, V any](s *shard, key *K, digest uint64) (V, bool) {
 			s.endRead(nil)
 		} else { // a hook has panicked
 			s.lock.RUnlock()
+			s.requeueIfSkipped()
 		}
 	}()
 	at := locate(&s.dict.view, key, s.dict.mix(digest))
@@ -188,10 +189,12 @@ func (c *Concurrent[K, V]) Replace(key K, val V) (added bool) {
 		if e := probe[K, V](&s.dict, &key, digest); e != nil && isWord[V](s.set) {
 			s.set.words.Store(unsafe.Add(e, s.set.wordOffset), unsafe.Pointer(&val))
 			s.lock.UnlockAsReader()
+			s.requeueIfSkipped()
 			return false
 		} else if e != nil {
 			(*entry[K, V])(e).val = val
 			s.lock.Unlock()
+			s.requeueIfSkipped()
 			return false
 		}
 	}

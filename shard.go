@@ -28,6 +28,7 @@ type shardState struct {
 	sweeps   *sweep // the calls of DeleteFunc that are in this shard
 	promised int    // its part of the set's promised bytes
 	index    uint32
+	work     atomic.Uint32 // noWork, workQueued or workSkipped
 	lock     rwlock.Lock
 
 	len   atomic.Int64 // of dict, for those who hold no lock
@@ -48,10 +49,31 @@ func (s *shard) unlock() {
 	if c.typ.expandAllowed != nil {
 		s.promise(c.growthToCome())
 	}
-	if c.shrinking() && !c.paused() && s.set.chores.Load() == 0 {
-		s.set.leaveChores() // the memory must come back even if nobody uses this shard again
+	if c.shrinking() && !c.paused() {
+		s.queueWork() // the memory must come back even if nobody uses this shard again
 	}
 	s.lock.Unlock()
+	s.requeueIfSkipped()
+}
+
+// The states of a shard's background work.
+const (
+	noWork      = iota
+	workQueued  // calls on any key will visit the shard
+	workSkipped // a visitor found it locked, so whoever unlocks it must queue it again
+)
+
+func (s *shard) queueWork() {
+	if s.work.Load() != workQueued && s.work.Swap(workQueued) != workQueued {
+		s.set.chores.Add(1)
+	}
+}
+
+// requeueIfSkipped must follow every release of the lock.
+func (s *shard) requeueIfSkipped() {
+	if s.work.Load() == workSkipped {
+		s.queueWork()
+	}
 }
 
 // promise notes how many bytes the shard is about to allocate, and returns that for all shards.
@@ -80,6 +102,7 @@ func (s *shard) read(fn func(*core)) {
 	}
 	s.catchUp()
 	s.lock.RLock()
+	defer s.requeueIfSkipped()
 	defer s.lock.RUnlock()
 	fn(&s.dict)
 }
@@ -139,6 +162,7 @@ func (s *shard) endRead(slot *rwlock.ReaderSlot) {
 		s.lock.Release(slot)
 	} else {
 		s.lock.RUnlock()
+		s.requeueIfSkipped()
 	}
 	if wantsStep {
 		s.tryStep()
@@ -236,7 +260,7 @@ func (s *shard) sweep(copyEntry copier, visit func(ifUnchanged func(func(place))
 		*link = sw.another
 		c.pauses.End()
 		if c.runSteps(0) {
-			s.set.leaveChores()
+			s.queueWork()
 		}
 	})
 	next := func() (more bool) {

@@ -40,7 +40,7 @@ type shardSet struct {
 	words      word.Kind // of the values, unless a hook must see each write or comparison
 	wordOffset uintptr   // of such a value in its entry
 	instant    atomic.Pointer[instant]
-	chores     atomic.Int32 // how many shards to visit for work that a call on all has left
+	chores     atomic.Int32 // how many shards are in the state workQueued
 
 	_ [2 * table.CacheLine]byte
 
@@ -115,9 +115,12 @@ func (set *shardSet) beginRead(digest uint64) (*shard, *rwlock.ReaderSlot) {
 	return s, slot
 }
 
-// leaveChores has later calls look at every shard, whichever keys they use. One visit is
-// spare, since one that is under way may have come too early.
-func (set *shardSet) leaveChores() { set.chores.Store(int32(len(set.shards)) + 1) }
+// leaveChores has later calls look at every shard, whichever keys they use.
+func (set *shardSet) leaveChores() {
+	for _, s := range set.shards {
+		s.queueWork()
+	}
+}
 
 // doChore runs a step and a few waiting destroys, in the next shard that has any. One call at
 // a time does, so the calls that its hooks make do not.
@@ -128,24 +131,25 @@ func (set *shardSet) doChore() (done bool) {
 	defer set.busy.Store(false)
 	var due reclaim.List
 	defer due.Run()
-	for range len(set.shards) + 1 {
-		left, worked := set.chores.Load(), false
-		if left == 0 {
-			break
+	for range set.shards {
+		s, worked := set.shards[set.cursor], false
+		if s.work.CompareAndSwap(workQueued, workSkipped) {
+			set.chores.Add(-1)
+			s.tryWrite(func(c *core) {
+				s.work.CompareAndSwap(workSkipped, noWork)
+				if worked = c.canStep() && c.next.Exists(); worked {
+					c.step()
+				}
+				c.takeDue(&due, destroysPerCall)
+				if worked = worked || due.Len() > 0 || c.snapshots().Due(); worked {
+					s.queueWork()
+				}
+			})
 		}
-		if !set.shards[set.cursor].tryWrite(func(c *core) {
-			if worked = c.canStep() && c.next.Exists(); worked {
-				c.step()
-			}
-			c.takeDue(&due, destroysPerCall)
-			worked = worked || due.Len() > 0 || c.snapshots().Due()
-		}) {
-			set.leaveChores() // to come back here
-		} else if worked {
+		if worked {
 			break
 		}
 		set.cursor = (set.cursor + 1) % len(set.shards)
-		set.chores.CompareAndSwap(left, left-1)
 	}
 	return true
 }
@@ -245,7 +249,7 @@ func (set *shardSet) clear() {
 		next++
 		defer set.shards[i].write(func(c *core) {
 			if c.adopt(&whens[i]); c.snapshots().Due() {
-				set.leaveChores()
+				set.shards[i].queueWork()
 			}
 		})
 		olds[i].destroyAll(&whens[i])

@@ -236,3 +236,23 @@ func TestCallsOnOneKeyFinishTheShrinksOfAllShards(t *testing.T) {
 		assert.False(t, slices.ContainsFunc(c.dicts(), (*core).shrinking))
 	})
 }
+
+func TestABlockedShardCostsOtherCallsNothing(t *testing.T) {
+	onEachConcurrent(t, func(t *testing.T, c *Concurrent[int, int]) {
+		n := large(100_000)
+		require.NoError(t, c.Expand(n))
+		fill(c, 0, n/20)
+		c.Resize()
+		other := keysApartFrom(c, -1, 1)[0]
+		goOn := blockShard(c, -1, 0)
+		for range n {
+			c.Find(other)
+		}
+		assert.True(t, c.load().quiet(), "calls still look for background work")
+		goOn()
+		for range n {
+			c.Find(other)
+		}
+		assert.False(t, slices.ContainsFunc(c.dicts(), (*core).shrinking), "the blocked shard was forgotten")
+	})
+}
