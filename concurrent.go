@@ -8,6 +8,7 @@ import (
 	"unsafe"
 
 	"github.com/dict/dict/internal/keyhash"
+	"github.com/dict/dict/internal/walk"
 	"github.com/dict/dict/internal/word"
 )
 
@@ -275,8 +276,9 @@ func (c *Concurrent[K, V]) Unlink(key K) (K, V, bool) {
 func (c *Concurrent[K, V]) DeleteFunc(del func(K, V) bool) (deleted int) {
 	var seen entry[K, V]
 	var old discarded[K, V]
+	sw, room := new(sweep), new(walk.Room)
 	for _, s := range c.load().shards {
-		s.sweep(copyTo(&seen), func(ifUnchanged func(func(place))) {
+		s.sweep(sw, room, copyTo(&seen), func(ifUnchanged func(func(place))) {
 			if !del(seen.key, seen.val) {
 				return
 			}

@@ -245,10 +245,13 @@ func (s *shard) spare(entry unsafe.Pointer) {
 
 // sweep is the loop of DeleteFunc. CopyEntry gets each entry under the read lock. Visit then
 // runs with no lock held, and may pass ifUnchanged a function to run under the write lock.
-func (s *shard) sweep(copyEntry copier, visit func(ifUnchanged func(func(place)))) {
-	sw := &sweep{spare: true}
+func (s *shard) sweep(sw *sweep, room *walk.Room, copyEntry copier, visit func(ifUnchanged func(func(place)))) {
+	if s.len.Load() == 0 {
+		return
+	}
+	sw.spare = true
 	s.write(func(c *core) {
-		sw.walk = walk.All(&c.view, new(walk.Room)).MayRest()
+		sw.walk = walk.All(&c.view, room).MayRest()
 		c.beginPause()
 		sw.another, s.sweeps = s.sweeps, sw
 	})

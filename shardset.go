@@ -224,11 +224,20 @@ func (set *shardSet) snapshot(s *snapshot) {
 }
 
 func (set *shardSet) clear() {
-	olds, whens := make([]view, len(set.shards)), make([]reclaim.Departure, len(set.shards))
-	set.atOneInstant(func(i int, c *core) { olds[i], whens[i] = c.detach(), c.departure() })
 	if !set.typ.destroys {
+		set.atOneInstant(func(_ int, c *core) { c.detach(); c.noteReleases() })
 		return
 	}
+	type detached struct {
+		view
+		when reclaim.Departure
+	}
+	olds := make([]*detached, len(set.shards)) // nil for a shard that was empty
+	set.atOneInstant(func(i int, c *core) {
+		if old := c.detach(); old.len() > 0 {
+			olds[i] = &detached{old, c.departure()}
+		}
+	})
 	var due reclaim.List
 	defer set.run(&due)
 	for _, s := range set.shards {
@@ -247,12 +256,15 @@ func (set *shardSet) clear() {
 		}
 		i := next
 		next++
+		if olds[i] == nil {
+			return true
+		}
 		defer set.shards[i].write(func(c *core) {
-			if c.adopt(&whens[i]); c.snapshots().Due() {
+			if c.adopt(&olds[i].when); c.snapshots().Due() {
 				set.shards[i].queueWork()
 			}
 		})
-		olds[i].destroyAll(&whens[i])
+		olds[i].destroyAll(&olds[i].when)
 		return true
 	})
 }

@@ -256,3 +256,22 @@ func TestABlockedShardCostsOtherCallsNothing(t *testing.T) {
 		assert.False(t, slices.ContainsFunc(c.dicts(), (*core).shrinking), "the blocked shard was forgotten")
 	})
 }
+
+func TestVisitingAllShardsLeavesLittleGarbage(t *testing.T) {
+	onEachConcurrent(t, func(t *testing.T, c *Concurrent[int, int]) {
+		for name, call := range map[string]func(){
+			"DeleteFunc":  func() { c.DeleteFunc(func(key, _ int) bool { return key%2 == 0 }) },
+			"Clear":       c.Clear,
+			"Resize":      c.Resize,
+			"Stats":       func() { c.Stats() },
+			"All":         func() { c.All()(func(int, int) bool { return true }) },
+			"Sample":      func() { c.Sample(100)(func(int, int) bool { return true }) },
+			"Scan":        func() { c.Scan(0, 100, func(int, int) {}) },
+			"RandomEntry": func() { c.RandomEntry() },
+		} {
+			fill(c, 0, 10)
+			total, _ := allocations(call)
+			assert.Less(t, total, 8<<10, name)
+		}
+	})
+}
