@@ -172,7 +172,7 @@ func (c *core) resize() {
 }
 
 func (c *core) newTable(order uint8) table.Table {
-	return table.New(c.typ.layout, order, c.typ.isShard, &c.memory)
+	return table.New(c.typ.layout, order, &c.memory)
 }
 
 func (c *core) firstTable(order uint8) {

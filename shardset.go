@@ -73,7 +73,7 @@ func newShardSet(t *entryType) *shardSet {
 	}
 	set.shards = make([]*shard, 1<<set.bits)
 	group, shared := rwlock.NewGroup(len(set.shards)), *t
-	shared.isShard = true
+	shared.isShard, shared.layout = true, t.layout.Padded()
 	for i := range set.shards {
 		s, typ := &shard{shardState: shardState{set: set, index: uint32(i)}}, &shared
 		if t.expandAllowed != nil {

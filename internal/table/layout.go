@@ -96,6 +96,7 @@ func (s Shape) pageMask() uint64 { return 1<<(s.pageBits&63) - 1 }
 // A Layout describes the tables for one type of entry. It never changes.
 type Layout struct {
 	Shape
+	padded      bool // the directory of a table shares no cache line with anything else
 	hasPointers bool // an entry holds pointers, so the allocator may add a header
 
 	// The functions are all that needs the type of an entry: the collector must know what is
@@ -115,6 +116,17 @@ type Layout struct {
 	// in upper is set.
 	split func(to, from *Bucket, upper uint64)
 }
+
+// Padded returns a copy of l for tables that different cores write side by side. The directory
+// of such a table shares no cache line with that of another.
+func (l *Layout) Padded() *Layout {
+	padded := *l
+	padded.padded = true
+	return &padded
+}
+
+// IsPadded reports whether l came from [Layout.Padded].
+func (l *Layout) IsPadded() bool { return l.padded }
 
 // EntrySize returns the distance between two slots.
 func (l *Layout) EntrySize() uintptr { return l.entrySize }

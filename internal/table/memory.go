@@ -43,11 +43,10 @@ const (
 	systemPage = 4 << 10
 )
 
-// New returns an empty table. Padded, its directory shares no cache line with
-// that of another.
-func New(layout *Layout, order uint8, padded bool, m *Memory) Table {
-	t := Table{layout: layout, shift: 63 - order, padded: padded}
-	root := allocate[leaf](t.rootLen(), padded, m)
+// New returns an empty table.
+func New(layout *Layout, order uint8, m *Memory) Table {
+	t := Table{layout: layout, shift: 63 - order}
+	root := allocate[leaf](t.rootLen(), layout.padded, m)
 	for i := range root {
 		root[i].pages = &noPages[0]
 	}
@@ -86,10 +85,10 @@ func (t *Table) Free(m *Memory) {
 
 // DirectoryBytes returns the size of the root and the leaves.
 func (t *Table) DirectoryBytes() int {
-	bytes := directoryBytes[leaf](t.rootLen(), t.padded)
+	bytes := directoryBytes[leaf](t.rootLen(), t.layout.padded)
 	for _, l := range unsafe.Slice(t.root, t.rootLen()) {
 		if l.used() {
-			bytes += directoryBytes[Page](t.leafLen(), t.padded)
+			bytes += directoryBytes[Page](t.leafLen(), t.layout.padded)
 		}
 	}
 	return bytes
@@ -118,7 +117,7 @@ func (t *Table) writable(i uint64, m *Memory) *Page {
 		t.copyShared(i)
 	}
 	if l := t.leaf(i); !l.used() {
-		l.pages = &allocate[Page](t.leafLen(), t.padded, m)[0]
+		l.pages = &allocate[Page](t.leafLen(), t.layout.padded, m)[0]
 	}
 	p := t.Page(i)
 	if p.buckets == nil {

@@ -44,7 +44,6 @@ type Table struct {
 	len      int
 	maxNodes uint32 // no page has more nodes
 	shift    uint8  // 63 - order
-	padded   bool   // the directory shares no cache line with anything
 	cow      bool   // a snapshot is alive, so the shared flags count
 	shared   bool   // a snapshot may see root
 }

@@ -35,7 +35,7 @@ type fixture struct {
 
 func newFixture(order uint8, entries int) *fixture {
 	f := &fixture{want: map[int]uint64{}, random: rand.New(rand.NewPCG(uint64(order), 1))}
-	f.Table = New(itemLayout, order, false, &f.memory)
+	f.Table = New(itemLayout, order, &f.memory)
 	for range entries {
 		f.add(f.random.Uint64())
 	}
@@ -117,7 +117,7 @@ func TestEntriesComeAndGoAtAnyLoad(t *testing.T) {
 func TestBucketsMoveToATableOfAnySize(t *testing.T) {
 	for _, order := range []uint8{0, 6, 8, 11} {
 		f := newFixture(7, 1200)
-		to := New(itemLayout, order, false, &f.memory)
+		to := New(itemLayout, order, &f.memory)
 		for i := range f.Buckets() {
 			var hashes []uint64
 			for _, e := range f.Entries(i) {
@@ -195,7 +195,7 @@ func TestPaddedDirectoriesShareNoCacheLine(t *testing.T) {
 	owners := map[uintptr]*fixture{}
 	for range 100 {
 		f := newFixture(0, 0)
-		f.Table = New(itemLayout, 0, true, &f.memory)
+		f.Table = New(itemLayout.Padded(), 0, &f.memory)
 		f.add(1)
 		for _, p := range []unsafe.Pointer{unsafe.Pointer(f.root), unsafe.Pointer(f.root.pages)} {
 			require.Nil(t, owners[uintptr(p)/CacheLine])

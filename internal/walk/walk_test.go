@@ -37,7 +37,7 @@ func (s *source) Identity() *Identity                { return &identity }
 
 // rebuild moves the items to a new table of the given order.
 func (s *source) rebuild(order uint8, items []item) {
-	s.table = table.New(layout, order, false, &s.memory)
+	s.table = table.New(layout, order, &s.memory)
 	s.state.Moved()
 	for _, it := range items {
 		*(*item)(s.table.Insert(it.key, &s.memory)) = it
