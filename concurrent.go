@@ -88,7 +88,7 @@ func (c *Concurrent[K, V]) Find(key K) (val V, found bool) {
 	}
 	var digest uint64
 	if unsafe.Sizeof(key) == stringSize && set.typ.keys.Kind == keyhash.String { // which saves a call
-		digest = keyhash.DigestText(*(*string)(unsafe.Pointer(&key)))
+		digest = keyhash.DigestString(*(*string)(unsafe.Pointer(&key)))
 	} else {
 		digest = digestOf(set.typ, &key)
 	}

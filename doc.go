@@ -53,3 +53,5 @@
 // Misuse gets an error or a panic that starts with "dict:" and names the cure. A nil
 // function and an unhashable key get the runtime's own panic, as with a map.
 package dict
+
+//go:generate go run ./internal/gen

@@ -30,7 +30,7 @@ const (
 	packedWay             // through findPacked
 	shortWay              // through lookUp, to the one table of a dict at rest
 	wordWay               // shorter still in Find and Replace, for keyhash.Words
-	textWay               // the same, for keyhash.Text
+	textWay               // the same, for keyhash.Contents
 	fieldsWay             // shorter still in Find, for keyhash.Fields
 )
 
@@ -108,8 +108,8 @@ func (d *Dict[K, V]) Find(key K) (val V, found bool) {
 	case mayBeWords(size, align) && c.reads == wordWay:
 		first, second := keyhash.Words(k, size)
 		if align < size && size <= wordSize && size > 2 && c.typ.keys.Narrow { // see keyhash.Type
-			if first = keyhash.LoadRagged(k); size == 8 {
-				first += keyhash.LoadRagged(unsafe.Add(k, 4)) << 32
+			if first = keyhash.LoadBytewise(k); size == 8 {
+				first += keyhash.LoadBytewise(unsafe.Add(k, 4)) << 32
 			}
 		} else if 2*align == size && size <= wordSize {
 			first = keyhash.Load(k, align) + keyhash.Load(unsafe.Add(k, align), align)<<(8*align)
@@ -137,13 +137,13 @@ func (d *Dict[K, V]) Find(key K) (val V, found bool) {
 		}
 		return val, false
 	case mayBeText(size, align) && c.reads == textWay:
-		s, n := keyhash.Text(k, size)
+		s, n := keyhash.Contents(k, size)
 		var digest, head, tail uint64
 		if uint(n-4) <= 16-4 {
-			head, tail = keyhash.Halves(s, n)
-			digest = keyhash.FoldHalves(head, tail, n)
+			head, tail = keyhash.LoadShort(s, n)
+			digest = keyhash.DigestShort(head, tail, n)
 		} else if uint(n-17) > 64-17 {
-			digest = keyhash.DigestOddText(unsafe.String((*byte)(s), n))
+			digest = keyhash.DigestOtherLength(unsafe.String((*byte)(s), n))
 		} else if digest = keyhash.Fold(s, 0, 0) + keyhash.Fold(s, n-16, 1) + uint64(n); n > 32 {
 			digest += keyhash.Fold(s, 16, 2) + keyhash.Fold(s, n-32, 3)
 		}
@@ -162,12 +162,12 @@ func (d *Dict[K, V]) Find(key K) (val V, found bool) {
 		} else {
 			return val, false
 		}
-		q, length := keyhash.Text(unsafe.Pointer(&e.key), size)
+		q, length := keyhash.Contents(unsafe.Pointer(&e.key), size)
 		var diff uint64
 		if length != n {
 			break
 		} else if uint(n-4) <= 16-4 {
-			h, t := keyhash.Halves(q, n)
+			h, t := keyhash.LoadShort(q, n)
 			diff = (h ^ head) | (t ^ tail)
 		} else if uint(n-17) > 64-17 {
 			if unsafe.String((*byte)(q), n) != unsafe.String((*byte)(s), n) {
@@ -200,20 +200,20 @@ func (d *Dict[K, V]) Find(key K) (val V, found bool) {
 	case c.reads == packedWay:
 		s, n, prefix := k, int(size), 0
 		if kind := c.typ.keys.Kind; mayBeString(size, align) && kind == keyhash.String {
-			s, n = keyhash.Text(k, stringSize)
+			s, n = keyhash.Contents(k, stringSize)
 			prefix = 1
 		} else if kind != keyhash.Raw {
 			break
 		}
 		var digest, head, tail uint64
 		if uint(n-4) <= 16-4 {
-			head, tail = keyhash.Halves(s, n)
-			digest = keyhash.FoldHalves(head, tail, n)
+			head, tail = keyhash.LoadShort(s, n)
+			digest = keyhash.DigestShort(head, tail, n)
 		} else if uint(n-17) > 64-17 {
 			if uint(n-1) >= arena.MaxShortText {
 				break
 			}
-			digest = keyhash.DigestOddText(unsafe.String((*byte)(s), n))
+			digest = keyhash.DigestOtherLength(unsafe.String((*byte)(s), n))
 		} else if digest = keyhash.Fold(s, 0, 0) + keyhash.Fold(s, n-16, 1) + uint64(n); n > 32 {
 			digest += keyhash.Fold(s, 16, 2) + keyhash.Fold(s, n-32, 3)
 		}
@@ -241,7 +241,7 @@ func (d *Dict[K, V]) Find(key K) (val V, found bool) {
 		var diff uint64
 		record := c.typ.arena.Record(*refOf(at))
 		if q := record.Key(prefix); uint(n-4) <= 16-4 {
-			h, t := keyhash.Halves(q, n)
+			h, t := keyhash.LoadShort(q, n)
 			diff = (h ^ head) | (t ^ tail)
 		} else if uint(n-17) > 64-17 {
 			if unsafe.String((*byte)(q), n) != unsafe.String((*byte)(s), n) {
@@ -299,8 +299,8 @@ func (d *Dict[K, V]) Replace(key K, val V) (added bool) {
 	case mayBeWords(size, align) && c.writes == wordWay:
 		first, second := keyhash.Words(k, size)
 		if align < size && size <= wordSize && size > 2 && c.typ.keys.Narrow { // see keyhash.Type
-			if first = keyhash.LoadRagged(k); size == 8 {
-				first += keyhash.LoadRagged(unsafe.Add(k, 4)) << 32
+			if first = keyhash.LoadBytewise(k); size == 8 {
+				first += keyhash.LoadBytewise(unsafe.Add(k, 4)) << 32
 			}
 		} else if 2*align == size && size <= wordSize {
 			first = keyhash.Load(k, align) + keyhash.Load(unsafe.Add(k, align), align)<<(8*align)
@@ -328,8 +328,8 @@ func (d *Dict[K, V]) Replace(key K, val V) (added bool) {
 		}
 		goto absent
 	case mayBeText(size, align) && c.writes == textWay:
-		text := keyhash.TextOf(k, size)
-		hash = c.mix(keyhash.DigestText(text))
+		text := keyhash.StringOf(k, size)
+		hash = c.mix(keyhash.DigestString(text))
 		i = c.main.Index(hash)
 		p = shape.Page(&c.main, i)
 		if !p.HasMemory() {
@@ -343,7 +343,7 @@ func (d *Dict[K, V]) Replace(key K, val V) (added bool) {
 		} else {
 			goto absent
 		}
-		if keyhash.EqualText(keyhash.TextOf(unsafe.Pointer(&e.key), size), text) {
+		if keyhash.EqualString(keyhash.StringOf(unsafe.Pointer(&e.key), size), text) {
 			goto present
 		}
 	case c.writes == packedWay:

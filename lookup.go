@@ -38,8 +38,8 @@ func lookUp[K any](c *core, key *K, way way) (at place, version uint32) {
 	switch {
 	case isWord:
 		if head = keyhash.Load(s, size); align < size && size > 2 && kt.Narrow {
-			if head = keyhash.LoadRagged(s); size == 8 {
-				head += keyhash.LoadRagged(unsafe.Add(s, 4)) << 32
+			if head = keyhash.LoadBytewise(s); size == 8 {
+				head += keyhash.LoadBytewise(unsafe.Add(s, 4)) << 32
 			}
 		} else if 2*align == size {
 			head = keyhash.Load(s, align) + keyhash.Load(unsafe.Add(s, align), align)<<(8*align)
@@ -50,10 +50,10 @@ func lookUp[K any](c *core, key *K, way way) (at place, version uint32) {
 	case size == 16 && !isString:
 		digest = keyhash.FoldNarrow(s, 0, 0)
 	case uint(n-4) <= 16-4:
-		head, tail = keyhash.Halves(s, n)
-		digest = keyhash.FoldHalves(head, tail, n)
+		head, tail = keyhash.LoadShort(s, n)
+		digest = keyhash.DigestShort(head, tail, n)
 	case uint(n-17) > 64-17:
-		digest = keyhash.DigestOddText(keyhash.TextAt(s, uintptr(n)))
+		digest = keyhash.DigestOtherLength(keyhash.StringAt(s, uintptr(n)))
 	case narrow:
 		if digest = keyhash.FoldNarrow(s, 0, 0) + keyhash.FoldNarrow(s, n-16, 1) + uint64(n); n > 32 {
 			digest += keyhash.FoldNarrow(s, 16, 2) + keyhash.FoldNarrow(s, n-32, 3)
@@ -96,10 +96,10 @@ func lookUp[K any](c *core, key *K, way way) (at place, version uint32) {
 	case size == 16 && !isString:
 		diff = keyhash.DiffNarrow(s, q, 0)
 	case uint(n-4) <= 16-4:
-		h, t := keyhash.Halves(q, n)
+		h, t := keyhash.LoadShort(q, n)
 		diff = (h ^ head) | (t ^ tail)
 	case uint(n-17) > 64-17:
-		if keyhash.TextAt(q, uintptr(n)) == keyhash.TextAt(s, uintptr(n)) {
+		if keyhash.StringAt(q, uintptr(n)) == keyhash.StringAt(s, uintptr(n)) {
 			diff = 0
 		}
 	case narrow:
@@ -123,7 +123,7 @@ func digestOf[K any](t *entryType, key *K) uint64 {
 	case size <= wordSize && t.keys.Kind == keyhash.Word:
 		return keyhash.DigestWord(keyhash.Load(k, size))
 	case size == stringSize && t.keys.Kind == keyhash.String:
-		return keyhash.DigestText(*(*string)(k))
+		return keyhash.DigestString(*(*string)(k))
 	case t.keyHooks == nil:
 		return t.keys.Digest(k)
 	}
@@ -355,7 +355,7 @@ func probe[K, V any](c *core, key *K, digest uint64) unsafe.Pointer {
 			return nil
 		}
 		if q := unsafe.Pointer(&(*entry[K, V])(e).key); size == stringSize && c.reads == textWay {
-			if keyhash.EqualText(*(*string)(q), *(*string)(k)) {
+			if keyhash.EqualString(*(*string)(q), *(*string)(k)) {
 				return e
 			}
 		} else if keyhash.Load(q, size) == keyhash.Load(k, size) {

@@ -77,7 +77,7 @@ func FindBytes[V any](m interface{ Find(string) (V, bool) }, key []byte) (V, boo
 			return m.Find("")
 		}
 		if set := m.load(); set.typ.keyHooks == nil {
-			digest := keyhash.DigestText(text)
+			digest := keyhash.DigestString(text)
 			s, slot := set.beginRead(digest)
 			val, found := sharedValue[string, V](s, s.dict.searchText(text, digest).entry)
 			s.endRead(slot)
@@ -98,14 +98,14 @@ func (c *core) findText(text string) (*entryType, place) {
 	if c.mayWrite(); c.reads == generalWay {
 		c.upkeep()
 	}
-	return c.typ, c.searchText(text, keyhash.DigestText(text))
+	return c.typ, c.searchText(text, keyhash.DigestString(text))
 }
 
 func (f *frozen) findText(text string) (*entryType, place) {
 	if len(f.parts) == 0 {
 		return nil, place{}
 	}
-	digest := keyhash.DigestText(text)
+	digest := keyhash.DigestString(text)
 	v := &f.parts[f.route(digest)].view
 	return v.typ, v.searchText(text, digest)
 }

@@ -139,7 +139,7 @@ func packedTemplate(key, val reflect.Type) *entryType {
 	if err := cmp.Or(keyErr, valErr); err != nil {
 		panic("dict: " + err.Error())
 	}
-	t := &entryType{keys: keyhash.TypeOf(key).AsText(), layout: refLayout}
+	t := &entryType{keys: keyhash.TypeOf(key).AsRaw(), layout: refLayout}
 	if arena.IsBytes(key) {
 		t.keys = keyhash.TypeOf(reflect.TypeFor[string]()) // a slice begins as a string does (rule 1)
 	}
@@ -184,9 +184,9 @@ func (t *entryType) digestRecord(r arena.Ref) uint64 {
 	case t.digestKey != nil:
 		return t.digestKey(t.arena, r)
 	case t.keys.Kind == keyhash.String && uint(n-1) < arena.MaxShortText: // which saves a call
-		return keyhash.DigestText(unsafe.String((*byte)(t.arena.Record(r).Key(1)), n))
+		return keyhash.DigestString(unsafe.String((*byte)(t.arena.Record(r).Key(1)), n))
 	}
-	return keyhash.DigestText(t.arena.KeyText(r))
+	return keyhash.DigestString(t.arena.KeyText(r))
 }
 
 // locatePacked is locate for a packed key that no hook compares.
@@ -220,14 +220,14 @@ func (v *view) findPacked(key unsafe.Pointer) (at place) {
 	s, n, prefix := key, 0, 1
 	switch t.keys.Kind {
 	case keyhash.String:
-		s, n = keyhash.Text(key, stringSize)
+		s, n = keyhash.Contents(key, stringSize)
 	case keyhash.Raw:
 		n, prefix = int(t.keys.Size), 0
 	}
 	var digest, head, tail uint64
 	if uint(n-4) <= 16-4 {
-		head, tail = keyhash.Halves(s, n)
-		digest = keyhash.FoldHalves(head, tail, n)
+		head, tail = keyhash.LoadShort(s, n)
+		digest = keyhash.DigestShort(head, tail, n)
 	} else if uint(n-17) > 64-17 {
 		return v.findPackedOther(key)
 	} else if digest = keyhash.Fold(s, 0, 0) + keyhash.Fold(s, n-16, 1) + uint64(n); n > 32 {
@@ -269,7 +269,7 @@ func (v *view) findPacked(key unsafe.Pointer) (at place) {
 	}
 	var diff uint64
 	if q := t.arena.Record(r).Key(prefix); n <= 16 {
-		h, t := keyhash.Halves(q, n)
+		h, t := keyhash.LoadShort(q, n)
 		diff = (h ^ head) | (t ^ tail)
 	} else if diff = keyhash.Diff(s, q, 0) | keyhash.Diff(s, q, n-16); n > 32 {
 		diff |= keyhash.Diff(s, q, 16) | keyhash.Diff(s, q, n-32)

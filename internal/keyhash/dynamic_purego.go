@@ -37,7 +37,7 @@ func addValue(digest uint64, v reflect.Value) uint64 {
 		}
 		return digest
 	case kind == reflect.String:
-		return combine(digest, DigestText(v.String()))
+		return combine(digest, DigestString(v.String()))
 	case kind == reflect.Bool:
 		if v.Bool() {
 			return combine(digest, 1)

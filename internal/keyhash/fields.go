@@ -6,12 +6,14 @@ import (
 	"unsafe"
 )
 
-// fields lists what == looks at in a key, by offset. Padding and blank fields are left
-// out. The common kinds have a list each, so that reading one takes no decision.
+// fields lists the parts of a key that == compares. Padding and blank fields are left out.
+// Each common kind of field has a list of its own, so the loop over it needs no switch.
 type fields struct {
-	words, halves, strings []uintptr // of 8 bytes, of 4 bytes, and strings
-	narrow                 []field   // of 1 or 2 bytes
-	rare                   []field
+	words   []uintptr // the offsets of the fields of 8 bytes
+	halves  []uintptr // the offsets of the fields of 4 bytes
+	strings []uintptr // the offsets of the strings
+	narrow  []field   // the fields of 1 or 2 bytes
+	rare    []field   // floats, interfaces, and arrays of other sizes
 }
 
 type field struct {
@@ -32,7 +34,7 @@ const (
 // withMethods stands for any interface with methods. They are all laid out alike.
 type withMethods interface{ method() }
 
-// add adds the fields of a t that lies offset bytes into the key.
+// add lists the fields of a value of type t, which lies offset bytes into the key.
 func (fs *fields) add(t reflect.Type, offset uintptr) {
 	rare := func(kind fieldKind) { fs.rare = append(fs.rare, field{offset, t.Size(), kind}) }
 	switch kind, size := t.Kind(), t.Size(); {
@@ -74,75 +76,12 @@ func (fs *fields) add(t reflect.Type, offset uintptr) {
 	}
 }
 
-// DigestFields is Digest for the kind Fields.
-func (t *Type) DigestFields(key unsafe.Pointer) (digest uint64) {
-	fs := t.fields
-	for _, offset := range fs.words {
-		digest = combine(digest, word(key, int(offset)))
-	}
-	for _, offset := range fs.halves {
-		digest = combine(digest, half(key, int(offset)))
-	}
-	for i := range fs.narrow {
-		digest = combine(digest, fs.narrow[i].loadNarrow(key))
-	}
-	for _, offset := range fs.strings {
-		text := *(*string)(unsafe.Add(key, offset))
-		switch p, n := unsafe.Pointer(unsafe.StringData(text)), len(text); { // the first two save a call
-		case uint(n-4) <= 16-4:
-			head, tail := Halves(p, n)
-			digest = combine(digest, FoldHalves(head, tail, n))
-		case uint(n-17) <= 32-17:
-			digest = combine(digest, Fold(p, 0, 0)+Fold(p, n-16, 1)+uint64(n))
-		default:
-			digest = combine(digest, DigestText(text))
-		}
-	}
-	for i := range fs.rare {
-		digest = combine(digest, fs.rare[i].digest(key))
-	}
-	return digest
-}
-
-// EqualFields is Equal for the kind Fields.
-func (t *Type) EqualFields(a, b unsafe.Pointer) bool {
-	fs, diff := t.fields, uint64(0)
-	for _, offset := range fs.words {
-		diff |= word(a, int(offset)) ^ word(b, int(offset))
-	}
-	for _, offset := range fs.halves {
-		diff |= half(a, int(offset)) ^ half(b, int(offset))
-	}
-	for i := range fs.narrow {
-		diff |= fs.narrow[i].loadNarrow(a) ^ fs.narrow[i].loadNarrow(b)
-	}
-	for _, offset := range fs.strings {
-		x, y := *(*string)(unsafe.Add(a, offset)), *(*string)(unsafe.Add(b, offset))
-		switch p, q, n := unsafe.Pointer(unsafe.StringData(x)), unsafe.Pointer(unsafe.StringData(y)), len(x); {
-		case n != len(y):
-			return false
-		case uint(n-4) <= 16-4:
-			head, tail := Halves(p, n)
-			h, t := Halves(q, n)
-			diff |= (head ^ h) | (tail ^ t)
-		case uint(n-17) <= 32-17:
-			diff |= Diff(p, q, 0) | Diff(p, q, n-16)
-		case x != y:
-			return false
-		}
-	}
-	for i := range fs.rare {
-		if !fs.rare[i].equal(a, b) {
-			return false
-		}
-	}
-	return diff == 0
-}
-
+// loadNarrow loads a field of 1 or 2 bytes. A single byte is loaded twice, which saves a branch.
 func (f *field) loadNarrow(key unsafe.Pointer) uint64 {
 	return uint64(*(*byte)(unsafe.Add(key, f.offset)))<<8 + uint64(*(*byte)(unsafe.Add(key, f.offset+f.size-1)))
 }
 
+// digest returns the number that stands for a rare field in the digest of its key.
 func (f *field) digest(key unsafe.Pointer) uint64 {
 	switch p := unsafe.Add(key, f.offset); f.kind {
 	case float32Field:
@@ -154,10 +93,11 @@ func (f *field) digest(key unsafe.Pointer) uint64 {
 	case methodInterfaceField:
 		return digestInterface(*(*withMethods)(p))
 	default:
-		return DigestText(TextAt(p, f.size))
+		return DigestString(StringAt(p, f.size))
 	}
 }
 
+// equal reports whether two keys agree in a rare field.
 func (f *field) equal(a, b unsafe.Pointer) bool {
 	switch p, q := unsafe.Add(a, f.offset), unsafe.Add(b, f.offset); f.kind {
 	case float32Field:
@@ -169,26 +109,28 @@ func (f *field) equal(a, b unsafe.Pointer) bool {
 	case methodInterfaceField:
 		return *(*withMethods)(p) == *(*withMethods)(q)
 	default:
-		return TextAt(p, f.size) == TextAt(q, f.size)
+		return StringAt(p, f.size) == StringAt(q, f.size)
 	}
 }
 
+// digestFloat gives +0 and -0 the same digest, since they are equal, and all NaNs too.
 func digestFloat(f float64) uint64 {
-	if f == 0 || math.IsNaN(f) { // +0 equals -0
+	if f == 0 || math.IsNaN(f) {
 		return 0
 	}
 	return math.Float64bits(f)
 }
 
+// digestInterface returns the digest of the value in an interface.
 func digestInterface(x any) uint64 {
-	switch x := x.(type) { // these two can hold no NaN
+	switch x := x.(type) { // The two most common types need no call into the runtime.
 	case string:
-		return DigestText(x)
+		return DigestString(x)
 	case int:
 		return DigestWord(uint64(x))
 	}
 	digest := digestDynamic(x)
-	if same := x; same != x { // it holds a NaN
+	if same := x; same != x { // It holds a NaN, which the runtime hashes at random.
 		return 0
 	}
 	return digest

@@ -64,7 +64,7 @@ func TestEveryByteOfATextCounts(t *testing.T) {
 			if at >= 0 {
 				text[at] = 1
 			}
-			digests[DigestText(string(text))] = true
+			digests[DigestString(string(text))] = true
 			texts++
 		}
 	}
@@ -77,7 +77,7 @@ func TestPiecesOfATextCannotTradePlaces(t *testing.T) {
 		for at := 0; at < n; at += 8 {
 			text := make([]byte, n)
 			copy(text[at:], "a marker")
-			digests[DigestText(string(text))] = true
+			digests[DigestString(string(text))] = true
 		}
 		assert.Len(t, digests, n/8)
 	}
@@ -88,7 +88,7 @@ func TestLoadsAreLittleEndianAtAnyAddress(t *testing.T) {
 		room := make([]byte, at+8)
 		copy(room[at:], "\x01\x02\x03\x04\x05\x06\x07\x88")
 		p := unsafe.Pointer(&room[at])
-		assert.Equal(t, []uint64{0x01, 0x0201, 0x04030201, 0x88070605, 0x04030201}, []uint64{Load(p, 1), Load(p, 2), Load(p, 4), half(p, 4), LoadRagged(p)})
+		assert.Equal(t, []uint64{0x01, 0x0201, 0x04030201, 0x88070605, 0x04030201}, []uint64{Load(p, 1), Load(p, 2), Load(p, 4), half(p, 4), LoadBytewise(p)})
 		assert.Equal(t, []uint64{0x8807060504030201, 0x8807060504030201, 0x8807060504030201}, []uint64{Load(p, 8), word(p, 0), joined(p, 0)})
 	}
 }

@@ -4,10 +4,10 @@ package keyhash
 
 import "unsafe"
 
-// These processors are little-endian, and load a number from any address. So there the bytes
-// of a key share their layout with a number, as rule 1 of unsafe.Pointer asks, however they are
-// aligned. Package binary would give the same instruction, but only after the compiler had
-// inlined and merged a load for each byte: a third of the time that a Dict adds to a build.
+// These processors are little-endian, and can load a number from any address. The bytes of a key
+// may therefore be read as a number, however they are aligned. Package binary would produce the
+// same instruction, but only after the compiler had inlined and merged a load for each byte.
+// That work was a third of the time that a Dict adds to a build.
 
 // Load returns the 1, 2, 4 or 8 bytes at p, which need not be aligned. Where size
 // is a constant, it compiles to one instruction.
@@ -24,10 +24,12 @@ func Load(p unsafe.Pointer, size uintptr) uint64 {
 	return uint64(*(*byte)(p))
 }
 
+// word and half load the 8 or 4 bytes at offset i.
 func word(p unsafe.Pointer, i int) uint64 { return *(*uint64)(unsafe.Add(p, i)) }
 func half(p unsafe.Pointer, i int) uint64 { return uint64(*(*uint32)(unsafe.Add(p, i))) }
 
-// joined is word. Were its halves joined by or, the compiler would make one load of them.
+// joined returns the same as word, by two loads of 4 bytes. It adds them, because the compiler
+// would turn an or of them back into one load.
 func joined(p unsafe.Pointer, i int) uint64 {
 	return uint64(*(*uint32)(unsafe.Add(p, i))) + uint64(*(*uint32)(unsafe.Add(p, i+4)))<<32
 }

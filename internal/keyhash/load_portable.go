@@ -7,8 +7,8 @@ import (
 	"unsafe"
 )
 
-// This is load_direct.go for any processor. An array of bytes needs no alignment, so rule 1
-// of unsafe.Pointer allows the conversion at any address.
+// This file has the functions of load_direct.go for all other processors. It reads memory as
+// arrays of bytes, which need no alignment.
 
 // Load returns the 1, 2, 4 or 8 bytes at p, as a little-endian number.
 func Load(p unsafe.Pointer, size uintptr) uint64 {

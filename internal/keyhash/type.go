@@ -1,15 +1,14 @@
-// Package keyhash hashes and compares the values of a Go type as == does. It knows no
-// table.
+// Package keyhash hashes and compares the values of any Go type, in agreement with ==.
 //
-// A key becomes a hash in two stages. Its digest is the same throughout a process.
-// Each dict then mixes the digest with a secret of its own, so the shards of a
-// Concurrent can share one digest for each call.
+// A key becomes a hash in two stages. The first computes its digest, which is the same
+// throughout a process. The second mixes the digest with the secret of one dict. A Concurrent
+// can therefore read a key once, and use the digest both to choose a shard and within it.
 //
-// Unlike the built-in map, it gives a NaN the same digest every time: a scan can
-// report a key exactly once only if the key keeps its place in hash space.
+// Unlike the built-in map, this package gives a NaN the same digest every time. A scan can
+// report a key exactly once only if its hash never changes.
 //
-// Keys come by pointer, so that the package is compiled once. No function keeps the
-// pointer, so a key may lie on the caller's stack.
+// Keys are passed by address, so that the package has no type parameters and is compiled only
+// once. No function keeps that address, so a key may lie on the caller's stack.
 package keyhash
 
 import (
@@ -17,55 +16,63 @@ import (
 	"unsafe"
 )
 
-// A Kind is a way to read keys.
+// A Kind is a class of key types that are hashed and compared alike.
 type Kind uint8
 
 // The kinds of key.
 const (
-	Opaque Kind = iota // this package cannot read them
-	Word               // equal when their 1, 2, 4 or 8 bytes are
-	Bytes              // equal when their bytes are, of any other number
-	String             // the underlying type is string
-	Fields             // anything else that == can compare
-	Raw                // as Word or Bytes, but hashed as a string with those bytes is; see AsText
+	Opaque Kind = iota // Keys are not comparable, or a hook compares them.
+	Word               // Keys have 1, 2, 4 or 8 bytes, and are equal when those bytes are.
+	Bytes              // Keys have any other size, and are equal when their bytes are.
+	String             // The underlying type is string.
+	Fields             // Keys are compared field by field.
+	Raw                // Keys are like Word or Bytes, but are hashed as strings; see [Type.AsRaw].
 )
 
-// A Type reads the keys of one Go type.
+// A Type hashes and compares the keys of one Go type.
 //
-// A struct comes in registers, and is written to the stack one field at a time. A load
-// that spans two such stores cannot be served from them: it waits until they retire, and
-// with them all earlier look-ups. So no load here is wider than the field that it reads.
+// It avoids loads that are wider than a field. A struct argument arrives in registers, and is
+// written to the stack one field at a time. The processor can answer a load from one such
+// pending store, but not from two. A load across two fields therefore waits until both stores
+// are complete, and with them every earlier lookup.
 type Type struct {
 	Kind        Kind
 	Size, Align uintptr
 
-	// Narrow says that the usual loads are too wide. A Word then wants LoadRagged, and
-	// Bytes want FoldNarrow. It is not set for a Word of two equal halves.
+	// Narrow says that the key has fields which are narrower than the usual loads. A Word is
+	// then read by LoadBytewise, and Bytes by FoldNarrow. It is not set for a Word that
+	// consists of two equal halves, because its alignment already shows that.
 	Narrow bool
 
-	fields *fields // for the kind Fields
+	fields *fields // only for the kind Fields
 }
 
-// TypeOf returns the quickest way to read keys of type t.
+// TypeOf chooses the fastest kind for keys of type t.
 func TypeOf(t reflect.Type) Type {
 	kt := Type{Size: t.Size(), Align: uintptr(t.Align())}
-	switch grain := grainOf(t); {
+	narrowest := narrowestField(t)
+	switch {
 	case !t.Comparable():
+		kt.Kind = Opaque
 	case t.Kind() == reflect.String:
 		kt.Kind = String
 	case isPlain(t) && isWordSize(kt.Size):
-		kt.Kind, kt.Narrow = Word, grain < kt.Size && (2*grain != kt.Size || grain != kt.Align)
-	case isPlain(t) && (grain >= min(kt.Size, 4) || kt.Size > 64):
-		kt.Kind, kt.Narrow = Bytes, grain < 8 && kt.Size >= 16
+		kt.Kind = Word
+		kt.Narrow = narrowest < kt.Size && (2*narrowest != kt.Size || narrowest != kt.Align)
+	case isPlain(t) && (narrowest >= min(kt.Size, 4) || kt.Size > 64):
+		kt.Kind = Bytes
+		kt.Narrow = narrowest < 8 && kt.Size >= 16
 	default:
-		kt.Kind, kt.fields = Fields, new(fields)
+		kt.Kind = Fields
+		kt.fields = new(fields)
 		kt.fields.add(t, 0)
 	}
 	return kt
 }
 
-// AsText returns t, with keys whose bytes all count as Raw. One way then serves them and strings.
-func (t Type) AsText() Type {
+// AsRaw returns t with the kinds Word and Bytes changed to Raw. A packed dict uses it, so that
+// one fast path serves both such keys and strings.
+func (t Type) AsRaw() Type {
 	if t.Kind == Word || t.Kind == Bytes {
 		t.Kind = Raw
 	}
@@ -74,18 +81,19 @@ func (t Type) AsText() Type {
 
 func isWordSize(size uintptr) bool { return size == 1 || size == 2 || size == 4 || size == 8 }
 
-// grainOf returns the size of the narrowest field of a t. An array is copied whole.
-func grainOf(t reflect.Type) uintptr {
-	grain := t.Size()
+// narrowestField returns the size of the narrowest field in a value of type t. An array
+// counts as one field, because it is copied as a whole.
+func narrowestField(t reflect.Type) uintptr {
+	narrowest := t.Size()
 	for i := 0; t.Kind() == reflect.Struct && i < t.NumField(); i++ {
 		if f := t.Field(i).Type; f.Size() > 0 {
-			grain = min(grain, grainOf(f))
+			narrowest = min(narrowest, narrowestField(f))
 		}
 	}
-	return grain
+	return narrowest
 }
 
-// isPlain reports whether == compares every byte of a t, and nothing else.
+// isPlain reports whether == compares every byte of a value of type t, and nothing else.
 func isPlain(t reflect.Type) bool {
 	switch t.Kind() {
 	case reflect.Array:
@@ -114,19 +122,20 @@ func (t *Type) Digest(p unsafe.Pointer) uint64 {
 	case Word:
 		return DigestWord(Load(p, t.Size))
 	case String:
-		return DigestText(*(*string)(p))
+		return DigestString(*(*string)(p))
 	case Bytes:
 		if t.Size == 16 {
 			return Fold(p, 0, 0)
 		}
 		fallthrough
 	case Raw:
-		return DigestText(TextAt(p, t.Size))
+		return DigestString(StringAt(p, t.Size))
 	}
 	return t.DigestFields(p)
 }
 
-// HashEach fills hashes with those of as many keys, which lie stride bytes apart.
+// HashEach fills hashes with the hashes of that many keys, which lie stride bytes apart. It
+// chooses the kind once, and not again for each key.
 func (t *Type) HashEach(hashes []uint64, keys unsafe.Pointer, stride uintptr, secret uint64) {
 	switch {
 	case t.Kind == Word && t.Size == 8:
@@ -139,7 +148,7 @@ func (t *Type) HashEach(hashes []uint64, keys unsafe.Pointer, stride uintptr, se
 		}
 	case t.Kind == String:
 		for i := range hashes {
-			hashes[i] = Mix(DigestText(*(*string)(unsafe.Add(keys, i*int(stride)))), secret)
+			hashes[i] = Mix(DigestString(*(*string)(unsafe.Add(keys, i*int(stride)))), secret)
 		}
 	default:
 		for i := range hashes {
@@ -156,7 +165,7 @@ func (t *Type) Equal(a, b unsafe.Pointer) bool {
 	case String:
 		return *(*string)(a) == *(*string)(b)
 	case Bytes, Raw:
-		return TextAt(a, t.Size) == TextAt(b, t.Size)
+		return StringAt(a, t.Size) == StringAt(b, t.Size)
 	}
 	return t.EqualFields(a, b)
 }
