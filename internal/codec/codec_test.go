@@ -14,7 +14,8 @@ import (
 	"github.com/stretchr/testify/require"
 )
 
-// A shout is a string with text methods. Encoding ignores them; decoding does not.
+// A shout is a string with text methods. For a map key, encoding/json ignores MarshalText but
+// calls UnmarshalText.
 type shout string
 
 func (s shout) MarshalText() ([]byte, error) { return []byte("never"), nil }
@@ -36,23 +37,32 @@ func (l level) MarshalText() ([]byte, error) {
 	return fmt.Appendf(nil, "level %d", int(l)), nil
 }
 
+// sourceOf returns a source that yields the pairs of a map.
 func sourceOf[K comparable, V any](m map[K]V) *Source {
-	return &Source{Type{reflect.TypeFor[K](), reflect.TypeFor[V]()}, func(yield func(Pair) bool) {
+	all := func(yield func(Pair) bool) {
 		for key, val := range m {
-			if !yield(Pair{reflect.ValueOf(&key).Elem(), reflect.ValueOf(&val).Elem()}) {
+			more := yield(Pair{Key: reflect.ValueOf(&key).Elem(), Val: reflect.ValueOf(&val).Elem()})
+			if !more {
 				return
 			}
 		}
-	}, func() int { return 0 }, nil}
+	}
+	return &Source{
+		Type:    Type{Key: reflect.TypeFor[K](), Val: reflect.TypeFor[V]()},
+		All:     all,
+		Readers: func() int { return 0 },
+	}
 }
 
+// printsLikeAMap checks that a source with the pairs of m is printed and encoded as m is.
 func printsLikeAMap[K comparable, V any](t *testing.T, m map[K]V) {
 	t.Helper()
 	assert.Equal(t, fmt.Sprint(m), sourceOf(m).String())
 	want, wantErr := json.Marshal(m)
 	got, err := sourceOf(m).EncodeJSON()
 	assert.Equal(t, string(want), string(got))
-	if assert.Equal(t, wantErr == nil, err == nil, "%T: %v", m, err) && err != nil {
+	assert.Equal(t, wantErr == nil, err == nil, "%T: %v", m, err)
+	if err != nil {
 		assert.Regexp(t, "^dict: ", err.Error())
 	}
 }
@@ -60,6 +70,8 @@ func printsLikeAMap[K comparable, V any](t *testing.T, m map[K]V) {
 func TestPrintingAndEncodingAgreeWithAMap(t *testing.T) {
 	type point struct{ X, Y int }
 	one := level(1)
+
+	// Every version of Go can encode these maps.
 	printsLikeAMap(t, map[string]int{})
 	printsLikeAMap(t, map[string]any{"b": 1.5, "a<\xff\n": nil, "": []byte("x"), "é": map[string]string{"&": ">"}})
 	printsLikeAMap(t, map[int8]*point{-128: nil, 10: {1, 2}, 9: {}})
@@ -69,6 +81,7 @@ func TestPrintingAndEncodingAgreeWithAMap(t *testing.T) {
 	printsLikeAMap(t, map[*level]int{nil: 0, &one: 1})
 	printsLikeAMap(t, map[netip.Addr]int{netip.MustParseAddr("::1"): 1, netip.MustParseAddr("10.0.0.1"): 2})
 
+	// Some or all versions refuse these, and the source must then fail too.
 	printsLikeAMap(t, map[level]int{-1: 0})
 	printsLikeAMap(t, map[string]float64{"a": math.NaN()})
 	printsLikeAMap(t, map[point]int{})
@@ -77,15 +90,24 @@ func TestPrintingAndEncodingAgreeWithAMap(t *testing.T) {
 	printsLikeAMap(t, map[any]int{nil: 0, 1: 1, "a": 2})
 }
 
-// decodesLikeAMap decodes into a map with one entry, and into a Target likewise.
+// decodesLikeAMap decodes data into a map and into a Target, which both start with one entry,
+// and checks that they end up the same.
 func decodesLikeAMap[K comparable, V any](t *testing.T, data []byte) {
 	t.Helper()
 	var key K
 	var val V
-	want, got := map[K]V{key: val}, map[K]V{key: val}
+	want := map[K]V{key: val}
 	wantErr := json.Unmarshal(data, &want)
-	target := Target{Type: sourceOf(got).Type, Clear: func() { got = nil }, Store: func(p Pair) { reflect.ValueOf(got).SetMapIndex(p.Key, p.Val) }}
+
+	got := map[K]V{key: val}
+	target := Target{
+		Type:  sourceOf(got).Type,
+		Clear: func() { got = nil },
+		Store: func(p Pair) { reflect.ValueOf(got).SetMapIndex(p.Key, p.Val) },
+	}
 	err := target.DecodeJSON(data)
+
+	// An error must have the same cause as the map's. Unlike the map, the target must then be unchanged.
 	require.Equal(t, wantErr == nil, err == nil, "%T: %v, %v", want, wantErr, err)
 	if err != nil {
 		require.Regexp(t, "^dict: ", err.Error())

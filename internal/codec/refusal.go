@@ -2,7 +2,9 @@ package codec
 
 import "errors"
 
-// A Refusal makes an encoder fail that reaches it, and says what to encode instead.
+// A Refusal is a field that makes an encoder fail, with an error that says what to encode
+// instead. An encoder that knows none of a dict's methods looks for exported fields. Without
+// this one it would find none, and would silently write an empty value.
 type Refusal struct{}
 
 var errRefused = errors.New("dict: this encoder does not know a dict; use a pointer to it with JSON or YAML, " +
@@ -14,7 +16,7 @@ func (Refusal) MarshalText() ([]byte, error) { return nil, errRefused }
 // MarshalBinary returns an error.
 func (Refusal) MarshalBinary() ([]byte, error) { return nil, errRefused }
 
-// IsZero keeps an encoder from leaving it out as empty.
+// IsZero returns false, so that an encoder does not skip the field as empty.
 func (Refusal) IsZero() bool { return false }
 
 // UnmarshalText returns an error.
