@@ -22,8 +22,9 @@ func (d *Dict[K, V]) String() string { return d.source().String() }
 func (d *Dict[K, V]) Format(f fmt.State, verb rune) { d.source().Format(f, verb) }
 
 // MarshalJSON returns what encoding/json gives for a map with the same entries, in
-// O(Len log Len). As there, K must be a string, an integer or an
-// [encoding.TextMarshaler]; any other key type gets an error. HTML is always escaped.
+// O(Len log Len). It takes the key types that a map may have under the Go version in use,
+// and also keys that no map could hold if they are an [encoding.TextMarshaler]. It always
+// escapes HTML. From Go 1.27 on, an Encoder calls MarshalJSONTo instead, which follows its options.
 //
 // A field that is to be encoded should be a *Dict: encoders miss the methods of any other.
 // The omitempty option leaves out a nil one, but not an empty one.
@@ -34,7 +35,9 @@ func (d *Dict[K, V]) MarshalJSON() ([]byte, error) { return d.source().EncodeJSO
 // that are there. A null clears the dict. After an error nothing has changed.
 //
 // A Decoder's UseNumber and DisallowUnknownFields do not reach it. So if V is any, an
-// integer above 2^53 loses digits; make V json.Number or json.RawMessage instead.
+// integer above 2^53 loses digits; make V json.Number or json.RawMessage instead. Like any
+// [encoding/json.Unmarshaler], it reads nested input again at each level. From Go 1.27 on, a
+// Decoder calls UnmarshalJSONFrom instead, which follows its options and takes linear time.
 func (d *Dict[K, V]) UnmarshalJSON(data []byte) error { return d.target().DecodeJSON(data) }
 
 // MarshalYAML gives the usual YAML packages a map with the same entries, in O(Len). Keys
@@ -53,11 +56,12 @@ func (c *Concurrent[K, V]) String() string { return c.source().String() }
 // Format is [Dict.Format], on a snapshot.
 func (c *Concurrent[K, V]) Format(f fmt.State, verb rune) { c.source().Format(f, verb) }
 
-// MarshalJSON is [Dict.MarshalJSON], on a snapshot.
+// MarshalJSON takes a snapshot, and returns what encoding/json gives for a map with its
+// entries. [Dict.MarshalJSON] has the details.
 func (c *Concurrent[K, V]) MarshalJSON() ([]byte, error) { return c.source().EncodeJSON() }
 
-// UnmarshalJSON is [Dict.UnmarshalJSON]. Other goroutines see the members arrive
-// one by one.
+// UnmarshalJSON stores the members of a JSON object beside the entries that are there. Other
+// goroutines see them arrive one by one. [Dict.UnmarshalJSON] has the details.
 func (c *Concurrent[K, V]) UnmarshalJSON(data []byte) error { return c.target().DecodeJSON(data) }
 
 // MarshalYAML is [Dict.MarshalYAML], on a snapshot. That ends before the map is encoded, so with
