@@ -5,12 +5,15 @@ import (
 	"unsafe"
 )
 
-// Slots is the number of entries that lie inside a bucket. With the header, a bucket
-// of uint64 pairs is two cache lines.
+// Slots is the number of entries that a bucket stores inline. With seven, a bucket of uint64
+// keys and values takes exactly two cache lines, including its header.
 const Slots = 7
 
-// A Bucket holds the entries of one range of hash space: the first seven in the
-// slots that follow this header, the rest in a chain.
+// A Bucket holds the entries of one hash range. This struct is only the header. The first
+// seven entries are in slots that follow it in memory, and the rest are in a chain of nodes.
+//
+// The header lets a look-up avoid most key comparisons. Each slot has a tag, which is one
+// byte of its entry's hash. The filter is a small Bloom filter of the hashes in the chain.
 //
 //	tags                   chain  filter  slots
 //	[t0 t1 t2 .. t6 used]  [  *]  [    ]  [e0] [e1] [e2] .. [e6]
@@ -19,70 +22,80 @@ const Slots = 7
 type Bucket struct {
 	tags   tags
 	chain  Link
-	filter uint32 // has the filterBit of each node in the chain, and of some that have left it
+	filter uint32 // the filterBit of each node in the chain; bits of removed nodes may remain
 }
 
-// A Node is one link of a chain, or of its page's free list. Its entry follows it.
+// A Node is one element of a bucket's chain, or of its page's free list. This struct is only
+// the header, and the entry follows it in memory.
 type Node struct {
 	Next Link
 	mark uint32 // markOf the entry's hash; 0 in a free node
 }
 
-// A Link is one more than the index of a node in its page, or 0 for none.
-// Links are not pointers, so that the collector can skip pointer-free entries.
+// A Link refers to a node within a page. It is the node's index plus one, so that 0 can mean no
+// node. Links are not pointers, so the garbage collector need not scan nodes whose entries have
+// no pointers.
 type Link uint32
 
-// A Position says where in its bucket an entry lies. Values below Slots are slots,
-// and the rest are links.
+// A Position says where an entry is within its bucket. A value below Slots is the index of a
+// slot, and any other value encodes the link to a node.
 type Position uint
 
-// Position returns the position of the node that l leads to.
+// Position returns the position of the node that l refers to.
 func (l Link) Position() Position { return Position(l) + Slots - 1 }
 
+// link returns the link that p encodes. The position must not be that of a slot.
 func (p Position) link() Link { return Link(p - Slots + 1) }
 
-// Match returns the slots that may hold hash. It compares all tags at once. A byte
-// of diff is zero where the tag is equal, and subtracting one then sets its high
-// bit. The borrow can also flag the next used slot; comparing the keys sorts that out.
+// Match returns the slots that may hold an entry with the given hash. The result can include
+// false positives, so the caller must compare the keys.
 func (b *Bucket) Match(hash uint64) SlotSet {
+	// Compare all tags at once. A byte of diff is zero where the tag is equal, and subtracting
+	// one from that byte then sets its high bit. The borrow from the subtraction can also flag
+	// the next used slot, which is just another false positive.
 	diff := uint64(b.tags) ^ everySlot[uint8(hash)]
 	return SlotSet((diff - lowBits) &^ diff & highBits)
 }
 
-// MayChain reports whether the chain may hold hash.
+// MayChain reports whether the chain of b may hold an entry with the given hash. If it returns
+// false, a look-up can skip the chain.
 func (b *Bucket) MayChain(hash uint64) bool { return b.filter&filterBit(hash) != 0 }
 
-// Chain returns the first link of the chain.
+// Chain returns the link to the first node of b's chain, or 0 if b has no chain.
 func (b *Bucket) Chain() Link { return b.chain }
 
 // Used returns the number of used slots.
 func (b *Bucket) Used() Position { return b.tags.used() }
 
-// Push gives the first unused slot, which must exist, to hash. The caller counts it.
+// Push claims the first unused slot of b for an entry with the given hash, and returns the
+// slot. The bucket must not be full. The caller must update the entry counts with
+// [Shape.Count].
 func (b *Bucket) Push(hash uint64) Position {
 	slot := b.tags.used()
 	b.tags = b.tags.push(tagOf(hash))
 	return slot
 }
 
-// Match reports whether n may hold hash.
+// Match reports whether the entry of n may have the given hash. It compares the low 31 bits.
 func (n *Node) Match(hash uint64) bool { return n.mark == markOf(hash) }
 
-// LowBits returns the low 31 bits of the hash of n.
+// LowBits returns the low 31 bits of the hash of n's entry.
 func (n *Node) LowBits() uint64 { return uint64(n.mark &^ (1 << 31)) }
 
-// Entry returns the entry of n.
+// Entry returns a pointer to the entry that is stored in n.
 func (n *Node) Entry() unsafe.Pointer { return unsafe.Add(unsafe.Pointer(n), unsafe.Sizeof(*n)) }
 
-// The top bits of a hash choose the bucket. Tag, filter bit and mark come from
-// the low bits, so they tell apart the keys within one.
+// The keys in one bucket all have the same top bits in their hashes. A slot's tag, a filter
+// bit and a node's mark must tell those keys apart, so they come from the low bits. A mark
+// always has bit 31 set, which distinguishes a used node from a free one.
 
 func tagOf(hash uint64) uint64     { return everySlot[uint8(hash)] & 0xff }
 func filterBit(hash uint64) uint32 { return 1 << (hash & 31) }
 func markOf(hash uint64) uint32    { return uint32(hash) | 1<<31 }
 
-// everySlot has the tag for each low byte of a hash, once for each slot. A tag is never
-// 0, an unused slot, nor 1, which Match may confuse with 0.
+// everySlot maps the low byte of a hash to its tag, repeated in the byte of every slot so that
+// Match can compare all slots at once. A tag is never 0, which stands for an unused slot. It is
+// never 1 either, because the borrow in Match could then make an unused slot match.
 var everySlot = func() (tags [256]uint64) {
 	for i := range tags {
 		tags[i] = uint64(i) * lowBits
@@ -97,8 +110,8 @@ type tags uint64
 
 const (
 	lowBits  = 0x0001010101010101 // bit 0 of each slot's byte
-	highBits = lowBits << 7
-	oneUsed  = 1 << 56
+	highBits = lowBits << 7       // bit 7 of each slot's byte
+	oneUsed  = 1 << 56            // adding this to tags counts one more used slot
 )
 
 func (t tags) used() Position { return Position(t >> 56) }
@@ -111,13 +124,14 @@ func (t tags) with(slot Position, tag uint64) tags {
 	return t&^(0xff<<shift) | tags(tag)<<shift
 }
 
-// push returns t with one more slot in use.
+// push returns t with one more slot in use, which has the given tag.
 func (t tags) push(tag uint64) tags { return t + oneUsed + tags(tag)<<(t.used()*8&63) }
 
-// A SlotSet has the high bit of byte i set for slot i.
+// A SlotSet is a set of the slots of one bucket. The high bit of byte i is set if slot i is in
+// the set, so the empty set is 0.
 type SlotSet uint64
 
-// First returns the lowest slot of a set that is not empty.
+// First returns the lowest slot in s, which must not be empty.
 func (s SlotSet) First() Position { return Position(bits.TrailingZeros64(uint64(s)) >> 3) }
 
 // Rest returns s without its first slot.

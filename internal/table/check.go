@@ -7,7 +7,9 @@ import (
 	"unsafe"
 )
 
-// Check reports what is wrong with m, the account of the given tables, for tests.
+// Check returns an error if the byte count of m differs from what the given tables have
+// allocated, or if the spare page is not zero. The tables must be all those that use m. It is
+// meant for tests.
 func (m *Memory) Check(tables ...*Table) error {
 	bytes := 0
 	for _, t := range tables {
@@ -31,7 +33,10 @@ func (m *Memory) Check(tables ...*Table) error {
 	return nil
 }
 
-// Check reports what is wrong with t, for tests. HashOf returns the hash of an entry.
+// Check returns an error that describes the first inconsistency in t, or nil if there is none.
+// It verifies invariants 1 and 2, the entry counts, and that each entry is where its hash says.
+// The function hashOf must return the hash of an entry. Check reads the whole table, and is
+// meant for tests.
 func Check(t *Table, hashOf func(entry unsafe.Pointer) uint64) error {
 	if !t.Exists() {
 		return nil
@@ -56,6 +61,7 @@ func Check(t *Table, hashOf func(entry unsafe.Pointer) uint64) error {
 	return nil
 }
 
+// checkPage verifies page p, whose first bucket has the index first.
 func (t *Table) checkPage(p *Page, first uint64, hashOf func(unsafe.Pointer) uint64) error {
 	if p.buckets == nil {
 		if *p != (Page{}) {
@@ -63,6 +69,8 @@ func (t *Table) checkPage(p *Page, first uint64, hashOf func(unsafe.Pointer) uin
 		}
 		return nil
 	}
+
+	// Check each bucket, and count the entries and the nodes that are in use.
 	entries, nodes := 0, 0
 	for i := first; i < first+uint64(t.pageLen()); i++ {
 		if err := t.checkBucket(p, i, hashOf); err != nil {
@@ -71,15 +79,22 @@ func (t *Table) checkPage(p *Page, first uint64, hashOf func(unsafe.Pointer) uin
 		entries += t.BucketLen(i)
 		nodes += t.BucketLen(i) - int(t.Bucket(p, i).Used())
 	}
-	for free := p.free; free != 0 && uint32(free&^andTheRest) <= p.nodeCount; {
-		l := free &^ andTheRest
-		if free++; free == l+1 {
+
+	// Follow the free list, including its never-used tail, and count those nodes too.
+	for free := p.free; free != 0 && uint32(free&^unusedTail) <= p.nodeCount; {
+		l := free &^ unusedTail
+		if free&unusedTail != 0 {
+			free++
+		} else {
 			free = t.Node(p, l).Next
 		}
-		if nodes++; t.Node(p, l).mark != 0 || !isZero(t.Node(p, l).Entry(), t.layout.entrySize) {
+		nodes++
+		if t.Node(p, l).mark != 0 || !isZero(t.Node(p, l).Entry(), t.layout.entrySize) {
 			return errors.New("a free node is not zero")
 		}
 	}
+
+	// Every node must be either in a chain or free.
 	switch {
 	case entries != int(p.len):
 		return fmt.Errorf("it counts %d entries and has %d", p.len, entries)
@@ -91,8 +106,11 @@ func (t *Table) checkPage(p *Page, first uint64, hashOf func(unsafe.Pointer) uin
 	return nil
 }
 
+// checkBucket verifies bucket i, which is in page p.
 func (t *Table) checkBucket(p *Page, i uint64, hashOf func(unsafe.Pointer) uint64) error {
 	b := t.Bucket(p, i)
+
+	// Rebuild the tags and the filter from the hashes of the entries.
 	var want Bucket
 	for pos, e := range t.Entries(i) {
 		switch hash := hashOf(e); {
@@ -106,6 +124,9 @@ func (t *Table) checkBucket(p *Page, i uint64, hashOf func(unsafe.Pointer) uint6
 			want.filter |= filterBit(hash)
 		}
 	}
+
+	// The tags must match exactly. The filter may have extra bits, but only while there is a
+	// chain.
 	switch free := Slots - b.Used(); {
 	case b.tags != want.tags || want.filter&^b.filter != 0 || b.chain == 0 && b.filter != 0:
 		return fmt.Errorf("tags %x and filter %x should be %x and %x", b.tags, b.filter, want.tags, want.filter)
@@ -121,7 +142,8 @@ func isZero(p unsafe.Pointer, size uintptr) bool {
 	return !slices.ContainsFunc(unsafe.Slice((*byte)(p), size), func(b byte) bool { return b != 0 })
 }
 
-// LargestPage returns a bound on the bytes of a page of t with its nodes, for tests.
+// LargestPage returns an upper bound on the size in bytes of any page of t, including its
+// nodes. It is meant for tests.
 func (t *Table) LargestPage() int {
 	return t.pageLen()*int(t.layout.bucketSize) + int(t.maxNodes)*int(t.layout.nodeSize)
 }

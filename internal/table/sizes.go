@@ -3,11 +3,11 @@
 package table
 
 const (
-	// PageBytes bounds the buckets of one page, unless one bucket is larger.
-	// Larger pages put more page faults into one call. Smaller ones waste more
-	// nodes, and make the directory too large to stay in the cache.
+	// PageBytes is the most memory that the buckets of one page take, unless a single bucket is
+	// larger. With larger pages, one call would suffer more page faults. With smaller ones,
+	// more nodes would go unused, and the directory would be too large to stay in the cache.
 	PageBytes = 12 << 10
 
-	// leafBits is the log2 of the pages in a leaf: 16 KiB of them.
+	// A full leaf has 1<<leafBits pages, whose Page structs take 16 KiB.
 	leafBits = 9
 )

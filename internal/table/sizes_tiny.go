@@ -2,7 +2,8 @@
 
 package table
 
-// Sizes for tests: a few dozen entries cross the borders of pages and leaves.
+// The dict_tiny build tag makes pages and leaves so small that a test with a few dozen entries
+// already uses several of each. See sizes.go for the meaning of the constants.
 const (
 	PageBytes = 256
 	leafBits  = 1

@@ -14,7 +14,8 @@ import (
 	"github.com/dict/dict/internal/measure"
 )
 
-// An item is an entry that knows its hash. It has a pointer for the collector to follow.
+// An item is an entry that stores its own hash. Its id is a pointer, so that the tests also
+// exercise entries that the garbage collector must scan.
 type item struct {
 	hash uint64
 	id   *int
@@ -24,7 +25,8 @@ var itemLayout = NewLayout[item]()
 
 func hashOf(e unsafe.Pointer) uint64 { return (*item)(e).hash }
 
-// A fixture is a table, with the hashes that it should have by id.
+// A fixture is a table together with a model of its contents: want maps the id of each entry to
+// its hash.
 type fixture struct {
 	Table
 	memory Memory
@@ -49,7 +51,8 @@ func (f *fixture) add(hash uint64) {
 	f.want[id] = hash
 }
 
-// find searches as a dict does, so it also tests tags, filter and marks.
+// find returns the position of the entry with the given id. It searches as a dict does, so it
+// also tests the tags, the filter and the marks.
 func (f *fixture) find(id int) Position {
 	hash := f.want[id]
 	p := f.Page(f.Index(hash))
@@ -78,6 +81,7 @@ func (f *fixture) shuffledIDs() []int {
 	return ids
 }
 
+// check verifies the table's invariants, its byte count, and that it matches the model.
 func (f *fixture) check(t *testing.T) {
 	t.Helper()
 	require.NoError(t, Check(&f.Table, hashOf))
@@ -85,6 +89,7 @@ func (f *fixture) check(t *testing.T) {
 	require.Equal(t, f.want, contents(&f.Table))
 }
 
+// contents returns the hash of each entry in t, by id.
 func contents(t *Table) map[int]uint64 {
 	all := map[int]uint64{}
 	for i, ok := t.Seek(0, t.Buckets()-1); ok; i, ok = t.Seek(i+1, t.Buckets()-1) {
@@ -101,7 +106,7 @@ func TestEntriesComeAndGoAtAnyLoad(t *testing.T) {
 		for i, id := range f.shuffledIDs() {
 			if i%(entries/10) == 0 {
 				f.check(t)
-				f.add(f.want[id]) // the same hash twice
+				f.add(f.want[id]) // Add a second entry with the same hash.
 			}
 			f.remove(id)
 		}
@@ -141,7 +146,10 @@ func TestASharedTableLeavesItsCopiesAlone(t *testing.T) {
 	var wants []map[int]uint64
 	for range 4 {
 		f.Share()
-		copies, wants = append(copies, f.Table), append(wants, maps.Clone(f.want))
+		copies = append(copies, f.Table)
+		wants = append(wants, maps.Clone(f.want))
+
+		// Overwrite, remove and insert. None of it may show in the copies.
 		for _, id := range f.shuffledIDs()[:30] {
 			(*item)(f.Writable(f.want[id], f.find(id), &f.memory)).id = &id
 			f.remove(id)
@@ -153,6 +161,8 @@ func TestASharedTableLeavesItsCopiesAlone(t *testing.T) {
 		require.NoError(t, Check(&copies[i], hashOf))
 		assert.Equal(t, wants[i], contents(&copies[i]))
 	}
+
+	// The pages that all unused leaves share must never be written.
 	assert.Equal(t, [len(noPages)]Page{}, noPages)
 }
 
@@ -163,6 +173,8 @@ func TestABatchFindsItsEntriesAndKeepsTheirBytes(t *testing.T) {
 		for i, ok := f.Seek(0, 127); ok; i, ok = f.Seek(i, 127) {
 			i = f.Gather(&batch, i, 127, 30)
 			for c := range batch.Len() {
+				// The batch must know the entry's location, its bucket's hash range and its
+				// bytes.
 				base, offsets := batch.From(&f.Table, c)
 				e := (*item)(unsafe.Add(base, offsets[0]))
 				low, high := batch.Range(c)
@@ -182,6 +194,8 @@ func TestABatchFindsItsEntriesAndKeepsTheirBytes(t *testing.T) {
 
 func TestPickIsFairByProbingAndByCounting(t *testing.T) {
 	defer chance.Replay(1)()
+
+	// The small table is dense enough for probing. The large one makes Pick count.
 	for _, order := range []uint8{2, 12} {
 		f, counts := newFixture(order, 60), make([]int, 60)
 		for range 100 * len(counts) {
