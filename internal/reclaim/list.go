@@ -5,16 +5,17 @@ import (
 	"slices"
 )
 
-// A List is destroys in the order in which they are to run. The zero List is empty.
+// A List holds Destroy calls in the order in which they are to run. The zero List is empty.
 type List struct {
-	first, last *destroy
+	first, last *destroyCall
 	len         int
 }
 
-// Len returns the number of destroys.
+// Len returns the number of calls in l.
 func (l *List) Len() int { return l.len }
 
-func (l *List) push(d *destroy) { l.take(&List{d, d, 1}) }
+// push appends d to l.
+func (l *List) push(d *destroyCall) { l.take(&List{d, d, 1}) }
 
 // take moves all of other, which is not empty, to the end of l.
 func (l *List) take(other *List) {
@@ -23,19 +24,25 @@ func (l *List) take(other *List) {
 	} else {
 		l.last.next = other.first
 	}
-	l.last, l.len = other.last, l.len+other.len
+	l.last = other.last
+	l.len += other.len
 	*other = List{}
 }
 
-func (l *List) pop() *destroy {
+// pop removes and returns the first call of l, which must not be empty.
+func (l *List) pop() *destroyCall {
 	d := l.first
-	if l.first, l.len, d.next = d.next, l.len-1, nil; l.len == 0 {
+	l.first = d.next
+	l.len--
+	d.next = nil
+	if l.len == 0 {
 		l.last = nil
 	}
 	return d
 }
 
-// Run runs and removes all destroys, as by Persist.
+// Run runs and removes all calls in l. If one panics, the others still run, and then the first
+// panic continues.
 func (l *List) Run() {
 	Persist(func() bool {
 		if l.len == 0 {
@@ -46,6 +53,9 @@ func (l *List) Run() {
 	})
 }
 
+// call runs hook. It is never inlined, so every hook runs with the same return address on the
+// stack, which InHook looks for.
+//
 //go:noinline
 func call(hook func()) { hook() }
 
@@ -56,9 +66,11 @@ var afterCall = func() uintptr {
 	return pc[0]
 }()
 
-// InHook reports whether this goroutine is inside the Run of some list. A flag could not tell
-// that from a Run in another goroutine. It reads the stack, which takes about a microsecond.
+// InHook reports whether the calling goroutine is inside [List.Run] for any list. It searches
+// the goroutine's stack, which takes about a microsecond. A flag would be cheaper, but could
+// not distinguish this goroutine from another one that is running hooks.
 func InHook() bool {
+	// Read the stack in pieces, until the address turns up or the stack ends.
 	var pcs [64]uintptr
 	for skip := 0; ; skip += len(pcs) {
 		n := runtime.Callers(skip, pcs[:])
@@ -68,12 +80,14 @@ func InHook() bool {
 	}
 }
 
-// Persist calls next until it returns false. A panic does not stop it, so that
-// one failing hook cannot cost the others their turn. The first panic then goes
-// on its way.
+// Persist calls next until it returns false. It carries on if next panics, so that one failing
+// hook cannot prevent the others from running. At the end, the first panic continues up the
+// stack, and any later ones are discarded.
 func Persist(next func() bool) {
 	more := true
 	defer func() {
+		// If more is still true, next did not return. Finish the work without recovering
+		// from that first panic.
 		for more {
 			func() {
 				defer func() { _ = recover() }()

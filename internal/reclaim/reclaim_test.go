@@ -10,28 +10,32 @@ import (
 	"github.com/stretchr/testify/require"
 )
 
+// runAll runs every Destroy call that is due.
 func runAll(q *Queue) {
 	var due List
 	q.Take(&due, math.MaxInt)
 	q.Run(&due)
 }
 
-// leave takes something out of the dict, and destroys it as soon as it may.
-func leave(q *Queue, born Stamp, destroy func()) {
+// remove does what a dict does when it removes a value: it calls destroy at once if no snapshot
+// can see the value, and otherwise postpones the call.
+func remove(q *Queue, stamp Stamp, destroy func()) {
 	when := q.Departure()
-	if !when.Seen(born.Value()) {
+	if !when.Seen(stamp.Value()) {
 		destroy()
 		return
 	}
-	when.Postpone(born.Value(), destroy)
+	when.Postpone(stamp.Value(), destroy)
 	q.Adopt(&when)
 }
 
+// The test performs random operations, and compares the queue with a model that lists for each
+// value the snapshots that can see it.
 func TestExactlyWhatASnapshotSeesWaits(t *testing.T) {
 	type value struct {
-		born       Stamp
-		seenBy     []*Hold
-		left, gone bool
+		stamp              Stamp
+		seenBy             []*Hold
+		removed, destroyed bool
 	}
 	random := rand.New(rand.NewPCG(1, 1))
 	for range 50 {
@@ -39,33 +43,38 @@ func TestExactlyWhatASnapshotSeesWaits(t *testing.T) {
 		var live []*Hold
 		var values []*value
 		for range 300 {
-			switch n := random.IntN(8); {
-			case n == 0:
+			n := random.IntN(8)
+			switch {
+			case n == 0: // Take a snapshot.
 				live = append(live, q.Hold())
 				for _, v := range values {
-					if !v.left {
+					if !v.removed {
 						v.seenBy = append(v.seenBy, live[len(live)-1])
 					}
 				}
-			case n == 1 && len(live) > 0:
+			case n == 1 && len(live) > 0: // Release a snapshot.
 				i := random.IntN(len(live))
 				live[i].Release()
 				live = slices.Delete(live, i, i+1)
-			case n == 2:
+			case n == 2: // Run what is due, and compare with the model.
 				runAll(&q)
 				for _, v := range values {
 					seen := slices.ContainsFunc(v.seenBy, func(h *Hold) bool { return slices.Contains(live, h) })
-					require.Equal(t, v.left && !seen, v.gone)
+					require.Equal(t, v.removed && !seen, v.destroyed)
 				}
 				require.Equal(t, len(live) > 0, q.Held())
-			case n == 3:
+			case n == 3: // Taking no calls must change nothing.
 				q.Take(new(List), 0)
-			case n < 6 || len(values) == 0:
-				values = append(values, &value{born: q.Stamp()})
-			default:
-				if v := values[random.IntN(len(values))]; !v.left {
-					v.left = true
-					leave(&q, v.born, func() { require.False(t, v.gone); v.gone = true })
+			case n < 6 || len(values) == 0: // Store a value.
+				values = append(values, &value{stamp: q.Stamp()})
+			default: // Remove a value.
+				v := values[random.IntN(len(values))]
+				if !v.removed {
+					v.removed = true
+					remove(&q, v.stamp, func() {
+						require.False(t, v.destroyed)
+						v.destroyed = true
+					})
 				}
 			}
 		}
@@ -99,15 +108,17 @@ func TestReleasedHoldsDoNotPileUp(t *testing.T) {
 
 func TestWhatHooksAddIsDueButNotOwed(t *testing.T) {
 	var q Queue
+
+	// Each run of this hook postpones another run, so the queue is never empty.
 	var feed func()
 	feed = func() {
 		h := q.Hold()
-		leave(&q, 0, feed)
+		remove(&q, 0, feed)
 		h.Release()
 		runAll(&q)
 	}
 	h := q.Hold()
-	leave(&q, 0, feed)
+	remove(&q, 0, feed)
 	h.Release()
 	runAll(&q)
 	assert.False(t, q.NoteReleases())
@@ -121,7 +132,7 @@ func TestManyReleasesAtOnceCostLittleEach(t *testing.T) {
 	holds := make([]*Hold, n)
 	for i := range holds {
 		holds[i] = q.Hold()
-		leave(&q, 0, func() {})
+		remove(&q, 0, func() {})
 	}
 	for _, h := range holds {
 		h.Release()
@@ -142,7 +153,7 @@ func TestInHookSeesOnlyItsOwnGoroutine(t *testing.T) {
 	var deep func(levels int) bool
 	deep = func(levels int) bool { return levels > 0 && deep(levels-1) || levels == 0 && InHook() }
 	var list List
-	list.push(&destroy{run: func() {
+	list.push(&destroyCall{run: func() {
 		assert.True(t, InHook())
 		assert.True(t, deep(200))
 		other := make(chan bool)
@@ -153,11 +164,14 @@ func TestInHookSeesOnlyItsOwnGoroutine(t *testing.T) {
 	assert.False(t, deep(200))
 }
 
-func TestAPanicCostsNoOtherDestroyItsTurn(t *testing.T) {
+func TestOtherDestroyCallsRunAfterAPanic(t *testing.T) {
 	var list List
 	ran := 0
 	for i := range 3 {
-		list.push(&destroy{run: func() { ran++; panic(i) }})
+		list.push(&destroyCall{run: func() {
+			ran++
+			panic(i)
+		}})
 	}
 	assert.PanicsWithValue(t, 0, list.Run)
 	assert.Equal(t, 3, ran)
@@ -169,13 +183,16 @@ func TestAStampNeverMakesAnythingYounger(t *testing.T) {
 	q.taken = 9
 	stamp = q.Restamp(stamp)
 	assert.Equal(t, []uint64{5, 9}, []uint64{stamp.Key(), stamp.Value()})
-	for _, q.taken = range []uint64{5 + maxAge, 5 + maxAge + 1, math.MaxUint64} {
+
+	// Numbers that do not fit in a stamp must be rounded down.
+	for _, taken := range []uint64{5 + maxAge, 5 + maxAge + 1, math.MaxUint64} {
+		q.taken = taken
 		stamp = q.Restamp(stamp)
-		assert.Equal(t, []uint64{0, min(q.taken, maxBorn)}, []uint64{stamp.Key(), stamp.Value()})
+		assert.Equal(t, []uint64{0, min(q.taken, maxSnapshots)}, []uint64{stamp.Key(), stamp.Value()})
 	}
 }
 
-func TestALoanIsForgottenWithTheSnapshotsThatSeeIt(t *testing.T) {
+func TestAnUnlinkedEntryIsForgottenWithTheSnapshotsThatSeeIt(t *testing.T) {
 	var q Queue
 	first := q.Hold()
 	q.Lend(1, 0)

@@ -1,26 +1,29 @@
 package reclaim
 
-// A Stamp says how many snapshots were taken before an entry got its key, and its
-// value. The second number has 48 bits. The other 16 say by how much the first is
-// less. A number that does not fit is rounded down, which only makes a destroy wait
-// for more snapshots than it must.
+// A Stamp records two numbers for an entry: how many snapshots had been taken when its key was
+// stored, and how many when its current value was stored.
+//
+// The high 48 bits hold the number for the value. The low 16 bits hold the age of the key,
+// which is how much smaller its number is. A number that does not fit is rounded down. That is
+// safe, because it only makes a Destroy call wait for more snapshots than necessary.
 type Stamp uint64
 
 const (
-	ageBits = 16
-	maxAge  = 1<<ageBits - 1
-	maxBorn = 1<<(64-ageBits) - 1
+	ageBits      = 16
+	maxAge       = 1<<ageBits - 1
+	maxSnapshots = 1<<(64-ageBits) - 1
 )
 
-// Stamp returns the stamp for a new entry.
+// Stamp returns the stamp for an entry whose key and value are stored now.
 func (q *Queue) Stamp() Stamp {
 	if q == nil {
 		return 0
 	}
-	return Stamp(min(q.taken, maxBorn) << ageBits)
+	return Stamp(min(q.taken, maxSnapshots) << ageBits)
 }
 
-// Restamp returns the stamp for an entry that gets a new value.
+// Restamp returns the stamp for an entry that has the stamp old and gets a new value now. The
+// number for the key is kept.
 func (q *Queue) Restamp(old Stamp) Stamp { return newStamp(old.Key(), q.Stamp().Value()) }
 
 func newStamp(key, value uint64) Stamp { return Stamp(value<<ageBits | min(value-key, maxAge)) }
@@ -36,50 +39,65 @@ func (s Stamp) Key() uint64 {
 	return 0
 }
 
-// A loan is an entry that was unlinked while a snapshot could see it. Should it come back
-// under its key, it must not pass for a new one.
-type loan struct {
-	stamp Stamp
-	out   bool   // it has not come back
-	until uint64 // the newest snapshot when it last left
-	notes int    // that wait, like destroys, to forget it
+// An unlinkedEntry remembers the stamp of an entry that was unlinked (removed without being
+// destroyed) while a snapshot could see it. If the entry is stored again under its key, it must
+// get its old stamp back. With a new stamp, it could be destroyed while that snapshot still
+// sees it.
+type unlinkedEntry struct {
+	stamp     Stamp
+	absent    bool   // the entry has not been stored again
+	until     uint64 // the number of the newest snapshot when the entry was last unlinked
+	reminders int    // how many reminders to forget the entry are waiting, as Destroy calls do
 }
 
-// Lend notes that such an entry is being unlinked, until no snapshot can see it.
+// Lend records the stamp of an entry that is being unlinked, so that [Queue.TakeBack] can
+// restore it if the entry is stored again. The digest is that of the entry's key, and a
+// snapshot must be able to see the entry. The record is dropped once no snapshot can.
 func (q *Queue) Lend(digest uint64, stamp Stamp) {
-	if q.loans == nil {
-		q.loans = map[uint64]loan{}
+	if q.unlinked == nil {
+		q.unlinked = map[uint64]unlinkedEntry{}
 	}
-	old, known := q.loans[digest]
-	if old.out { // another key with this digest
+	old, known := q.unlinked[digest]
+	if old.absent {
+		// Another unlinked key has the same digest. The older stamp is safe for both.
 		stamp = newStamp(min(stamp.Key(), old.stamp.Key()), min(stamp.Value(), old.stamp.Value()))
 	}
+
+	// Queue a reminder to drop the record, unless the newest snapshot already has one.
 	if !known || old.until != q.newest.number {
-		q.newest.waiting.push(&destroy{loan: digest, born: max(stamp.Key(), old.until), hold: q.newest})
-		old.notes++
+		q.newest.waiting.push(&destroyCall{digest: digest, storedAt: max(stamp.Key(), old.until), hold: q.newest})
+		old.reminders++
 	}
-	q.loans[digest] = loan{stamp, true, q.newest.number, old.notes}
+	q.unlinked[digest] = unlinkedEntry{stamp: stamp, absent: true, until: q.newest.number, reminders: old.reminders}
 }
 
-// Lending reports whether TakeBack may know anything.
-func (q *Queue) Lending() bool { return q != nil && len(q.loans) > 0 }
+// Lending reports whether q has any record from [Queue.Lend]. If not, the caller need not
+// compute a digest for [Queue.TakeBack].
+func (q *Queue) Lending() bool { return q != nil && len(q.unlinked) > 0 }
 
-// TakeBack returns the stamp for a new entry whose key has the given digest.
+// TakeBack returns the stamp for an entry that is being added, whose key has the given digest.
+// That is the stamp that [Queue.Lend] recorded if such an entry is still unlinked, and
+// otherwise a new one.
 func (q *Queue) TakeBack(digest uint64) Stamp {
-	l := q.loans[digest]
-	if !l.out {
+	record := q.unlinked[digest]
+	if !record.absent {
 		return q.Stamp()
 	}
-	l.out = false
-	q.loans[digest] = l
-	return l.stamp
+	record.absent = false
+	q.unlinked[digest] = record
+	return record.stamp
 }
 
+// forget handles one reminder for an unlinked entry. The last reminder drops the record.
 func (q *Queue) forget(digest uint64) {
-	l := q.loans[digest]
-	if l.notes--; l.notes > 0 {
-		q.loans[digest] = l
-	} else if delete(q.loans, digest); len(q.loans) == 0 {
-		q.loans = nil // a map keeps its memory
+	record := q.unlinked[digest]
+	record.reminders--
+	if record.reminders > 0 {
+		q.unlinked[digest] = record
+		return
+	}
+	delete(q.unlinked, digest)
+	if len(q.unlinked) == 0 {
+		q.unlinked = nil // An empty map would keep its memory.
 	}
 }
