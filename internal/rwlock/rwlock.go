@@ -1,11 +1,14 @@
-// Package rwlock is the read-write lock of a shard. It owns the rule for when readers
-// may do without writing to it.
+// Package rwlock implements the read-write lock of a shard. While writers are rare, readers can
+// take it without writing to it.
 //
-// Taking a read lock writes to the lock, so readers on different cores pass its cache
-// line to and fro. That costs several times as much as a look-up. A lock that has seen
-// no writer for a while is therefore biased toward readers: each announces itself in a
-// slot of its own, and only reads the lock. The next writer revokes the bias, and waits
-// until no slot names the lock.
+// Taking an ordinary read lock writes to the lock, so its cache line bounces between the cores
+// of the readers. That costs several times as much as a look-up. A lock that has seen no writer
+// for a while therefore becomes biased toward readers: each reader records the lock's id in a
+// slot on a separate cache line, and only reads the lock itself. The next writer revokes the
+// bias, and waits until no slot holds that id.
+//
+// A reader first calls [Lock.TryBiased]. If that fails, it falls back to [Lock.RLock], and
+// calls [Lock.CountRead] so that the lock can become biased.
 //
 // The idea is that of BRAVO (Dice and Kogan, USENIX ATC 2019).
 package rwlock
@@ -19,92 +22,111 @@ import (
 const (
 	cacheLine = 64
 
-	// QuietReads is how many reads in a row bias a lock. Revoking costs a cache miss
-	// for each busy slot, so it must be rare.
+	// QuietReads is the number of reads without a writer in between after which a lock becomes
+	// biased. Revoking the bias costs a cache miss for each busy slot, so it must be rare.
 	QuietReads = 64
 
-	// A lock that has been so quiet is likely to be again. After this many writers it is
-	// biased by the first read, before it has to prove itself once more.
+	// A lock that has seen QuietReads reads in a row is likely to do so again. After each of
+	// the next trustedWrites writers, a single read is therefore enough to restore the bias.
+	// Then the lock needs QuietReads reads again.
 	trustedWrites = 7
 
-	// spins is how often a writer looks at a slot before it takes the reader for preempted.
+	// spins is how many times a writer checks a reader's slot before it assumes that the reader
+	// has been preempted, and parks (sleeps until it is woken).
 	spins = 2000
 
-	// tries is how often a caller tries for a lock that is held before it parks. Most holds are
-	// one look-up, and parking leaves a core idle for a hundred times as long.
+	// tries is how many times a caller tries to take a held lock before it parks. The lock is
+	// mostly held for just one look-up, and parking leaves a core idle for a hundred times as
+	// long.
 	tries = 300
 )
 
-// A Lock is a read-write lock. Its first half is seldom written and its second half often,
-// so a cache line should end in its middle. The data on either side can then share a line.
+// A Lock is a read-write lock that can be biased toward readers. Call [Lock.Init] before using
+// it.
+//
+// The first half of the struct is seldom written and the second half often, so it should be
+// placed with a cache line boundary in its middle. Each half can then share its cache line with
+// neighboring data that is used in the same way.
 type Lock struct {
 	group  *Group
-	id     uint32 // what a slot calls this lock; not 0
-	bias   atomic.Int32
-	parked sync.Mutex // a writer sleeps on it while it waits for a slot; see await
-	_      [8]byte    // fills the first half
+	id     uint32       // identifies this lock in a reader's slot; never 0
+	bias   atomic.Int32 // the biased flag, plus oneWriter for each writer that waits for mu
+	parked sync.Mutex   // a writer sleeps on it while it waits for a slot; see await
+	_      [8]byte      // pads the first half
 
-	mu    sync.RWMutex
-	reads atomic.Uint32 // since the last writer
-	trust uint32        // what is left of trustedWrites
+	mu        sync.RWMutex
+	reads     atomic.Uint32 // the number of reads since the last writer
+	trustLeft uint32        // how many of the trustedWrites remain
 }
 
-// The bias of a lock holds only while no writer waits. Otherwise readers would never block,
-// and one that holds mu and has lost its processor would wait a time slice to get it back.
+// These are the parts of Lock.bias. The bias is in effect only while no writer is waiting.
+// Otherwise the biased readers would never block, so a reader that was preempted while it held
+// mu would wait a whole time slice for a processor, and the writer with it.
 const (
 	biased = 1 << iota
 	oneWriter
 )
 
-// A Group is the slots that some locks share.
+// A Group is a set of reader slots that several locks share.
 type Group struct{ slots []ReaderSlot }
 
 // NewGroup returns a group with n slots, which must be a power of two.
 func NewGroup(n int) *Group { return &Group{make([]ReaderSlot, n)} }
 
-// A ReaderSlot holds the id of the lock under whose bias a goroutine reads, or 0.
+// A ReaderSlot is where a reader announces that it holds a biased lock. It contains the id of
+// that lock, or 0 while it is free.
 type ReaderSlot struct {
 	lock atomic.Uint32
-	_    [2*cacheLine - 4]byte // processors fetch lines in pairs
+	_    [2*cacheLine - 4]byte // pads to two cache lines, since processors fetch them in pairs
 }
 
-// awaited marks the id in a slot for which a writer has parked.
+// awaited is a flag that a writer adds to the id in a slot before it parks. It tells the reader
+// to wake the writer.
 const awaited = 1 << 31
 
-// Init makes l lock number i of a group.
+// Init prepares l to use the reader slots of g. Each lock in a group needs a different number
+// i, which must not be negative.
 func (l *Lock) Init(i int, g *Group) { l.id, l.group = uint32(i+1), g }
 
-// Biased reports whether TryBiased may succeed.
+// Biased reports whether l is biased toward readers, so that [Lock.TryBiased] may succeed.
 func (l *Lock) Biased() bool { return l.bias.Load() == biased }
 
-// TryBiased returns the slot in which the caller now holds l for reading, or nil. TryLock
-// waits for it too, so the caller must not block before Release.
+// TryBiased tries to take l for reading without writing to it. It returns the slot to pass to
+// [Lock.Release], or nil if l is not biased or the slot is in use.
+//
+// The caller must not block before it calls Release, because even [Lock.TryLock] waits for it.
 func (l *Lock) TryBiased() *ReaderSlot {
 	if !l.Biased() {
 		return nil
 	}
-	// Goroutines have stacks of their own, so they mostly get different slots.
+
+	// Choose the slot by hashing the address of a local variable. Each goroutine has its own
+	// stack, so different goroutines mostly get different slots.
 	var local byte
 	slots, stack := l.group.slots, uint64(uintptr(unsafe.Pointer(&local)))>>10
 	s := &slots[stack*0x9e3779b97f4a7c15>>40&uint64(len(slots)-1)]
 	if !s.lock.CompareAndSwap(0, l.id) {
 		return nil
 	}
-	if !l.Biased() { // a writer came first, and may not have seen the slot
+
+	// Check again. A writer that revoked the bias meanwhile may have missed this slot.
+	if !l.Biased() {
 		l.Release(s)
 		return nil
 	}
 	return s
 }
 
-// Release ends what TryBiased began.
+// Release gives up the read lock for which [Lock.TryBiased] returned s, and wakes the writer
+// that is waiting for that slot, if any.
 func (l *Lock) Release(s *ReaderSlot) {
-	if s.lock.Swap(0) >= awaited {
+	old := s.lock.Swap(0)
+	if old >= awaited {
 		l.parked.Unlock()
 	}
 }
 
-// RLock takes the lock for reading.
+// RLock takes the lock for reading, without using the bias. It spins briefly before it blocks.
 func (l *Lock) RLock() {
 	for range tries {
 		if l.mu.TryRLock() {
@@ -114,17 +136,19 @@ func (l *Lock) RLock() {
 	l.mu.RLock()
 }
 
-// RUnlock undoes RLock.
+// RUnlock gives up a read lock that was taken with [Lock.RLock].
 func (l *Lock) RUnlock() { l.mu.RUnlock() }
 
-// CountRead biases the lock if it is quiet. The caller must hold RLock.
+// CountRead counts one read, and biases the lock when the count reaches [QuietReads]. The
+// caller must hold the lock through [Lock.RLock].
 func (l *Lock) CountRead() {
-	if l.reads.Add(1) == QuietReads {
+	reads := l.reads.Add(1)
+	if reads == QuietReads {
 		l.bias.Or(biased)
 	}
 }
 
-// Lock takes the lock for writing.
+// Lock takes the lock for writing. It revokes any bias, and waits for all readers to leave.
 func (l *Lock) Lock() {
 	if !l.mu.TryLock() {
 		l.wait()
@@ -134,19 +158,23 @@ func (l *Lock) Lock() {
 	}
 }
 
-// wait takes mu for writing.
+// wait takes mu for writing after a first attempt has failed.
 func (l *Lock) wait() {
 	for range tries {
 		if l.mu.TryLock() {
 			return
 		}
 	}
+
+	// Spinning did not help, so block. Suspend the bias meanwhile, so that new readers block
+	// too.
 	l.bias.Add(oneWriter)
 	l.mu.Lock()
 	l.bias.Add(-oneWriter)
 }
 
-// TryLock takes the lock for writing, unless Lock or RLock holds it.
+// TryLock tries to take the lock for writing, and reports whether it did. It fails if a writer
+// or a caller of [Lock.RLock] holds the lock, but it waits for readers that use the bias.
 func (l *Lock) TryLock() bool {
 	locked := l.mu.TryLock()
 	if locked && l.bias.Load()&biased != 0 {
@@ -155,33 +183,41 @@ func (l *Lock) TryLock() bool {
 	return locked
 }
 
-// Unlock undoes Lock.
+// Unlock gives up the write lock, and restarts the count of reads that leads to a bias.
 func (l *Lock) Unlock() {
 	if reads := l.reads.Load(); reads >= QuietReads {
-		l.endQuiet()
+		l.endQuietPeriod()
 	} else if reads != 0 {
+		// This writer came before the lock had been quiet for long enough.
 		l.reads.Store(0)
-		l.trust = 0
+		l.trustLeft = 0
 	}
 	l.mu.Unlock()
 }
 
-func (l *Lock) endQuiet() {
-	if l.trust = (l.trust + trustedWrites) % (trustedWrites + 1); l.trust > 0 {
-		l.reads.Store(QuietReads - 1)
+// endQuietPeriod resets the count of reads after a write to a lock that had been biased.
+func (l *Lock) endQuietPeriod() {
+	// Count down by one, wrapping around from 0 to trustedWrites.
+	l.trustLeft = (l.trustLeft + trustedWrites) % (trustedWrites + 1)
+	if l.trustLeft > 0 {
+		l.reads.Store(QuietReads - 1) // The next read restores the bias.
 	} else {
 		l.reads.Store(0)
 	}
 }
 
-// UnlockAsReader undoes Lock for a caller that could have done its work under the bias.
+// UnlockAsReader gives up the write lock, but counts its use as a read. It is for a caller that
+// could have done its work under the bias, and so should help to establish it.
 func (l *Lock) UnlockAsReader() {
-	if l.reads.Add(1) >= QuietReads {
+	reads := l.reads.Add(1)
+	if reads >= QuietReads {
 		l.bias.Or(biased)
 	}
 	l.mu.Unlock()
 }
 
+// revoke turns off the bias, and waits for every reader that still holds l through a slot. The
+// caller must hold mu for writing.
 func (l *Lock) revoke() {
 	l.bias.And(^biased)
 	for i := range l.group.slots {
@@ -191,8 +227,9 @@ func (l *Lock) revoke() {
 	}
 }
 
-// await returns once the reader in s has left. To yield would send the writer to the back of
-// the scheduler's queue, so it parks, and the reader hands it the processor.
+// await returns once the reader in s has left. It spins at first, and then parks so that the
+// reader can hand it the processor. Yielding instead would send the writer to the back of the
+// scheduler's queue.
 func (l *Lock) await(s *ReaderSlot) {
 	for range spins {
 		if s.lock.Load() != l.id {

@@ -15,8 +15,11 @@ func newLock() *Lock {
 	return l
 }
 
+// read calls fn under a read lock, as a shard does: through the bias if it can, and otherwise
+// through RLock.
 func read(l *Lock, fn func()) {
-	if slot := l.TryBiased(); slot != nil {
+	slot := l.TryBiased()
+	if slot != nil {
 		defer l.Release(slot)
 	} else {
 		l.RLock()
@@ -66,11 +69,17 @@ func TestAWaitingWriterSuspendsTheBias(t *testing.T) {
 	for range QuietReads - 1 {
 		read(l, func() {})
 	}
-	l.RLock() // as by a reader that has lost its processor
+	l.RLock() // This stands for a reader that was preempted while it held the lock.
 	var wg sync.WaitGroup
 	wg.Add(1)
-	go func() { defer wg.Done(); l.Lock(); defer l.Unlock() }()
+	go func() {
+		defer wg.Done()
+		l.Lock()
+		defer l.Unlock()
+	}()
 	require.Eventually(t, func() bool { return l.bias.Load() == oneWriter }, time.Minute, time.Millisecond)
+
+	// This read sets the biased flag, but the waiting writer must keep it from taking effect.
 	l.CountRead()
 	assert.Nil(t, l.TryBiased())
 	l.RUnlock()
@@ -82,8 +91,12 @@ func TestAWriterParksUntilTheReaderLeavesItsSlot(t *testing.T) {
 	for range QuietReads {
 		read(l, func() {})
 	}
-	slot, locked := l.TryBiased(), make(chan bool, 1)
-	go func() { l.Lock(); locked <- true }()
+	slot := l.TryBiased()
+	locked := make(chan bool, 1)
+	go func() {
+		l.Lock()
+		locked <- true
+	}()
 	require.Eventually(t, func() bool { return slot.lock.Load() >= awaited }, time.Minute, time.Millisecond)
 	assert.Empty(t, locked)
 	l.Release(slot)

@@ -10,6 +10,9 @@ import (
 	"github.com/stretchr/testify/assert"
 )
 
+// A testing/synctest bubble is an isolated group of goroutines. A channel or a WaitGroup that
+// belongs to a bubble must not be used from outside it, but a lock has to work across that
+// border.
 func TestAReaderOutsideABubbleWakesAWriterInside(t *testing.T) {
 	l := newLock()
 	for range QuietReads {
