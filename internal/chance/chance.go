@@ -1,5 +1,6 @@
-// Package chance is the source of all secrets and random choices, so that a test
-// can replay them from one seed. Only the keys of SipHash come from elsewhere.
+// Package chance supplies the hash secrets and the random choices of all dicts. Having one
+// source lets a test reproduce them from a single seed. Only the keys for SipHash come from
+// elsewhere.
 package chance
 
 import (
@@ -8,9 +9,11 @@ import (
 	"sync/atomic"
 )
 
+// source generates every random number. Replay replaces it.
 var source = rand.Uint64
 
-// Seeds key the digests of package keyhash. They are drawn once for each process.
+// Seeds holds the secret seeds with which package keyhash hashes keys. They are chosen at
+// random once per process.
 var Seeds = drawSeeds()
 
 func drawSeeds() (seeds [10]uint64) {
@@ -20,19 +23,25 @@ func drawSeeds() (seeds [10]uint64) {
 	return seeds
 }
 
-// Uint64 returns a random number.
+// Uint64 returns a uniformly distributed random number.
 func Uint64() uint64 { return source() }
 
-// Below returns a number below n, with a bias of at most n in 2^64.
+// Below returns a random number from 0 to n-1, for a positive n. The result is uniform except
+// for a bias of at most n in 2^64.
 func Below[N int | uint64](n N) N {
+	// The high half of the 128-bit product is in the right range, and needs no division.
 	hi, _ := bits.Mul64(source(), uint64(n))
 	return N(hi)
 }
 
-// Replay makes all secrets and choices follow from seed, until restore is called.
-// It is for tests: no dict may be used on both sides of either call.
+// Replay makes all secrets and random choices a deterministic function of seed, until restore
+// is called. It is meant for tests. Both Replay and restore change [Seeds], so a dict that was
+// used before either call must not be used after it.
 func Replay(seed uint64) (restore func()) {
 	oldSource, oldSeeds := source, Seeds
+
+	// Each number comes from a new generator, seeded by an atomic counter, so that the source
+	// stays safe for concurrent use.
 	var draws atomic.Uint64
 	source = func() uint64 { return rand.NewPCG(seed, draws.Add(0x9e3779b97f4a7c15)).Uint64() }
 	Seeds = drawSeeds()
