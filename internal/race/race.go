@@ -1,6 +1,8 @@
 //go:build race
 
-// Package race tells the race detector of writes that a call may make, and mostly does not.
+// Package race tells the race detector about writes that a call could have made. Some calls
+// write to a dict only occasionally, such as during a rehash. Reporting a write every time lets
+// the detector find unsynchronized use even in a test that never reaches that case.
 package race
 
 import (
@@ -8,8 +10,9 @@ import (
 	"unsafe"
 )
 
-// Enabled reports whether the program was built with the detector.
+// Enabled reports whether the program was built with the race detector.
 const Enabled = true
 
-// Write counts as a write to size bytes at p.
+// Write tells the race detector that the calling goroutine wrote size bytes at p. It does not
+// change the memory.
 func Write(p unsafe.Pointer, size uintptr) { runtime.RaceWriteRange(p, int(size)) }
