@@ -1,5 +1,5 @@
-// Package measure holds what the benchmarks and examples have in common: keys,
-// sizes, a latency histogram and readings of the heap.
+// Package measure holds the helpers that tests, benchmarks and examples share: generators of
+// keys and table sizes, simple statistics, a latency histogram and readings of the heap.
 package measure
 
 import (
@@ -10,8 +10,9 @@ import (
 	"strconv"
 )
 
-// Sizes returns four sizes spread evenly over the doubling that starts at n. A hash
-// table's cost is a sawtooth in its size, so one size alone can favour anyone.
+// Sizes returns four sizes that are spread evenly, on a logarithmic scale, from n up to but not
+// including 2n. The cost of a hash table rises as it fills and drops when it grows, so a
+// comparison at only one size could favor any implementation.
 func Sizes(n int) []int {
 	sizes := make([]int, 4)
 	for i := range sizes {
@@ -29,19 +30,22 @@ func GeoMean(xs []float64) float64 {
 	return math.Exp(sum / float64(len(xs)))
 }
 
-// Median returns the middle one of xs, or the upper of two.
+// Median returns the middle value of xs. For an even count, it returns the higher of the two
+// middle values.
 func Median(xs []float64) float64 { return slices.Sorted(slices.Values(xs))[len(xs)/2] }
 
-// Uint64 returns key number i. Different numbers give different keys.
+// Uint64 returns integer key number i. The keys look random, and different numbers give
+// different keys.
 func Uint64(i int) uint64 {
 	x := uint64(i+1) * 0x9e3779b97f4a7c15
 	return x ^ x>>29
 }
 
-// String returns a new copy of key number i, which is 6 to 15 bytes long.
+// String returns string key number i, which is 6 to 15 bytes long. Each call allocates a new
+// copy.
 func String(i int) string { return "user:" + strconv.FormatUint(uint64(uint32(i)*2654435761), 10) }
 
-// Keys returns the n keys numbered from first on.
+// Keys returns key(first), key(first+1) and so on, n keys in all.
 func Keys[K any](key func(int) K, first, n int) []K {
 	keys := make([]K, n)
 	for i := range keys {
@@ -50,14 +54,16 @@ func Keys[K any](key func(int) K, first, n int) []K {
 	return keys
 }
 
-// Probes returns fresh copies of random keys among the n numbered from first on:
-// so many that neither the branch predictor nor the cache can learn them.
+// Probes returns keys to look up: fresh copies of keys chosen at random among the n that are
+// numbered from first on. It returns so many that neither the branch predictor nor the cache
+// can learn the sequence.
 func Probes[K any](key func(int) K, first, n int) []K {
 	return Keys(func(int) K { return key(first + rand.N(n)) }, 0, min(max(n, 1<<17), 1<<20))
 }
 
-// Unevenness makes a chi-square test of counts that should all be alike. It returns
-// standard deviations: chance alone gives more than 6 about once in a billion times.
+// Unevenness runs a chi-square test on counts that are expected to be equal. It returns how
+// uneven they are, in standard deviations. Chance alone gives more than 6 about once in a
+// billion times.
 func Unevenness(counts []int) float64 {
 	total, chi := 0.0, 0.0
 	for _, n := range counts {
@@ -73,14 +79,14 @@ func Unevenness(counts []int) float64 {
 	return (math.Cbrt(chi/freedom) - 1 + variance) / math.Sqrt(variance)
 }
 
-// UUID returns a new copy of key number i, as the 36 characters of a UUID.
+// UUID returns key number i in the 36-character form of a UUID. Each call allocates a new copy.
 func UUID(i int) string {
 	digits := fmt.Sprintf("%016x%016x", Uint64(i), Uint64(-2-i))
 	return digits[:8] + "-" + digits[8:12] + "-" + digits[12:16] + "-" + digits[16:20] + "-" + digits[20:]
 }
 
-// URL returns a new copy of key number i. Its length, from 24 to about 110 bytes,
-// follows no pattern.
+// URL returns key number i in the form of a URL. Its length varies unpredictably from 24 to
+// about 110 bytes. Each call allocates a new copy.
 func URL(i int) string {
 	const path = "catalog/garden/tools/watering/cans/galvanised/reviews?sort=newest&page=1&language=en"
 	return "https://shop.example/" + path[:Uint64(i)>>32%uint64(len(path))] + "&=" + strconv.Itoa(i)
@@ -93,7 +99,7 @@ type Metric struct {
 	Name    string
 }
 
-// MetricKey returns a new copy of key number i.
+// MetricKey returns key number i as a [Metric]. Each call allocates a new copy of its name.
 func MetricKey(i int) Metric {
 	return Metric{uint32(i / 500), uint16(i % 9), "http.server.duration." + strconv.Itoa(i%500)}
 }

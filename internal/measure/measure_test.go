@@ -41,6 +41,7 @@ func TestProbesAreDrawnFromTheGivenKeys(t *testing.T) {
 	}
 }
 
+// kept is global so that the test's allocations escape to the heap.
 var kept []byte
 
 func TestAllocationsFindTheLargest(t *testing.T) {
