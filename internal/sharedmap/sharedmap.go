@@ -1,4 +1,5 @@
-// Package sharedmap gives the benchmarks one face for maps that goroutines share.
+// Package sharedmap puts several concurrent maps behind one interface, so that benchmarks can
+// run the same workload on each.
 package sharedmap
 
 import (
@@ -21,24 +22,26 @@ type Call[K any] struct {
 // An Op says what a Call does.
 type Op uint8
 
-// The operations.
+// These are the operations that a [Call] can perform. Store always stores the value 1, so
+// adding up the loaded values counts the hits.
 const (
 	Load Op = iota
 	Store
 	Delete
 )
 
-// A Map is safe for concurrent use.
+// A Map is one of the maps being compared. It is safe for concurrent use.
 type Map[K any] interface {
-	// Run makes the calls, and returns how many loads found their key. Each map has
-	// its own loop, so that no indirect call lies inside it.
+	// Run performs the calls in order, and returns how many loads found their key. Each map has
+	// its own copy of the loop, so that no indirect call is timed with each operation.
 	Run(calls []Call[K]) (hits int)
 
-	// Save reads all entries, as of one instant if the map can, and counts them.
+	// Save reads all entries and returns their number. It reads a consistent snapshot if the
+	// map can provide one.
 	Save() (entries int)
 }
 
-// Fill gives m the keys numbered below n, and returns it.
+// Fill stores the keys numbered from 0 to n-1 in m, and returns m.
 func Fill[K any](m Map[K], key func(int) K, n int) Map[K] {
 	call := []Call[K]{{Op: Store}}
 	for i := range n {
@@ -48,13 +51,16 @@ func Fill[K any](m Map[K], key func(int) K, n int) Map[K] {
 	return m
 }
 
-// Mix returns random calls on the keys numbered below n. The given percentage are
-// writes: four stores to one delete.
+// Mix returns a random sequence of calls on the keys numbered from 0 to n-1. The argument
+// writes is the percentage of calls that write, with four stores for each delete. The rest are
+// loads.
 func Mix[K any](key func(int) K, n, writes int) []Call[K] {
 	calls := make([]Call[K], 1<<18)
 	for i := range calls {
-		switch calls[i].Key = key(rand.N(n)); {
+		calls[i].Key = key(rand.N(n))
+		switch {
 		case rand.N(100) >= writes:
+			calls[i].Op = Load
 		case rand.N(5) == 0:
 			calls[i].Op = Delete
 		default:
@@ -64,12 +70,13 @@ func Mix[K any](key func(int) K, n, writes int) []Call[K] {
 	return calls
 }
 
-// Mixes returns a Mix for each core.
+// Mixes returns a separate result of [Mix] for each core.
 func Mixes[K any](key func(int) K, n, writes int) [][]Call[K] {
 	return measure.Keys(func(int) []Call[K] { return Mix(key, n, writes) }, 0, runtime.GOMAXPROCS(0))
 }
 
-// OnAllCores runs work once for each core, side by side, and returns the nanoseconds that took.
+// OnAllCores runs work in one goroutine per core, waits for them all, and returns the elapsed
+// time in nanoseconds.
 func OnAllCores(work func(core int)) float64 {
 	var wg sync.WaitGroup
 	start := measure.Now()
@@ -84,7 +91,7 @@ func OnAllCores(work func(core int)) float64 {
 	return float64(measure.Now() - start)
 }
 
-// Locked returns a built-in map under an RWMutex.
+// Locked returns an empty built-in map that is guarded by a sync.RWMutex.
 func Locked[K comparable]() Map[K] { return &locked[K]{m: map[K]int{}} }
 
 type locked[K comparable] struct {
@@ -126,7 +133,8 @@ func (l *locked[K]) Save() (entries int) {
 	return entries
 }
 
-// Sharded returns 64 of Locked, as people write by hand.
+// Sharded returns an empty map that is split by hash into 64 built-in maps, each with its own
+// sync.RWMutex. This is what programmers commonly write by hand.
 func Sharded[K comparable]() Map[K] {
 	s := &sharded[K]{seed: maphash.MakeSeed(), shards: new([64]locked[K])}
 	for i := range s.shards {
@@ -160,10 +168,10 @@ func (s *sharded[K]) Save() (entries int) {
 	return entries
 }
 
-// Dict returns a Concurrent.
+// Dict returns an empty map that is backed by a [dict.Concurrent].
 func Dict[K comparable]() Map[K] { return concurrent[K]{dict.NewConcurrent[K, int]()} }
 
-// Packed returns a packed Concurrent.
+// Packed returns an empty map that is backed by a [dict.Concurrent] with packed storage.
 func Packed[K comparable]() Map[K] { return concurrent[K]{dict.NewConcurrentPacked[K, int]()} }
 
 type concurrent[K any] struct{ c *dict.Concurrent[K, int] }
@@ -192,7 +200,7 @@ func (m concurrent[K]) Save() (entries int) {
 	return entries
 }
 
-// SyncMap returns a sync.Map.
+// SyncMap returns an empty map that is backed by a [sync.Map].
 func SyncMap[K comparable]() Map[K] { return new(syncMap[K]) }
 
 type syncMap[K any] struct{ sync.Map }
