@@ -10,14 +10,15 @@ import (
 	"github.com/dict/dict"
 )
 
-// An Image is a DB at one instant. Any goroutine may use it while the DB goes on
-// serving. It takes the place of Redis's fork.
+// An Image is a read-only snapshot of a DB. Any goroutine may use it while the DB goes on
+// serving requests. It does the job for which Redis forks a child process.
 type Image struct {
 	values    *dict.Snapshot[string, string]
 	deadlines *dict.Snapshot[string, int64]
 }
 
-// A saved image is the number of its keys, and then an item for each.
+// An item is one key in a saved image. The file holds the number of keys, and then an item for
+// each.
 type item struct {
 	Key, Value string
 	Deadline   int64 // 0 for none
@@ -26,7 +27,8 @@ type item struct {
 // Image returns the DB as it is now, without copying it. Release it when done.
 func (db *DB) Image() Image { return Image{db.values.Snapshot(), db.deadlines.Snapshot()} }
 
-// Release frees what only the image still holds.
+// Release frees the memory that only the image still uses. The image must not be used
+// afterwards.
 func (im Image) Release() {
 	im.values.Release()
 	im.deadlines.Release()
@@ -61,7 +63,8 @@ func (db *DB) Load(r io.Reader) error {
 		if err := in.Decode(&it); err != nil {
 			return fmt.Errorf("reading key %d of %d: %w", i+1, n, err)
 		}
-		if db.Set(it.Key, it.Value, 0); it.Deadline != 0 {
+		db.Set(it.Key, it.Value, 0)
+		if it.Deadline != 0 {
 			db.deadlines.Replace(it.Key, it.Deadline)
 		}
 	}
