@@ -24,17 +24,21 @@ type run struct {
 	only, keys, peers list
 	minLen, maxLen    int
 	rounds            int
-	window            time.Duration // of one timing with all cores
+	window            time.Duration // the length of one timing with all cores
 	plots             string
 	out, status       io.Writer
 }
 
-// A list is a flag of names with commas between them. Empty, it has every name.
+// A list is a flag that holds comma-separated names. An empty list selects every name.
 type list []string
 
 func (l *list) String() string       { return strings.Join(*l, ",") }
-func (l *list) Set(s string) error   { *l = strings.Split(s, ","); return nil }
 func (l *list) has(name string) bool { return len(*l) == 0 || slices.Contains(*l, name) }
+
+func (l *list) Set(s string) error {
+	*l = strings.Split(s, ",")
+	return nil
+}
 
 var sections = map[string]func(*run){
 	"speed": speed, "tail": tail, "shared": shared, "snapshot": snapshot, "scale": scale,

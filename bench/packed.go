@@ -14,7 +14,8 @@ import (
 	"github.com/dict/dict/internal/measure"
 )
 
-// A store owns copies of its strings, as a service that reads them from a socket must.
+// A store is a map of strings that keeps its own copies of them, as a service must if it reads
+// them from a socket into a reused buffer.
 type store interface {
 	set(keys []string, val string)
 	get(keys []string) (hits int)
@@ -24,7 +25,8 @@ type store interface {
 	close() (offHeap int)
 }
 
-// A storeKind makes stores for about so many bytes of keys and values.
+// A storeKind is one of the stores being compared. Its empty function returns a new store for
+// about the given number of bytes of keys and values.
 type storeKind struct {
 	name  string
 	empty func(bytes int) store
@@ -38,7 +40,8 @@ const (
 var storeKinds = []storeKind{
 	{nameMap, func(int) store { return mapStore{} }},
 	{namePacked, func(int) store { return packedStore{dict.NewPacked[string, string]()} }},
-	// It drops its oldest entries when it is full, so it gets room for all writes.
+
+	// Fastcache drops its oldest entries when it is full, so give it room for all writes.
 	{nameFastcache, func(bytes int) store { return &cacheStore{c: fastcache.New(8*bytes + 256<<20)} }},
 }
 
@@ -105,7 +108,8 @@ func (s *cacheStore) set(keys []string, val string) {
 	s.big = len(val) > 60<<10
 	for _, k := range keys {
 		if s.big {
-			// It stores a large value under its hash, so each must differ to take any room.
+			// SetBig stores a value under the value's hash, so equal values would share their
+			// memory. Make each one different.
 			s.buffer = append(append(s.buffer[:0], k...), val[len(k):]...)
 			s.c.SetBig(bytesOf(k), s.buffer)
 		} else {
@@ -160,6 +164,8 @@ func packed(r *run) {
 					loop()
 					samples[cell{op, k.name}] = append(samples[cell{op, k.name}], float64(measure.Now()-start)/float64(n))
 				}
+
+				// Measure the memory on one store, and the times on a fresh one.
 				before, s := measure.Heap(), k.empty(n*(32+len(val)))
 				s.set(keys, val)
 				samples[cell{opBytes, k.name}] = []float64{float64(measure.Heap()-before+s.close()) / float64(n)}
@@ -169,7 +175,7 @@ func packed(r *run) {
 				s.get(keys)
 				time("hit", func() { check(s.get(shuffled) == n, "%s lost entries", k.name) })
 				time("miss", func() { check(s.get(absent) == 0, "%s made up entries", k.name) })
-				s.set(shuffled, val) // so that what follows meets the steady state
+				s.set(shuffled, val) // Overwrite once untimed, to reach the steady state.
 				time("overwrite", func() { s.set(keys, val) })
 				time("delete", func() { s.remove(shuffled) })
 				check(s.get(keys) == 0, "%s kept entries", k.name)

@@ -44,7 +44,8 @@ func drawPlots(dir string, n int, histories []history) {
 	})
 }
 
-// percentileChart plots the latencies of each history's growth, up to so many nines.
+// percentileChart plots the latency percentiles of each history's growth. The argument nines
+// sets the highest percentile: 4 means 99.99.
 func percentileChart(file, title, y string, nines int) chart {
 	ticks := plot.ConstantTicks{
 		{Value: math.Log10(2), Label: "50"}, {Value: 1, Label: "90"}, {Value: 2, Label: "99"},
@@ -93,7 +94,9 @@ func (c chart) draw(dir string, histories []history) error {
 		if err != nil {
 			return err
 		}
-		if line.Color, line.Width = colors[h.name], vg.Points(1.2); h.name == nameDict || h.name == namePacked {
+		line.Color = colors[h.name]
+		line.Width = vg.Points(1.2)
+		if h.name == nameDict || h.name == namePacked {
 			line.Width *= 2
 		}
 		p.Add(line)

@@ -32,7 +32,7 @@ func (r *run) row(cells ...string) {
 	r.printf("|\n")
 }
 
-// count writes n with commas.
+// count formats n with commas between the thousands.
 func count(n int) string {
 	if n < 1000 {
 		return fmt.Sprint(n)
@@ -40,7 +40,7 @@ func count(n int) string {
 	return fmt.Sprintf("%s,%03d", count(n/1000), n%1000)
 }
 
-// duration writes d to three digits.
+// duration formats d with three significant digits, and a space before the unit.
 func duration(d time.Duration) string {
 	unit := time.Duration(1)
 	for d/unit >= 1000 {

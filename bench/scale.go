@@ -16,7 +16,7 @@ func scale(r *run) {
 		r.progress("%d entries and back", n)
 		for _, c := range contenders[uint64, uint64]()[:2] {
 			t := c.empty()
-			r.row(append([]string{count(n), c.name}, thereAndBack(measure.Uint64, t.insert, t.find, t.remove, n)...)...)
+			r.row(append([]string{count(n), c.name}, fillAndDrain(measure.Uint64, t.insert, t.find, t.remove, n)...)...)
 			check(t.walk() == 100, "the wrong entries are left")
 		}
 	}
@@ -24,19 +24,22 @@ func scale(r *run) {
 
 var scaleColumns = []string{"insert", "hit", "delete", "bytes per entry", "one collection", "largest allocation", "heap with 100 left"}
 
-// packedScale is scale for a packed dict, with keys of 23 bytes and values of 16.
+// packedScale fills and empties a packed dict of 1, 10 and 100 million entries, with keys of 23
+// bytes and values of 16.
 func packedScale(r *run) {
 	r.heading("To 100 million packed strings and back", append([]string{"entries"}, scaleColumns...)...)
 	for n := max(r.maxLen/100, 1000); n <= r.maxLen; n *= 10 {
 		r.progress("%d packed entries and back", n)
 		s := packedStore{dict.NewPacked[string, string]()}
 		insert := func(keys []string) { s.set(keys, "0123456789abcdef") }
-		r.row(append([]string{count(n)}, thereAndBack(sessionKey, insert, s.get, s.remove, n)...)...)
+		r.row(append([]string{count(n)}, fillAndDrain(sessionKey, insert, s.get, s.remove, n)...)...)
 		check(s.d.Len() == 100, "the wrong entries are left")
 	}
 }
 
-func thereAndBack[K any](key func(int) K, insert func([]K), find func([]K) int, remove func([]K), n int) (cells []string) {
+// fillAndDrain inserts n keys, looks up random ones and removes all but 100. It returns the
+// figures for scaleColumns.
+func fillAndDrain[K any](key func(int) K, insert func([]K), find func([]K) int, remove func([]K), n int) (cells []string) {
 	// Keys are made a few at a time, outside the timing, to save their memory.
 	keys, largest := make([]K, 1<<12), 0
 	pass := func(calls int, number func(int) int, loop func([]K)) {
@@ -53,7 +56,8 @@ func thereAndBack[K any](key func(int) K, insert func([]K), find func([]K) int, 
 			}
 		})
 		clear(keys)
-		cells, largest = append(cells, fmt.Sprintf("%.0f ns", took/float64(calls))), max(largest, class)
+		cells = append(cells, fmt.Sprintf("%.0f ns", took/float64(calls)))
+		largest = max(largest, class)
 	}
 	inOrder, before := func(i int) int { return i }, measure.Heap()
 	pass(n, inOrder, insert)
@@ -62,7 +66,8 @@ func thereAndBack[K any](key func(int) K, insert func([]K), find func([]K) int, 
 			check(false, "a key was lost")
 		}
 	})
-	full, collection := measure.Heap()-before, collectionTime()
+	full := measure.Heap() - before
+	collection := collectionTime()
 	pass(n-100, inOrder, remove)
 	left := measure.Heap() - before
 	runtime.KeepAlive(keys)

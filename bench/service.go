@@ -16,7 +16,7 @@ const (
 	garbageBytes = 4 << 10
 )
 
-// garbage is global, so that it lies on the heap.
+// garbage is global, so that what is assigned to it is allocated on the heap.
 var garbage []byte
 
 // service times the requests to a process that holds many strings.
@@ -50,10 +50,11 @@ func collectionTime() time.Duration {
 	}, 0, 3)))
 }
 
-// serve reads nine keys for each that it writes. A request is timed from when it falls due,
-// so a stall counts against all that it delays.
+// serve simulates requests that read nine keys for each one they write. A request is timed from
+// when it was scheduled to start, so a stall counts against every request that it delays.
 func serve(s store, n int, val string) *trace {
-	// Two collections bring the heap to its full size, so that page faults are behind it.
+	// Allocate until two collections have run. The heap has then reached its full size, so page
+	// faults do not affect the timings.
 	var stats runtime.MemStats
 	runtime.ReadMemStats(&stats)
 	for enough := stats.NumGC + 2; stats.NumGC < enough; runtime.ReadMemStats(&stats) {
@@ -64,10 +65,13 @@ func serve(s store, n int, val string) *trace {
 	t, key := new(trace), make([]string, 1)
 	due := measure.Now()
 	for i := range n / 5 {
-		for due += requestEvery; measure.Now() < due; {
+		// Busy-wait until the next request is scheduled.
+		due += requestEvery
+		for measure.Now() < due {
 			garbage = nil
 		}
-		garbage, key[0] = make([]byte, garbageBytes), sessionKey(rand.N(n))
+		garbage = make([]byte, garbageBytes)
+		key[0] = sessionKey(rand.N(n))
 		if i%10 == 0 {
 			s.set(key, val)
 		} else if s.get(key) != 1 {

@@ -50,7 +50,8 @@ func sharedKinds[K comparable]() []sharedKind[K] {
 	}
 }
 
-// shared compares those maps.
+// shared compares the concurrent maps: first their throughput on all cores, then their latency
+// while they grow and while they are saved.
 func shared(r *run) {
 	columns := []string{"keys", "entries", "writes"}
 	for _, k := range sharedKinds[string]() {
@@ -70,7 +71,9 @@ func shared(r *run) {
 		reads := timeBeside(m, sharedmap.Mix(measure.String, 1000, 0), func() {
 			call := []sharedmap.Call[string]{{Op: sharedmap.Store}}
 			for i := 1000; i < n; i++ {
-				call[0].Key = measure.String(i) // made one by one, or the collector would have them all to mark
+				// Make each key when it is needed. A slice of them all would add to the
+				// garbage collector's work.
+				call[0].Key = measure.String(i)
 				timeCall(writes, m, call)
 			}
 		})

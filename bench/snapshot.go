@@ -10,7 +10,8 @@ import (
 	"github.com/dict/dict/internal/measure"
 )
 
-// snapshot sets the cost of a Snapshot against that of maps.Clone.
+// snapshot compares the cost of a Snapshot with that of maps.Clone, and then measures how a
+// live snapshot slows down writes.
 func snapshot(r *run) {
 	n := min(10_000_000, r.maxLen)
 	r.progress("snapshots of %d entries", n)
@@ -22,7 +23,7 @@ func snapshot(r *run) {
 		c.Add(key, key)
 	}
 	r.heading("Taking a copy of "+count(n)+" entries", "call", "time", "allocates")
-	for _, way := range []struct {
+	for _, method := range []struct {
 		name string
 		take func() int
 	}{
@@ -37,13 +38,14 @@ func snapshot(r *run) {
 			var took time.Duration
 			bytes, _ := measure.Allocations(func() {
 				start := measure.Now()
-				entries := way.take()
+				entries := method.take()
 				took = measure.Now() - start
-				check(entries == n, "%s lost entries", way.name)
+				check(entries == n, "%s lost entries", method.name)
 			})
-			times, most = append(times, float64(took)), max(most, bytes)
+			times = append(times, float64(took))
+			most = max(most, bytes)
 		}
-		r.row(way.name, duration(time.Duration(measure.Median(times))), count(most)+" B")
+		r.row(method.name, duration(time.Duration(measure.Median(times))), count(most)+" B")
 	}
 
 	r.heading("Overwriting random keys of that Dict", append([]string{"snapshot"}, append(latencyColumns, "heap")...)...)

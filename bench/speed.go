@@ -53,19 +53,20 @@ func speed(r *run) {
 }
 
 // chosen returns the built-in map and the peers that were asked for.
-func chosen[K, V any](r *run, field []contender[K, V]) []contender[K, V] {
-	return slices.DeleteFunc(field, func(c contender[K, V]) bool { return c.name != nameMap && !r.peers.has(c.name) })
+func chosen[K, V any](r *run, candidates []contender[K, V]) []contender[K, V] {
+	return slices.DeleteFunc(candidates, func(c contender[K, V]) bool { return c.name != nameMap && !r.peers.has(c.name) })
 }
 
 // A cell names one figure of the speed table.
 type cell struct{ op, contender string }
 
-// compare prints, for each size, the geometric means over its doubling.
-func compare[K, V any](r *run, keyName string, sizes []int, key func(int) K, field []contender[K, V]) {
+// compare prints the rows for one kind of key. Each figure is the geometric mean over four
+// sizes between the nominal size and its double; see measure.Sizes.
+func compare[K, V any](r *run, keyName string, sizes []int, key func(int) K, candidates []contender[K, V]) {
 	if !r.keys.has(keyName) {
 		return
 	}
-	field = chosen(r, field)
+	candidates = chosen(r, candidates)
 	for _, size := range sizes {
 		if size > r.maxLen || size < r.minLen {
 			continue
@@ -73,7 +74,7 @@ func compare[K, V any](r *run, keyName string, sizes []int, key func(int) K, fie
 		figures := map[cell][]float64{}
 		for _, n := range measure.Sizes(size) {
 			r.progress("%s, %d entries", keyName, n)
-			h := heat[K, V]{run: r, field: field, key: key, n: n, samples: map[cell][]float64{}}
+			h := comparison[K, V]{run: r, candidates: candidates, key: key, n: n, samples: map[cell][]float64{}}
 			for c, samples := range h.measure() {
 				figures[c] = append(figures[c], measure.Median(samples))
 			}
@@ -84,6 +85,8 @@ func compare[K, V any](r *run, keyName string, sizes []int, key func(int) K, fie
 	}
 }
 
+// printRatios prints one row: the figure of the built-in map, and each other contender's ratio
+// to it. The built-in map has no FindMany, so that row is compared with its single look-ups.
 func printRatios(r *run, row []string, op string, figures map[cell][]float64) {
 	base, unit := figures[cell{op, nameMap}], "ns"
 	switch op {
@@ -103,17 +106,18 @@ func printRatios(r *run, row []string, op string, figures map[cell][]float64) {
 	r.row(row...)
 }
 
-// A heat measures all contenders at one size.
-type heat[K, V any] struct {
+// A comparison measures all contenders at one size.
+type comparison[K, V any] struct {
 	*run
-	field   []contender[K, V]
-	key     func(int) K
-	n       int
-	samples map[cell][]float64
+	candidates []contender[K, V]
+	key        func(int) K
+	n          int
+	samples    map[cell][]float64
 }
 
-func (h *heat[K, V]) measure() map[cell][]float64 {
-	// To churn, new keys replace some of the first ones, and then the other way round.
+func (h *comparison[K, V]) measure() map[cell][]float64 {
+	// Prepare all keys before timing. The delete+insert test replaces some of the first keys by
+	// new ones, and then swaps them back.
 	some := min(h.n, 4*minCalls)
 	keys := measure.Keys(h.key, 0, h.n+some)
 	oldCopies, newCopies := measure.Keys(h.key, 0, some), measure.Keys(h.key, h.n, some)
@@ -125,9 +129,9 @@ func (h *heat[K, V]) measure() map[cell][]float64 {
 		rounds = min(rounds, 3)
 	}
 	for round := range rounds {
-		// Each round has new tables, so new seeds, and another contender goes first.
-		for i := range h.field {
-			c := h.field[(i+round)%len(h.field)]
+		// Each round uses new tables, and so new hash seeds. The contenders take turns to go first.
+		for i := range h.candidates {
+			c := h.candidates[(i+round)%len(h.candidates)]
 			var t table[K, V]
 			before := measure.Heap()
 			h.time(cell{opInsert, c.name}, repeats*h.n, func() int {
@@ -137,7 +141,7 @@ func (h *heat[K, V]) measure() map[cell][]float64 {
 				}
 				return repeats * h.n
 			})
-			h.weigh(c, keys[:h.n], before)
+			h.measureMemory(c, keys[:h.n], before)
 			h.read(c.name, t, hits, misses, repeats)
 			h.time(cell{opChurn, c.name}, 2*repeats*some, func() int {
 				for range repeats {
@@ -149,14 +153,18 @@ func (h *heat[K, V]) measure() map[cell][]float64 {
 			check(t.walk() == h.n, "%s has the wrong size after churning", c.name)
 		}
 		var floor sink[K, V]
-		h.time(cell{opHit, nameEmpty}, len(hits), func() int { floor.emptyLoop(hits); return len(hits) })
+		h.time(cell{opHit, nameEmpty}, len(hits), func() int {
+			floor.emptyLoop(hits)
+			return len(hits)
+		})
 	}
 	return h.samples
 }
 
-// weigh records the heap per entry. One large table, which the caller holds, is
-// enough. Small ones are lost in the noise, so it weighs many.
-func (h *heat[K, V]) weigh(c contender[K, V], keys []K, before int) {
+// measureMemory records the heap bytes per entry. For a large size it measures the one table
+// that the caller holds, against the heap size before. A single small table would be lost in
+// the noise, so for a small size it builds many.
+func (h *comparison[K, V]) measureMemory(c contender[K, V], keys []K, before int) {
 	var tables []table[K, V]
 	if h.n < minCalls/2 {
 		tables = make([]table[K, V], minCalls/h.n)
@@ -170,7 +178,8 @@ func (h *heat[K, V]) weigh(c contender[K, V], keys []K, before int) {
 	runtime.KeepAlive(tables)
 }
 
-func (h *heat[K, V]) read(name string, t table[K, V], hits, misses []K, repeats int) {
+// read times the operations that do not change t.
+func (h *comparison[K, V]) read(name string, t table[K, V], hits, misses []K, repeats int) {
 	t.find(hits) // warms the caches
 	h.time(cell{opHit, name}, len(hits), func() int { return t.find(hits) })
 	h.time(cell{opMiss, name}, len(misses), func() int { return len(misses) - t.find(misses) })
@@ -187,11 +196,11 @@ func (h *heat[K, V]) read(name string, t table[K, V], hits, misses []K, repeats 
 
 // time records the nanoseconds per call of a loop, which returns how many of its
 // calls had the right result.
-func (h *heat[K, V]) time(c cell, calls int, loop func() int) {
+func (h *comparison[K, V]) time(c cell, calls int, loop func() int) {
 	start := measure.Now()
 	right := loop()
 	h.record(c, float64(measure.Now()-start)/float64(calls))
 	check(right == calls, "%s: %s was right %d times of %d", c.contender, c.op, right, calls)
 }
 
-func (h *heat[K, V]) record(c cell, x float64) { h.samples[c] = append(h.samples[c], x) }
+func (h *comparison[K, V]) record(c cell, x float64) { h.samples[c] = append(h.samples[c], x) }

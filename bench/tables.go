@@ -20,13 +20,14 @@ type table[K, V any] interface {
 	walk() (entries int)
 }
 
-// A contender makes empty tables.
+// A contender is one of the map implementations being compared. Its empty function returns a
+// new table.
 type contender[K, V any] struct {
 	name  string
 	empty func() table[K, V]
 }
 
-// The names of the contenders. Ratios are to the first.
+// These are the names of the contenders. The report gives ratios to the first, the built-in map.
 const (
 	nameMap   = "map"
 	nameDict  = "dict"
@@ -46,8 +47,9 @@ func contenders[K comparable, V any]() []contender[K, V] {
 	}
 }
 
-// bytesContenders take byte slices. The built-in map keeps its own hash, since it
-// can have no other; the rest use SipHash. All copy the keys that they store.
+// bytesContenders returns the contenders for byte slice keys. The built-in map uses its own
+// hash function, because it cannot be given another, and the rest use SipHash. All copy the
+// keys that they store.
 func bytesContenders[V any]() []contender[[]byte, V] {
 	key := dict.NewSipKey()
 	hash := func(_ maphash.Seed, b []byte) uint64 { return key.HashBytes(b) }
@@ -60,7 +62,7 @@ func bytesContenders[V any]() []contender[[]byte, V] {
 	}
 }
 
-// A sink takes what a loop has read, so that the compiler must read it.
+// A sink stores what a loop has read, so that the compiler cannot optimize the reads away.
 type sink[K, V any] struct {
 	key K
 	val V
@@ -281,7 +283,7 @@ func (t *gomapBytesTable[V]) churn(out, in [][]byte) {
 	}
 }
 
-// emptyLoop only reads the keys. It shows the noise floor.
+// emptyLoop only reads the keys. Timing it shows the overhead that every other figure includes.
 func (s *sink[K, V]) emptyLoop(keys []K) {
 	for _, k := range keys {
 		s.key = k

@@ -9,7 +9,8 @@ import (
 	"github.com/dict/dict/internal/measure"
 )
 
-// windows is the number of points in a plot over growing, and over draining.
+// windows is the number of points that a plot has for the growth of a map, and again for its
+// draining.
 const windows = 50
 
 var latencyColumns = []string{"p50", "p99", "p99.9", "p99.99", "slowest", "over 100 µs"}
@@ -43,11 +44,12 @@ func timeEach[K any](keys []K, loop func([]K)) *trace {
 	return t
 }
 
-// A history is one contender's life: it grows from empty and is drained again.
+// A history holds the measurements of one contender as it grows from empty and is drained
+// again.
 type history struct {
 	name        string
 	grow, drain *trace
-	heap        []int // after each window of both
+	heap        []int // the heap bytes in use after each window of growing, then of draining
 }
 
 // tail times every call while a map grows and drains.
@@ -89,7 +91,7 @@ func tails[K comparable](r *run, keyName string, keys []K) (histories []history)
 	return histories
 }
 
-// midRehash grows a dict, and times only the calls that carry its rehashes.
+// midRehash grows a dict, and times only the calls that are made while it is rehashing.
 func midRehash[K comparable](keys []K, call func(d *dict.Dict[K, uint64], i int)) *measure.Latencies {
 	debug.FreeOSMemory()
 	d, l := dict.New[K, uint64](), new(measure.Latencies)
@@ -125,7 +127,9 @@ func causes(r *run, keys []uint64) {
 			for _, c := range contenders[uint64, uint64]()[:2] {
 				r.progress("%s, %s memory, collector %s", c.name, memory, collector)
 				percent := debug.SetGCPercent(-1)
-				if debug.FreeOSMemory(); memory == "reused" {
+				debug.FreeOSMemory()
+				if memory == "reused" {
+					// Fill and drop a table, so that the timed one gets memory that is already mapped.
 					c.empty().insert(keys)
 					runtime.GC()
 				}
