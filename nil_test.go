@@ -31,6 +31,9 @@ func TestEveryMethodOfANilDictActsAsOnAnEmptyOne(t *testing.T) {
 		typ := reflect.TypeOf(form.none)
 		for i := range typ.NumMethod() {
 			name := typ.Method(i).Name
+			if name == "MarshalJSONTo" || name == "UnmarshalJSONFrom" {
+				continue // Their arguments exist only from Go 1.27 on, so json_v2_test.go calls them.
+			}
 			t.Run(fmt.Sprint(typ.Elem().Name(), ".", name), func(t *testing.T) {
 				switch {
 				case slices.Contains(stores, name):
