@@ -369,3 +369,21 @@ func TestAnUnlinkedEntryThatComesBackStillWaits(t *testing.T) {
 		assert.Equal(t, map[int]int{7: 1, 8: 1}, c.valsGone)
 	})
 }
+
+func TestUnlinkedKeysWithOneHashEachKeepTheirAge(t *testing.T) {
+	var destroyed int
+	hooks := func() DictType[int, int] {
+		destroyed = 0
+		return DictType[int, int]{Hash: constantHash[int], ValDestroy: func(int) { destroyed++ }}
+	}
+	onBoth(t, hooks, func(t *testing.T, d common[int, int]) {
+		fill(d, 0, 3)
+		defer d.Snapshot().Release()
+		for key := range 3 {
+			d.Unlink(key)
+		}
+		fill(d, 0, 3)
+		drain(d, 0, 3)
+		assert.Zero(t, destroyed, "the snapshot still sees all three values")
+	})
+}

@@ -45,7 +45,7 @@ func (s Stamp) Key() uint64 {
 // sees it.
 type unlinkedEntry struct {
 	stamp     Stamp
-	absent    bool   // the entry has not been stored again
+	absent    int    // how many unlinked entries with this digest have not been stored again
 	until     uint64 // the number of the newest snapshot when the entry was last unlinked
 	reminders int    // how many reminders to forget the entry are waiting, as Destroy calls do
 }
@@ -58,7 +58,7 @@ func (q *Queue) Lend(digest uint64, stamp Stamp) {
 		q.unlinked = map[uint64]unlinkedEntry{}
 	}
 	old, known := q.unlinked[digest]
-	if old.absent {
+	if old.absent > 0 {
 		// Another unlinked key has the same digest. The older stamp is safe for both.
 		stamp = newStamp(min(stamp.Key(), old.stamp.Key()), min(stamp.Value(), old.stamp.Value()))
 	}
@@ -68,7 +68,7 @@ func (q *Queue) Lend(digest uint64, stamp Stamp) {
 		q.newest.waiting.push(&destroyCall{digest: digest, storedAt: max(stamp.Key(), old.until), hold: q.newest})
 		old.reminders++
 	}
-	q.unlinked[digest] = unlinkedEntry{stamp: stamp, absent: true, until: q.newest.number, reminders: old.reminders}
+	q.unlinked[digest] = unlinkedEntry{stamp: stamp, absent: old.absent + 1, until: q.newest.number, reminders: old.reminders}
 }
 
 // Lending reports whether q has any record from [Queue.Lend]. If not, the caller need not
@@ -80,10 +80,10 @@ func (q *Queue) Lending() bool { return q != nil && len(q.unlinked) > 0 }
 // otherwise a new one.
 func (q *Queue) TakeBack(digest uint64) Stamp {
 	record := q.unlinked[digest]
-	if !record.absent {
+	if record.absent == 0 {
 		return q.Stamp()
 	}
-	record.absent = false
+	record.absent--
 	q.unlinked[digest] = record
 	return record.stamp
 }
