@@ -64,7 +64,10 @@ func main() {
 	}
 	if *profile != "" {
 		f, err := os.Create(*profile)
-		check(err == nil && pprof.StartCPUProfile(f) == nil, "cannot write a profile: %v", err)
+		if err == nil {
+			err = pprof.StartCPUProfile(f)
+		}
+		check(err == nil, "cannot write a profile: %v", err)
 		defer pprof.StopCPUProfile()
 	}
 	r.all()
