@@ -8,7 +8,7 @@ import (
 	"unsafe"
 
 	"github.com/dict/dict/internal/keyhash"
-	"github.com/dict/dict/internal/walk"
+	"github.com/dict/dict/internal/legacy/walk"
 	"github.com/dict/dict/internal/word"
 )
 

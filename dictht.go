@@ -7,11 +7,11 @@ import (
 
 	"github.com/dict/dict/internal/chance"
 	"github.com/dict/dict/internal/keyhash"
+	"github.com/dict/dict/internal/legacy/walk"
 	"github.com/dict/dict/internal/pause"
 	"github.com/dict/dict/internal/race"
 	"github.com/dict/dict/internal/reclaim"
 	"github.com/dict/dict/internal/table"
-	"github.com/dict/dict/internal/walk"
 )
 
 // This file holds the two tables of a dict, and the three ways in which an entry

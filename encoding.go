@@ -9,7 +9,7 @@ import (
 	"unsafe"
 
 	"github.com/dict/dict/internal/codec"
-	"github.com/dict/dict/internal/walk"
+	"github.com/dict/dict/internal/legacy/walk"
 )
 
 // String returns what fmt prints for a map with the same entries, in

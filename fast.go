@@ -3,8 +3,8 @@ package dict
 import (
 	"unsafe"
 
-	"github.com/dict/dict/internal/arena"
 	"github.com/dict/dict/internal/keyhash"
+	"github.com/dict/dict/internal/legacy/arena"
 	"github.com/dict/dict/internal/race"
 	"github.com/dict/dict/internal/table"
 )

@@ -13,7 +13,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/dict/dict/internal/arena"
+	"github.com/dict/dict/internal/legacy/arena"
 	"github.com/dict/dict/internal/measure"
 	"github.com/dict/dict/internal/table"
 )

@@ -5,10 +5,10 @@ import (
 	"math"
 	"unsafe"
 
-	"github.com/dict/dict/internal/arena"
+	"github.com/dict/dict/internal/legacy/arena"
+	"github.com/dict/dict/internal/legacy/walk"
 	"github.com/dict/dict/internal/pause"
 	"github.com/dict/dict/internal/table"
-	"github.com/dict/dict/internal/walk"
 )
 
 // All returns an iterator over the entries, from a random place on. The whole

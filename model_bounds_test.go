@@ -10,11 +10,11 @@ import (
 
 	"github.com/stretchr/testify/assert"
 
-	"github.com/dict/dict/internal/arena"
 	"github.com/dict/dict/internal/chance"
+	"github.com/dict/dict/internal/legacy/arena"
+	"github.com/dict/dict/internal/legacy/walk"
 	"github.com/dict/dict/internal/measure"
 	"github.com/dict/dict/internal/table"
-	"github.com/dict/dict/internal/walk"
 )
 
 // This file holds the machine to the bounds of docs/bounds.md.

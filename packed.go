@@ -7,10 +7,10 @@ import (
 	"sync"
 	"unsafe"
 
-	"github.com/dict/dict/internal/arena"
 	"github.com/dict/dict/internal/keyhash"
+	"github.com/dict/dict/internal/legacy/arena"
+	"github.com/dict/dict/internal/legacy/walk"
 	"github.com/dict/dict/internal/table"
-	"github.com/dict/dict/internal/walk"
 	"github.com/dict/dict/internal/word"
 )
 

@@ -17,8 +17,8 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/dict/dict/internal/arena"
 	"github.com/dict/dict/internal/chance"
+	"github.com/dict/dict/internal/legacy/arena"
 	"github.com/dict/dict/internal/measure"
 )
 

@@ -5,7 +5,7 @@ import (
 	"unsafe"
 
 	"github.com/dict/dict/internal/chance"
-	"github.com/dict/dict/internal/walk"
+	"github.com/dict/dict/internal/legacy/walk"
 )
 
 // RandomEntry returns an entry, each with the same chance, or false if the dict

@@ -5,7 +5,7 @@ import (
 	"time"
 	"unsafe"
 
-	"github.com/dict/dict/internal/arena"
+	"github.com/dict/dict/internal/legacy/arena"
 	"github.com/dict/dict/internal/table"
 )
 

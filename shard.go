@@ -7,9 +7,9 @@ import (
 	"unsafe"
 
 	"github.com/dict/dict/internal/chance"
+	"github.com/dict/dict/internal/legacy/walk"
 	"github.com/dict/dict/internal/reclaim"
 	"github.com/dict/dict/internal/rwlock"
-	"github.com/dict/dict/internal/walk"
 	"github.com/dict/dict/internal/word"
 )
 

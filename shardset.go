@@ -13,10 +13,10 @@ import (
 
 	"github.com/dict/dict/internal/chance"
 	"github.com/dict/dict/internal/keyhash"
+	"github.com/dict/dict/internal/legacy/walk"
 	"github.com/dict/dict/internal/reclaim"
 	"github.com/dict/dict/internal/rwlock"
 	"github.com/dict/dict/internal/table"
-	"github.com/dict/dict/internal/walk"
 	"github.com/dict/dict/internal/word"
 )
 

@@ -6,8 +6,8 @@ import (
 	"sync/atomic"
 	"unsafe"
 
+	"github.com/dict/dict/internal/legacy/walk"
 	"github.com/dict/dict/internal/reclaim"
-	"github.com/dict/dict/internal/walk"
 )
 
 // A Snapshot shows a dict as it was. Any goroutine may read it, without a lock,

@@ -2,41 +2,45 @@ package arena
 
 import "fmt"
 
-// Check reports what is wrong with a, for tests. Refs has all that a dict holds.
-func (a *Arena) Check(refs []Ref) error {
+// Check reports what is wrong with the arena, for tests. Sizes must hold every live record.
+func (a *Arena) Check(sizes map[Ref]int) error {
 	live := map[blockID]int{}
-	for _, r := range refs {
-		record := a.Record(r)
-		keyEnd := a.key.end(record, keyAt)
-		if record.bytes(keyAt)[0] == dead || r.KeySize() != min(keyEnd-keyAt, longKey) {
-			return fmt.Errorf("ref %x leads to a dead record, or has the wrong size", r)
+	for r, size := range sizes {
+		if *(*byte)(a.Record(r)) == dead {
+			return fmt.Errorf("ref %x refers to a dead record", r)
 		}
-		live[r.block()] += a.value.end(record, keyEnd)
+		live[r.block()] += size
 	}
-	want, sparse := Arena{bytes: sizeOf(a.root)}, 0
+
+	// Check each block, and add up what the totals should be.
+	wantBytes, wantCapacity, wantLive, queued := sizeOf(a.root), 0, 0, 0
 	for i, c := range a.root {
-		want.bytes += sizeOf(c.blocks)
+		wantBytes += sizeOf(c.blocks)
 		for j, b := range c.blocks {
 			id := blockID(i<<chunkBits + j)
-			if want.bytes += b.size; b.used > 0 {
-				want.capacity, want.live = want.capacity+b.size, want.live+live[id]
+			wantBytes += b.size
+			if b.used > 0 {
+				wantCapacity += b.size
+				wantLive += live[id]
 			}
 			switch {
 			case b.used > 0 && int(b.live) != live[id]:
 				return fmt.Errorf("block %d counts %d live bytes and has %d", id, b.live, live[id])
 			case b.data != nil && live[id] == 0 && id != a.current:
 				return fmt.Errorf("block %d is empty and was not dropped", id)
-			case b.sparse:
-				sparse++
+			case b.queued:
+				queued++
 			}
 		}
 	}
-	for id := a.first; id != none && sparse >= 0; id = a.block(id).next {
-		sparse--
+
+	// The queue must hold exactly the blocks that are marked as queued.
+	for id := a.first; id != none && queued >= 0; id = a.block(id).next {
+		queued--
 	}
-	if want.bytes != a.bytes || want.capacity != a.capacity || want.live != a.live || sparse != 0 {
+	if wantBytes != a.bytes || wantCapacity != a.capacity || wantLive != a.live || queued != 0 {
 		return fmt.Errorf("the arena counts %d bytes, %d in shared blocks and %d live, and has %d, %d and %d; its queue is off by %d",
-			a.bytes, a.capacity, a.live, want.bytes, want.capacity, want.live, sparse)
+			a.bytes, a.capacity, a.live, wantBytes, wantCapacity, wantLive, queued)
 	}
 	return nil
 }

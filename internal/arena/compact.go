@@ -5,73 +5,82 @@ import (
 	"unsafe"
 )
 
-// This file gives back the space of dead records. The dict does the moving, since it must
-// find the entry that leads to each: it calls Move for what Sparse returns.
+// This file gives back the space of dead records. The arena decides which records to move, and
+// when. Its caller moves them, because only it can find the table entry that refers to each.
+//
+// Compaction is spread over the writes that make it necessary. Each write adds to a budget,
+// which is counted in bytes of sparse blocks to go through. Later calls spend that budget.
 
 const (
-	// A block is sparse below livePercent. So the others take at most 1.67 times their
-	// live bytes, and emptying one gains 40% of what it takes to pass through it.
-	livePercent = 60
+	// A block is sparse if less than sparsePercent of it is live. The other blocks therefore
+	// take at most 1.67 times their live bytes, and emptying a sparse one gains at least 40%.
+	sparsePercent = 60
 
-	// Compaction waits until under lazyPercent of all blocks is live. By then the oldest
-	// sparse block is about half dead, so each write moves one record and not two.
+	// Writes add to the budget only while less than lazyPercent of all blocks is live. By then
+	// the oldest sparse block is about half dead, so each write moves one record and not two.
 	lazyPercent = 70
 
-	// Removals alone do not start it until under idlePercent is: a store may follow.
+	// After a removal, compaction waits until less than idlePercent is live, since a store
+	// often follows and can do the work.
 	idlePercent = 50
 
-	// earnings is how many bytes to pass for each that is written. Keeping up takes 2.5.
-	earnings = 5
+	// budgetFactor is how much a write adds to the budget for each byte that it writes.
+	// Keeping up with the writes takes 2.5.
+	budgetFactor = 5
 
-	// minDebt is how many bytes are worth a start: enough records to overlap cache misses.
-	minDebt = BlockBytes / 32
+	// minBudget is the smallest budget worth spending. It covers enough records for their
+	// cache misses to overlap.
+	minBudget = BlockBytes / 32
 )
 
+// compaction is the state of an arena's compaction. It leaves large records aside.
 type compaction struct {
-	capacity, live int     // bytes of the blocks that records share
-	first, last    blockID // the queue of sparse blocks
-	passed         int     // bytes of the first that Sparse has passed
-	debt           int     // bytes that writes have left to pass
-	storing        bool    // the last write was no removal
+	capacity    int     // the total size of the blocks that records share
+	live        int     // the bytes of the live records in those blocks
+	first, last blockID // the queue of sparse blocks
+	scanned     int     // how many bytes of the first sparse block have been gone through
+	budget      int     // how many more bytes to go through
+	lastStored  bool    // The last write was a store, and not a removal.
 }
 
-// kill marks a record dead. No reader looks at that byte.
-func (a *Arena) kill(r Ref, size int) {
-	if size > maxShared {
-		a.dropBlock(r.block())
-		return
-	}
-	b := a.block(r.block())
-	*(*byte)(unsafe.Add(b.data, r.offset())) = dead
-	if b.live, a.live = b.live-uint16(size), a.live-size; b.live < b.limit {
-		a.review(r.block())
-	}
-}
-
-// review drops a full block or queues it, if its time has come. A block without a dead
-// record is left alone, however small its records: compaction must come to an end.
+// review drops a closed block if it has no live record, or queues it if it is sparse.
 func (a *Arena) review(id blockID) {
 	b := a.block(id)
-	switch b.limit = uint16(min(int(b.used), (livePercent*b.size+99)/100)); {
+	// A block without a dead record never counts as sparse, however little of it was used.
+	// Otherwise compaction might never end.
+	b.reviewBelow = uint16(min(int(b.used), (sparsePercent*b.size+99)/100))
+	switch {
 	case b.live == 0:
-		if a.capacity -= b.size; b.sparse {
+		if b.queued {
 			a.dequeue(id)
 		}
+		a.capacity -= b.size
 		a.dropBlock(id)
-	case b.live < b.limit:
-		if b.sparse, b.limit, b.prev, b.next = true, 1, a.last, none; a.last == none {
-			a.first = id
-		} else {
-			a.block(a.last).next = id
-		}
-		a.last = id
+	case b.live < b.reviewBelow:
+		a.enqueue(id)
 	}
+}
+
+func (a *Arena) enqueue(id blockID) {
+	b := a.block(id)
+	b.queued = true
+	b.reviewBelow = 1 // The next review is when the block is empty.
+	b.prev, b.next = a.last, none
+	if a.last == none {
+		a.first = id
+	} else {
+		a.block(a.last).next = id
+	}
+	a.last = id
 }
 
 func (a *Arena) dequeue(id blockID) {
 	b := a.block(id)
-	if b.sparse, b.limit = false, b.used; b.prev == none {
-		a.first, a.passed = b.next, 0
+	b.queued = false
+	b.reviewBelow = b.used
+	if b.prev == none {
+		a.first = b.next
+		a.scanned = 0
 	} else {
 		a.block(b.prev).next = b.next
 	}
@@ -82,77 +91,113 @@ func (a *Arena) dequeue(id blockID) {
 	}
 }
 
-// below reports whether under some percentage of the blocks is live, leaving the current one aside.
-func (a *Arena) below(percent int64) bool {
+// liveBelow reports whether less than some percentage of the closed blocks is live.
+func (a *Arena) liveBelow(percent int64) bool {
 	return int64(a.capacity-a.currentSize)*percent > int64(a.live)*100
 }
 
-// closeBlock ends appending to the current block, if there is one, so that it can be compacted.
-func (a *Arena) closeBlock() {
-	if full := a.current; full != none {
-		a.current, a.currentSize, a.room = none, 0, 0
-		a.review(full)
+// Stored adds to the compaction budget for a store. Size is that of the record which it has
+// allocated, and oldSize that of the record which it has freed, or 0.
+func (a *Arena) Stored(size, oldSize int) {
+	a.lastStored = true
+	if a.first != none {
+		a.addBudget(size, oldSize)
 	}
 }
 
-func (a *Arena) earn(written int, storing bool) {
-	if a.storing = storing; a.first != none {
-		a.addDebt(written)
+// Remove frees a record for which no other takes the place, and adds to the compaction budget.
+func (a *Arena) Remove(r Ref, size int) {
+	a.Free(r, size)
+	if a.currentSize > 8*max(a.live, size, minBlock) {
+		a.closeBlock() // The arena has shrunk, so the next block should be smaller.
+	}
+	a.lastStored = false
+	if a.first != none {
+		a.addBudget(size, 0)
 	}
 }
 
-func (a *Arena) addDebt(written int) {
-	if a.below(lazyPercent) {
-		earned, limit := earnings*min(written, 2*maxShared), BlockBytes
-		if !a.storing { // many removals must not leave their debt to one call
-			limit = max(a.debt, minDebt+earned)
-		}
-		a.debt = min(a.debt+earned, limit)
+func (a *Arena) addBudget(size, oldSize int) {
+	if !a.liveBelow(lazyPercent) {
+		return
 	}
+	// A large record leaves nothing to compact, so it counts as a shared one at most.
+	added := budgetFactor * (min(size, maxShared) + min(oldSize, maxShared))
+	limit := BlockBytes
+	if !a.lastStored {
+		// Removals may not spend the budget for a while. They must not pile it up for one call.
+		limit = max(a.budget, minBudget+added)
+	}
+	a.budget = min(a.budget+added, limit)
 }
 
-// Untidy reports whether any block waits for compaction.
-func (a *Arena) Untidy() bool { return a.first != none }
+// HasSparseBlocks reports whether any block waits for compaction.
+func (a *Arena) HasSparseBlocks() bool { return a.first != none }
 
-// InDebt reports whether writes have earned some compaction.
-func (a *Arena) InDebt() bool { return a.debt >= minDebt && (a.storing || a.below(idlePercent)) }
+// CompactionDue reports whether the budget calls for some compaction now.
+func (a *Arena) CompactionDue() bool {
+	return a.budget >= minBudget && (a.lastStored || a.liveBelow(idlePercent))
+}
 
-// Sparse passes a few more records of a sparse block, and returns the live ones in refs,
-// up to its capacity, and without their hashes. That pays off some debt.
-func (a *Arena) Sparse(refs []Ref) []Ref {
-	if a.first != none && a.passed == int(a.block(a.first).used) {
-		a.dequeue(a.first) // some record was not moved, because a Hash hook failed
+// A Span is the part of a sparse block that compaction has yet to go through.
+type Span struct {
+	data       unsafe.Pointer
+	id         blockID
+	start, end int
+}
+
+// BeginScan returns the rest of the oldest sparse block, which is empty if there is none. The
+// caller goes through some of its records, calls [Arena.EndScan], and moves the live ones.
+func (a *Arena) BeginScan() Span {
+	if a.first != none && a.scanned == int(a.block(a.first).used) {
+		// The block should be gone by now. A record was not moved, because a Hash hook failed.
+		a.dequeue(a.first)
 	}
 	if a.first == none {
-		a.debt = 0
-		return refs[:0]
+		a.budget = 0
+		return Span{}
 	}
-	b, start := a.block(a.first), a.passed
-	refs = refs[:0]
-	var sum byte // each record leads to the next, so bring them into the cache together
-	for at := start; at < min(start+minDebt*3/2, int(b.used)); at += 64 {
+	b := a.block(a.first)
+
+	// Only the end of one record shows where the next starts, so their cache misses would
+	// come one after another. Load the next few cache lines together instead.
+	var sum byte
+	for at := a.scanned; at < min(a.scanned+minBudget*3/2, int(b.used)); at += 64 {
 		sum += *(*byte)(unsafe.Add(b.data, at))
 	}
-	runtime.KeepAlive(sum)
-	for n := 0; n < 4*cap(refs) && len(refs) < cap(refs) && a.passed < int(b.used); n++ {
-		record := Record{unsafe.Add(b.data, a.passed)}
-		keyEnd := a.key.end(record, keyAt)
-		if record.bytes(keyAt)[0] != dead {
-			refs = append(refs, newRef(a.first, a.passed, keyEnd-keyAt))
-		}
-		a.passed += a.value.end(record, keyEnd)
-	}
-	a.debt = max(a.debt-(a.passed-start), 0)
-	return refs
+	runtime.KeepAlive(sum) // Otherwise the compiler would drop the loads.
+	return Span{b.data, a.first, a.scanned, int(b.used)}
 }
 
-// Move copies a record from Sparse to the current block, and returns where it now lies.
-func (a *Arena) Move(old Ref) Ref {
+// IsEmpty reports whether the span has no record left.
+func (s Span) IsEmpty() bool { return s.start == s.end }
+
+// First returns the first record of a span that is not empty, and whether it is live.
+func (s Span) First() (r Ref, record Record, live bool) {
+	record = unsafe.Add(s.data, s.start)
+	return newRef(s.id, s.start), record, *(*byte)(record) != dead
+}
+
+// Skip returns the span without its first record, which has the given size.
+func (s Span) Skip(size int) Span {
+	s.start += size
+	return s
+}
+
+// EndScan is given what is left of the span from [Arena.BeginScan]. It takes the bytes that
+// were skipped out of the budget.
+func (a *Arena) EndScan(rest Span) {
+	if rest.data != nil {
+		a.budget = max(a.budget-(rest.start-a.scanned), 0)
+		a.scanned = rest.start
+	}
+}
+
+// Move copies a record to the current block, frees the original, and refers to the copy.
+func (a *Arena) Move(old Ref, size int) Ref {
 	from := a.Record(old)
-	keySize := a.keySize(old, from)
-	size := a.value.end(from, keyAt+keySize)
-	r, record := a.allocate(keySize, size)
-	copy(record.bytes(size), from.bytes(size))
-	a.kill(old, size)
-	return r | old&hashMask
+	r, to := a.Allocate(size)
+	copy(unsafe.Slice((*byte)(to), size), unsafe.Slice((*byte)(from), size))
+	a.Free(old, size)
+	return r.WithHintsOf(old)
 }

@@ -1,39 +1,49 @@
 package arena
 
-// A Ref leads to a record. It also has what saves a dict a look at the record, and so a
-// cache miss: the size of the packed key for a loop, and part of its hash for a rehash.
+// A Ref refers to a record, without being a pointer.
 //
-//	| block: 26 bits | offset: 15 | of the hash: 15 | size of the key, or longKey: 8 |
+// Its spare bits hold two hints, each of which saves a dict a look at the record, and so a cache
+// miss. The size of the key shows where the value starts. Part of the key's hash shows to which
+// bucket the entry moves when the table doubles. The arena itself ignores both.
+//
+//	| block: 26 bits | offset: 15 bits | part of the hash: 15 bits | size of the key: 8 bits |
 type Ref uint64
 
 const (
+	// These are the positions of the parts within a Ref.
 	hashAt, offsetAt, blockAt = 8, 23, 38
 
 	maxBlocks = 1 << (64 - blockAt)
-	longKey   = 1<<hashAt - 1
 
-	// HashBits is how many bits of a hash a Ref has: those after the top SkippedBits.
+	// LongKey is what [Ref.KeySize] returns for a key of that size or more.
+	LongKey = 1<<hashAt - 1
+
+	// HashBits is how many bits of a hash a Ref holds. They follow the top SkippedBits.
 	HashBits = offsetAt - hashAt
 
+	hintMask  = 1<<offsetAt - 1
 	hashMask  = 1<<offsetAt - 1<<hashAt
 	hashShift = 64 - SkippedBits - offsetAt
 )
 
-func newRef(id blockID, offset, keySize int) Ref {
-	return Ref(id)<<blockAt | Ref(offset)<<offsetAt | Ref(min(keySize, longKey))
-}
+func newRef(id blockID, offset int) Ref { return Ref(id)<<blockAt | Ref(offset)<<offsetAt }
 
 func (r Ref) block() blockID { return blockID(r >> blockAt) }
 func (r Ref) offset() int    { return int(r >> offsetAt & (1<<(blockAt-offsetAt) - 1)) }
 
-// KeySize returns the size of the packed key, or 255 for that or more.
+// WithHints adds the two hints to a Ref that has none.
+func (r Ref) WithHints(keySize int, hash uint64) Ref {
+	return r | Ref(min(keySize, LongKey)) | Ref(hash>>hashShift)&hashMask
+}
+
+// WithHintsOf adds the hints of another Ref to one that has none.
+func (r Ref) WithHintsOf(other Ref) Ref { return r | other&hintMask }
+
+// KeySize returns the size of the packed key, up to LongKey.
 func (r Ref) KeySize() int { return int(uint8(r)) }
 
-// Hash returns the bits of the hash that r has, in their places.
+// Hash returns the bits of the hash that r holds, at their places. All other bits are 0.
 func (r Ref) Hash() uint64 { return uint64(r&hashMask) << hashShift }
 
-// Is reports whether two refs lead to one record.
+// Is reports whether two refs refer to the same record, whatever their hints.
 func (r Ref) Is(other Ref) bool { return (r^other)>>offsetAt == 0 }
-
-// withHash is for a Ref that has none yet.
-func (r Ref) withHash(hash uint64) Ref { return r | Ref(hash>>hashShift)&hashMask }

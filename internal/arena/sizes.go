@@ -3,20 +3,21 @@
 package arena
 
 const (
-	// BlockBytes is the size of a full block: the largest that the allocator takes
-	// from its caches. It is the most that a kept string holds alive.
+	// BlockBytes is the size of a full block. It is the largest size that Go's allocator serves
+	// from its per-processor caches, and the most memory that one kept string holds alive.
 	BlockBytes = 32<<10 - 8
 
+	// minBlock is the size of an arena's first block.
 	minBlock = 128
 
-	// maxShared is the largest record that shares a block. It bounds what the end of a
-	// block wastes, and the compaction that one write earns.
+	// maxShared is the size of the largest record that shares a block. It bounds what is wasted
+	// at the end of a block, and what one write adds to the compaction budget.
 	maxShared = BlockBytes / 16
 
-	// chunkBits is the log2 of the blocks in a chunk of the directory: 8 KiB of them.
+	// chunkBits is the log2 of the number of blocks in a chunk, which then takes 8 KiB.
 	chunkBits = 8
 
-	// SkippedBits is how many top bits of a hash a Ref leaves out. A table that needs no
-	// more has its records in the caches.
+	// SkippedBits is how many top bits of a hash a Ref leaves out. A table that uses no more
+	// than those is so small that its records are in the processor's caches anyway.
 	SkippedBits = 10
 )

@@ -14,8 +14,8 @@ import (
 	"math"
 	"unsafe"
 
-	"github.com/dict/dict/internal/arena"
 	"github.com/dict/dict/internal/chance"
+	"github.com/dict/dict/internal/legacy/arena"
 	"github.com/dict/dict/internal/table"
 )
 

@@ -1,0 +1,12 @@
+//go:build dict_tiny
+
+package arena
+
+// Sizes for tests: a few dozen records cross the borders of blocks and chunks.
+const (
+	BlockBytes  = 512
+	minBlock    = 16
+	maxShared   = BlockBytes / 8
+	chunkBits   = 1
+	SkippedBits = 2
+)
