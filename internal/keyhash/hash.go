@@ -57,6 +57,12 @@ func DigestWords(first, second uint64, size uintptr) uint64 {
 	return DigestWord(first)
 }
 
+// EqualWords reports whether [Words] would return first and second for the stored key.
+func EqualWords(stored unsafe.Pointer, size uintptr, first, second uint64) bool {
+	a, b := Words(stored, size)
+	return a == first && b == second
+}
+
 // LoadBytewise loads 4 bytes one at a time, for a key whose fields are too narrow for [Load].
 // It adds the bytes up, because the compiler would turn an or of them back into one load.
 func LoadBytewise(p unsafe.Pointer) uint64 {

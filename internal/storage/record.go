@@ -1,0 +1,222 @@
+package storage
+
+import (
+	"fmt"
+	"runtime"
+	"unsafe"
+
+	"github.com/dict/dict/internal/arena"
+	"github.com/dict/dict/internal/keyhash"
+	"github.com/dict/dict/internal/pack"
+	"github.com/dict/dict/internal/table"
+)
+
+// This file reads and writes the records of a packed Storage. The exported methods are for the
+// packed fast paths, which know the form already.
+
+// keyAt is the offset of the key in a record.
+const keyAt = arena.HeaderSize
+
+// valueAt returns the offset of the value in a record. The ref has it, unless the key is long.
+func (s *Storage) valueAt(r arena.Ref, record arena.Record) int {
+	if r.KeySize() < arena.LongKey {
+		return keyAt + r.KeySize()
+	}
+	return s.keyFormat.End(record, keyAt)
+}
+
+func bytesOf(record arena.Record, size int) []byte { return unsafe.Slice((*byte)(record), size) }
+
+// AddRecord packs a pair whose key has the given hash into a new record.
+func (s *Storage) AddRecord(pair Pair, hash uint64) arena.Ref {
+	keyFormat, valueFormat := s.keyFormat, s.valueFormat
+	key, value := s.KeyOf(pair), unsafe.Pointer(pair)
+
+	// Most keys and values are simple, and can be measured and written without a call.
+	keyBytes, simpleKey := keyFormat.Simple(key)
+	valueBytes, simpleValue := valueFormat.Simple(value)
+	keySize, valueSize := keyFormat.SimpleSize(keyBytes), valueFormat.SimpleSize(valueBytes)
+	if !simpleKey || !simpleValue {
+		keySize, valueSize = keyFormat.Size(key), valueFormat.Size(value)
+	}
+
+	size := keyAt + keySize + valueSize
+	r, record := s.Arena.Allocate(size)
+	if simpleKey && simpleValue {
+		keyFormat.WriteSimple(record, keyAt, keyBytes)
+		valueFormat.WriteSimple(record, keyAt+keySize, valueBytes)
+	} else {
+		keyFormat.Write(bytesOf(record, size)[keyAt:], key)
+		valueFormat.Write(bytesOf(record, size)[keyAt+keySize:], value)
+	}
+	s.Arena.Stored(size, 0)
+	return r.WithHints(keySize, hash)
+}
+
+// FillPacked writes a new entry, given the record that [Storage.AddRecord] has made from pair.
+func (s *Storage) FillPacked(entry unsafe.Pointer, pair Pair, r arena.Ref) {
+	*(*arena.Ref)(entry) = r
+	if s.InlineSize > 0 {
+		s.copyInline(unsafe.Pointer(&(*InlineEntry)(entry).Val), unsafe.Pointer(pair))
+	}
+}
+
+// copyInline copies an inline value. Most have 8 bytes, and need no call.
+func (t *Type) copyInline(to, from unsafe.Pointer) {
+	if t.InlineSize == 8 {
+		*(*[8]byte)(to) = *(*[8]byte)(from)
+	} else {
+		copy(unsafe.Slice((*byte)(to), t.InlineSize), unsafe.Slice((*byte)(from), t.InlineSize))
+	}
+}
+
+// OverwritePacked gives a packed entry the value of a pair. Shared says whether a snapshot may
+// see the entry's record.
+func (s *Storage) OverwritePacked(entry unsafe.Pointer, pair Pair, shared bool) {
+	format, value := s.valueFormat, unsafe.Pointer(pair)
+	if s.InlineSize > 0 {
+		s.copyInline(unsafe.Pointer(&(*InlineEntry)(entry).Val), value)
+		return
+	}
+	old := RefOf(entry)
+	oldRecord := s.Arena.Record(old)
+	valueAt := s.valueAt(old, oldRecord)
+
+	// A value without strings can change in place, since nothing that was handed out points to it.
+	if !format.HasStrings() && (!shared || format.IsEmpty()) {
+		format.Write(bytesOf(oldRecord, format.End(oldRecord, valueAt))[valueAt:], value)
+		return
+	}
+
+	// Any other value gets a new record, with a copy of the old key.
+	contents, simple := format.Simple(value)
+	size := valueAt + format.SimpleSize(contents)
+	if !simple {
+		size = valueAt + format.Size(value)
+	}
+	r, record := s.Arena.Allocate(size)
+	if simple {
+		format.WriteSimple(record, valueAt, contents)
+	} else {
+		format.Write(bytesOf(record, size)[valueAt:], value)
+	}
+	copy(bytesOf(record, valueAt), bytesOf(oldRecord, valueAt))
+	*(*arena.Ref)(entry) = r.WithHintsOf(old)
+
+	oldSize := format.End(oldRecord, valueAt)
+	s.Arena.Free(old, oldSize)
+	s.Arena.Stored(size, oldSize)
+}
+
+// RemoveRecord frees the record of an entry that leaves the dict.
+func (s *Storage) RemoveRecord(r arena.Ref) {
+	record := s.Arena.Record(r)
+	s.Arena.Remove(r, s.valueFormat.End(record, s.valueAt(r, record)))
+}
+
+// unpackValue copies the value of a packed entry to a variable.
+func (s *Storage) unpackValue(entry, value unsafe.Pointer) {
+	if s.InlineSize > 0 {
+		s.copyInline(value, unsafe.Pointer(&(*InlineEntry)(entry).Val))
+		return
+	}
+	record := s.Arena.Record(RefOf(entry))
+	s.valueFormat.Read(value, record, s.valueAt(RefOf(entry), record))
+}
+
+// UnpackValueAt copies the value at an offset of a record to a variable.
+func (t *Type) UnpackValueAt(value unsafe.Pointer, record arena.Record, offset int) {
+	t.valueFormat.Read(value, record, offset)
+}
+
+// DigestRecord returns the digest of a record's key.
+func (s *Storage) DigestRecord(r arena.Ref) uint64 {
+	record, length := s.Arena.Record(r), r.KeySize()-1
+	switch {
+	case s.keyKind == keyhash.String && uint(length-1) < pack.MaxShortString:
+		// The prefix takes one byte, so the ref shows the length.
+		return keyhash.DigestString(unsafe.String((*byte)(unsafe.Add(record, keyAt+1)), length))
+	case s.hooks.digestRecord != nil:
+		return s.hooks.digestRecord(record)
+	}
+	return keyhash.DigestString(s.keyFormat.Contents(record, keyAt))
+}
+
+// hashesFromRefs returns the hashes of a bucket's entries, as far as their refs and nodes hold
+// them. That is enough to split the bucket in two, and reads no record.
+func hashesFromRefs(hashes []uint64, t *table.Table, page *table.Page, bucket *table.Bucket) []uint64 {
+	for slot := range hashes {
+		hashes[slot] = RefOf(t.Slot(bucket, table.Position(slot))).Hash()
+	}
+	for link := bucket.Chain(); link != 0; link = t.Node(page, link).Next {
+		node := t.Node(page, link)
+		hashes = append(hashes, RefOf(node.Entry()).Hash()|node.LowBits())
+	}
+	return hashes
+}
+
+// touchRecord loads the last byte of a record's key, which also lies near the value. It stays
+// clear of the header, which a writer may be changing while a snapshot is read.
+func (s *Storage) touchRecord(r arena.Ref) byte {
+	if r.KeySize() == 0 {
+		return 0
+	}
+	return *(*byte)(unsafe.Add(s.Arena.Record(r), keyAt+r.KeySize()-1))
+}
+
+// prefetchRecords loads the records of a bucket's slots together, so that the misses overlap.
+func (s *Storage) prefetchRecords(t *table.Table, bucket *table.Bucket) {
+	var sum byte
+	for slot := range bucket.Used() {
+		sum += s.touchRecord(RefOf(t.Slot(bucket, slot)))
+	}
+	runtime.KeepAlive(sum) // Otherwise the compiler would drop the loads.
+}
+
+// CompactionDue reports whether earlier writes have left some compaction for this call to do.
+func (s *Storage) CompactionDue() bool { return s.form == packed && s.Arena.CompactionDue() }
+
+// CanCompact reports whether compaction could give back any memory, due or not.
+func (s *Storage) CanCompact() bool { return s.form == packed && s.Arena.HasSparseBlocks() }
+
+// RecordsToMove returns the next few live records of a sparse block, in the memory of buffer and
+// up to its capacity. The caller must find the entry of each, and pass it to [Storage.MoveRecord].
+func (s *Storage) RecordsToMove(buffer []arena.Ref) []arena.Ref {
+	refs, span := buffer[:0], s.Arena.BeginScan()
+	// The bound on dead records keeps a step short in a block that has many of them.
+	for seen := 0; seen < 4*cap(refs) && len(refs) < cap(refs) && !span.IsEmpty(); seen++ {
+		r, record, live := span.First()
+		valueAt := s.keyFormat.End(record, keyAt)
+		if live {
+			refs = append(refs, r.WithHints(valueAt-keyAt, 0))
+		}
+		span = span.Skip(s.valueFormat.End(record, valueAt))
+	}
+	s.Arena.EndScan(span)
+	return refs
+}
+
+// MoveRecord moves the record of an entry out of its sparse block.
+func (s *Storage) MoveRecord(entry unsafe.Pointer) {
+	r := RefOf(entry)
+	record := s.Arena.Record(r)
+	*(*arena.Ref)(entry) = s.Arena.Move(r, s.valueFormat.End(record, s.valueAt(r, record)))
+}
+
+// Check reports what is wrong with s, for tests. It must be given all entries of the dict.
+func (s *Storage) Check(entries []unsafe.Pointer) error {
+	if s.form != packed {
+		return nil
+	}
+	sizes := map[arena.Ref]int{}
+	for _, entry := range entries {
+		r := RefOf(entry)
+		record := s.Arena.Record(r)
+		valueAt := s.keyFormat.End(record, keyAt)
+		if r.KeySize() != min(valueAt-keyAt, arena.LongKey) {
+			return fmt.Errorf("ref %x has the wrong size of key", r)
+		}
+		sizes[r] = s.valueFormat.End(record, valueAt)
+	}
+	return s.Arena.Check(sizes)
+}

@@ -1,0 +1,177 @@
+package storage
+
+import (
+	"unsafe"
+
+	"github.com/dict/dict/internal/arena"
+	"github.com/dict/dict/internal/reclaim"
+)
+
+// This file stores and discards entries. So that a panic in a hook finds the dict whole, a
+// write has up to three stages:
+//
+//  1. Prepare. This runs the Dup hooks or packs a record, and may panic. No table changes.
+//  2. Change the table, and fill or discard the entry. No hook runs.
+//  3. Run the Destroy hooks. A Concurrent has released its lock by then.
+//
+// Between the last two stages, the caller's pair holds what has left the dict.
+
+// Discards says which parts of a pair have left the dict, and are yet to be destroyed.
+type Discards struct{ key, value bool }
+
+// Prepared carries what [Storage.PrepareEntry] has made to [Storage.Fill]. It is the
+// reclaim.Stamp of a hooked entry, or the arena.Ref of a packed one.
+type Prepared uint64
+
+// PrepareEntry is the first stage of adding a pair whose key has the given hash.
+//
+// The Dup hooks replace the key and the value in the pair itself. If ValDup panics, the duplicate
+// of the key is left there, and noted in discards, since nobody else knows of it.
+func (s *Storage) PrepareEntry(pair Pair, hash uint64, snapshots *reclaim.Queue, discards *Discards) Prepared {
+	switch s.form {
+	case packed:
+		return Prepared(s.AddRecord(pair, hash))
+	case hooked:
+		return Prepared(s.dupEntry(pair, snapshots, discards))
+	}
+	return 0
+}
+
+// dupEntry runs the Dup hooks on a pair, and returns the stamp for its entry.
+func (s *Storage) dupEntry(pair Pair, snapshots *reclaim.Queue, discards *Discards) reclaim.Stamp {
+	// An entry that was unlinked and now comes back gets its old stamp, which is found by its
+	// digest. The Hash hook may panic, so it must run before anything is duplicated.
+	var digest uint64
+	mayComeBack := snapshots.Lending()
+	if mayComeBack {
+		digest = s.Digest(s.KeyOf(pair))
+	}
+
+	if s.hooks.dupKey != nil {
+		s.hooks.dupKey(lend(unsafe.Pointer(pair)))
+		discards.key = s.hooks.destroyKey != nil
+	}
+	s.PrepareValue(pair)
+	discards.key = false
+
+	if mayComeBack {
+		return snapshots.TakeBack(digest)
+	}
+	return snapshots.Stamp()
+}
+
+// Fill writes a pair to a new entry of a table.
+func (s *Storage) Fill(entry unsafe.Pointer, pair Pair, prepared Prepared) {
+	if s.form == packed {
+		s.FillPacked(entry, pair, arena.Ref(prepared))
+		return
+	}
+	s.copyEntry(entry, lend(unsafe.Pointer(pair)))
+	if s.form == hooked && s.HasDestroyHooks() {
+		*s.stampOf(entry) = reclaim.Stamp(prepared)
+	}
+}
+
+// PrepareValue is the first stage of an overwrite. It runs the ValDup hook, if there is one.
+func (s *Storage) PrepareValue(pair Pair) {
+	if s.hooks.dupValue != nil {
+		s.hooks.dupValue(lend(unsafe.Pointer(pair)))
+	}
+}
+
+// Overwrite gives an entry the value of a pair. If the old value is to be destroyed now, it is
+// left in the pair, and the result says so.
+func (s *Storage) Overwrite(entry unsafe.Pointer, pair Pair, snapshots *reclaim.Queue) Discards {
+	if s.form == packed {
+		s.OverwritePacked(entry, pair, snapshots.Held())
+		return Discards{}
+	}
+	if !s.HasDestroyHooks() {
+		s.copyValue(entry, lend(unsafe.Pointer(pair)))
+		return Discards{}
+	}
+	stamp, now := s.stampOf(entry), snapshots.Departure()
+	discards := s.discardOrPostpone(entry, Discards{value: s.hooks.destroyValue != nil}, &now)
+	snapshots.Adopt(&now)
+	s.hooks.swapValues(entry, lend(unsafe.Pointer(pair)))
+	*stamp = snapshots.Restamp(*stamp)
+	return discards
+}
+
+// Discard is called just before an entry is deleted from its table. If its key and value are to
+// be destroyed now, it copies them to pair, and the result says so.
+func (s *Storage) Discard(entry unsafe.Pointer, pair Pair, snapshots *reclaim.Queue) Discards {
+	if s.form == packed {
+		s.RemoveRecord(RefOf(entry))
+	}
+	if !s.HasDestroyHooks() {
+		return Discards{}
+	}
+	now := snapshots.Departure()
+	discards := s.discardOrPostpone(entry, s.wholeEntry(), &now)
+	snapshots.Adopt(&now)
+	s.Load(entry, pair)
+	return discards
+}
+
+// HandOver is called just before an entry is unlinked from its table. It copies the key and the
+// value to pair. They then belong to the user, so nothing is destroyed.
+func (s *Storage) HandOver(entry unsafe.Pointer, pair Pair, snapshots *reclaim.Queue) {
+	if s.HasDestroyHooks() {
+		// The user may store the entry again, and a snapshot would then still see it.
+		stamp, now := *s.stampOf(entry), snapshots.Departure()
+		if now.Seen(stamp.Key()) {
+			snapshots.Lend(s.DigestEntry(entry), stamp)
+		}
+	}
+	s.Load(entry, pair)
+	if s.form == packed {
+		s.RemoveRecord(RefOf(entry))
+	}
+}
+
+// Destroy is the last stage of a write. It runs the Destroy hooks on the parts of a pair that
+// discards names. ValDestroy runs even if KeyDestroy panics.
+func (s *Storage) Destroy(pair Pair, discards *Discards) {
+	if discards.value {
+		defer s.hooks.destroyValue(lend(unsafe.Pointer(pair)))
+	}
+	if discards.key {
+		s.hooks.destroyKey(lend(unsafe.Pointer(pair)))
+	}
+}
+
+// DestroyCleared destroys an entry of a table that Clear has taken out of its dict at the given
+// moment. If a snapshot may see the entry, the Destroy calls are added to that moment instead.
+func (s *Storage) DestroyCleared(entry unsafe.Pointer, when *reclaim.Departure) {
+	discards := s.discardOrPostpone(entry, s.wholeEntry(), when)
+	s.Destroy(Pair(entry), &discards)
+}
+
+// wholeEntry returns the parts of an entry for which there is a Destroy hook.
+func (s *Storage) wholeEntry() Discards {
+	return Discards{key: s.hooks.destroyKey != nil, value: s.hooks.destroyValue != nil}
+}
+
+// discardOrPostpone decides when to destroy the given parts of an entry that leaves the dict.
+// If a snapshot may see them, it makes the Destroy calls wait, and returns no part. Otherwise it
+// returns them all, for the caller to destroy.
+func (s *Storage) discardOrPostpone(entry unsafe.Pointer, parts Discards, when *reclaim.Departure) Discards {
+	storedAt := s.stampOf(entry).Value()
+	if parts.key {
+		storedAt = s.stampOf(entry).Key() // The key is at least as old as the value.
+	}
+	if parts == (Discards{}) || !when.Seen(storedAt) {
+		return parts
+	}
+	kept := s.hooks.copyToHeap(entry, parts.key)
+	when.Postpone(storedAt, func() {
+		due := parts
+		s.Destroy(Pair(kept), &due)
+	})
+	return Discards{}
+}
+
+func (s *Storage) stampOf(entry unsafe.Pointer) *reclaim.Stamp {
+	return (*reclaim.Stamp)(unsafe.Add(entry, s.hooks.stampOffset))
+}
