@@ -33,6 +33,7 @@ type output struct {
 
 var outputs = []output{
 	{"keyhash.tmpl", "internal/keyhash/keyhash_gen.go", ""},
+	{"engine.tmpl", "internal/engine/lookup_gen.go", "keyhash."},
 }
 
 func main() {
@@ -49,8 +50,8 @@ func main() {
 
 // generate returns the formatted source of the file.
 func (out output) generate() ([]byte, error) {
-	functions := template.FuncMap{"args": args, "kh": func() string { return out.keyhash }}
-	all, err := template.New("").Funcs(functions).ParseFS(templates, "templates/*.tmpl")
+	functions := template.FuncMap{"args": args, "list": list, "kh": func() string { return out.keyhash }}
+	all, err := template.New("").Option("missingkey=zero").Funcs(functions).ParseFS(templates, "templates/*.tmpl")
 	if err != nil {
 		return nil, err
 	}
@@ -63,6 +64,7 @@ func (out output) generate() ([]byte, error) {
 }
 
 // args turns alternating names and values into the arguments of a template.
+// An argument that is left out reads as "".
 func args(namesAndValues ...string) map[string]string {
 	named := map[string]string{}
 	for i := 0; i < len(namesAndValues); i += 2 {
@@ -70,3 +72,6 @@ func args(namesAndValues ...string) map[string]string {
 	}
 	return named
 }
+
+// list returns its arguments, for a template to range over.
+func list(items ...string) []string { return items }

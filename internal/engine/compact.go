@@ -1,0 +1,74 @@
+package engine
+
+import "github.com/dict/dict/internal/arena"
+
+// This file runs the compaction of a packed dict. The storage says which records should move,
+// and the code here finds the entry that refers to each. For any other dict it does nothing.
+
+const (
+	// A step of compaction moves up to movesPerStep records. Under a snapshot it moves fewer,
+	// because changing each entry may cost the copy of a page.
+	movesPerStep, sharedMovesPerStep = 12, 3
+
+	// One call runs up to maxCompactSteps. It stops early once it has copied maxCopies pages.
+	maxCompactSteps, maxCopies = 32, 3
+)
+
+// CompactIfDue does the compaction that earlier writes have left for this call.
+func (t *Tables) CompactIfDue() {
+	copies := 0
+	for steps := 0; t.Storage.CompactionDue() && steps < maxCompactSteps && copies < maxCopies; steps++ {
+		copies += t.compactStep()
+	}
+}
+
+// compactAhead runs up to the given number of steps, due or not, and reports whether any are left.
+func (t *Tables) compactAhead(steps int) (more bool) {
+	if t.Storage == nil {
+		return false
+	}
+	for ; steps > 0 && t.Storage.CanCompact(); steps-- {
+		t.compactStep()
+	}
+	return t.Storage.CanCompact()
+}
+
+// compactStep moves a few records out of a sparse block, and returns how many pages it has
+// copied. Only records move and no entry does, so a pause does not stop it.
+func (t *Tables) compactStep() (copies int) {
+	var buffer [movesPerStep]arena.Ref
+	refs := buffer[:0]
+	if t.Main.Shared() {
+		refs = buffer[:0:sharedMovesPerStep]
+	}
+	refs = t.Storage.RecordsToMove(refs)
+
+	// Hash all keys first, since a Hash hook may panic.
+	var hashes [movesPerStep]uint64
+	version := t.Version
+	for i, r := range refs {
+		hashes[i] = t.Mix(t.Storage.DigestRecord(r))
+	}
+	t.Expect(version)
+
+	// Load all buckets together, so that their cache misses overlap.
+	for _, hash := range hashes[:len(refs)] {
+		t.prefetch(hash)
+	}
+
+	for i, r := range refs {
+		at := t.locateRecord(r, hashes[i])
+		if at.Entry == nil {
+			continue // The Hash hook is not repeatable. The record stays where it is.
+		}
+		entry := at.Entry
+		if t.Main.Shared() || t.Next.Shared() {
+			entry = t.writable(at)
+		}
+		if entry != at.Entry {
+			copies++
+		}
+		t.Storage.MoveRecord(entry)
+	}
+	return copies
+}

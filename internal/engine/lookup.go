@@ -1,0 +1,42 @@
+package engine
+
+import (
+	"unsafe"
+
+	"github.com/dict/dict/internal/keyhash"
+	"github.com/dict/dict/internal/storage"
+)
+
+// This file holds the lookups that do a call's background work. The probes that they use are
+// generated, and are in lookup_gen.go.
+
+// lookupSlow is the slow path to the place of a key. It also returns the version of the dict.
+func (e *Engine) lookupSlow(key unsafe.Pointer) (at Place, version uint32) {
+	digest := e.Storage.Digest(key)
+	e.PrefetchForStep(digest)
+	e.RunBackgroundWork()
+	// The digest is mixed only now, since a Destroy hook may have emptied the dict, and so
+	// changed its secret.
+	version = e.Version
+	return e.Locate(key, e.Mix(digest)), version
+}
+
+// Find returns the entry for a key, or nil. It runs a rehash step if one is due.
+func Find[K any](e *Engine, key *K) unsafe.Pointer {
+	if e.ReadPath == storage.PackedPath {
+		// Lookup would compact, which calls under a read lock must not do.
+		return e.Peek(unsafe.Pointer(key)).Entry
+	}
+	at, _ := Lookup(e, key, e.ReadPath)
+	return at.Entry
+}
+
+// FindString is [Find] for a string key that no hook hashes or compares. It does not let the bytes
+// of the key escape to the heap.
+func FindString(e *Engine, key string) unsafe.Pointer {
+	e.MayWrite()
+	if e.ReadPath == storage.SlowPath {
+		e.RunBackgroundWork()
+	}
+	return e.LocateString(key, e.Mix(keyhash.DigestString(key))).Entry
+}

@@ -1,0 +1,152 @@
+package engine
+
+import (
+	"math"
+	"sync/atomic"
+	"unsafe"
+
+	"github.com/dict/dict/internal/keyhash"
+	"github.com/dict/dict/internal/storage"
+	"github.com/dict/dict/internal/walk"
+)
+
+// A Router sends each key to one of 1<<Bits engines. The zero Router has a single one.
+type Router struct {
+	Secret uint64
+	Bits   uint8
+}
+
+// Route returns the number of the engine for a key with the given digest.
+func (r Router) Route(digest uint64) uint64 { return keyhash.Mix(digest, r.Secret) >> (64 - r.Bits) }
+
+// A Snapshot shows the entries of one or more engines as they were at one moment. Any goroutine
+// may read it. A nil Snapshot is empty, and a zero one counts as released.
+type Snapshot struct {
+	image atomic.Pointer[Image] // nil once released
+}
+
+// An Image is the contents of a Snapshot.
+type Image struct {
+	Router  Router
+	Parts   []*Frozen        // one for each engine, or nil if that was empty
+	Storage *storage.Storage // for hashing keys; nil if the dict was a zero or a nil one
+
+	// OnRelease, unless it is nil, is called after the parts have been released.
+	OnRelease func()
+
+	// Encoders counts the encoders that are reading the image, so that they can notice a cycle.
+	Encoders atomic.Int32
+
+	len int
+}
+
+// noImage is the contents of a nil Snapshot.
+var noImage Image
+
+// Take makes a zero Snapshot show the present entries of e, which may be nil.
+//
+//go:noinline
+func (s *Snapshot) Take(e *Engine) {
+	image := new(Image)
+	if e != nil {
+		image.Parts = []*Frozen{e.Snapshots().Freeze()}
+		image.Storage = e.Storage
+	}
+	s.Show(image)
+}
+
+// Show makes a zero Snapshot show an image.
+func (s *Snapshot) Show(image *Image) {
+	if image.Storage != nil {
+		image.Storage = image.Storage.KeysOnly()
+	}
+	for _, part := range image.Parts {
+		if part != nil {
+			image.len += part.view.Len()
+		}
+	}
+	s.image.Store(image)
+}
+
+// Image returns the contents of the snapshot. It panics if the snapshot has been released.
+//
+//go:noinline
+func (s *Snapshot) Image() *Image {
+	if s == nil {
+		return &noImage
+	}
+	image := s.image.Load()
+	if image == nil {
+		panic("dict: use of a released Snapshot, or of a zero one; call Release last, take a new Snapshot, or decode into a *Dict")
+	}
+	return image
+}
+
+// Release lets go of the image. Calling it again does nothing.
+func (s *Snapshot) Release() {
+	if s == nil {
+		return
+	}
+	image := s.image.Swap(nil)
+	if image == nil {
+		return
+	}
+	for _, part := range image.Parts {
+		if part != nil {
+			part.hold.Release()
+		}
+	}
+	if image.OnRelease != nil {
+		image.OnRelease()
+	}
+}
+
+// Range copies each entry to pair and calls yield, until that returns false.
+func (s *Snapshot) Range(pair storage.Pair, yield func() bool) {
+	var room walk.Room
+	for _, part := range s.Image().Parts {
+		if part == nil {
+			continue
+		}
+		v := &part.view
+		w := walk.All(v, &room)
+		for base, offsets := w.Take(v, math.MaxInt); len(offsets) > 0; base, offsets = w.Take(v, math.MaxInt) {
+			for _, offset := range offsets {
+				v.Storage.Load(unsafe.Add(base, offset), pair)
+				if !yield() {
+					return
+				}
+				s.Image() // This panics if yield has released the snapshot, whose pages may then change.
+			}
+		}
+	}
+}
+
+// Len returns the number of entries.
+func (image *Image) Len() int { return image.len }
+
+// Find returns the entry for a key, or nil, and the storage that can read it.
+func (image *Image) Find(key unsafe.Pointer) (*storage.Storage, unsafe.Pointer) {
+	if image.Storage == nil {
+		return nil, nil
+	}
+	digest := image.Storage.Digest(key)
+	part := image.Parts[image.Router.Route(digest)]
+	if part == nil {
+		return nil, nil
+	}
+	return part.view.Storage, part.view.Locate(key, part.view.Mix(digest)).Entry
+}
+
+// FindString is [Image.Find] for a string key that no hook hashes or compares.
+func (image *Image) FindString(key string) (*storage.Storage, unsafe.Pointer) {
+	if image.Storage == nil {
+		return nil, nil
+	}
+	digest := keyhash.DigestString(key)
+	part := image.Parts[image.Router.Route(digest)]
+	if part == nil {
+		return nil, nil
+	}
+	return part.view.Storage, part.view.LocateString(key, part.view.Mix(digest)).Entry
+}
