@@ -1,0 +1,244 @@
+package shard
+
+import (
+	"unsafe"
+
+	"github.com/dict/dict/internal/engine"
+	"github.com/dict/dict/internal/keyhash"
+	"github.com/dict/dict/internal/storage"
+	"github.com/dict/dict/internal/word"
+)
+
+// This file holds the calls on one key. Each is given a pair with that key. A call that writes
+// may leave something else in the pair, namely what it has taken out of the dict.
+
+// enter returns the shard for a digest, once the caller may use it. It first does the caller's
+// share of the background work, and brings the shard past any barrier.
+//
+// The background work may run Destroy hooks. It comes before the call, because afterwards those
+// could destroy the very result that the call is about to return.
+func (set *Set) enter(digest uint64, writing bool) *shard {
+	s := set.shards[set.router.Route(digest)]
+	if !set.quiet() {
+		set.prepare(s, writing)
+	}
+	return s
+}
+
+// quiet reports whether there is neither a barrier nor any background work.
+func (set *Set) quiet() bool { return set.barrier.Load() == nil && set.queuedWork.Load() == 0 }
+
+func (set *Set) prepare(s *shard, writing bool) {
+	if set.queuedWork.Load() > 0 {
+		helped := set.helper.help(set)
+		if !helped && writing && set.hasDestroyHooks() {
+			s.drainDestroyBacklog()
+		}
+	}
+	s.passBarrier()
+}
+
+// Find copies the value for the key of a pair to that pair, and reports whether there is one.
+func (set *Set) Find(pair storage.Pair) (found bool) {
+	key := set.storage.KeyOf(pair)
+	digest := set.storage.Digest(key)
+	s := set.enter(digest, false)
+	if set.storage.HasKeyHooks() {
+		return s.findWithHooks(digest, pair)
+	}
+	slot := s.beginRead()
+	entry := s.engine.Locate(key, s.engine.Mix(digest)).Entry
+	s.loadValue(entry, pair)
+	s.endRead(slot)
+	return entry != nil
+}
+
+// FindString is [Set.Find] for a string key that no hook hashes or compares. It ignores the key
+// of the pair, and does not let the bytes of key escape to the heap.
+func (set *Set) FindString(key string, pair storage.Pair) (found bool) {
+	digest := keyhash.DigestString(key)
+	s := set.enter(digest, false)
+	slot := s.beginRead()
+	entry := s.engine.LocateString(key, s.engine.Mix(digest)).Entry
+	s.loadValue(entry, pair)
+	s.endRead(slot)
+	return entry != nil
+}
+
+// findWithHooks is the rest of Find for a dict with an Equal hook. That may block, so it must not
+// run under the bias of the lock. It may also panic, and the lock must then be released.
+func (s *shard) findWithHooks(digest uint64, pair storage.Pair) (found bool) {
+	s.lock.RLock()
+	panicked := true
+	defer func() {
+		if panicked {
+			s.readUnlock()
+		} else {
+			s.endRead(nil)
+		}
+	}()
+	entry := s.engine.Locate(s.set.storage.KeyOf(pair), s.engine.Mix(digest)).Entry
+	panicked = false
+	s.loadValue(entry, pair)
+	return entry != nil
+}
+
+// loadValue copies the value of an entry, unless that is nil, for a caller that is only a reader.
+func (s *shard) loadValue(entry unsafe.Pointer, pair storage.Pair) {
+	switch set := s.set; {
+	case entry == nil:
+	case set.words != word.None:
+		set.words.Load(unsafe.Pointer(pair), unsafe.Add(entry, set.wordOffset))
+	default:
+		s.engine.Storage.LoadValue(entry, pair)
+	}
+}
+
+// Replace stores a pair, and reports whether its key was new.
+//
+// Most overwrites need to change nothing but the value. Those are tried first, since they leave
+// the engine's own cache lines alone.
+func (set *Set) Replace(pair storage.Pair) (added bool) {
+	key := set.storage.KeyOf(pair)
+	digest := set.storage.Digest(key)
+	s := set.enter(digest, true)
+	e := &s.engine
+
+	// A value of one word is stored atomically, so that does not even need to shut readers out.
+	isWord := set.words != word.None
+	if isWord {
+		if slot := s.lock.TryBiased(); slot != nil {
+			entry := s.locateForOverwrite(key, digest)
+			if entry != nil {
+				set.words.Store(unsafe.Add(entry, set.wordOffset), unsafe.Pointer(pair))
+			}
+			s.lock.Release(slot)
+			if entry != nil {
+				return false
+			}
+		}
+	}
+
+	s.lock.Lock()
+	var entry unsafe.Pointer
+	if isWord || e.WritePath.IsDirect() {
+		entry = s.locateForOverwrite(key, digest)
+	}
+	switch {
+	case entry == nil:
+		return s.applyAndUnlock(engine.Store, digest, pair)
+	case isWord:
+		set.words.Store(unsafe.Add(entry, set.wordOffset), unsafe.Pointer(pair))
+		s.lock.UnlockAsReader() // Such writes count toward the bias, under which they are fastest.
+	default:
+		e.Storage.Overwrite(entry, pair, nil)
+		s.lock.Unlock()
+	}
+	s.requeueIfSkipped()
+	return false
+}
+
+// locateForOverwrite returns the entry for a key, if there is one and an overwrite needs to
+// change only its value. It calls no hook, and works under any kind of lock.
+func (s *shard) locateForOverwrite(key unsafe.Pointer, digest uint64) unsafe.Pointer {
+	if s.engine.WritePath == storage.SlowPath || s.sweeps != nil {
+		return nil
+	}
+	return s.engine.Locate(key, s.engine.Mix(digest)).Entry
+}
+
+// Delete removes and destroys the entry for the key of a pair, and reports whether there was one.
+func (set *Set) Delete(pair storage.Pair) (deleted bool) {
+	s, digest := set.lock(pair)
+	wasAbsent := s.applyAndUnlock(engine.Remove, digest, pair)
+	return !wasAbsent
+}
+
+// applyAndUnlock stores or removes the key of a pair, releases the write lock, and then runs the
+// Destroy hooks. It reports whether the key was absent.
+func (s *shard) applyAndUnlock(op engine.Op, digest uint64, pair storage.Pair) (wasAbsent bool) {
+	var discards storage.Discards
+	defer s.unlockAndDestroy(pair, &discards)
+	at := s.stepAndLocate(digest, pair)
+	s.change(op, at, pair, &discards)
+	return at.Entry == nil
+}
+
+// AddOrLoad stores a pair if its key is absent. Either way, it leaves in the pair the value that
+// the dict now holds.
+func (set *Set) AddOrLoad(pair storage.Pair) (added bool) {
+	var discards storage.Discards
+	s, digest := set.lock(pair)
+	defer s.unlockAndDestroy(pair, &discards)
+	at := s.stepAndLocate(digest, pair)
+	entry := at.Entry
+	if entry == nil {
+		entry = s.engine.Write(engine.Store, at, s.engine.Version, pair, &discards)
+	}
+	s.engine.Storage.LoadValue(entry, pair)
+	return at.Entry == nil
+}
+
+// Update copies the value for the key of a pair to that pair, if there is one, and calls fn under
+// the lock. Fn may change the value of the pair, and says what to do with it.
+func (set *Set) Update(pair storage.Pair, fn func(found bool) engine.Op) {
+	var discards storage.Discards
+	s, digest := set.lock(pair)
+	defer s.unlockAndDestroy(pair, &discards)
+	at := s.stepAndLocate(digest, pair)
+	if at.Entry != nil {
+		s.engine.Storage.LoadValue(at.Entry, pair)
+	}
+	op := fn(at.Entry != nil)
+	if op != engine.Keep {
+		s.change(op, at, pair, &discards)
+	}
+}
+
+// Unlink removes the entry for the key of a pair, and moves its key and value to that pair.
+func (set *Set) Unlink(pair storage.Pair) (found bool) {
+	s, digest := set.lock(pair)
+	defer s.unlock()
+	at := s.stepAndLocate(digest, pair)
+	s.warnSweeps(at)
+	s.engine.Unlink(at, s.engine.Version, pair)
+	return at.Entry != nil
+}
+
+// lock takes the write lock of the shard for the key of a pair. It also returns the key's digest.
+func (set *Set) lock(pair storage.Pair) (s *shard, digest uint64) {
+	digest = set.storage.Digest(set.storage.KeyOf(pair))
+	s = set.enter(digest, true)
+	s.lock.Lock()
+	return s, digest
+}
+
+func (s *shard) unlockAndDestroy(pair storage.Pair, discards *storage.Discards) {
+	s.unlock()
+	if *discards != (storage.Discards{}) {
+		s.set.storage.Destroy(pair, discards)
+	}
+}
+
+// stepAndLocate does the background work of a write in its own shard, and returns the place of
+// the key of a pair. The caller must hold the write lock.
+func (s *shard) stepAndLocate(digest uint64, pair storage.Pair) engine.Place {
+	e := &s.engine
+	if !e.WritePath.IsDirect() {
+		e.PrefetchForStep(digest)
+		e.Snapshots().NoteReleases()
+		e.Step()
+	}
+	return e.Locate(e.Storage.KeyOf(pair), e.Mix(digest))
+}
+
+// change stores a pair at its place, or removes the entry there. The caller must hold the write lock.
+func (s *shard) change(op engine.Op, at engine.Place, pair storage.Pair, discards *storage.Discards) {
+	e := &s.engine
+	s.warnSweeps(at)
+	if op == engine.Store && at.Entry != nil && e.WritePath.IsDirect() {
+		e.Storage.Overwrite(at.Entry, pair, nil) // This leaves the cache line of the version alone.
+		return
+	}
+	e.Write(op, at, e.Version, pair, discards)
+}
