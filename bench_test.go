@@ -33,9 +33,9 @@ import (
 // A figure for len=n is per call or per entry. It is the geometric mean over four sizes from
 // n to 2n, of the median over the iterations. bench/ has more sizes, keys and peers.
 
-// A table is one map under test. Each method is a whole loop, so that no indirect
+// A benchTable is one map under test. Each method is a whole loop, so that no indirect
 // call lies inside what is timed.
-type table[K any] interface {
+type benchTable[K any] interface {
 	insert(keys []K)
 	find(keys []K) (hits int)
 	remove(keys []K)
@@ -177,8 +177,8 @@ func (t packedTable[K]) sum() (total int) {
 	return total
 }
 
-func newMap[K comparable]() table[K]  { return mapTable[K]{} }
-func newDict[K comparable]() table[K] { return dictTable[K]{dict.New[K, int]()} }
+func newMap[K comparable]() benchTable[K]  { return mapTable[K]{} }
+func newDict[K comparable]() benchTable[K] { return dictTable[K]{dict.New[K, int]()} }
 
 // A pass does some work, and returns what that cost for each call or entry.
 type pass func() float64
@@ -186,8 +186,8 @@ type pass func() float64
 // A pair is the same work, done by the dict and by its rival.
 type pair struct{ dict, rival pass }
 
-// race runs the pairs in turns, and reports the means of both sides and their ratio.
-func race(b *testing.B, unit string, pairs ...pair) {
+// alternate runs the pairs in turns, and reports the means of both sides and their ratio.
+func alternate(b *testing.B, unit string, pairs ...pair) {
 	b.Helper()
 	ours, theirs := make([][]float64, len(pairs)), make([][]float64, len(pairs))
 	runtime.GC()
@@ -267,10 +267,10 @@ func timed(calls int, loop func()) float64 {
 }
 
 // pass prepares a pass of o over tables from empty.
-func (t trial[K]) pass(o op, empty func() table[K]) pass {
+func (t trial[K]) pass(o op, empty func() benchTable[K]) pass {
 	n, calls := len(t.keys), len(t.probes)
 	repeats := max(100_000/n, 1) // one small table is lost in the noise
-	filled := func() table[K] {
+	filled := func() benchTable[K] {
 		m := empty()
 		m.insert(t.keys)
 		return m
@@ -278,12 +278,12 @@ func (t trial[K]) pass(o op, empty func() table[K]) pass {
 	switch o {
 	case insert:
 		return func() float64 {
-			return timed(n*repeats, func() { measure.Keys(func(int) table[K] { return filled() }, 0, repeats) })
+			return timed(n*repeats, func() { measure.Keys(func(int) benchTable[K] { return filled() }, 0, repeats) })
 		}
 	case weigh:
 		return func() float64 {
 			before := measure.Heap()
-			defer runtime.KeepAlive(measure.Keys(func(int) table[K] { return filled() }, 0, repeats))
+			defer runtime.KeepAlive(measure.Keys(func(int) benchTable[K] { return filled() }, 0, repeats))
 			return float64(measure.Heap()-before) / float64(n*repeats)
 		}
 	}
@@ -310,7 +310,7 @@ func (t trial[K]) pass(o op, empty func() table[K]) pass {
 }
 
 // compare prints the line for one op, kind of key and size.
-func compare[K any](b *testing.B, o op, name string, key func(int) K, n int, ours, theirs func() table[K]) {
+func compare[K any](b *testing.B, o op, name string, key func(int) K, n int, ours, theirs func() benchTable[K]) {
 	b.Helper()
 	b.Run(fmt.Sprintf("key=%s/len=%d", name, n), func(b *testing.B) {
 		var pairs []pair
@@ -319,9 +319,9 @@ func compare[K any](b *testing.B, o op, name string, key func(int) K, n int, our
 			pairs = append(pairs, pair{t.pass(o, ours), t.pass(o, theirs)})
 		}
 		if o == weigh {
-			race(b, "B/entry", pairs...)
+			alternate(b, "B/entry", pairs...)
 		} else {
-			race(b, "ns/op", pairs...)
+			alternate(b, "ns/op", pairs...)
 		}
 	})
 }
@@ -371,19 +371,19 @@ func BenchmarkPacked(b *testing.B) {
 func comparePacked[K comparable](b *testing.B, o op, name string, key func(int) K, clone func(K) K) {
 	b.Helper()
 	compare(b, o, name, key, 50_000,
-		func() table[K] { return packedTable[K]{dict.NewPacked[K, string]()} },
-		func() table[K] { return owningTable[K]{map[K]string{}, clone} })
+		func() benchTable[K] { return packedTable[K]{dict.NewPacked[K, string]()} },
+		func() benchTable[K] { return owningTable[K]{map[K]string{}, clone} })
 }
 
 // BenchmarkFindMany sets batches of 64 against single look-ups in a map.
 func BenchmarkFindMany(b *testing.B) {
-	batches := func() table[uint64] { return batchTable[uint64]{dictTable[uint64]{dict.New[uint64, int]()}} }
+	batches := func() benchTable[uint64] { return batchTable[uint64]{dictTable[uint64]{dict.New[uint64, int]()}} }
 	compare(b, hit, "uint64", measure.Uint64, 1_000_000, batches, newMap)
 }
 
 // BenchmarkSipHashHit is BenchmarkHit with StringType. The map keeps its own hash.
 func BenchmarkSipHashHit(b *testing.B) {
-	hooked := func() table[string] { return dictTable[string]{dict.NewWithType(dict.StringType[int]())} }
+	hooked := func() benchTable[string] { return dictTable[string]{dict.NewWithType(dict.StringType[int]())} }
 	compare(b, hit, "short", measure.String, 50_000, hooked, newMap)
 }
 
@@ -399,7 +399,7 @@ func growthTail[K comparable](b *testing.B, name string, key func(int) K) {
 	const n = 5_000_000
 	b.Run(fmt.Sprintf("key=%s/len=%d", name, n), func(b *testing.B) {
 		keys := measure.Keys(key, 0, n)
-		grow := func(empty func() table[K]) pass {
+		grow := func(empty func() benchTable[K]) pass {
 			return func() float64 {
 				debug.FreeOSMemory()
 				t, l := empty(), new(measure.Latencies)
@@ -411,7 +411,7 @@ func growthTail[K comparable](b *testing.B, name string, key func(int) K) {
 				return float64(l.Percentile(99.9))
 			}
 		}
-		race(b, "p99.9-ns", pair{grow(newDict), grow(newMap)})
+		alternate(b, "p99.9-ns", pair{grow(newDict), grow(newMap)})
 	})
 }
 
@@ -420,7 +420,7 @@ func BenchmarkIdentifiers(b *testing.B) {
 	words := goIdentifiers(b)
 	var m map[string]int
 	var d *dict.Dict[string, int]
-	race(b, "ns/op", pair{
+	alternate(b, "ns/op", pair{
 		func() float64 {
 			return timed(len(words), func() {
 				d = dict.New[string, int]()
@@ -476,7 +476,7 @@ func BenchmarkShared(b *testing.B) {
 					return sharedmap.OnAllCores(func(core int) { m.Run(scripts[core]) }) / float64(len(scripts)*len(scripts[0]))
 				}
 			}
-			race(b, "ns/op", pair{onAllCores(sharedmap.Dict[uint64]()), onAllCores(sharedmap.Sharded[uint64]())})
+			alternate(b, "ns/op", pair{onAllCores(sharedmap.Dict[uint64]()), onAllCores(sharedmap.Sharded[uint64]())})
 		})
 	}
 }

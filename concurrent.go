@@ -5,382 +5,266 @@ import (
 	"iter"
 	"sync/atomic"
 	"time"
-	"unsafe"
 
-	"github.com/dict/dict/internal/keyhash"
-	"github.com/dict/dict/internal/legacy/walk"
-	"github.com/dict/dict/internal/word"
+	"github.com/dict/dict/internal/engine"
+	"github.com/dict/dict/internal/shard"
+	"github.com/dict/dict/internal/storage"
 )
 
-// A Concurrent is a dict that any number of goroutines may use at once. It is
-// made of shards, each a [Dict] under a read-write lock. Its methods do and cost
-// what those of Dict do, except where they say otherwise.
+// A Concurrent is a dict that any number of goroutines may use at once. It is made of shards, each
+// a [Dict] under a read-write lock. A call on one key is atomic, and costs one lookup and one
+// rehash step in the shard of that key.
 //
-// Each call on a single key is atomic. The body of a range loop, the callbacks of
-// Scan and DeleteFunc, and the Destroy hooks run with no lock held, and may use
-// the dict. The function given to Update and all other hooks may call only Len and
-// MemoryUsage; any other call can hang. A panic in any of them leaves no lock held.
+// The body of a range loop, the callbacks of Scan and DeleteFunc, and the Destroy hooks run with
+// no lock held, and may use the dict. The function given to Update and all other hooks may call
+// only Len and MemoryUsage; any other call can hang. A panic in any of them leaves no lock held.
 //
-// With Destroy hooks, another goroutine may destroy an entry just after a call or a
-// loop has handed it out. Use it inside Update, or from a [Snapshot].
+// With Destroy hooks, another goroutine may destroy an entry just after a call or a loop has
+// handed it out. Use it inside Update, or from a [Snapshot].
 //
-// The zero Concurrent is empty and ready to use, if K is comparable. A Concurrent
-// must not be copied. A nil *Concurrent is like a nil map.
+// The zero Concurrent is empty and ready to use, if K is comparable. A Concurrent must not be
+// copied. A nil *Concurrent is like a nil map.
 type Concurrent[K, V any] struct {
-	_            [0]*entry[K, V] // or a conversion could change K and V
+	_            [0]*storage.Entry[K, V] // Without this, a conversion could change K and V.
 	encoderGuard `yaml:",inline"`
-	set          atomic.Pointer[shardSet] // nil in the zero value, until first used
+	set          atomic.Pointer[shard.Set] // nil in the zero value, until it is first used
 }
 
-// NewConcurrent is [New] for a [Concurrent].
+// NewConcurrent returns an empty [Concurrent] that compares keys with == and hashes them under a
+// random seed.
 func NewConcurrent[K comparable, V any]() *Concurrent[K, V] {
-	c := new(Concurrent[K, V])
-	c.load()
-	return c
+	return newConcurrent[K, V](storage.Plain[K, V]())
 }
 
-// NewConcurrentWithType is [NewWithType] for a [Concurrent]. The hooks must be
-// safe for concurrent use. ExpandAllowed is asked about one shard at a time, and its
-// moreBytes includes what other shards were granted and have yet to allocate.
+// NewConcurrentWithType returns an empty [Concurrent] with the hooks in t, which must be safe for
+// concurrent use. It panics if t has an Equal but no Hash, or if K is not comparable and t lacks
+// either.
+//
+// ExpandAllowed is asked about one shard at a time. Its moreBytes includes what other shards were
+// granted and have yet to allocate.
 func NewConcurrentWithType[K, V any](t DictType[K, V]) *Concurrent[K, V] {
+	return newConcurrent[K, V](storage.WithHooks(storage.Hooks[K, V](t)))
+}
+
+func newConcurrent[K, V any](s *storage.Storage) *Concurrent[K, V] {
 	c := new(Concurrent[K, V])
-	c.set.Store(newShardSet(hookedType(t)))
+	c.set.Store(shard.NewSet(s))
 	return c
 }
 
-// load returns the shards.
-func (c *Concurrent[K, V]) load() *shardSet {
+// shards returns the shards of c. For a nil Concurrent that is a set without any.
+func (c *Concurrent[K, V]) shards() *shard.Set {
 	if c == nil {
-		return &noShards
+		return &shard.None
 	}
-	if c.set.Load() == nil {
-		c.set.CompareAndSwap(nil, newShardSet(plainType[K, V]()))
+	if set := c.set.Load(); set != nil {
+		return set
 	}
+	// Several goroutines may find a zero Concurrent at once. All use the set of the first.
+	c.set.CompareAndSwap(nil, shard.NewSet(storage.Plain[K, V]()))
 	return c.set.Load()
 }
 
-// shardOf returns the shard for a write to key, and the digest that chose it.
-func (c *Concurrent[K, V]) shardOf(key *K) (*shard, uint64) {
-	if c == nil {
-		panic(errNil)
-	}
-	set := c.set.Load()
-	if set == nil {
-		set = c.load()
-	}
-	digest := digestOf(set.typ, key)
-	s := set.shards[set.route(digest)]
-	if !set.quiet() {
-		set.prepare(s, true)
-	}
-	return s, digest
-}
-
-// Find is [Dict.Find] under a read lock, which it skips in a shard that nobody has
-// written for a while. It runs its rehash step only if nobody else holds the lock.
+// Find returns the value for key, and whether there is one.
+//
+// It takes a read lock, and skips even that in a shard that nobody has written for a while. It
+// runs its rehash step only if nobody else holds the lock.
 func (c *Concurrent[K, V]) Find(key K) (val V, found bool) {
-	if c == nil {
-		return val, false
-	}
-	set := c.set.Load()
-	if set == nil {
-		set = c.load()
-	}
-	var digest uint64
-	if unsafe.Sizeof(key) == stringSize && set.typ.keys.Kind == keyhash.String { // which saves a call
-		digest = keyhash.DigestString(*(*string)(unsafe.Pointer(&key)))
-	} else {
-		digest = digestOf(set.typ, &key)
-	}
-	s, slot := set.beginRead(digest)
-	if set.typ.keyHooks != nil {
-		return findHooked[K, V](s, &key, digest)
-	}
-	val, found = sharedValue[K, V](s, probe[K, V](&s.dict, &key, digest))
-	s.endRead(slot)
-	return val, found
+	pair := storage.Entry[K, V]{Key: key}
+	found = c != nil && c.shards().Find(storage.Pair(&pair))
+	return pair.Val, found
 }
 
-// sharedValue is valueAt for a reader of s.
-func sharedValue[K, V any](s *shard, e unsafe.Pointer) (val V, found bool) {
-	switch set := s.set; {
-	case e == nil:
-		return val, false
-	case isWord[V](set):
-		set.words.Load(unsafe.Pointer(&val), unsafe.Add(e, set.wordOffset))
-		return val, true
-	case set.typ.arena == nil:
-		return (*entry[K, V])(e).val, true
-	}
-	return valueAt[K, V](s.dict.typ, place{entry: e})
-}
-
-// findHooked is the rest of Find, under the read lock.
-func findHooked[K, V any](s *shard, key *K, digest uint64) (V, bool) {
-	searched := false
-	defer func() {
-		if searched {
-			s.endRead(nil)
-		} else { // a hook has panicked
-			s.lock.RUnlock()
-			s.requeueIfSkipped()
-		}
-	}()
-	at := locate(&s.dict.view, key, s.dict.mix(digest))
-	searched = true
-	return valueAt[K, V](s.dict.typ, at)
-}
-
-// isWord reports whether values are overwritten atomically, under the bias of the lock. Readers
-// and such writers then share no cache line but that of the entry.
-func isWord[V any](set *shardSet) bool {
-	return unsafe.Sizeof(*(*V)(nil)) == word.Size && set.words != word.None
-}
-
-// Get is [Dict.Get], by way of [Concurrent.Find].
+// Get returns the value for key, or the zero value if there is none, like m[key]. It costs as much
+// as [Concurrent.Find].
 func (c *Concurrent[K, V]) Get(key K) V {
 	val, _ := c.Find(key)
 	return val
 }
 
-// Contains is [Dict.Contains], by way of [Concurrent.Find].
+// Contains reports whether key is present. It costs as much as [Concurrent.Find].
 func (c *Concurrent[K, V]) Contains(key K) bool {
 	_, found := c.Find(key)
 	return found
 }
 
-// Add is [Dict.Add].
+// Add stores val under key unless key is present, and reports whether it did.
 func (c *Concurrent[K, V]) Add(key K, val V) (added bool) {
 	_, added = c.AddOrFind(key, val)
 	return added
 }
 
-// AddOrFind is [Dict.AddOrFind].
+// AddOrFind stores val under key unless key is present. It returns the value that key now has,
+// and whether it was added.
 func (c *Concurrent[K, V]) AddOrFind(key K, val V) (actual V, added bool) {
-	s, digest := c.shardOf(&key)
-	var old discarded[K, V]
-	defer destroy(&old)
-	s.lock.Lock()
-	defer s.unlock()
-	at := locate(&s.dict.view, &key, s.dict.upkeepBefore(digest))
-	if at.entry != nil {
-		actual, _ = valueAt[K, V](s.dict.typ, at)
-		return actual, false
+	if c == nil {
+		panic(errNil)
 	}
-	return commitLocked(s, at, Store, key, val, &old), true
+	pair := storage.Entry[K, V]{Key: key, Val: val}
+	added = c.shards().AddOrLoad(storage.Pair(&pair))
+	return pair.Val, added
 }
 
-// Replace is [Dict.Replace].
+// Replace stores val under key, like m[key] = val, and reports whether the key was new. If key is
+// present, the stored key stays, and the old value is destroyed once the new one is in place.
 func (c *Concurrent[K, V]) Replace(key K, val V) (added bool) {
-	s, digest := c.shardOf(&key)
-	if isWord[V](s.set) {
-		if slot := s.lock.TryBiased(); slot != nil {
-			e := probe[K, V](&s.dict, &key, digest)
-			done := e != nil && s.writesInPlace()
-			if done {
-				s.set.words.Store(unsafe.Add(e, s.set.wordOffset), unsafe.Pointer(&val))
-			}
-			if s.lock.Release(slot); done {
-				return false
-			}
-		}
+	if c == nil {
+		panic(errNil)
 	}
-	s.lock.Lock()
-	if (isWord[V](s.set) || s.dict.writes > packedWay) && s.writesInPlace() {
-		if e := probe[K, V](&s.dict, &key, digest); e != nil && isWord[V](s.set) {
-			s.set.words.Store(unsafe.Add(e, s.set.wordOffset), unsafe.Pointer(&val))
-			s.lock.UnlockAsReader()
-			s.requeueIfSkipped()
-			return false
-		} else if e != nil {
-			(*entry[K, V])(e).val = val
-			s.lock.Unlock()
-			s.requeueIfSkipped()
-			return false
-		}
-	}
-	return replaceLocked(s, key, val, digest)
+	pair := storage.Entry[K, V]{Key: key, Val: val}
+	return c.shards().Replace(storage.Pair(&pair))
 }
 
-// replaceLocked is the rest of Replace, under the write lock.
-func replaceLocked[K, V any](s *shard, key K, val V, digest uint64) (added bool) {
-	var old discarded[K, V]
-	defer destroy(&old)
-	defer s.unlock()
-	at := locate(&s.dict.view, &key, s.dict.upkeepBefore(digest))
-	commitLocked(s, at, Store, key, val, &old)
-	return at.entry == nil
-}
-
-// Update is [Dict.Update] as one atomic step. Fn runs under the lock of the key's
-// shard, so it should be short. A call on the dict from there can hang.
+// Update calls fn with the value for key, or with the zero value and false, and does what the
+// returned [Op] says. All that is one atomic step.
+//
+// Fn runs under the lock of the key's shard, so it should be short. A call on the dict from there
+// can hang. [Store] destroys the old value, so return [Keep] after changing a value in place.
 func (c *Concurrent[K, V]) Update(key K, fn func(old V, found bool) (V, Op)) {
 	if c == nil {
 		updateNil(fn)
 		return
 	}
-	s, digest := c.shardOf(&key)
-	var old discarded[K, V]
-	defer destroy(&old)
-	s.lock.Lock()
-	defer s.unlock()
-	at := locate(&s.dict.view, &key, s.dict.upkeepBefore(digest))
-	if val, op := fn(valueAt[K, V](s.dict.typ, at)); op != Keep {
-		commitLocked(s, at, op, key, val, &old)
-	}
+	pair := storage.Entry[K, V]{Key: key}
+	c.shards().Update(storage.Pair(&pair), func(found bool) engine.Op {
+		var op Op
+		pair.Val, op = fn(pair.Val, found)
+		return engine.Op(op)
+	})
 }
 
-// Delete is [Dict.Delete].
+// Delete removes key and destroys its entry. It reports whether the key was present.
 func (c *Concurrent[K, V]) Delete(key K) (deleted bool) {
-	if c == nil {
-		return false
-	}
-	s, digest := c.shardOf(&key)
-	var old discarded[K, V]
-	defer destroy(&old)
-	s.lock.Lock()
-	defer s.unlock()
-	at := locate(&s.dict.view, &key, s.dict.upkeepBefore(digest))
-	commitLocked(s, at, Remove, key, old.entry.val, &old)
-	return at.entry != nil
+	pair := storage.Entry[K, V]{Key: key}
+	return c != nil && c.shards().Delete(storage.Pair(&pair))
 }
 
-// commitLocked is commit, but leaves in old what is to be destroyed.
-func commitLocked[K, V any](s *shard, at place, op Op, key K, val V, old *discarded[K, V]) V {
-	switch s.changing(at); {
-	case s.dict.typ.arena != nil:
-	case s.dict.typ.owner != nil:
-		return write(&s.dict, at, s.dict.version, op, key, val, old)
-	case op == Store && at.entry != nil && s.dict.writes != generalWay:
-		(*entry[K, V])(at.entry).val = val // which leaves the cache line of the version alone
-		return val
-	}
-	return commit(&s.dict, at, s.dict.version, op, key, val)
-}
-
-// Unlink is [Dict.Unlink].
+// Unlink removes key, and returns the stored key, its value, and whether it was present. It runs
+// no Destroy hook, so both now belong to the caller. A [Snapshot] that was taken earlier can still
+// see them.
 func (c *Concurrent[K, V]) Unlink(key K) (K, V, bool) {
-	if c == nil {
-		return unlink[K, V](nil, place{}, 0)
+	pair := storage.Entry[K, V]{Key: key}
+	found := c != nil && c.shards().Unlink(storage.Pair(&pair))
+	if !found {
+		pair = storage.Entry[K, V]{}
 	}
-	s, digest := c.shardOf(&key)
-	s.lock.Lock()
-	defer s.unlock()
-	at := locate(&s.dict.view, &key, s.dict.upkeepBefore(digest))
-	s.changing(at)
-	return unlink[K, V](&s.dict, at, s.dict.version)
+	return pair.Key, pair.Val, found
 }
 
-// DeleteFunc is [Dict.DeleteFunc]. Del runs with no lock held. An entry that gets a
-// new value meanwhile stays, since del has not seen that value.
+// DeleteFunc deletes every entry for which del returns true, and returns how many. That includes
+// keys which are not equal to themselves, such as NaNs. It costs O(Len).
+//
+// Del runs with no lock held. An entry that gets a new value meanwhile stays, since del has not
+// seen that value.
 func (c *Concurrent[K, V]) DeleteFunc(del func(K, V) bool) (deleted int) {
-	var seen entry[K, V]
-	var old discarded[K, V]
-	sw, room := new(sweep), new(walk.Room)
-	for _, s := range c.load().shards {
-		s.sweep(sw, room, copyTo(&seen), func(ifUnchanged func(func(place))) {
-			if !del(seen.key, seen.val) {
-				return
-			}
-			old = discarded[K, V]{}
-			ifUnchanged(func(at place) {
-				commitLocked(s, at, Remove, seen.key, seen.val, &old)
-				deleted++
-			})
-			destroy(&old)
-		})
-	}
-	return deleted
+	var pair storage.Entry[K, V]
+	return c.shards().DeleteFunc(storage.Pair(&pair), func() bool { return del(pair.Key, pair.Val) })
 }
 
-// Len is [Dict.Len], and takes no lock. It adds up the shards one after another, so it is
-// exact only while nobody writes. The Len of a [Concurrent.Snapshot] always is.
-func (c *Concurrent[K, V]) Len() int { return c.load().len() }
+// Len returns the number of entries, and takes no lock. It adds up the shards one after another,
+// so it is exact only while nobody writes. The Len of a [Concurrent.Snapshot] is always exact.
+func (c *Concurrent[K, V]) Len() int { return c.shards().Len() }
 
-// MemoryUsage is [Dict.MemoryUsage], and takes no lock.
-func (c *Concurrent[K, V]) MemoryUsage() int { return int(c.load().bytes.Load()) }
+// MemoryUsage returns the bytes that all shards have allocated, in O(1) and without a lock.
+// [Dict.MemoryUsage] says what that includes.
+func (c *Concurrent[K, V]) MemoryUsage() int { return c.shards().MemoryUsage() }
 
-// Stats is [Dict.Stats], added up over the shards. RehashIndex is that of the first shard
-// that is rehashing. It holds a lock for a batch at a time, so it is exact only while
-// nobody writes.
-func (c *Concurrent[K, V]) Stats() Stats { return c.load().stats() }
+// Stats describes how the entries are spread over the buckets of all shards, in O(Len).
+// RehashIndex is that of the first shard that is rehashing. It holds a lock for one batch at a
+// time, so it is exact only while nobody writes.
+func (c *Concurrent[K, V]) Stats() Stats { return Stats(c.shards().Stats()) }
 
-// Resize is [Dict.Resize] for each shard. Later calls move the entries, whichever keys they use.
-func (c *Concurrent[K, V]) Resize() { c.load().resize() }
+// Resize shrinks each shard to fit its entries, and gives up the room that [Concurrent.Expand]
+// kept. It costs O(1) for each shard. Later calls move the entries, whichever keys they use.
+func (c *Concurrent[K, V]) Resize() { c.shards().ShrinkToFit() }
 
-// Expand is [Dict.Expand], with n spread over the shards.
+// Expand makes room for n entries, spread over the shards, and keeps it until [Concurrent.Resize]
+// or [Concurrent.Clear]. It costs O(1) for each shard. It returns [ErrCapacity] if n is negative
+// or above 1<<40 (1<<29 on a 32-bit machine).
 func (c *Concurrent[K, V]) Expand(n int) error {
 	err := checkCapacity(n, c == nil)
 	if err == nil && n > 0 {
-		c.load().reserve(n)
+		c.shards().Reserve(n)
 	}
 	return err
 }
 
-// Clear is [Dict.Clear], at one instant across all shards. It locks one at a time.
-func (c *Concurrent[K, V]) Clear() { c.load().clear() }
+// Clear removes all entries and frees the tables. To other calls it seems to happen at one moment,
+// though it locks only one shard at a time.
+//
+// It costs O(1) for each shard, or O(Len) with Destroy hooks. It then also runs the Destroy calls
+// that have waited for a [Snapshot] which has since been released.
+func (c *Concurrent[K, V]) Clear() { c.shards().Clear() }
 
-// Snapshot is [Dict.Snapshot], at one instant across all shards. It locks one at a time.
-// Destroy hooks that have waited for it are run by later calls, [Concurrent.Maintain] and Clear.
+// Snapshot returns the entries of all shards as they are at one moment, in O(1) for each shard. It
+// locks only one shard at a time. Until the snapshot is released, the first write to each page of
+// a table copies that page. Always release it.
+//
+// Destroy calls for what a snapshot can see wait until after its Release. Later calls on any key
+// then run them, a few at a time, and so do [Concurrent.Maintain] and [Concurrent.Clear].
 func (c *Concurrent[K, V]) Snapshot() *Snapshot[K, V] {
 	s := new(Snapshot[K, V])
-	c.load().snapshot(&s.state)
+	c.shards().Snapshot(&s.snapshot)
 	return s
 }
 
-// All is [Dict.All], but pauses no rehash. Its rules hold against the writes of all
-// goroutines. For the entries of one instant, use [Concurrent.Snapshot].
+// All returns an iterator over the entries, from a random place on. The whole loop costs O(Len),
+// and pauses no rehash.
+//
+// Any goroutine may change the dict meanwhile. No entry comes twice, and one that is present
+// throughout comes once. For the entries of one moment, use [Concurrent.Snapshot].
 func (c *Concurrent[K, V]) All() iter.Seq2[K, V] {
 	return func(yield func(K, V) bool) {
-		var e entry[K, V]
-		c.load().each(reader{copyTo(&e), func() bool { return yield(e.key, e.val) }})
+		var pair storage.Entry[K, V]
+		c.shards().Range(storage.Pair(&pair), func() bool { return yield(pair.Key, pair.Val) })
 	}
 }
 
-// Keys is like [Concurrent.All], for the keys alone.
+// Keys returns an iterator over the keys. The rules and the cost are those of [Concurrent.All].
 func (c *Concurrent[K, V]) Keys() iter.Seq[K] {
 	return func(yield func(K) bool) { c.All()(func(key K, _ V) bool { return yield(key) }) }
 }
 
-// Values is like [Concurrent.All], for the values alone.
+// Values returns an iterator over the values. The rules and the cost are those of [Concurrent.All].
 func (c *Concurrent[K, V]) Values() iter.Seq[V] {
 	return func(yield func(V) bool) { c.All()(func(_ K, val V) bool { return yield(val) }) }
 }
 
-// Scan is [Dict.Scan], and reports each key exactly once across all shards.
+// Scan calls fn for about count entries, and returns the cursor for the next call. Start at cursor
+// 0; the scan is done when it returns 0. Each call does O(count) work, and a count below 1 is
+// taken as 1.
+//
+// A key that is present throughout comes exactly once, whatever other goroutines do. A cursor means
+// something only to the dict that returned it. Do not store it.
 func (c *Concurrent[K, V]) Scan(cursor uint64, count int, fn func(K, V)) (next uint64) {
-	var e entry[K, V]
-	return c.load().scan(cursor, count,
-		reader{copyTo(&e), func() bool { fn(e.key, e.val); return true }})
+	var pair storage.Entry[K, V]
+	return c.shards().Scan(cursor, count, storage.Pair(&pair), func() { fn(pair.Key, pair.Val) })
 }
 
-// RandomEntry is [Dict.RandomEntry]. It reads the length of every shard, to keep the
-// chances equal, and locks one.
+// RandomEntry returns an entry, each with the same chance, or false if the dict is empty. It reads
+// the length of every shard, to keep the chances equal, and then locks one.
 func (c *Concurrent[K, V]) RandomEntry() (key K, val V, ok bool) {
-	var e entry[K, V]
-	ok = c.load().pick(copyTo(&e))
-	return e.key, e.val, ok
+	var pair storage.Entry[K, V]
+	ok = c.shards().RandomEntry(storage.Pair(&pair))
+	return pair.Key, pair.Val, ok
 }
 
-// Sample is [Dict.Sample]. It also reads the length of every shard.
+// Sample returns an iterator over min(n, Len) distinct entries: a random one and its neighbours in
+// the table. That is fair enough for eviction, but the entries are not drawn independently. Each
+// loop takes a new sample, which reads the length of every shard and then costs O(n).
 func (c *Concurrent[K, V]) Sample(n int) iter.Seq2[K, V] {
 	return func(yield func(K, V) bool) {
-		var e entry[K, V]
-		c.load().sample(n, reader{copyTo(&e), func() bool { return yield(e.key, e.val) }})
+		var pair storage.Entry[K, V]
+		c.shards().Sample(n, storage.Pair(&pair), func() bool { return yield(pair.Key, pair.Val) })
 	}
 }
 
-// Maintain looks after the dict until ctx ends. Once in every interval it starts
-// resizes that are due, carries on rehashes that no call is driving, compacts packed
-// blocks, and runs Destroy hooks that have waited for a [Snapshot].
+// Maintain looks after the dict until ctx ends. Once in every interval it starts resizes that are
+// due, carries on rehashes that no call is driving, compacts packed blocks, and runs Destroy calls
+// that have waited for a [Snapshot].
 //
-// Like [Dict.RehashFor] it works in rounds of 100 steps, at least one, until the
-// budget is spent. It locks one shard for one round at a time. It starts no
-// goroutine, so give it one. It panics if every is not positive.
+// It works in rounds of 100 steps, at least one, until the budget is spent. It locks one shard for
+// one round at a time. It starts no goroutine, so give it one. It panics if every is not positive.
 func (c *Concurrent[K, V]) Maintain(ctx context.Context, every, budget time.Duration) {
-	c.load().maintain(ctx, every, budget)
-}
-
-func copyTo[K, V any](e *entry[K, V]) copier {
-	return func(t *entryType, p unsafe.Pointer) { *e = entryAt[K, V](t, p) }
+	c.shards().Maintain(ctx, every, budget)
 }

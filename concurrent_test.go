@@ -1,4 +1,4 @@
-package dict
+package dict_test
 
 import (
 	"context"
@@ -7,23 +7,19 @@ import (
 	"sync/atomic"
 	"testing"
 	"time"
-	"unsafe"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/dict/dict/internal/rwlock"
-	"github.com/dict/dict/internal/table"
+	"github.com/dict/dict"
+	"github.com/dict/dict/internal/testutil"
 )
 
-// patience bounds the wait for something that would otherwise hang the test.
-const patience = time.Minute
-
 func TestUpdatesOnAZeroConcurrentAreAtomic(t *testing.T) {
-	var c Concurrent[int, int]
-	parallel(8, func(int) {
+	var c dict.Concurrent[int, int]
+	testutil.Parallel(8, func(int) {
 		for i := range 2000 {
-			c.Update(i%500, func(n int, _ bool) (int, Op) { return n + 1, Store })
+			c.Update(i%500, func(n int, _ bool) (int, dict.Op) { return n + 1, dict.Store })
 		}
 	})
 	assert.Equal(t, 500, c.Len())
@@ -33,8 +29,8 @@ func TestUpdatesOnAZeroConcurrentAreAtomic(t *testing.T) {
 }
 
 func TestConcurrentHashesOncePerCall(t *testing.T) {
-	tally := newTally()
-	c := NewConcurrentWithType(tally.hooks())
+	tally := testutil.NewTally()
+	c := dict.NewConcurrentWithType(tally.Hooks())
 	c.Add(1, 1)
 	s := c.Snapshot()
 	c.AddOrFind(1, 1)
@@ -43,72 +39,32 @@ func TestConcurrentHashesOncePerCall(t *testing.T) {
 	s.Find(1)
 	c.Delete(1)
 	c.Unlink(1)
-	assert.Equal(t, 7, tally.hashes)
-}
-
-func TestShardsShareNoCacheLine(t *testing.T) {
-	require.Equal(t, uintptr(256), unsafe.Sizeof(shard{}))
-	owners := map[uintptr]*shard{}
-	for _, s := range NewConcurrent[int, int]().load().shards {
-		start := uintptr(unsafe.Pointer(&s.shardState))
-		for line := start / table.CacheLine; line <= (start+unsafe.Sizeof(s.shardState)-1)/table.CacheLine; line++ {
-			require.Nil(t, owners[line])
-			owners[line] = s
-		}
-		require.True(t, s.dict.typ.isShard, "its directory must be padded")
-	}
+	assert.Equal(t, 7, tally.Hashes)
 }
 
 func TestReadersDoNotShutEachOtherOut(t *testing.T) {
 	var inside atomic.Int32
 	both := make(chan struct{})
-	c := NewConcurrentWithType(DictType[int, int]{Hash: constantHash[int], Equal: func(a, b int) bool {
+	c := dict.NewConcurrentWithType(dict.DictType[int, int]{Hash: testutil.ConstantHash[int], Equal: func(a, b int) bool {
 		if inside.Add(1) == 2 {
 			close(both)
 		}
 		select {
 		case <-both:
-		case <-time.After(patience):
+		case <-time.After(testutil.Patience):
 			t.Error("the other reader never came in")
 		}
 		return a == b
 	}})
 	c.Add(1, 1)
-	parallel(2, func(int) { c.Find(1) })
-}
-
-func TestAWriterWaitsForBiasedReaders(t *testing.T) {
-	key := 0
-	for name, write := range map[string]func(*Concurrent[int, int]){
-		"Delete":   func(c *Concurrent[int, int]) { c.Delete(key) },
-		"a loop":   func(c *Concurrent[int, int]) { requireRange(t, 1, c.All()) },
-		"Snapshot": func(c *Concurrent[int, int]) { c.Snapshot() },
-		"upkeep":   func(c *Concurrent[int, int]) { s, _ := c.shardOf(&key); s.tryStep() },
-	} {
-		c := NewConcurrent[int, int]()
-		c.Add(key, key)
-		s, _ := c.shardOf(&key)
-		assert.Nil(t, s.lock.TryBiased())
-		for range 2 * rwlock.QuietReads {
-			c.Find(key)
-		}
-		slot := s.lock.TryBiased()
-		require.NotNil(t, slot)
-
-		var written atomic.Bool
-		go func() { write(c); written.Store(true) }()
-		require.Eventually(t, func() bool { return !s.lock.Biased() }, patience, time.Millisecond, name)
-		assert.Never(t, written.Load, 20*time.Millisecond, time.Millisecond, name)
-		s.lock.Release(slot)
-		require.Eventually(t, written.Load, patience, time.Millisecond, name)
-	}
+	testutil.Parallel(2, func(int) { c.Find(1) })
 }
 
 func TestBiasedReadersNeverSeeHalfAWrite(t *testing.T) {
-	c := NewConcurrent[uint64, thing]()
+	c := dict.NewConcurrent[uint64, thing]()
 	c.Add(0, thing{})
-	parallel(4, func(id int) {
-		for i := range large(200_000) {
+	testutil.Parallel(4, func(id int) {
+		for i := range testutil.Large(200_000) {
 			if val, _ := c.Find(0); val.n != val.id {
 				t.Errorf("torn: %v", val)
 			}
@@ -119,24 +75,14 @@ func TestBiasedReadersNeverSeeHalfAWrite(t *testing.T) {
 	})
 }
 
-// rehashingShards returns a dict whose shards have all just begun to grow.
-func rehashingShards(t *testing.T) *Concurrent[int, int] {
-	t.Helper()
-	c := NewConcurrent[int, int]()
-	fill(c, 0, 10_000)
-	require.NoError(t, c.Expand(50_000))
-	require.GreaterOrEqual(t, c.Stats().RehashIndex, 0)
-	return c
-}
-
 func TestReadsAloneFinishARehash(t *testing.T) {
-	for name, read := range map[string]func(*Concurrent[int, int], int){
-		"Find":        func(c *Concurrent[int, int], i int) { c.Find(i) },
-		"RandomEntry": func(c *Concurrent[int, int], _ int) { c.RandomEntry() },
-		"Unlink":      func(c *Concurrent[int, int], i int) { c.Unlink(-1 - i) },
+	for name, read := range map[string]func(*dict.Concurrent[int, int], int){
+		"Find":        func(c *dict.Concurrent[int, int], i int) { c.Find(i) },
+		"RandomEntry": func(c *dict.Concurrent[int, int], _ int) { c.RandomEntry() },
+		"Unlink":      func(c *dict.Concurrent[int, int], i int) { c.Unlink(-1 - i) },
 	} {
-		c := rehashingShards(t)
-		parallel(2, func(int) {
+		c := testutil.RehashingShards(t)
+		testutil.Parallel(2, func(int) {
 			for i := range 15_000 {
 				read(c, i)
 			}
@@ -145,117 +91,38 @@ func TestReadsAloneFinishARehash(t *testing.T) {
 	}
 }
 
-func TestExpandMakesRoomInEveryShard(t *testing.T) {
-	c := NewConcurrent[int, int]()
-	n := len(c.dicts()) * table.CapOf(5) // an even share would just fill each
-	require.NoError(t, c.Expand(n))
-	capacity := c.Stats().Cap
-	fill(c, 0, n)
-	assert.Equal(t, capacity, c.Stats().Cap)
-}
-
 func TestMaintainFinishesIdleWorkAndReturns(t *testing.T) {
 	for _, budget := range []time.Duration{0, time.Hour} {
 		var destroyed atomic.Int32
-		hooked := NewConcurrentWithType(DictType[int, int]{ValDestroy: func(int) { destroyed.Add(1) }})
-		fill(hooked, 0, 1000)
+		hooked := dict.NewConcurrentWithType(dict.DictType[int, int]{ValDestroy: func(int) { destroyed.Add(1) }})
+		testutil.Fill(hooked, 0, 1000)
 		s := hooked.Snapshot()
-		drain(hooked, 0, 1000)
+		testutil.Drain(hooked, 0, 1000)
 		s.Release()
-		idle, goroutines := rehashingShards(t), runtime.NumGoroutine()
+		idle, goroutines := testutil.RehashingShards(t), runtime.NumGoroutine()
 
 		ctx, cancel := context.WithCancel(t.Context())
-		parallel(3, func(id int) {
+		testutil.Parallel(3, func(id int) {
 			if id < 2 {
-				[]*Concurrent[int, int]{hooked, idle}[id].Maintain(ctx, 100*time.Microsecond, budget)
+				[]*dict.Concurrent[int, int]{hooked, idle}[id].Maintain(ctx, 100*time.Microsecond, budget)
 				return
 			}
 			defer cancel()
-			assert.Eventually(t, func() bool { return idle.Stats().RehashIndex < 0 && destroyed.Load() == 1000 }, patience, time.Millisecond)
+			assert.Eventually(t, func() bool { return idle.Stats().RehashIndex < 0 && destroyed.Load() == 1000 }, testutil.Patience, time.Millisecond)
 		})
-		for deadline := time.Now().Add(patience); runtime.NumGoroutine() > goroutines; runtime.Gosched() {
+		for deadline := time.Now().Add(testutil.Patience); runtime.NumGoroutine() > goroutines; runtime.Gosched() {
 			require.True(t, time.Now().Before(deadline), "a goroutine was left behind")
 		}
 	}
-	assertMisuse(t, func() { new(Concurrent[int, int]).Maintain(t.Context(), 0, 0) }, "positive")
+	testutil.AssertMisuse(t, func() { new(dict.Concurrent[int, int]).Maintain(t.Context(), 0, 0) }, "positive")
 	var none context.Context
-	assertMisuse(t, func() { new(Concurrent[int, int]).Maintain(none, 1, 0) }, "Background")
-}
-
-func TestASpentBudgetEndsATickAfterOneRound(t *testing.T) {
-	c := rehashingShards(t)
-	assert.Equal(t, 1, c.load().tick(t.Context(), 0, 0))
-	assert.False(t, c.dicts()[0].next.Exists())
-	assert.True(t, c.dicts()[1].next.Exists())
-}
-
-func TestCallbacksRunWithNoLockHeld(t *testing.T) {
-	var c *Concurrent[int, int]
-	calls := 0
-	unlocked := func() {
-		for _, s := range c.load().shards {
-			require.True(t, s.lock.TryLock())
-			s.lock.Unlock()
-		}
-		calls++
-	}
-	c = NewConcurrentWithType(DictType[int, int]{KeyDestroy: func(int) { unlocked() }, ValDestroy: func(int) { unlocked() }})
-	fill(c, 0, 10)
-	for range c.All() {
-		unlocked()
-	}
-	for range c.Sample(10) {
-		unlocked()
-	}
-	c.Scan(0, 100, func(int, int) { unlocked() })
-	c.Replace(0, 0)
-	c.DeleteFunc(func(key, _ int) bool { unlocked(); return key == 0 })
-	s := c.Snapshot()
-	c.Delete(1)
-	s.Release()
-	c.Clear()
-	assert.Equal(t, 4*10+1+2*10, calls)
-}
-
-func TestAPanicLeavesNoLockHeld(t *testing.T) {
-	armed := false
-	trip := func() {
-		if armed {
-			panic("no")
-		}
-	}
-	c := NewConcurrentWithType(DictType[int, int]{
-		Hash:  constantHash[int],
-		Equal: func(a, b int) bool { trip(); return a == b },
-	})
-	fill(c, 0, 3)
-	for _, call := range []func(){
-		func() { c.Find(1) },
-		func() { c.Add(1, 1) },
-		func() { c.Replace(1, 1) },
-		func() { c.Delete(1) },
-		func() { c.Unlink(1) },
-		func() { armed = false; c.Update(1, func(int, bool) (int, Op) { panic("no") }) },
-		func() { c.Scan(0, 1, func(int, int) { trip() }) },
-		func() { c.DeleteFunc(func(int, int) bool { trip(); return true }) },
-	} {
-		armed = true
-		assert.PanicsWithValue(t, "no", call)
-		for _, s := range c.load().shards {
-			require.True(t, s.lock.TryLock())
-			require.False(t, s.dict.paused())
-			s.lock.Unlock()
-		}
-	}
-	armed = false
-	assertMisuse(t, func() { c.Update(1, func(int, bool) (int, Op) { return 0, 9 }) }, "Keep")
-	requireRange(t, 3, c.All())
+	testutil.AssertMisuse(t, func() { new(dict.Concurrent[int, int]).Maintain(none, 1, 0) }, "Background")
 }
 
 func TestWaitingHooksRunBeforeACallAndNotAfter(t *testing.T) {
-	var c *Concurrent[int, int]
-	c = NewConcurrentWithType(DictType[int, int]{Hash: constantHash[int], ValDestroy: func(int) { c.Delete(1) }})
-	fill(c, 0, 2)
+	var c *dict.Concurrent[int, int]
+	c = dict.NewConcurrentWithType(dict.DictType[int, int]{Hash: testutil.ConstantHash[int], ValDestroy: func(int) { c.Delete(1) }})
+	testutil.Fill(c, 0, 2)
 	s := c.Snapshot()
 	c.Delete(0)
 	s.Release()
@@ -267,23 +134,23 @@ func TestWaitingHooksRunBeforeACallAndNotAfter(t *testing.T) {
 }
 
 func TestDeleteFuncSparesAValueThatItHasNotSeen(t *testing.T) {
-	c := NewConcurrent[int, int]()
-	fill(c, 0, 1000)
+	c := dict.NewConcurrent[int, int]()
+	testutil.Fill(c, 0, 1000)
 	assert.Equal(t, 500, c.DeleteFunc(func(key, _ int) bool {
 		if key < 500 {
 			c.Replace(key, key)
 		}
 		return true
 	}))
-	requireRange(t, 500, c.All())
+	testutil.RequireRange(t, 500, c.All())
 }
 
 func TestASnapshotIsOneInstantAcrossShards(t *testing.T) {
-	c := NewConcurrent[int, int]()
+	c := dict.NewConcurrent[int, int]()
 	var done atomic.Bool
-	parallel(2, func(id int) {
+	testutil.Parallel(2, func(id int) {
 		if id == 0 {
-			fill(c, 0, large(100_000))
+			testutil.Fill(c, 0, testutil.Large(100_000))
 			done.Store(true)
 			return
 		}
@@ -302,17 +169,17 @@ func TestASnapshotIsOneInstantAcrossShards(t *testing.T) {
 
 func TestWalksAreExactlyOnceBesideWriters(t *testing.T) {
 	var dups, destroys atomic.Int64
-	c := NewConcurrentWithType(DictType[int, int]{
+	c := dict.NewConcurrentWithType(dict.DictType[int, int]{
 		ValDup:     func(val int) int { dups.Add(1); return val },
 		ValDestroy: func(int) { destroys.Add(1) },
 	})
-	fill(c, 0, 500)
+	testutil.Fill(c, 0, 500)
 	want := maps.Collect(c.All())
 	var writers atomic.Int32
-	parallel(4, func(id int) {
+	testutil.Parallel(4, func(id int) {
 		if id < 2 {
-			for range large(10) {
-				fill(c, -10_000*(id+1), -10_000*id)
+			for range testutil.Large(10) {
+				testutil.Fill(c, -10_000*(id+1), -10_000*id)
 				s := c.Snapshot()
 				c.DeleteFunc(func(key, _ int) bool { return key < 0 })
 				s.Release()
@@ -322,7 +189,7 @@ func TestWalksAreExactlyOnceBesideWriters(t *testing.T) {
 		}
 		all := c.All()
 		if id == 3 {
-			all = scanAll(c, 5, func(int) { c.RandomEntry() })
+			all = testutil.ScanAll(c, 5, func(int) { c.RandomEntry() })
 		}
 		for more := true; more; more = writers.Load() < 2 {
 			got := map[int]int{}

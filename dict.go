@@ -3,52 +3,69 @@ package dict
 import (
 	"unsafe"
 
+	"github.com/dict/dict/internal/engine"
 	"github.com/dict/dict/internal/race"
+	"github.com/dict/dict/internal/storage"
 )
 
-// A Dict is a hash map that grows and shrinks a little at a time, never all at
-// once.
+// This file holds the type Dict and its calls on keys. Find, Replace, Update and Delete are in
+// fastpath_gen.go.
 //
-// The zero Dict is empty and ready to use, if K is comparable. A Dict must not
-// be copied. A nil *Dict is like a nil map: it reads as empty, removing from it does
-// nothing, and storing panics.
+// Go compiles every method of a generic type again for each pair of type arguments, whether or
+// not it is used. So the methods of this package are as short as they can be. Most put the key and
+// the value in a variable called pair, and pass its address to code that is compiled only once.
+
+// A Dict is a hash map that grows and shrinks a little at a time, never all at once.
 //
-// A Dict is not safe for concurrent use, and [Dict.Find] counts as a write. Get,
-// Contains, Peek, Len, Cap, All, Keys, Values, Scan, Stats, Clone, Equal and the encoders
-// may run side by side under a read lock. See also [Concurrent] and [Dict.Snapshot].
+// The zero Dict is empty and ready to use, if K is comparable. A Dict must not be copied. A nil
+// *Dict is like a nil map: it reads as empty, removing from it does nothing, and storing panics.
+//
+// A Dict is not safe for concurrent use, and [Dict.Find] counts as a write. Get, Contains, Peek,
+// Len, Cap, All, Keys, Values, Scan, Stats, Clone, Equal and the encoders may run side by side
+// under a read lock. See also [Concurrent] and [Dict.Snapshot].
 type Dict[K, V any] struct {
-	_            [0]*entry[K, V] // or a conversion could change K and V
+	_            [0]*storage.Entry[K, V] // Without this, a conversion could change K and V.
 	encoderGuard `yaml:",inline"`
-	core         core
+	engine       engine.Engine
 }
 
 const errNil = "dict: storing in a nil dict; make one first, with New or NewConcurrent"
 
-// state returns the core of d. That of a nil Dict is a new one, whose changes nobody sees.
+// engineOrNil returns the engine of d, or nil if d is nil. The engine is the only field that has
+// a size, so the conversion is valid.
+func (d *Dict[K, V]) engineOrNil() *engine.Engine { return (*engine.Engine)(unsafe.Pointer(d)) }
+
+// engineOrEmpty returns the engine of d. For a nil Dict that is a new, empty one.
 //
 //go:noinline
-func (d *Dict[K, V]) state() *core { return (*core)(unsafe.Pointer(d)).orEmpty() }
+func (d *Dict[K, V]) engineOrEmpty() *engine.Engine { return d.engineOrNil().OrEmpty() }
 
-func (c *core) orEmpty() *core {
-	if c == nil {
-		return new(core)
+// init prepares a zero Dict for use, and does nothing to any other. It panics if d is nil, or if
+// K is not comparable.
+//
+//go:noinline
+func (d *Dict[K, V]) init() {
+	if d == nil {
+		panic(errNil)
 	}
-	return c
+	if d.engine.Storage == nil {
+		d.engine.Init(storage.Plain[K, V]())
+	}
 }
 
-// New returns an empty dict that compares keys with == and hashes them under a
-// random seed. The first insert allocates its table.
+// New returns an empty dict that compares keys with == and hashes them under a random seed. The
+// first insert allocates its table.
 func New[K comparable, V any]() *Dict[K, V] {
 	d := new(Dict[K, V])
 	d.init()
 	return d
 }
 
-// NewWithType returns an empty dict with the hooks in t. It panics if t has an
-// Equal but no Hash, or if K is not comparable and t lacks either.
+// NewWithType returns an empty dict with the hooks in t. It panics if t has an Equal but no Hash,
+// or if K is not comparable and t lacks either.
 func NewWithType[K, V any](t DictType[K, V]) *Dict[K, V] {
 	d := new(Dict[K, V])
-	d.core.init(hookedType(t))
+	d.engine.Init(storage.WithHooks(storage.Hooks[K, V](t)))
 	return d
 }
 
@@ -62,250 +79,154 @@ const (
 	Remove           // delete the key, if it is present
 )
 
+// updateNil is Update for a nil dict, which can carry out any Op but Store.
+func updateNil[V any](fn func(V, bool) (V, Op)) {
+	var none V
+	_, op := fn(none, false)
+	mustNotStore(op)
+}
+
+//go:noinline
+func mustNotStore(op Op) {
+	engine.Op(op).MustBeKnown()
+	if op == Store {
+		panic(errNil)
+	}
+}
+
 // Len returns the number of entries, in O(1).
 func (d *Dict[K, V]) Len() int {
 	if d == nil {
 		return 0
 	}
-	return d.core.len()
+	return d.engine.Len()
 }
 
-// init gives a zero Dict its type.
-//
-//go:noinline
-func (d *Dict[K, V]) init() {
-	if d == nil {
-		panic(errNil)
-	}
-	d.core.init(plainType[K, V]())
-}
-
-// Find and Replace are in fast.go.
-
-// Peek is [Dict.Find] without the rehash step. It only reads.
+// Peek returns the value for key, and whether there is one. It costs one lookup. Unlike
+// [Dict.Find] it runs no rehash step, so it may be called under a read lock.
 func (d *Dict[K, V]) Peek(key K) (val V, found bool) {
-	if d == nil || d.core.reads != generalWay && !race.Enabled {
-		return d.Find(key) // which has no step to run
+	if d == nil || d.engine.ReadPath != storage.SlowPath && !race.Enabled {
+		return d.Find(key) // On a fast path, Find has no step to run.
 	}
-	return valueAt[K, V](peek(&d.core.view, key))
+	if d.engine.Storage == nil {
+		// A zero Dict is empty. It still hashes the key, in order to panic where an insert would.
+		storage.Plain[K, V]().Digest(unsafe.Pointer(&key))
+		return val, false
+	}
+	return storage.ValueOf[V](d.engine.Storage, d.engine.Peek(unsafe.Pointer(&key)).Entry)
 }
 
-// Get returns the value for key, or the zero value, like m[key]. Like [Dict.Peek] it only reads.
+// Get returns the value for key, or the zero value if there is none, like m[key]. It costs one
+// lookup, and may be called under a read lock.
 func (d *Dict[K, V]) Get(key K) V {
 	val, _ := d.Peek(key)
 	return val
 }
 
-// Contains reports whether key is present. Like [Dict.Peek] it only reads.
+// Contains reports whether key is present. It costs one lookup, and may be called under a read lock.
 func (d *Dict[K, V]) Contains(key K) bool {
 	_, found := d.Peek(key)
 	return found
 }
 
-// Add stores val under key, unless key is present. It costs one look-up and one
-// rehash step.
+// FindMany looks up all keys and returns how many it found. It sets vals[i] to the value for
+// keys[i], or to the zero value, and found[i] to whether there is one. Found may be nil. It panics
+// if vals, or a found that is not nil, is shorter than keys.
+//
+// It costs one lookup for each key, and one rehash step in all. In a dict that is too large for
+// the processor's caches it is faster than a loop over [Dict.Find], since it waits for many cache
+// misses at once.
+func (d *Dict[K, V]) FindMany(keys []K, vals []V, found []bool) (hits int) {
+	if len(vals) < len(keys) || found != nil && len(found) < len(keys) {
+		panic("dict: FindMany has more keys than room for results; make vals, and found unless nil, as long as keys")
+	}
+	if d != nil && len(keys) > 0 {
+		d.init()
+	}
+	e := d.engineOrEmpty()
+	e.RunBackgroundWork()
+	var batch engine.Batch
+	for first := 0; first < len(keys); first += engine.BatchLen {
+		n := min(engine.BatchLen, len(keys)-first)
+		hits += engine.FindBatch(e, keys[first:first+n], &batch)
+		storage.ValuesOf(e.Storage, batch.Entries[:n], vals[first:])
+		if found != nil {
+			batch.Found(found[first : first+n])
+		}
+	}
+	return hits
+}
+
+// Add stores val under key unless key is present, and reports whether it did. It costs one lookup
+// and one rehash step.
 func (d *Dict[K, V]) Add(key K, val V) (added bool) {
 	_, added = d.AddOrFind(key, val)
 	return added
 }
 
-// AddOrFind is like [Dict.Add], and also returns the value that key now has.
+// AddOrFind stores val under key unless key is present. It returns the value that key now has,
+// and whether it was added. It costs one lookup and one rehash step.
 func (d *Dict[K, V]) AddOrFind(key K, val V) (actual V, added bool) {
-	if d == nil || d.core.typ == nil {
+	if d == nil || d.engine.Storage == nil {
 		d.init()
 	}
-	at, version := lookUp(&d.core, &key, d.core.writes)
-	if at.entry != nil {
-		actual, _ = valueAt[K, V](d.core.typ, at)
-		return actual, false
+	e := &d.engine
+	at, version := engine.Lookup(e, &key, e.WritePath)
+	entry := at.Entry
+	if entry == nil {
+		pair := storage.Entry[K, V]{Key: key, Val: val}
+		entry = e.Apply(engine.Store, at, version, storage.Pair(&pair))
 	}
-	return commit(&d.core, at, version, Store, key, val), true
+	actual, _ = storage.ValueOf[V](e.Storage, entry)
+	return actual, at.Entry == nil
 }
 
-// Update calls fn with the value for key, and does what fn says. It costs one
-// hash, one look-up and one rehash step.
-//
-// Fn may use the dict. Its result then applies to the dict as fn left it, which
-// takes a second look-up. [Store] destroys the old value as [Dict.Replace] does,
-// so return [Keep] after changing a value in place.
-func (d *Dict[K, V]) Update(key K, fn func(old V, found bool) (V, Op)) {
-	if d == nil {
-		updateNil(fn)
-		return
-	}
-	c := &d.core
-	if c.typ == nil {
-		d.init()
-	}
-	at, version := lookUp(c, &key, c.writes)
-	secret := c.state.Secret
-	val, op := fn(valueAt[K, V](c.typ, at))
-	if op == Keep {
-		return
-	}
-	if c.version != version {
-		if version = c.version; c.state.Secret != secret {
-			at.hash = c.mix(digestOf(c.typ, &key))
-		}
-		at = locate(&c.view, &key, at.hash)
-	}
-	commit(c, at, version, op, key, val)
-}
-
-// updateNil is Update for a nil dict.
-func updateNil[V any](fn func(V, bool) (V, Op)) {
-	var none V
-	if _, op := fn(none, false); op != Keep {
-		mustNotStore(op)
-	}
-}
-
-//go:noinline
-func mustNotStore(op Op) {
-	if mustBeStoreOrRemove(op); op == Store {
-		panic(errNil)
-	}
-}
-
-// Delete removes key and destroys its entry. It costs one look-up and one rehash
-// step.
-func (d *Dict[K, V]) Delete(key K) (deleted bool) {
-	if d == nil {
-		return false
-	}
-	c := &d.core
-	if c.typ == nil {
-		d.init()
-	}
-	at, version := lookUp(c, &key, c.writes)
-	if at.entry == nil {
-		return false
-	}
-	var none entry[K, V]
-	switch c.writes {
-	case generalWay:
-		commit(c, at, version, Remove, key, none.val)
-		return true
-	case packedWay:
-		c.remove(at)
-		return true
-	}
-	c.beginWrite()
-	last := (*entry[K, V])(c.main.Vacate(at.hash, at.pos, &c.memory))
-	*(*entry[K, V])(at.entry) = *last
-	*last = none
-	if c.removed(); c.sparse() {
-		c.thinnedOut()
-	}
-	c.endWrite()
-	return true
-}
-
-// Unlink is like [Dict.Delete], but runs no Destroy hook: it hands the stored key
-// and value to the caller. A [Snapshot] taken earlier can still see them.
+// Unlink removes key, and returns the stored key, its value, and whether it was present. It runs
+// no Destroy hook, so both now belong to the caller. A [Snapshot] that was taken earlier can still
+// see them. It costs one lookup and one rehash step.
 func (d *Dict[K, V]) Unlink(key K) (K, V, bool) {
-	if d == nil {
-		return unlink[K, V](nil, place{}, 0)
-	}
-	if d.core.typ == nil {
+	var pair storage.Entry[K, V]
+	var at engine.Place
+	if d != nil {
 		d.init()
+		var version uint32
+		at, version = engine.Lookup(&d.engine, &key, d.engine.WritePath)
+		d.engine.Unlink(at, version, storage.Pair(&pair))
 	}
-	at, version := lookUp(&d.core, &key, d.core.writes)
-	return unlink[K, V](&d.core, at, version)
+	return pair.Key, pair.Val, at.Entry != nil
 }
 
-// DeleteFunc deletes every entry for which del returns true, keys that are not
-// equal to themselves included, and returns how many. It costs O(Len). Del may
-// use the dict, as the body of [Dict.All] may. At the end it starts a resize
-// that is due.
+// DeleteFunc deletes every entry for which del returns true, and returns how many. That includes
+// keys which are not equal to themselves, such as NaNs. It costs O(Len).
+//
+// Del may use the dict, as the body of a loop over [Dict.All] may. At the end, DeleteFunc starts
+// any resize that has become due.
 func (d *Dict[K, V]) DeleteFunc(del func(K, V) bool) (deleted int) {
-	return d.state().deleteFunc(func(p unsafe.Pointer, current func() (place, uint32)) bool {
-		e := entryAt[K, V](d.core.typ, p)
-		if !del(e.key, e.val) {
-			return false
-		}
-		at, version := current()
-		commit(&d.core, at, version, Remove, e.key, e.val)
-		return at.entry != nil
-	})
+	var pair storage.Entry[K, V]
+	return engine.DeleteFunc(d.engineOrEmpty(), storage.Pair(&pair), func() bool { return del(pair.Key, pair.Val) })
 }
 
-// Clear removes all entries and frees the tables. It costs O(1), or O(Len) with
-// Destroy hooks, and then also runs those that have waited for a released
-// [Snapshot]. Pauses and the resize policy stay.
-func (d *Dict[K, V]) Clear() { d.state().clear() }
+// Clear removes all entries and frees the tables. Pauses and the resize policy stay.
+//
+// It costs O(1), or O(Len) with Destroy hooks. It then also runs the Destroy calls that have
+// waited for a [Snapshot] which has since been released.
+func (d *Dict[K, V]) Clear() { d.engineOrEmpty().Clear() }
 
-// Clone returns a copy with the same hooks and resize policy, in O(Len). It runs
-// the Dup hooks on every entry. It panics if a Destroy hook has no matching Dup
-// hook, since both dicts would then destroy the same thing.
+// Clone returns a copy with the same hooks and resize policy, in O(Len). It runs the Dup hooks on
+// every entry. It panics if a Destroy hook has no matching Dup hook, since both dicts would then
+// destroy the same thing.
 func (d *Dict[K, V]) Clone() *Dict[K, V] {
 	if d == nil {
 		return nil
 	}
+	var pair storage.Entry[K, V]
 	clone := new(Dict[K, V])
-	d.core.cloneInto(&clone.core, func(p unsafe.Pointer, hash uint64) {
-		e := entryAt[K, V](d.core.typ, p)
-		commit(&clone.core, place{hash: hash}, clone.core.version, Store, e.key, e.val)
-	})
+	engine.Clone(&clone.engine, &d.engine, storage.Pair(&pair))
 	return clone
 }
 
-// The functions below are not methods, so that each is compiled only where it is needed.
-
-// peek looks key up, and only reads.
-func peek[K any](v *view, key K) (*entryType, place) {
-	if v.typ == nil {
-		digestOf(plainType[K, struct{}](), &key) // panics where an insert would
-		return nil, place{}
-	}
-	return v.typ, locate(v, &key, v.mix(digestOf(v.typ, &key)))
-}
-
-// valueAt returns the value at a place, if there is one.
-func valueAt[K, V any](t *entryType, at place) (val V, found bool) {
-	switch {
-	case at.entry == nil:
-		return val, false
-	case t.arena == nil:
-		return (*entry[K, V])(at.entry).val, true
-	}
-	var stored V
-	t.unpackValue(at.entry, unsafe.Pointer(&stored))
-	return stored, true
-}
-
-// entryAt returns a copy of a stored entry. Inlined, it would add to every build.
-//
-//go:noinline
-func entryAt[K, V any](t *entryType, p unsafe.Pointer) (e entry[K, V]) {
-	if t.arena == nil {
-		return *(*entry[K, V])(p)
-	}
-	t.unpack(p, unsafe.Pointer(&e.key), unsafe.Pointer(&e.val))
-	return e
-}
-
-// commit stores or removes key, whose place was found at the given version, and returns
-// the value that it stored.
-func commit[K, V any](c *core, at place, version uint32, op Op, key K, val V) V {
-	if c.typ.owner != nil {
-		return ownerOf[K, V](c.typ).commit(c, at, version, op, key, val)
-	}
-	if e := (*entry[K, V])(c.apply(at, version, op)); e != nil {
-		if e.val = val; at.entry == nil {
-			e.key = key
-		}
-	}
-	return val
-}
-
-func unlink[K, V any](c *core, at place, version uint32) (K, V, bool) {
-	var e entry[K, V]
-	if at.entry != nil {
-		c.unlinking(at.entry)
-		c.expect(version)
-		e = entryAt[K, V](c.typ, at.entry)
-		c.remove(at)
-	}
-	return e.key, e.val, at.entry != nil
-}
+// The compiler inlines a function of an internal package into a user's program only if it has
+// inlined that function somewhere in this package. These instantiations see to that.
+var (
+	_, _, _ = (*Dict[int8, int8]).Find, (*Concurrent[int8, int8]).Find, engine.Each[int8, int8]
+)

@@ -1,4 +1,4 @@
-package dict
+package dict_test
 
 import (
 	"maps"
@@ -9,10 +9,13 @@ import (
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
+
+	"github.com/dict/dict"
+	"github.com/dict/dict/internal/testutil"
 )
 
 func TestSingleKeyCallsReportWhatTheyDid(t *testing.T) {
-	onBoth(t, noHooks[string, int], func(t *testing.T, d common[string, int]) {
+	testutil.OnBoth(t, testutil.NoHooks[string, int], func(t *testing.T, d testutil.Common[string, int]) {
 		assert.True(t, d.Add("a", 1))
 		assert.False(t, d.Add("a", 2))
 		assert.True(t, d.Replace("b", 3))
@@ -33,69 +36,23 @@ func TestSingleKeyCallsReportWhatTheyDid(t *testing.T) {
 	})
 }
 
-func TestZeroDictAnswersEveryCall(t *testing.T) {
-	var d Dict[string, int]
-	_, found := d.Find("a")
-	assert.False(t, found)
-	assert.False(t, d.Delete("a"))
-	assert.Zero(t, d.FindMany([]string{"a"}, []int{1}, nil))
-	assert.Zero(t, d.Scan(0, 1, func(string, int) { t.Error("an entry") }))
-	assert.False(t, d.Rehash(1))
-	assert.False(t, d.Iterator().Next())
-	assert.Empty(t, maps.Collect(d.Sample(3)))
-	d.Resize()
-	d.Clear()
-	clone, snapshot := d.Clone(), d.Snapshot()
-	assert.Zero(t, d.Cap()+d.MemoryUsage()+d.Len())
-
-	d.Update("a", func(int, bool) (int, Op) { d.Add("b", 2); return 1, Store })
-	assert.Equal(t, map[string]int{"a": 1, "b": 2}, maps.Collect(d.All()))
-	require.NoError(t, d.audit())
-	_, found = snapshot.Find("a")
-	assert.False(t, found)
-	assert.True(t, clone.Add("a", 1))
-}
-
 func TestUpdateHashesOnce(t *testing.T) {
-	var c *tally
-	onBoth(t, func() DictType[int, int] { c = newTally(); return c.hooks() }, func(t *testing.T, d common[int, int]) {
+	var c *testutil.Tally
+	testutil.OnBoth(t, func() dict.DictType[int, int] { c = testutil.NewTally(); return c.Hooks() }, func(t *testing.T, d testutil.Common[int, int]) {
 		require.NoError(t, d.Expand(1000))
 		for i := range 1000 {
-			d.Update(i%100, func(n int, _ bool) (int, Op) { return n + 1, Store })
+			d.Update(i%100, func(n int, _ bool) (int, dict.Op) { return n + 1, dict.Store })
 		}
-		assert.Equal(t, 1000, c.hashes)
+		assert.Equal(t, 1000, c.Hashes)
 		n, _ := d.Find(7)
 		assert.Equal(t, 10, n)
 	})
 }
 
-func TestUpdateAppliesToTheDictAsFnLeftIt(t *testing.T) {
-	for name, meddle := range map[string]func(*Dict[int, int]){
-		"delete":  func(d *Dict[int, int]) { d.Delete(1) },
-		"clear":   (*Dict[int, int]).Clear,
-		"empty":   func(d *Dict[int, int]) { drain(d, 0, 5) },
-		"grow":    func(d *Dict[int, int]) { fill(d, 0, 500) },
-		"freeze":  func(d *Dict[int, int]) { d.Snapshot() },
-		"add":     func(d *Dict[int, int]) { d.Add(9, 9) },
-		"nothing": func(*Dict[int, int]) {},
-	} {
-		for _, key := range []int{1, 9} {
-			d := filled(5)
-			d.Update(key, func(int, bool) (int, Op) { meddle(d); return -1, Store })
-			assert.Equal(t, -1, maps.Collect(d.All())[key], name)
-			require.NoError(t, d.audit(), name)
-
-			d = filled(5)
-			d.Update(key, func(int, bool) (int, Op) { meddle(d); return -1, Remove })
-			assert.NotContains(t, maps.Collect(d.All()), key, name)
-		}
-	}
-}
-
 func TestUpdateRefusesAnUnknownOp(t *testing.T) {
-	d := filled(1)
-	assertMisuse(t, func() { d.Update(0, func(int, bool) (int, Op) { return 5, 7 }) }, "Keep, Store or Remove")
-	requireRange(t, 1, d.All())
+	d := testutil.Filled(1)
+	testutil.AssertMisuse(t, func() { d.Update(0, func(int, bool) (int, dict.Op) { return 5, 7 }) }, "Keep, Store or Remove")
+	testutil.RequireRange(t, 1, d.All())
 }
 
 func TestLookUpsOverwritesAndDeletesDoNotAllocate(t *testing.T) {
@@ -109,18 +66,18 @@ func noAllocations[K comparable](t *testing.T, keyOf func(int) K) {
 	for i := range keys {
 		keys[i] = keyOf(i)
 	}
-	for _, d := range []*Dict[K, int]{New[K, int](), new(Dict[K, int])} {
+	for _, d := range []*dict.Dict[K, int]{dict.New[K, int](), new(dict.Dict[K, int])} {
 		for _, key := range keys {
 			d.Add(key, 1)
 		}
-		finishRehash(d)
+		testutil.FinishRehash(d)
 		i := 0
 		assert.Zero(t, testing.AllocsPerRun(500, func() {
 			i++
 			d.Find(keys[i])
 			d.Peek(keys[i])
 			d.Replace(keys[i], 2)
-			d.Update(keys[i], func(n int, _ bool) (int, Op) { return n + i, Store })
+			d.Update(keys[i], func(n int, _ bool) (int, dict.Op) { return n + i, dict.Store })
 			d.Delete(keys[i])
 			d.Find(keys[i])
 		}), "%T", keys[0])
@@ -128,8 +85,8 @@ func noAllocations[K comparable](t *testing.T, keyOf func(int) K) {
 }
 
 func TestRemovedEntriesAreFreeForTheCollector(t *testing.T) {
-	inEachState(t, func(t *testing.T, like *Dict[int, int]) {
-		d := New[*[4]int, *[4]int]()
+	testutil.InEachState(t, func(t *testing.T, like *dict.Dict[int, int]) {
+		d := dict.New[*[4]int, *[4]int]()
 		var gone []weak.Pointer[[4]int]
 		for range like.Len() {
 			d.Add(new([4]int), new([4]int))
@@ -155,34 +112,13 @@ func TestRemovedEntriesAreFreeForTheCollector(t *testing.T) {
 	})
 }
 
-func TestAWriteDuringAWriteIsCaught(t *testing.T) {
-	for name, write := range map[string]func(*Dict[int, int]){
-		"Add":      func(d *Dict[int, int]) { d.Add(-1, 0) },
-		"Replace":  func(d *Dict[int, int]) { d.Replace(1, 0) },
-		"Delete":   func(d *Dict[int, int]) { d.Delete(1) },
-		"Clear":    (*Dict[int, int]).Clear,
-		"Snapshot": func(d *Dict[int, int]) { d.Snapshot() },
-	} {
-		t.Run(name, func(t *testing.T) {
-			d := filled(100)
-			d.core.beginWrite() // where another goroutine might be
-			assertMisuse(t, func() { write(d) }, "Peek", "Concurrent")
-		})
-	}
-	d := growing(100)
-	d.core.beginWrite()
-	assertMisuse(t, func() { d.Find(1) }, "Peek", "Concurrent")
-	d.core.endWrite()
-	assertMisuse(t, d.core.endWrite, "Peek", "Concurrent")
-}
-
 func TestEntriesWithOneHashAllWork(t *testing.T) {
-	n := large(10_000)
-	d := NewWithType(DictType[int, int]{Hash: constantHash[int]})
-	fill(d, 0, n)
-	finishRehash(d)
+	n := testutil.Large(10_000)
+	d := dict.NewWithType(dict.DictType[int, int]{Hash: testutil.ConstantHash[int]})
+	testutil.Fill(d, 0, n)
+	testutil.FinishRehash(d)
 	assert.Less(t, d.MemoryUsage(), 64*n)
-	requireRange(t, n, d.All())
+	testutil.RequireRange(t, n, d.All())
 	for i := range n {
 		if val, _ := d.Find(i); val != i || !d.Delete(i) {
 			require.Failf(t, "lost", "key %d", i)
@@ -192,109 +128,97 @@ func TestEntriesWithOneHashAllWork(t *testing.T) {
 }
 
 func TestDeleteFuncStartsTheShrinkAtItsEnd(t *testing.T) {
-	d := filled(5000)
+	d := testutil.Filled(5000)
 	capacity := d.Cap()
 	assert.Equal(t, 4900, d.DeleteFunc(func(key, _ int) bool {
 		require.Equal(t, capacity, d.Cap())
 		return key >= 100
 	}))
 	assert.Less(t, d.Cap(), capacity)
-	requireRange(t, 100, d.All())
+	testutil.RequireRange(t, 100, d.All())
 
-	c := NewConcurrent[int, int]()
-	fill(c, 0, 20_000)
+	c := dict.NewConcurrent[int, int]()
+	testutil.Fill(c, 0, 20_000)
 	capacity = c.Stats().Cap
 	assert.Equal(t, 19_900, c.DeleteFunc(func(key, _ int) bool { return key >= 100 }))
 	assert.Less(t, c.Stats().Cap, capacity/2)
 }
 
 func TestClearFreesTheTablesAndKeepsTheSettings(t *testing.T) {
-	inEachState(t, func(t *testing.T, d *Dict[int, int]) {
+	testutil.InEachState(t, func(t *testing.T, d *dict.Dict[int, int]) {
 		d.PauseRehash()
-		d.SetResizePolicy(ResizeForbid)
+		d.SetResizePolicy(dict.ResizeForbid)
 		assert.Zero(t, testing.AllocsPerRun(1, d.Clear))
 		assert.Zero(t, d.Len()+d.Cap()+d.MemoryUsage())
 		assert.False(t, d.IsRehashing())
 		d.ResumeRehash()
-		fill(d, 0, 100)
-		assert.Equal(t, filled(1).Cap(), d.Cap())
+		testutil.Fill(d, 0, 100)
+		assert.Equal(t, testutil.Filled(1).Cap(), d.Cap())
 	})
 }
 
 func TestClearDestroysEverythingWhateverPanics(t *testing.T) {
-	var c *tally
-	hooks := func() DictType[int, int] {
-		c = newTally()
-		hooks := c.hooks()
+	var c *testutil.Tally
+	hooks := func() dict.DictType[int, int] {
+		c = testutil.NewTally()
+		hooks := c.Hooks()
 		hooks.KeyDestroy = func(key int) {
-			if c.keysGone[key]++; key%10 == 0 {
+			if c.KeysGone[key]++; key%10 == 0 {
 				panic("no")
 			}
 		}
 		return hooks
 	}
-	onBoth(t, hooks, func(t *testing.T, d common[int, int]) {
-		fill(d, 0, 500)
+	testutil.OnBoth(t, hooks, func(t *testing.T, d testutil.Common[int, int]) {
+		testutil.Fill(d, 0, 500)
 		assert.PanicsWithValue(t, "no", func() { d.Delete(0) })
 		assert.PanicsWithValue(t, "no", d.Clear)
 		assert.Zero(t, d.Len())
-		c.assertBalanced(t)
-	})
-}
-
-func TestCloneIsIndependent(t *testing.T) {
-	inEachState(t, func(t *testing.T, d *Dict[int, int]) {
-		n, clone := d.Len(), d.Clone()
-		require.NoError(t, clone.audit())
-		drain(d, 10, n)
-		requireRange(t, n, clone.All())
-		drain(clone, 0, n)
-		requireRange(t, 10, d.All())
-		assert.Equal(t, filled(1).Cap(), clone.Cap())
+		c.AssertBalanced(t)
 	})
 }
 
 func TestCloneOwnsCopies(t *testing.T) {
-	c := newTally()
-	hooks, failAt := c.hooks(), -1
+	c := testutil.NewTally()
+	hooks, failAt := c.Hooks(), -1
 	hooks.ValDup = func(val int) int {
 		if val == failAt {
 			panic("no")
 		}
-		c.valDups[val]++
+		c.ValDups[val]++
 		return val
 	}
-	d := NewWithType(hooks)
-	fill(d, 0, 100)
+	d := dict.NewWithType(hooks)
+	testutil.Fill(d, 0, 100)
 	d.Clone().Clear()
-	assert.Equal(t, 2, c.valDups[50])
+	assert.Equal(t, 2, c.ValDups[50])
 	failAt = 50
 	assert.PanicsWithValue(t, "no", func() { d.Clone() })
 	d.Clear()
-	c.assertBalanced(t)
+	c.AssertBalanced(t)
 }
 
 func TestCloneRefusesToShareWhatIsDestroyed(t *testing.T) {
-	assertMisuse(t, func() { NewWithType(DictType[int, int]{KeyDestroy: func(int) {}}).Clone() }, "KeyDup")
-	assertMisuse(t, func() { NewWithType(DictType[int, int]{ValDestroy: func(int) {}}).Clone() }, "ValDup")
+	testutil.AssertMisuse(t, func() { dict.NewWithType(dict.DictType[int, int]{KeyDestroy: func(int) {}}).Clone() }, "KeyDup")
+	testutil.AssertMisuse(t, func() { dict.NewWithType(dict.DictType[int, int]{ValDestroy: func(int) {}}).Clone() }, "ValDup")
 }
 
 func TestCloneCatchesAHookThatWrites(t *testing.T) {
-	var d *Dict[int, int]
+	var d *dict.Dict[int, int]
 	meddle := false
-	d = NewWithType(DictType[int, int]{KeyDup: func(key int) int {
+	d = dict.NewWithType(dict.DictType[int, int]{KeyDup: func(key int) int {
 		if meddle {
 			d.Delete(key)
 		}
 		return key
 	}})
-	fill(d, 0, 10)
+	testutil.Fill(d, 0, 10)
 	meddle = true
-	assertMisuse(t, func() { d.Clone() }, "hook")
+	testutil.AssertMisuse(t, func() { d.Clone() }, "hook")
 }
 
 func TestDeleteFuncSparesANewKeyInTheMemoryOfAnOldOne(t *testing.T) {
-	d, memory := NewWithType(DictType[*int, int]{Hash: func(k *int) uint64 { return uint64(*k) }}), new(int)
+	d, memory := dict.NewWithType(dict.DictType[*int, int]{Hash: func(k *int) uint64 { return uint64(*k) }}), new(int)
 	d.Add(memory, 0)
 	d.Add(&[]int{5}[0], 5)
 	assert.Zero(t, d.DeleteFunc(func(key *int, _ int) bool {

@@ -1,4 +1,4 @@
-package dict
+package dict_test
 
 import (
 	"encoding/gob"
@@ -17,12 +17,14 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/dict/dict"
 	"github.com/dict/dict/internal/codec"
+	"github.com/dict/dict/internal/testutil"
 )
 
 func TestADictPrintsLikeAMap(t *testing.T) {
-	onBoth(t, noHooks[int, int], func(t *testing.T, d common[int, int]) {
-		fill(d, -5, 200)
+	testutil.OnBoth(t, testutil.NoHooks[int, int], func(t *testing.T, d testutil.Common[int, int]) {
+		testutil.Fill(d, -5, 200)
 		m := maps.Collect(d.All())
 		assert.Equal(t, fmt.Sprint(m), fmt.Sprint(d))
 		want, _ := json.Marshal(m)
@@ -59,7 +61,7 @@ func TestEveryVerbAndFlagPrintsAsForAMap(t *testing.T) {
 		Raw   []byte
 	}
 	m := map[string]user{"b": {"é", 1.5, time.Second, []byte("hi")}, "a": {}}
-	inEachForm(t, func(t *testing.T, d common[string, user]) {
+	inEachForm(t, func(t *testing.T, d testutil.Common[string, user]) {
 		assert.Equal(t, fmt.Sprintf("%#v", map[string]user{}), fmt.Sprintf("%#v", d))
 		d.Insert(maps.All(m))
 		s := d.Snapshot()
@@ -76,7 +78,7 @@ func TestEveryVerbAndFlagPrintsAsForAMap(t *testing.T) {
 func TestKeysThatNoMapCouldHoldPrintLikeOthers(t *testing.T) {
 	type point struct{ X, Y int }
 	origin := &point{}
-	d, m := NewWithType(BytesType[any]()), map[[1]byte]any{{1}: point{2, 3}, {2}: origin, {3}: nil}
+	d, m := dict.NewWithType(dict.BytesType[any]()), map[[1]byte]any{{1}: point{2, 3}, {2}: origin, {3}: nil}
 	for key, val := range m {
 		d.Add(key[:], val)
 	}
@@ -86,13 +88,13 @@ func TestKeysThatNoMapCouldHoldPrintLikeOthers(t *testing.T) {
 		}
 	}
 	d.Delete([]byte{2})
-	assert.Equal(t, "map[[]uint8]interface {}{[]uint8{0x1}:dict.point{X:2, Y:3}, []uint8{0x3}:interface {}(nil)}", fmt.Sprintf("%#v", d))
+	assert.Equal(t, "map[[]uint8]interface {}{[]uint8{0x1}:dict_test.point{X:2, Y:3}, []uint8{0x3}:interface {}(nil)}", fmt.Sprintf("%#v", d))
 }
 
 func TestEachFormEncodesAsAMapOrSaysWhyNot(t *testing.T) {
 	m := map[string][2]string{"a": {"<", "é"}, "": {}}
 	want, _ := json.Marshal(m)
-	inEachForm(t, func(t *testing.T, d common[string, [2]string]) {
+	inEachForm(t, func(t *testing.T, d testutil.Common[string, [2]string]) {
 		require.NoError(t, json.Unmarshal(want, d))
 		for _, form := range []interface{ MarshalYAML() (any, error) }{d, d.Snapshot()} {
 			got, err := json.Marshal(form)
@@ -119,7 +121,7 @@ func (f stringerFunc) String() string { return f() }
 
 func TestPrintingAConcurrentDelaysItsDestroys(t *testing.T) {
 	destroyed := 0
-	c := NewConcurrentWithType(DictType[int, stringerFunc]{ValDestroy: func(stringerFunc) { destroyed++ }})
+	c := dict.NewConcurrentWithType(dict.DictType[int, stringerFunc]{ValDestroy: func(stringerFunc) { destroyed++ }})
 	c.Add(1, func() string { c.Clear(); return fmt.Sprint(destroyed) })
 	assert.Equal(t, "map[1:0]", fmt.Sprint(c))
 	c.Clear()
@@ -129,20 +131,21 @@ func TestPrintingAConcurrentDelaysItsDestroys(t *testing.T) {
 // A rawKey keeps the JSON that it is given.
 type rawKey string
 
-func (k *rawKey) UnmarshalText([]byte) error      { return nil }
+func (k *rawKey) UnmarshalText([]byte) error { return nil }
+
 func (k *rawKey) UnmarshalJSON(text []byte) error { *k = rawKey(text); return nil }
 
 func TestAKeyIsGivenItsNameAsWritten(t *testing.T) {
 	text := []byte(`{ "a&b":1 ,` + "\n" + `"\u0063" : 2}`)
 	var m map[rawKey]int
-	var d Dict[rawKey, int]
+	var d dict.Dict[rawKey, int]
 	require.NoError(t, json.Unmarshal(text, &m))
 	require.NoError(t, json.Unmarshal(text, &d))
 	assert.Equal(t, m, maps.Collect(d.All()))
 }
 
 func TestYAMLThatFailsChangesNothing(t *testing.T) {
-	inEachForm(t, func(t *testing.T, d common[string, int]) {
+	inEachForm(t, func(t *testing.T, d testutil.Common[string, int]) {
 		d.Add("old", 1)
 		cause := io.ErrUnexpectedEOF
 		decode := func(m any) error { (*m.(*map[string]int))["new"] = 2; return cause }
@@ -155,7 +158,7 @@ func TestYAMLThatFailsChangesNothing(t *testing.T) {
 }
 
 func TestKeysThatNoMapCouldHold(t *testing.T) {
-	d := NewWithType(BytesType[int]())
+	d := dict.NewWithType(dict.BytesType[int]())
 	d.Add([]byte{2}, 1)
 	d.Add([]byte{1, 2}, 2)
 	assert.Equal(t, "map[[1 2]:2 [2]:1]", d.String())
@@ -165,25 +168,25 @@ func TestKeysThatNoMapCouldHold(t *testing.T) {
 	require.ErrorContains(t, err, "string keys")
 	require.ErrorContains(t, d.UnmarshalYAML(func(any) error { return nil }), "string keys")
 
-	boxed := NewWithType(DictType[any, int]{Hash: constantHash[any], Equal: reflect.DeepEqual})
+	boxed := dict.NewWithType(dict.DictType[any, int]{Hash: testutil.ConstantHash[any], Equal: reflect.DeepEqual})
 	boxed.Add([]int{1}, 1)
 	boxed.Add(0, 2)
 	assert.Equal(t, "map[0:2 [1]:1]", boxed.String())
 
 	const text = `{"10.0.0.1":1}`
-	ips := NewWithType(DictType[net.IP, int]{Hash: constantHash[net.IP], Equal: net.IP.Equal})
+	ips := dict.NewWithType(dict.DictType[net.IP, int]{Hash: testutil.ConstantHash[net.IP], Equal: net.IP.Equal})
 	require.NoError(t, json.Unmarshal([]byte(text), ips))
 	got, err := json.Marshal(ips)
 	require.NoError(t, err)
 	assert.JSONEq(t, text, string(got))
-	require.ErrorContains(t, json.Unmarshal([]byte(text), new(Dict[net.IP, int])), "NewWithType")
+	require.ErrorContains(t, json.Unmarshal([]byte(text), new(dict.Dict[net.IP, int])), "NewWithType")
 }
 
 func TestDictsServeAsFields(t *testing.T) {
 	type state struct {
-		Zero   Dict[string, int]
-		Shared *Concurrent[int, int]
-		None   *Dict[int, int]
+		Zero   dict.Dict[string, int]
+		Shared *dict.Concurrent[int, int]
+		None   *dict.Dict[int, int]
 	}
 	const text = `{"Zero":{"a":1},"Shared":{"2":3},"None":null}`
 	var s state
@@ -192,7 +195,7 @@ func TestDictsServeAsFields(t *testing.T) {
 	require.NoError(t, err)
 	assert.JSONEq(t, text, string(got))
 
-	for _, none := range []json.Marshaler{s.None, (*Concurrent[int, int])(nil)} {
+	for _, none := range []json.Marshaler{s.None, (*dict.Concurrent[int, int])(nil)} {
 		got, err = none.MarshalJSON()
 		require.NoError(t, err)
 		assert.Equal(t, "null", string(got))
@@ -201,14 +204,14 @@ func TestDictsServeAsFields(t *testing.T) {
 
 func TestDecodingAppliesTheHooksInOrder(t *testing.T) {
 	var destroyed []int
-	hooks := func() DictType[string, int] {
+	hooks := func() dict.DictType[string, int] {
 		destroyed = nil
-		hooks := NoCaseType[int]()
+		hooks := dict.NoCaseType[int]()
 		hooks.ValDup = func(val int) int { return 10 * val }
 		hooks.ValDestroy = func(val int) { destroyed = append(destroyed, val) }
 		return hooks
 	}
-	onBoth(t, hooks, func(t *testing.T, d common[string, int]) {
+	testutil.OnBoth(t, hooks, func(t *testing.T, d testutil.Common[string, int]) {
 		require.NoError(t, d.UnmarshalJSON([]byte(`{"Key":1,"KEY":2,"key":3}`)))
 		require.Error(t, d.UnmarshalJSON([]byte(`{"key":4,"other":"five"}`)))
 		assert.Equal(t, map[string]int{"Key": 30}, maps.Collect(d.All()))
@@ -220,10 +223,10 @@ func TestDecodingAppliesTheHooksInOrder(t *testing.T) {
 func TestADictThatHoldsItselfGetsAnError(t *testing.T) {
 	m := map[string]any{}
 	m["self"] = []any{m}
-	d, shared, box := New[string, any](), NewConcurrent[string, any](), new(any)
+	d, shared, box := dict.New[string, any](), dict.NewConcurrent[string, any](), new(any)
 	d.Add("self", []any{d})
 	shared.Add("self", []any{shared})
-	holder := Collect(maps.All(map[string]any{"self": box}))
+	holder := dict.Collect(maps.All(map[string]any{"self": box}))
 	*box = holder.Snapshot()
 	for _, cycle := range []any{m, d, shared, *box} {
 		_, err := json.Marshal(cycle)
@@ -233,14 +236,14 @@ func TestADictThatHoldsItselfGetsAnError(t *testing.T) {
 
 	d.Replace("self", nil)
 	for range 2 * codec.MaxNesting { // as if by other goroutines
-		d.core.pauses.Begin()
+		testutil.EngineOf(d).Pauses().BeginLoop()
 	}
 	_, err := json.Marshal(d)
 	require.NoError(t, err)
 }
 
 func TestJSONThatAMapRefusesIsRefusedWithTheSameCause(t *testing.T) {
-	inEachForm(t, func(t *testing.T, d common[int8, uint8]) {
+	inEachForm(t, func(t *testing.T, d testutil.Common[int8, uint8]) {
 		d.Add(1, 1)
 		for _, text := range []string{``, `{`, `[]`, `7`, `"x"`, `{"x":1}`, `{"1":"x"}`, `{"1":2,"300":1}`, `{"1":2,"2":-1}`, `{"1":2} x`} {
 			want := json.Unmarshal([]byte(text), new(map[int8]uint8))
@@ -256,7 +259,7 @@ func FuzzUnmarshalJSON(f *testing.F) {
 		f.Add([]byte(text))
 	}
 	f.Fuzz(func(t *testing.T, data []byte) {
-		d, want := New[string, int](), map[string]int{"": 0}
+		d, want := dict.New[string, int](), map[string]int{"": 0}
 		d.Add("", 0)
 		err := json.Unmarshal(data, &want)
 		if require.Equal(t, err == nil, d.UnmarshalJSON(data) == nil); err != nil {

@@ -1,4 +1,4 @@
-package dict
+package dict_test
 
 import (
 	"cmp"
@@ -14,7 +14,21 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/dict/dict"
 	"github.com/dict/dict/internal/chance"
+	"github.com/dict/dict/internal/testutil"
+)
+
+// The calls on a single key.
+const (
+	addCall = iota
+	deleteCall
+	replaceCall
+	addOrFindCall
+	findCall
+	unlinkCall
+	updateCall
+	keyCalls
 )
 
 // A request is a call on one key. Values are positive; 0 stands for "absent".
@@ -41,7 +55,7 @@ func (r request) apply(old int) (report, now int) {
 
 // A client makes requests of a dict whose values stand for numbers.
 type client[V any] struct {
-	*Concurrent[int, V]
+	*dict.Concurrent[int, V]
 	value  func(int) V
 	number func(V) int // 0 for the zero value
 }
@@ -61,7 +75,11 @@ func (c client[V]) run(r request) (report int) {
 	case unlinkCall:
 		_, got, _ = c.Unlink(r.key)
 	case updateCall:
-		c.Update(r.key, func(old V, _ bool) (V, Op) { got = old; runtime.Gosched(); return c.value(c.number(old) + 1), Store })
+		c.Update(r.key, func(old V, _ bool) (V, dict.Op) {
+			got = old
+			runtime.Gosched()
+			return c.value(c.number(old) + 1), dict.Store
+		})
 	case findCall:
 		got, _ = c.Find(r.key)
 	default:
@@ -75,15 +93,15 @@ func (c client[V]) run(r request) (report int) {
 	return c.number(got)
 }
 
-func intClient(c *Concurrent[int, int]) client[int] {
+func intClient(c *dict.Concurrent[int, int]) client[int] {
 	return client[int]{c, func(n int) int { return n }, func(n int) int { return n }}
 }
 
-func stringClient(c *Concurrent[int, string]) client[string] {
+func stringClient(c *dict.Concurrent[int, string]) client[string] {
 	return client[string]{c, strconv.Itoa, func(s string) int { n, _ := strconv.Atoi(s); return n }}
 }
 
-func pointerClient(c *Concurrent[int, *int]) client[*int] {
+func pointerClient(c *dict.Concurrent[int, *int]) client[*int] {
 	return client[*int]{c, func(n int) *int { return &n }, func(p *int) int { return *cmp.Or(p, new(int)) }}
 }
 
@@ -116,11 +134,11 @@ var keyModel = porcupine.Model{
 
 func TestHistoriesAreLinearizable(t *testing.T) {
 	for _, quiet := range []bool{false, true} {
-		checkHistory(t, quiet, intClient(NewConcurrent[int, int]()))
-		checkHistory(t, quiet, intClient(NewConcurrentPacked[int, int]()))
-		checkHistory(t, quiet, pointerClient(NewConcurrent[int, *int]()))
-		checkHistory(t, quiet, stringClient(NewConcurrent[int, string]()))
-		checkHistory(t, quiet, stringClient(NewConcurrentPacked[int, string]()))
+		checkHistory(t, quiet, intClient(dict.NewConcurrent[int, int]()))
+		checkHistory(t, quiet, intClient(dict.NewConcurrentPacked[int, int]()))
+		checkHistory(t, quiet, pointerClient(dict.NewConcurrent[int, *int]()))
+		checkHistory(t, quiet, stringClient(dict.NewConcurrent[int, string]()))
+		checkHistory(t, quiet, stringClient(dict.NewConcurrentPacked[int, string]()))
 	}
 }
 
@@ -129,7 +147,7 @@ func checkHistory[V any](t *testing.T, quiet bool, c client[V]) {
 	const clients, keys, ballast = 4, 16, 10_000
 	histories := make([][]porcupine.Operation, clients)
 	var clock, resizes atomic.Int64
-	parallel(clients+1, func(id int) {
+	testutil.Parallel(clients+1, func(id int) {
 		if id == clients { // drives every shard through growth and shrinking
 			for range 2 {
 				for key := keys; key < ballast; key++ {
@@ -186,10 +204,10 @@ func TestClearAndSnapshotAreLinearizableAcrossShards(t *testing.T) {
 			return want == output, s
 		},
 	}
-	for range large(30) {
-		c, histories := intClient(NewConcurrent[int, int]()), make([][]porcupine.Operation, clients)
+	for range testutil.Large(30) {
+		c, histories := intClient(dict.NewConcurrent[int, int]()), make([][]porcupine.Operation, clients)
 		var clock atomic.Int64
-		parallel(clients, func(id int) {
+		testutil.Parallel(clients, func(id int) {
 			random := rand.New(rand.NewPCG(chance.Uint64(), 0))
 			histories[id] = record(id, &clock, func(i int) (request, bool) {
 				return request{random.IntN(clearCall + 1), random.IntN(len(state{})), 1000 * (1 + id + i*clients)}, i < 300

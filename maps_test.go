@@ -1,4 +1,4 @@
-package dict
+package dict_test
 
 import (
 	"hash/maphash"
@@ -13,7 +13,9 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/dict/dict"
 	"github.com/dict/dict/internal/race"
+	"github.com/dict/dict/internal/testutil"
 )
 
 // numbered returns a map of n keys of many lengths, the empty one among them.
@@ -26,7 +28,7 @@ func numbered(n int) map[string]int {
 }
 
 func TestInsertGetAndContainsAgreeWithAMap(t *testing.T) {
-	inEachForm(t, func(t *testing.T, d common[string, int]) {
+	inEachForm(t, func(t *testing.T, d testutil.Common[string, int]) {
 		m := map[string]int{}
 		for _, more := range []map[string]int{nil, {"1x": 7, "other": 0}, numbered(500)} {
 			maps.Insert(m, maps.All(more))
@@ -44,31 +46,31 @@ func TestInsertGetAndContainsAgreeWithAMap(t *testing.T) {
 		assert.Equal(t, slices.Sorted(maps.Keys(m)), slices.Sorted(s.Keys()))
 		assert.Equal(t, slices.Sorted(maps.Values(m)), slices.Sorted(s.Values()))
 		s.Release()
-		assertMisuse(t, func() { s.Keys() }, "released")
-		assertMisuse(t, func() { s.Values() }, "released")
+		testutil.AssertMisuse(t, func() { s.Keys() }, "released")
+		testutil.AssertMisuse(t, func() { s.Values() }, "released")
 	})
 }
 
 func TestCollectKeepsTheLastValue(t *testing.T) {
 	pairs := func(yield func(string, int) bool) { _ = yield("a", 1) && yield("b", 2) && yield("a", 3) }
-	assert.Equal(t, maps.Collect(pairs), maps.Collect(Collect(pairs).All()))
+	assert.Equal(t, maps.Collect(pairs), maps.Collect(dict.Collect(pairs).All()))
 }
 
 func TestGetAndContainsRunNoStep(t *testing.T) {
-	d := growing(1500)
+	d := testutil.Growing(1500)
 	before := d.Stats().RehashIndex
 	for i := range d.Len() {
 		require.Equal(t, i, d.Get(i))
 		require.True(t, d.Contains(i))
 	}
-	assert.True(t, d.Equal(filled(d.Len())))
+	assert.True(t, d.Equal(testutil.Filled(d.Len())))
 	assert.Equal(t, before, d.Stats().RehashIndex)
 }
 
 func TestEqualAgreesWithDeepEqualOfMaps(t *testing.T) {
 	type table = map[float64][]byte
 	tables := []table{{}, {1: nil}, {1: {}}, {1: {2}}, {1: {3}}, {2: {2}}, {1: {2}, 2: {2}}, {math.NaN(): nil}}
-	forms := []func() *Dict[float64, []byte]{New[float64, []byte], NewPacked[float64, []byte]}
+	forms := []func() *dict.Dict[float64, []byte]{dict.New[float64, []byte], dict.NewPacked[float64, []byte]}
 	for _, a := range tables {
 		for _, b := range tables {
 			for i := range 4 {
@@ -79,8 +81,8 @@ func TestEqualAgreesWithDeepEqualOfMaps(t *testing.T) {
 			}
 		}
 	}
-	inEachState(t, func(t *testing.T, d *Dict[int, int]) {
-		other := filled(d.Len())
+	testutil.InEachState(t, func(t *testing.T, d *dict.Dict[int, int]) {
+		other := testutil.Filled(d.Len())
 		assert.True(t, d.Equal(other))
 		other.Replace(7, 8)
 		assert.False(t, d.Equal(other))
@@ -89,19 +91,19 @@ func TestEqualAgreesWithDeepEqualOfMaps(t *testing.T) {
 }
 
 func TestEqualIsSymmetricUnderDifferentHooks(t *testing.T) {
-	exact, folded := New[string, int](), NewWithType(NoCaseType[int]())
+	exact, folded := dict.New[string, int](), dict.NewWithType(dict.NoCaseType[int]())
 	exact.Add("KEY", 1)
 	folded.Add("key", 1)
 	assert.False(t, exact.Equal(folded))
 	assert.False(t, folded.Equal(exact))
 
-	other := NewWithType(NoCaseType[int]())
+	other := dict.NewWithType(dict.NoCaseType[int]())
 	other.Add("Key", 1)
 	assert.True(t, folded.Equal(other))
 }
 
 func TestEqualEndsOnDictsThatHoldThemselves(t *testing.T) {
-	a := New[string, any]()
+	a := dict.New[string, any]()
 	a.Add("self", a)
 	assert.True(t, a.Equal(a.Clone()))
 }
@@ -110,24 +112,24 @@ type finder = interface{ Find(string) (int, bool) }
 
 func TestFindBytesAgreesWithAMapAndAllocatesNothing(t *testing.T) {
 	m := numbered(900)
-	inEachForm(t, func(t *testing.T, d common[string, int]) {
-		_, found := FindBytes(d, nil)
+	inEachForm(t, func(t *testing.T, d testutil.Common[string, int]) {
+		_, found := dict.FindBytes(d, nil)
 		require.False(t, found)
 		d.Insert(maps.All(m))
 		s := d.Snapshot()
 		defer s.Release()
 		for _, f := range []finder{d, s} {
 			for key, want := range m {
-				got, found := FindBytes(f, []byte(key))
+				got, found := dict.FindBytes(f, []byte(key))
 				require.True(t, found)
 				require.Equal(t, want, got)
-				_, found = FindBytes(f, []byte(key+"?"))
+				_, found = dict.FindBytes(f, []byte(key+"?"))
 				require.False(t, found)
 			}
 			sum := 0
 			allocs := testing.AllocsPerRun(100, func() {
 				var onStack [64]byte
-				val, _ := FindBytes(f, append(onStack[:0], "40"+"xxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxx"...))
+				val, _ := dict.FindBytes(f, append(onStack[:0], "40"+"xxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxxx"...))
 				sum += val
 			})
 			assert.Equal(t, 101*40, sum)
@@ -139,25 +141,25 @@ func TestFindBytesAgreesWithAMapAndAllocatesNothing(t *testing.T) {
 }
 
 func TestFindBytesRunsAStep(t *testing.T) {
-	d := Collect(maps.All(numbered(1000)))
+	d := dict.Collect(maps.All(numbered(1000)))
 	require.NoError(t, d.Expand(10_000))
 	for i := 0; d.IsRehashing(); i++ {
 		require.Less(t, i, 1000)
-		val, _ := FindBytes(d, []byte("1x"))
+		val, _ := dict.FindBytes(d, []byte("1x"))
 		require.Equal(t, 1, val)
 	}
 }
 
 func TestFindBytesGivesHooksACopy(t *testing.T) {
 	var kept string
-	hooks := DictType[string, int]{Hash: func(key string) uint64 { kept = key; return uint64(len(key)) }}
-	for _, d := range []common[string, int]{
-		NewWithType(hooks), NewPackedWithType(hooks), NewConcurrentWithType(hooks), NewConcurrentPackedWithType(hooks),
+	hooks := dict.DictType[string, int]{Hash: func(key string) uint64 { kept = key; return uint64(len(key)) }}
+	for _, d := range []testutil.Common[string, int]{
+		dict.NewWithType(hooks), dict.NewPackedWithType(hooks), dict.NewConcurrentWithType(hooks), dict.NewConcurrentPackedWithType(hooks),
 	} {
 		d.Add("key", 1)
 		for _, f := range []finder{d, d.Snapshot(), struct{ finder }{d}} {
 			key := []byte("key")
-			val, _ := FindBytes(f, key)
+			val, _ := dict.FindBytes(f, key)
 			copy(key, "new")
 			assert.Equal(t, 1, val)
 			assert.Equal(t, "key", kept)
@@ -178,8 +180,8 @@ func (pathHasher) Hash(h *maphash.Hash, path []string) {
 }
 
 func TestHasherType(t *testing.T) {
-	hooks := func() DictType[[]string, int] { return HasherType[[]string, int](pathHasher{}) }
-	onBoth(t, hooks, func(t *testing.T, d common[[]string, int]) {
+	hooks := func() dict.DictType[[]string, int] { return dict.HasherType[[]string, int](pathHasher{}) }
+	testutil.OnBoth(t, hooks, func(t *testing.T, d testutil.Common[[]string, int]) {
 		for i := range 1000 {
 			require.True(t, d.Add([]string{"dir", strconv.Itoa(i)}, i))
 		}
@@ -192,5 +194,5 @@ func TestHasherType(t *testing.T) {
 	if !race.Enabled { // under which a Pool drops things on purpose
 		assert.Zero(t, testing.AllocsPerRun(100, func() { one.Hash(key) }))
 	}
-	assertMisuse(t, func() { HasherType[int, int](nil) }, "nil")
+	testutil.AssertMisuse(t, func() { dict.HasherType[int, int](nil) }, "nil")
 }

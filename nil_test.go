@@ -1,4 +1,4 @@
-package dict
+package dict_test
 
 import (
 	"context"
@@ -13,6 +13,9 @@ import (
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
+
+	"github.com/dict/dict"
+	"github.com/dict/dict/internal/testutil"
 )
 
 // TestEveryMethodOfANilDictActsAsOnAnEmptyOne finds the methods by reflection, so that it
@@ -24,9 +27,9 @@ func TestEveryMethodOfANilDictActsAsOnAnEmptyOne(t *testing.T) {
 		none  any
 		empty func() any
 	}{
-		{(*Dict[int, int])(nil), func() any { return New[int, int]() }},
-		{(*Concurrent[int, int])(nil), func() any { return NewConcurrent[int, int]() }},
-		{(*Snapshot[int, int])(nil), func() any { return New[int, int]().Snapshot() }},
+		{(*dict.Dict[int, int])(nil), func() any { return dict.New[int, int]() }},
+		{(*dict.Concurrent[int, int])(nil), func() any { return dict.NewConcurrent[int, int]() }},
+		{(*dict.Snapshot[int, int])(nil), func() any { return dict.New[int, int]().Snapshot() }},
 	} {
 		typ := reflect.TypeOf(form.none)
 		for i := range typ.NumMethod() {
@@ -37,7 +40,7 @@ func TestEveryMethodOfANilDictActsAsOnAnEmptyOne(t *testing.T) {
 			t.Run(fmt.Sprint(typ.Elem().Name(), ".", name), func(t *testing.T) {
 				switch {
 				case slices.Contains(stores, name):
-					assertMisuse(t, func() { callMethod(form.none, i) }, "nil", "New")
+					testutil.AssertMisuse(t, func() { callMethod(form.none, i) }, "nil", "New")
 				case slices.Contains(elsewhere, name):
 					assert.NotPanics(t, func() { callMethod(form.none, i) })
 				default:
@@ -54,9 +57,9 @@ func callMethod(receiver any, i int) (results []any) {
 	ended, cancel := context.WithCancel(context.Background())
 	cancel()
 	samples := []any{
-		1, uint64(0), []int{1}, []bool{true}, time.Millisecond, ResizeAvoid, ended, New[int, int](), 'v', nullState{},
+		1, uint64(0), []int{1}, []bool{true}, time.Millisecond, dict.ResizeAvoid, ended, dict.New[int, int](), 'v', nullState{},
 		[]byte(`{"1":2}`), func(any) error { return nil }, maps.All(map[int]int{1: 2}),
-		func(int, int) {}, func(int, int) bool { return true }, func(int, bool) (int, Op) { return 0, Remove },
+		func(int, int) {}, func(int, int) bool { return true }, func(int, bool) (int, dict.Op) { return 0, dict.Remove },
 	}
 	method := reflect.ValueOf(receiver).Method(i)
 	args := make([]reflect.Value, method.Type().NumIn())
@@ -71,9 +74,9 @@ func callMethod(receiver any, i int) (results []any) {
 			results = append(results, slices.Collect(r))
 		case iter.Seq2[int, int]:
 			results = append(results, maps.Collect(r))
-		case *Iterator[int, int]:
+		case *dict.Iterator[int, int]:
 			results = append(results, r.Next())
-		case *Snapshot[int, int]:
+		case *dict.Snapshot[int, int]:
 			results = append(results, r.Len(), r.String(), fmt.Sprint(r.Find(1)))
 			r.Release()
 		default:
@@ -86,23 +89,27 @@ func callMethod(receiver any, i int) (results []any) {
 type nullState struct{ fmt.State }
 
 func (nullState) Write(p []byte) (int, error) { return len(p), nil }
-func (nullState) Width() (int, bool)          { return 0, false }
-func (nullState) Precision() (int, bool)      { return 0, false }
-func (nullState) Flag(int) bool               { return false }
+
+func (nullState) Width() (int, bool) { return 0, false }
+
+func (nullState) Precision() (int, bool) { return 0, false }
+
+func (nullState) Flag(int) bool { return false }
 
 func TestANilDictIsANilMap(t *testing.T) {
+	const errNil = "dict: storing in a nil dict; make one first, with New or NewConcurrent"
 	var absent struct {
 		Map        map[string]int
-		Dict       *Dict[string, int]
-		Concurrent *Concurrent[string, int]
+		Dict       *dict.Dict[string, int]
+		Concurrent *dict.Concurrent[string, int]
 	}
 	require.NoError(t, json.Unmarshal([]byte(`{}`), &absent))
 	assert.Nil(t, absent.Dict.Clone())
 
-	for _, d := range []common[string, int]{absent.Dict, absent.Concurrent} {
+	for _, d := range []testutil.Common[string, int]{absent.Dict, absent.Concurrent} {
 		assert.Equal(t, len(absent.Map), d.Len())
 		assert.Equal(t, absent.Map["a"], d.Get("a"))
-		_, found := FindBytes(d, []byte("a"))
+		_, found := dict.FindBytes(d, []byte("a"))
 		assert.False(t, found)
 		assert.Equal(t, fmt.Sprintf("%v %#[1]v", absent.Map), fmt.Sprintf("%v %#[1]v", d))
 		m, err := d.MarshalYAML()
@@ -110,14 +117,14 @@ func TestANilDictIsANilMap(t *testing.T) {
 		assert.Equal(t, absent.Map, m)
 
 		d.Insert(maps.All(absent.Map)) // stores nothing
-		d.Update("a", func(int, bool) (int, Op) { return 0, Keep })
+		d.Update("a", func(int, bool) (int, dict.Op) { return 0, dict.Keep })
 		require.NoError(t, d.Expand(0))
 		require.NoError(t, d.UnmarshalJSON([]byte(`null`)))
 
-		assertMisuse(t, func() { d.Update("a", func(int, bool) (int, Op) { return 0, Store }) }, "nil", "New")
-		assertMisuse(t, func() { d.Update("a", func(int, bool) (int, Op) { return 0, 7 }) }, "Op")
+		testutil.AssertMisuse(t, func() { d.Update("a", func(int, bool) (int, dict.Op) { return 0, dict.Store }) }, "nil", "New")
+		testutil.AssertMisuse(t, func() { d.Update("a", func(int, bool) (int, dict.Op) { return 0, 7 }) }, "Op")
 		require.ErrorContains(t, d.Expand(1), errNil)
-		require.ErrorIs(t, d.Expand(-1), ErrCapacity)
+		require.ErrorIs(t, d.Expand(-1), dict.ErrCapacity)
 		require.EqualError(t, d.UnmarshalJSON([]byte(`{"a":1}`)), errNil)
 		require.EqualError(t, d.UnmarshalYAML(func(any) error { return nil }), errNil)
 	}
@@ -127,13 +134,13 @@ func TestReadingANilDictAllocatesNothing(t *testing.T) {
 	for _, none := range []interface {
 		finder
 		Len() int
-	}{(*Dict[string, int])(nil), (*Concurrent[string, int])(nil), (*Snapshot[string, int])(nil)} {
-		assert.Zero(t, testing.AllocsPerRun(10, func() { none.Len(); none.Find("a"); FindBytes(none, []byte("a")) }))
+	}{(*dict.Dict[string, int])(nil), (*dict.Concurrent[string, int])(nil), (*dict.Snapshot[string, int])(nil)} {
+		assert.Zero(t, testing.AllocsPerRun(10, func() { none.Len(); none.Find("a"); dict.FindBytes(none, []byte("a")) }))
 	}
 }
 
 func TestANilDictNeedsNoHooks(t *testing.T) {
-	var d *Dict[[]byte, int]
+	var d *dict.Dict[[]byte, int]
 	_, found := d.Snapshot().Find(nil)
 	assert.False(t, found || d.Contains(nil) || d.Delete(nil))
 }

@@ -1,6 +1,6 @@
 //go:build race
 
-package dict
+package dict_test
 
 import (
 	"os"
@@ -10,6 +10,9 @@ import (
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
+
+	"github.com/dict/dict"
+	"github.com/dict/dict/internal/testutil"
 )
 
 // underReadLock has two goroutines call read, as the readers of a cache would.
@@ -30,18 +33,18 @@ func underReadLock(read func()) {
 
 // A race fails the test that it is in, so each runs in a process of its own.
 func TestTheRaceDetectorSeesEveryCallThatMayStep(t *testing.T) {
-	calls := map[string]func(d *Dict[string, int]){
-		"Find":        func(d *Dict[string, int]) { d.Find("a") },
-		"FindBytes":   func(d *Dict[string, int]) { FindBytes(d, []byte("a")) },
-		"FindMany":    func(d *Dict[string, int]) { d.FindMany([]string{"a"}, make([]int, 1), nil) },
-		"Add":         func(d *Dict[string, int]) { d.Add("a", 1) },
-		"Delete":      func(d *Dict[string, int]) { d.Delete("absent") },
-		"Update":      func(d *Dict[string, int]) { d.Update("a", func(int, bool) (int, Op) { return 0, Keep }) },
-		"RandomEntry": func(d *Dict[string, int]) { d.RandomEntry() },
-		"Sample":      func(d *Dict[string, int]) { d.Sample(1)(func(string, int) bool { return true }) },
-		"Rehash":      func(d *Dict[string, int]) { d.Rehash(1) },
+	calls := map[string]func(d *dict.Dict[string, int]){
+		"Find":        func(d *dict.Dict[string, int]) { d.Find("a") },
+		"FindBytes":   func(d *dict.Dict[string, int]) { dict.FindBytes(d, []byte("a")) },
+		"FindMany":    func(d *dict.Dict[string, int]) { d.FindMany([]string{"a"}, make([]int, 1), nil) },
+		"Add":         func(d *dict.Dict[string, int]) { d.Add("a", 1) },
+		"Delete":      func(d *dict.Dict[string, int]) { d.Delete("absent") },
+		"Update":      func(d *dict.Dict[string, int]) { d.Update("a", func(int, bool) (int, dict.Op) { return 0, dict.Keep }) },
+		"RandomEntry": func(d *dict.Dict[string, int]) { d.RandomEntry() },
+		"Sample":      func(d *dict.Dict[string, int]) { d.Sample(1)(func(string, int) bool { return true }) },
+		"Rehash":      func(d *dict.Dict[string, int]) { d.Rehash(1) },
 	}
-	for form, d := range map[string]*Dict[string, int]{"plain": New[string, int](), "packed": NewPacked[string, int]()} {
+	for form, d := range map[string]*dict.Dict[string, int]{"plain": dict.New[string, int](), "packed": dict.NewPacked[string, int]()} {
 		d.Add("a", 1)
 		for name, call := range calls {
 			t.Run(form+name, func(t *testing.T) {
@@ -60,7 +63,7 @@ func TestTheRaceDetectorSeesEveryCallThatMayStep(t *testing.T) {
 }
 
 func TestTheCallsThatOnlyReadDoNotRace(t *testing.T) {
-	inEachState(t, func(t *testing.T, d *Dict[int, int]) {
+	testutil.InEachState(t, func(t *testing.T, d *dict.Dict[int, int]) {
 		underReadLock(func() {
 			assert.Equal(t, 3, d.Get(3))
 			assert.True(t, d.Contains(3))

@@ -1,4 +1,4 @@
-package dict
+package dict_test
 
 import (
 	"maps"
@@ -7,6 +7,9 @@ import (
 
 	"github.com/stretchr/testify/assert"
 	"pgregory.net/rapid"
+
+	"github.com/dict/dict"
+	"github.com/dict/dict/internal/testutil"
 )
 
 func TestSipHashGivesThePublishedValuesAtEveryOffset(t *testing.T) {
@@ -17,7 +20,7 @@ func TestSipHashGivesThePublishedValuesAtEveryOffset(t *testing.T) {
 		7: 0xab0200f58b01d137, 8: 0x93f5f5799a932462, 15: 0xa129ca6149be45e5, 16: 0x3f2acc7f57c29bdb,
 		63: 0x958a324ceb064572,
 	}
-	key := SipKey{0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15}
+	key := dict.SipKey{0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15}
 	for offset := range 8 {
 		message := make([]byte, 80)[offset:]
 		for i := range message {
@@ -32,14 +35,14 @@ func TestSipHashGivesThePublishedValuesAtEveryOffset(t *testing.T) {
 }
 
 func TestEachSipKeyIsFresh(t *testing.T) {
-	first, second := NewSipKey(), NewSipKey()
+	first, second := dict.NewSipKey(), dict.NewSipKey()
 	assert.NotEqual(t, first, second)
-	one, other := StringType[int](), StringType[int]()
+	one, other := dict.StringType[int](), dict.StringType[int]()
 	assert.NotEqual(t, one.Hash("a"), other.Hash("a"))
 }
 
 func TestNoCaseFoldsASCIIAlone(t *testing.T) {
-	hooks, key := NoCaseType[int](), NewSipKey()
+	hooks, key := dict.NoCaseType[int](), dict.NewSipKey()
 	fold := strings.NewReplacer("A", "a", "K", "k", "Z", "z").Replace
 	rapid.Check(t, func(t *rapid.T) {
 		letters := rapid.SampledFrom([]rune("aAzZ@[`{kKKéÉ")) // the third K is the Kelvin sign
@@ -51,14 +54,14 @@ func TestNoCaseFoldsASCIIAlone(t *testing.T) {
 }
 
 func TestSipHashDoesNotAllocate(t *testing.T) {
-	key, s := NewSipKey(), strings.Repeat("Key", 80)
+	key, s := dict.NewSipKey(), strings.Repeat("Key", 80)
 	b := []byte(s)
 	assert.Zero(t, testing.AllocsPerRun(10, func() { key.HashString(s); key.HashBytes(b); key.HashNoCase(s) }))
 }
 
 func TestOneBufferCanServeEveryCall(t *testing.T) {
-	needRealPages(t)
-	d := NewWithType(BytesType[int]())
+	testutil.NeedRealPages(t)
+	d := dict.NewWithType(dict.BytesType[int]())
 	assert.NoError(t, d.Expand(10_000))
 	buffer := make([]byte, 2)
 	next := func() { buffer[0]++ }
@@ -78,7 +81,7 @@ func TestOneBufferCanServeEveryCall(t *testing.T) {
 }
 
 func TestStringTypeTellsCaseApart(t *testing.T) {
-	d := NewWithType(StringType[int]())
+	d := dict.NewWithType(dict.StringType[int]())
 	d.Add("a", 1)
 	d.Add("A", 2)
 	d.Replace("a", 3)

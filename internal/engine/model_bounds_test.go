@@ -1,4 +1,4 @@
-package dict
+package engine_test
 
 import (
 	"fmt"
@@ -10,11 +10,14 @@ import (
 
 	"github.com/stretchr/testify/assert"
 
+	"github.com/dict/dict"
+	"github.com/dict/dict/internal/arena"
 	"github.com/dict/dict/internal/chance"
-	"github.com/dict/dict/internal/legacy/arena"
-	"github.com/dict/dict/internal/legacy/walk"
+	"github.com/dict/dict/internal/engine"
 	"github.com/dict/dict/internal/measure"
 	"github.com/dict/dict/internal/table"
+	"github.com/dict/dict/internal/testutil"
+	"github.com/dict/dict/internal/walk"
 )
 
 // This file holds the machine to the bounds of docs/bounds.md.
@@ -52,12 +55,12 @@ func (m *meter) lookAway() (lookBack func()) {
 
 // stepsBetween returns how many rehash steps lie between two states that are one call apart.
 // A step counts as a move, and so do a removal and a new secret.
-func stepsBetween(before, after *view) int {
-	steps := int(walk.State{Changes: after.state.Changes - before.state.Changes}.Moves())
-	if after.len() < before.len() {
+func stepsBetween(before, after *engine.View) int {
+	steps := int(walk.State{Changes: after.State.Changes - before.State.Changes}.Moves())
+	if after.Len() < before.Len() {
 		steps--
 	}
-	if after.state.Secret != before.state.Secret {
+	if after.State.Secret != before.State.Secret {
 		steps--
 	}
 	return max(steps, 0) // the first call on a zero Dict draws a secret and moves nothing
@@ -70,13 +73,13 @@ func (m *machine[K]) measuredCall() {
 	}
 	defer func(reenter bool) { m.reenter, m.meter = reenter, nil }(m.reenter)
 	n, call, chain := m.choose(m.keys), m.choose(3), m.subject.Stats().LongestChain
-	key, val, before := m.keyOf(n), thing{n: m.values + 1, text: textOf(m.values + 1)}, make([]view, len(m.dicts))
+	key, val, before := m.keyOf(n), thing{n: m.values + 1, text: testutil.StringOf(m.values + 1)}, make([]engine.View, len(m.dicts))
 	crowd := chain                           // at most, once a shrink has merged buckets
 	overloaded := make([]bool, len(m.dicts)) // now, or earlier in this pause and this rehash
 	for i, d := range m.dicts {
-		overloaded[i] = d.pauses.Overridden() || d.main.Exists() && d.len() >= forcedLoad*min(d.main.Cap(), d.cap())
-		if before[i] = d.view; d.shrinking() {
-			crowd = max(crowd, chain<<(d.main.Order()-d.next.Order()))
+		overloaded[i] = d.Pauses().Overridden() || d.Main.Exists() && d.Len() >= engine.ForcedLoad*min(d.Main.Cap(), d.Cap())
+		if before[i] = d.View; d.Shrinking() {
+			crowd = max(crowd, chain<<(d.Main.Order()-d.Next.Order()))
 		}
 	}
 	m.values++
@@ -97,29 +100,29 @@ func (m *machine[K]) measuredCall() {
 		m.unset(n)
 	}
 
-	maxSteps, maxDestroys, steps, pages := min(len(m.dicts), 2), 2*(1+destroysPerCall), 0, 1
-	if call == 1 && crowd >= longerChain {
-		maxSteps += stepsPerRound
+	maxSteps, maxDestroys, steps, pages := min(len(m.dicts), 2), 2*(1+engine.DestroysPerCall), 0, 1
+	if call == 1 && crowd >= engine.LongerChain {
+		maxSteps += engine.StepsPerRound
 	}
 	var page, directory int // the largest
 	for i, d := range m.dicts {
-		for _, t := range []*table.Table{&before[i].main, &before[i].next, &d.main, &d.next} {
+		for _, t := range []*table.Table{&before[i].Main, &before[i].Next, &d.Main, &d.Next} {
 			if t.Exists() {
 				page, directory = max(page, t.LargestPage()), max(directory, t.DirectoryBytes())
 			}
 		}
-		took := stepsBetween(&before[i], &d.view)
+		took := stepsBetween(&before[i], &d.View)
 		steps += took
-		m.expect(took == 0 || !d.paused() || call == 1 && (overloaded[i] || crowd >= longerChain), "entries moved under a pause", took)
-		if pages += 2 * took; d.cap() > 2*before[i].main.Cap() || before[i].next.Exists() && before[i].next.Cap() > 2*before[i].main.Cap() {
+		m.expect(took == 0 || !d.Pauses().Any() || call == 1 && (overloaded[i] || crowd >= engine.LongerChain), "entries moved under a pause", took)
+		if pages += 2 * took; d.Cap() > 2*before[i].Main.Cap() || before[i].Next.Exists() && before[i].Next.Cap() > 2*before[i].Main.Cap() {
 			pages += took * chain
 		}
-		if d.packed() && i == 0 {
-			pages += maxCopies + sharedMovesPerStep + 2*arena.BlockBytes/table.PageBytes
+		if d.Storage != nil && d.Storage.Arena != nil && i == 0 {
+			pages += engine.MaxCopies + engine.SharedMovesPerStep + 2*arena.BlockBytes/table.PageBytes
 		}
 	}
 	m.expect(steps <= maxSteps, "a call ran too many steps", steps)
-	m.expect(m.meter.hashes <= 2+steps*chain+min(chain, longChain), "a call hashed too many keys", m.meter.hashes)
+	m.expect(m.meter.hashes <= 2+steps*chain+min(chain, engine.LongChain), "a call hashed too many keys", m.meter.hashes)
 	m.expect(m.meter.destroys <= maxDestroys, "a call ran too many destroys", m.meter.destroys)
 	// A page may get more nodes as it is copied, and comes with its part of the directory.
 	m.expect(m.meter.bytes <= pages*(2*page+4*table.PageBytes)+2*directory, "a call allocated too much", m.meter.bytes)
@@ -130,13 +133,13 @@ func (m *machine[K]) settle() {
 	for ; m.pauses > 0; m.pauses-- {
 		m.dict.ResumeRehash()
 	}
-	if m.veto = false; m.dict != nil && ResizePolicy(m.dict.core.policy) != ResizeEnable {
-		m.dict.SetResizePolicy(ResizeEnable)
+	if m.veto = false; m.dict != nil && dict.ResizePolicy(testutil.EngineOf(m.dict).Policy()) != dict.ResizeEnable {
+		m.dict.SetResizePolicy(dict.ResizeEnable)
 	}
-	unsettled := func(d *core) bool {
+	unsettled := func(d *engine.Engine) bool {
 		// A shrink may be declined, and Expand keeps its room.
-		tooLarge := d.main.Exists() && d.sparse() && d.main.Order() > d.floor && d.holdOff == 0
-		return d.next.Exists() || tooLarge || d.main.Exists() && d.len() > 2*d.main.Cap()
+		tooLarge := d.Main.Exists() && d.Sparse() && d.Main.Order() > d.Floor() && d.ShrinkBackoff() == 0
+		return d.Next.Exists() || tooLarge || d.Main.Exists() && d.Len() > 2*d.Main.Cap()
 	}
 	for calls := 0; slices.ContainsFunc(m.dicts, unsettled) || m.hooked && len(m.owned) > 2*len(m.model); calls++ {
 		m.expect(calls < 100_000, "look-ups did not bring the memory back", m.subject.MemoryUsage())
@@ -146,12 +149,16 @@ func (m *machine[K]) settle() {
 
 // A faulty dict does something more in each Replace and Delete.
 type faulty struct {
-	*Dict[thing, thing]
-	fault func(*Dict[thing, thing])
+	*dict.Dict[thing, thing]
+	fault func(*dict.Dict[thing, thing])
 }
 
-func (f faulty) Replace(key, val thing) bool { defer f.fault(f.Dict); return f.Dict.Replace(key, val) }
-func (f faulty) Delete(key thing) bool       { defer f.fault(f.Dict); return f.Dict.Delete(key) }
+func (f faulty) Replace(key, val thing) bool {
+	defer f.fault(f.Dict)
+	return f.Dict.Replace(key, val)
+}
+
+func (f faulty) Delete(key thing) bool { defer f.fault(f.Dict); return f.Dict.Delete(key) }
 
 // A panicker fails by panicking with its message.
 type panicker struct{}
@@ -162,28 +169,30 @@ var hoard []byte
 
 func TestTheMachineFindsPlantedFaults(t *testing.T) {
 	defer measure.Alone()()
-	for want, fault := range map[string]func(*Dict[thing, thing]){
-		"too many steps":    func(d *Dict[thing, thing]) { d.core.runSteps(2) },
-		"too many destroys": func(d *Dict[thing, thing]) { d.core.runDue(10) },
-		"too many keys":     func(d *Dict[thing, thing]) { d.Sample(60)(func(key, _ thing) bool { d.Peek(key); return true }) },
-		"allocated too much": func(*Dict[thing, thing]) {
+	for want, fault := range map[string]func(*dict.Dict[thing, thing]){
+		"too many steps":    func(d *dict.Dict[thing, thing]) { testutil.EngineOf(d).RunSteps(2) },
+		"too many destroys": func(d *dict.Dict[thing, thing]) { testutil.EngineOf(d).Snapshots().RunDue(10) },
+		"too many keys": func(d *dict.Dict[thing, thing]) {
+			d.Sample(60)(func(key, _ thing) bool { d.Peek(key); return true })
+		},
+		"allocated too much": func(*dict.Dict[thing, thing]) {
 			if chance.Below(20) == 0 {
 				hoard = make([]byte, 1<<20)
 			}
 		},
-		"under a pause": func(d *Dict[thing, thing]) {
-			if d.IsRehashing() && d.core.paused() {
-				d.core.step()
+		"under a pause": func(d *dict.Dict[thing, thing]) {
+			if d.IsRehashing() && testutil.EngineOf(d).Pauses().Any() {
+				testutil.EngineOf(d).StepInSpiteOfPauses()
 			}
 		},
-		"memory back": func(d *Dict[thing, thing]) { d.core.setPutOff(false) },
+		"memory back": func(d *dict.Dict[thing, thing]) { testutil.EngineOf(d).ForgetPendingResize() },
 	} {
 		found := false
 		for seed := uint64(0); seed < 500 && !found; seed++ {
 			restore := chance.Replay(seed)
 			m := hookedSubject(1<<30, false)(panicker{}, rand.New(rand.NewPCG(seed, 0)).IntN).(*machine[thing])
 			m.subject = faulty{m.dict, fault}
-			cause := recovered(func() {
+			cause := testutil.Recovered(func() {
 				for range 40 {
 					m.call()
 				}

@@ -1,7 +1,6 @@
-package dict
+package engine_test
 
 import (
-	"flag"
 	"fmt"
 	"maps"
 	"math"
@@ -14,10 +13,14 @@ import (
 
 	"pgregory.net/rapid"
 
+	"github.com/dict/dict"
 	"github.com/dict/dict/internal/chance"
+	"github.com/dict/dict/internal/engine"
 	"github.com/dict/dict/internal/keyhash"
 	"github.com/dict/dict/internal/measure"
+	"github.com/dict/dict/internal/storage"
 	"github.com/dict/dict/internal/table"
+	"github.com/dict/dict/internal/testutil"
 )
 
 // A machine makes calls on a dict and on a built-in map, and compares them. Its
@@ -31,11 +34,6 @@ type thing struct {
 	text  string
 }
 
-// textOf crosses the borders of a length prefix, and with tiny blocks all others.
-func textOf(n int) string {
-	return strings.Repeat(string(rune('a'+n%26)), []int{0, 1, 9, 30, 55, 70, 126, 127}[n%8])
-}
-
 type failer interface {
 	Fatalf(format string, args ...any)
 }
@@ -44,9 +42,9 @@ type machine[K any] struct {
 	failer
 	choose func(n int) int // a number below n
 
-	subject common[K, thing]
-	dict    *Dict[K, thing] // the subject, unless it is a Concurrent
-	dicts   []*core         // the subject, or its shards
+	subject testutil.Common[K, thing]
+	dict    *dict.Dict[K, thing] // the subject, unless it is a Concurrent
+	dicts   []*engine.Engine     // the subject, or its shards
 	keyOf   func(int) K
 	thingOf func(K) thing
 	keys    int // the keys are numbered below this
@@ -88,14 +86,14 @@ type watch struct {
 }
 
 type openIterator[K any] struct {
-	*Iterator[K, thing]
+	*dict.Iterator[K, thing]
 	watch *watch
 	safe  bool
 	edits int
 }
 
 type openSnapshot[K any] struct {
-	*Snapshot[K, thing]
+	*dict.Snapshot[K, thing]
 	model map[int]int
 	ids   map[int]bool
 }
@@ -114,13 +112,13 @@ var subjects = []struct {
 }{
 	{"uint64", func(f failer, choose func(int) int) runner {
 		m := newMachine(f, choose, func(n int) uint64 { return uint64(n) }, func(k uint64) thing { return thing{n: int(k)} })
-		return m.on(New[uint64, thing]())
+		return m.on(dict.New[uint64, thing]())
 	}},
 	{"string", func(f failer, choose func(int) int) runner {
-		return newStringMachine(f, choose).on(New[string, thing]())
+		return newStringMachine(f, choose).on(dict.New[string, thing]())
 	}},
 	{"zero value", func(f failer, choose func(int) int) runner {
-		return newThingMachine(f, choose).on(new(Dict[thing, thing]))
+		return newThingMachine(f, choose).on(new(dict.Dict[thing, thing]))
 	}},
 	{"good hash", hookedSubject(1<<30, false)},
 	{"weak hash", hookedSubject(13, false)},
@@ -128,16 +126,16 @@ var subjects = []struct {
 	{"concurrent", hookedSubject(1<<30, true)},
 	{"concurrent with a weak hash", hookedSubject(3, true)},
 	{"packed", func(f failer, choose func(int) int) runner {
-		return newStringMachine(f, choose).on(NewPacked[string, thing]())
+		return newStringMachine(f, choose).on(dict.NewPacked[string, thing]())
 	}},
 	{"packed with a weak hash", func(f failer, choose func(int) int) runner {
 		m := newThingMachine(f, choose)
 		m.keys = min(m.keys, 300)
-		return m.on(NewPackedWithType(DictType[thing, thing]{Hash: func(k thing) uint64 { return uint64(k.n % 13) }}))
+		return m.on(dict.NewPackedWithType(dict.DictType[thing, thing]{Hash: func(k thing) uint64 { return uint64(k.n % 13) }}))
 	}},
 	{"concurrent and packed", func(f failer, choose func(int) int) runner {
-		m, c := newStringMachine(f, choose), NewConcurrentPacked[string, thing]()
-		m.subject, m.dicts = c, c.dicts()
+		m, c := newStringMachine(f, choose), dict.NewConcurrentPacked[string, thing]()
+		m.subject, m.dicts = c, testutil.SetOf(c).Engines()
 		return m
 	}},
 }
@@ -153,7 +151,7 @@ func hookedSubject(hashes int, concurrent bool) func(failer, func(int) int) runn
 	return func(f failer, choose func(int) int) runner {
 		m := newThingMachine(f, choose)
 		m.hooked, m.keys = true, min(m.keys, 100*min(hashes, 100))
-		t := DictType[thing, thing]{
+		t := dict.DictType[thing, thing]{
 			Hash:          func(k thing) uint64 { m.hookCalled(k); m.meter.hashed(); return uint64(k.n % hashes) },
 			Equal:         func(a, b thing) bool { m.hookCalled(a, b); return a.n == b.n },
 			KeyDup:        m.dup,
@@ -163,10 +161,10 @@ func hookedSubject(hashes int, concurrent bool) func(failer, func(int) int) runn
 			ExpandAllowed: func(int, float64) bool { m.hookCalled(); return !m.veto },
 		}
 		if !concurrent {
-			return m.on(NewWithType(t))
+			return m.on(dict.NewWithType(t))
 		}
-		c := NewConcurrentWithType(t)
-		m.subject, m.dicts = c, c.dicts()
+		c := dict.NewConcurrentWithType(t)
+		m.subject, m.dicts = c, testutil.SetOf(c).Engines()
 		return m
 	}
 }
@@ -177,38 +175,16 @@ func newThingMachine(f failer, choose func(int) int) *machine[thing] {
 
 func newMachine[K any](f failer, choose func(int) int, keyOf func(int) K, thingOf func(K) thing) *machine[K] {
 	// The largest key space spans a few pages, or many tiny ones.
-	spaces := []int{12, 60, 300, max(400, 5*table.PageBytes/int(unsafe.Sizeof(entry[K, thing]{}))*2/3)}
+	spaces := []int{12, 60, 300, max(400, 5*table.PageBytes/int(unsafe.Sizeof(storage.Entry[K, thing]{}))*2/3)}
 	return &machine[K]{
 		failer: f, choose: choose, keyOf: keyOf, thingOf: thingOf, keys: spaces[choose(len(spaces))],
 		model: map[int]int{}, watches: map[*watch]bool{}, owned: map[int]bool{}, dead: map[int]bool{},
 	}
 }
 
-func (m *machine[K]) on(d *Dict[K, thing]) runner {
-	m.subject, m.dict, m.dicts = d, d, []*core{&d.core}
+func (m *machine[K]) on(d *dict.Dict[K, thing]) runner {
+	m.subject, m.dict, m.dicts = d, d, []*engine.Engine{testutil.EngineOf(d)}
 	return m
-}
-
-// TestMain fixes the seed of the property tests, and of the dicts in all other tests.
-// -rapid.seed chooses another.
-func TestMain(m *testing.M) {
-	flag.Parse()
-	seed := flag.Lookup("rapid.seed").Value.(flag.Getter)
-	if seed.String() == "0" {
-		_ = seed.Set("1") // a valid number
-	}
-	if flag.Lookup("test.bench").Value.String() == "" {
-		chance.Replay(seed.Get().(uint64))
-	}
-	if benchtime := flag.Lookup("test.benchtime"); !isSet(benchtime) {
-		_ = benchtime.Value.Set("300ms") // valid, and keeps the whole comparison near a minute
-	}
-	m.Run()
-}
-
-func isSet(f *flag.Flag) (set bool) {
-	flag.Visit(func(other *flag.Flag) { set = set || other == f })
-	return set
 }
 
 func TestAnyCallsAgreeWithAMap(t *testing.T) {
@@ -314,7 +290,7 @@ func (m *machine[K]) present(key K, val thing) int {
 	want, ok := m.model[k.n]
 	m.expect(ok, "an absent key was reported", k.n)
 	m.expect(val.n == want, "a stale value was reported", k.n)
-	m.expect(val.text == textOf(val.n), "a value has the wrong text", k.n)
+	m.expect(val.text == testutil.StringOf(val.n), "a value has the wrong text", k.n)
 	if len(m.handedOut) < 5000 {
 		m.handedOut = append(m.handedOut, handedOut{val.text, strings.Clone(val.text)}, handedOut{k.text, strings.Clone(k.text)})
 	}
@@ -340,20 +316,18 @@ func (m *machine[K]) check() {
 	m.expect(m.subject.Len() == len(m.model), "wrong Len", m.subject.Len())
 	w, waiting := m.startWatch(), false
 	for _, d := range m.dicts {
-		if err := d.audit(); err != nil {
+		if err := engine.Check(d); err != nil {
 			m.Fatalf("%v", err)
 		}
-		d.scan(0, math.MaxInt, func(e unsafe.Pointer) {
-			stored := entryAt[K, thing](d.typ, e)
-			m.reported(w, stored.key, stored.val)
-		})
-		waiting = waiting || d.snapshots().Held() || d.snapshots().Due()
+		var pair storage.Entry[K, thing]
+		d.Scan(0, math.MaxInt, storage.Pair(&pair), func() { m.reported(w, pair.Key, pair.Val) })
+		waiting = waiting || d.Snapshots().Held() || d.Snapshots().Due()
 	}
 	m.endWatch(w, true)
 	m.expect(!m.hooked || waiting || len(m.owned) == 2*len(m.model), "things were not destroyed", len(m.owned))
 	if m.dict != nil {
 		safe := slices.ContainsFunc(m.iterators, func(it *openIterator[K]) bool { return it.safe })
-		m.expect(m.dict.core.paused() == (m.pauses > 0 || safe), "a pause was lost or left behind", m.pauses)
+		m.expect(testutil.EngineOf(m.dict).Pauses().Any() == (m.pauses > 0 || safe), "a pause was lost or left behind", m.pauses)
 	}
 }
 
@@ -364,7 +338,7 @@ func (m *machine[K]) checkSnapshot(s *openSnapshot[K]) {
 		n := m.thingOf(key).n
 		_, twice := got[n]
 		m.expect(!twice, "a snapshot reported a key twice", n)
-		m.expect(val.text == textOf(val.n), "a snapshot has the wrong text", n)
+		m.expect(val.text == testutil.StringOf(val.n), "a snapshot has the wrong text", n)
 		got[n] = val.n
 	}
 	m.expect(maps.Equal(got, s.model), "a snapshot has changed", len(got))

@@ -1,35 +1,19 @@
-package dict
+package dict_test
 
 import (
 	"testing"
 
 	"github.com/stretchr/testify/assert"
 
+	"github.com/dict/dict"
 	"github.com/dict/dict/internal/measure"
-	"github.com/dict/dict/internal/table"
+	"github.com/dict/dict/internal/testutil"
 )
 
-func TestStatsAddUp(t *testing.T) {
-	inEachState(t, func(t *testing.T, d *Dict[int, int]) {
-		s, entries, buckets := d.Stats(), 0, 0
-		for n, count := range s.Chains {
-			entries, buckets = entries+n*count, buckets+count
-		}
-		assert.Equal(t, []int{d.Len(), d.Len(), d.Cap()}, []int{s.Len, entries, s.Cap})
-		assert.Equal(t, d.IsRehashing(), s.RehashIndex >= 0)
-		assert.Positive(t, s.Chains[s.LongestChain])
-		assert.Len(t, s.Chains, s.LongestChain+1)
-		if d.IsRehashing() {
-			buckets -= int(d.core.main.Buckets()) - s.RehashIndex
-		}
-		assert.Equal(t, d.Cap()/table.Slots, buckets)
-	})
-}
-
 func TestStatsPrint(t *testing.T) {
-	assert.Equal(t, "len 0, cap 0, load 0.00, longest chain 0", New[int, int]().Stats().String())
-	d := New[int, int]()
-	fill(d, 0, 8)
+	assert.Equal(t, "len 0, cap 0, load 0.00, longest chain 0", dict.New[int, int]().Stats().String())
+	d := dict.New[int, int]()
+	testutil.Fill(d, 0, 8)
 	assert.Equal(t, "len 8, cap 14, load 0.57, longest chain 8, rehashing at bucket 0\nbuckets with 0: 2\nbuckets with 8: 1",
 		d.Stats().String())
 }
@@ -37,7 +21,7 @@ func TestStatsPrint(t *testing.T) {
 // memoryUsageMatchesTheHeap fills a dict whose entries point to nothing.
 func memoryUsageMatchesTheHeap[V any](t *testing.T, n int) {
 	t.Helper()
-	for _, d := range []common[int, V]{New[int, V](), NewConcurrent[int, V]()} {
+	for _, d := range []testutil.Common[int, V]{dict.New[int, V](), dict.NewConcurrent[int, V]()} {
 		var zero V
 		before := measure.Heap()
 		for key := range n {
@@ -48,7 +32,7 @@ func memoryUsageMatchesTheHeap[V any](t *testing.T, n int) {
 }
 
 func TestMemoryUsageIncludesTheAllocatorsRounding(t *testing.T) {
-	needRealPages(t)
+	testutil.NeedRealPages(t)
 	memoryUsageMatchesTheHeap[*int](t, 100_000)
 	memoryUsageMatchesTheHeap[int](t, 100_000)
 	memoryUsageMatchesTheHeap[string](t, 100_000)

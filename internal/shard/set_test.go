@@ -1,4 +1,4 @@
-package dict
+package shard_test
 
 import (
 	"maps"
@@ -9,13 +9,28 @@ import (
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
+
+	"github.com/dict/dict"
+	"github.com/dict/dict/internal/engine"
+	"github.com/dict/dict/internal/testutil"
 )
 
+func TestKeysOfOneShardSpreadOutWithinIt(t *testing.T) {
+	set := testutil.SetOf(dict.NewConcurrent[int, int]())
+	var hashes []uint64
+	for key := 0; len(hashes) < 1<<13; key++ {
+		if s, digest := set.Route(key); s == set.Shards()[3] {
+			hashes = append(hashes, s.Engine().Mix(digest))
+		}
+	}
+	testutil.AssertSpread(t, hashes, "the keys of one shard")
+}
+
 // blockShard holds the lock of key's shard in an Update, which stores val once it may go on.
-func blockShard(c *Concurrent[int, int], key, val int) (goOn func()) {
+func blockShard(c *dict.Concurrent[int, int], key, val int) (goOn func()) {
 	inside, leave, left := make(chan bool), make(chan bool), make(chan bool)
 	go func() {
-		c.Update(key, func(int, bool) (int, Op) { close(inside); <-leave; return val, Store })
+		c.Update(key, func(int, bool) (int, dict.Op) { close(inside); <-leave; return val, dict.Store })
 		close(left)
 	}()
 	<-inside
@@ -29,31 +44,33 @@ func requireNoWait(t *testing.T, fn func()) {
 	go func() { fn(); close(done) }()
 	select {
 	case <-done:
-	case <-time.After(patience):
+	case <-time.After(testutil.Patience):
 		require.Fail(t, "a call waits for a shard that it does not use")
 	}
 }
 
 // keysApartFrom returns n keys outside the shard of key.
-func keysApartFrom(c *Concurrent[int, int], key, n int) (keys []int) {
-	avoid, _ := c.shardOf(&key)
+func keysApartFrom(c *dict.Concurrent[int, int], key, n int) (keys []int) {
+	avoid, _ := testutil.SetOf(c).Route(key)
 	for other := 0; len(keys) < n; other++ {
-		if s, _ := c.shardOf(&other); s != avoid {
+		if s, _ := testutil.SetOf(c).Route(other); s != avoid {
 			keys = append(keys, other)
 		}
 	}
 	return keys
 }
 
-func onEachConcurrent(t *testing.T, test func(t *testing.T, c *Concurrent[int, int])) {
+func onEachConcurrent(t *testing.T, test func(t *testing.T, c *dict.Concurrent[int, int])) {
 	t.Helper()
-	t.Run("ordinary", func(t *testing.T) { test(t, NewConcurrent[int, int]()) })
-	t.Run("packed", func(t *testing.T) { test(t, NewConcurrentPacked[int, int]()) })
-	t.Run("hooked", func(t *testing.T) { test(t, NewConcurrentWithType(DictType[int, int]{ValDestroy: func(int) {}})) })
+	t.Run("ordinary", func(t *testing.T) { test(t, dict.NewConcurrent[int, int]()) })
+	t.Run("packed", func(t *testing.T) { test(t, dict.NewConcurrentPacked[int, int]()) })
+	t.Run("hooked", func(t *testing.T) {
+		test(t, dict.NewConcurrentWithType(dict.DictType[int, int]{ValDestroy: func(int) {}}))
+	})
 }
 
 func TestABlockedUpdateStallsOnlyItsShard(t *testing.T) {
-	onEachConcurrent(t, func(t *testing.T, c *Concurrent[int, int]) {
+	onEachConcurrent(t, func(t *testing.T, c *dict.Concurrent[int, int]) {
 		keys := keysApartFrom(c, -1, 1000)
 		for _, key := range keys {
 			c.Add(key, key)
@@ -65,19 +82,19 @@ func TestABlockedUpdateStallsOnlyItsShard(t *testing.T) {
 			assert.Positive(t, c.MemoryUsage())
 			assert.Len(t, maps.Collect(c.All()), len(keys))
 			assert.Len(t, maps.Collect(c.Sample(2000)), len(keys))
-			assert.Len(t, maps.Collect(scanAll(c, 10, func(int) { c.RandomEntry() })), len(keys))
-			c.load().tick(t.Context(), 0, time.Hour)
+			assert.Len(t, maps.Collect(testutil.ScanAll(c, 10, func(int) { c.RandomEntry() })), len(keys))
+			testutil.SetOf(c).Tick(t.Context(), 0, time.Hour)
 		})
 	})
 }
 
 func TestAnInstantThatWaitsForOneShardHasPassedInTheOthers(t *testing.T) {
-	onEachConcurrent(t, func(t *testing.T, c *Concurrent[int, int]) {
+	onEachConcurrent(t, func(t *testing.T, c *dict.Concurrent[int, int]) {
 		keys := keysApartFrom(c, -1, 1000)
 		during := func(call func(), check func(key int)) {
 			goOn, done := blockShard(c, -1, 7), make(chan bool)
 			go func() { call(); close(done) }()
-			require.Eventually(t, func() bool { return c.load().instant.Load() != nil }, patience, time.Millisecond)
+			require.Eventually(t, func() bool { return testutil.SetOf(c).HasBarrier() }, testutil.Patience, time.Millisecond)
 			requireNoWait(t, func() {
 				for _, key := range keys {
 					check(key)
@@ -86,7 +103,7 @@ func TestAnInstantThatWaitsForOneShardHasPassedInTheOthers(t *testing.T) {
 			goOn()
 			<-done
 		}
-		var s *Snapshot[int, int]
+		var s *dict.Snapshot[int, int]
 		during(func() { s = c.Snapshot() }, func(key int) { c.Add(key, key) })
 		assert.Equal(t, map[int]int{-1: 7}, maps.Collect(s.All()))
 		during(c.Clear, func(key int) {
@@ -99,12 +116,12 @@ func TestAnInstantThatWaitsForOneShardHasPassedInTheOthers(t *testing.T) {
 }
 
 func TestClearHoldsNoLockWhileItWalksTheEntries(t *testing.T) {
-	var c *Concurrent[int, int]
+	var c *dict.Concurrent[int, int]
 	destroyed := 0
-	c = NewConcurrentWithType(DictType[int, int]{ValDestroy: func(int) { destroyed++; c.Find(destroyed) }})
-	fill(c, 0, 5000)
+	c = dict.NewConcurrentWithType(dict.DictType[int, int]{ValDestroy: func(int) { destroyed++; c.Find(destroyed) }})
+	testutil.Fill(c, 0, 5000)
 	s := c.Snapshot()
-	fill(c, 5000, 10_000) // their hooks run amid the entries whose destroys are postponed
+	testutil.Fill(c, 5000, 10_000) // their hooks run amid the entries whose destroys are postponed
 	requireNoWait(t, c.Clear)
 	assert.Equal(t, 5000, destroyed)
 	s.Release()
@@ -112,78 +129,68 @@ func TestClearHoldsNoLockWhileItWalksTheEntries(t *testing.T) {
 	assert.Equal(t, 10_000, destroyed)
 }
 
-func TestStatsCountsABatchAtATime(t *testing.T) {
-	d, stats := growing(20_000), noStats()
-	for from, more := uint64(0), true; more; more = from != 0 {
-		before := stats.Len
-		from = d.core.addTo(&stats, from)
-		require.Less(t, stats.Len-before, statsBatch+longChain)
-	}
-	assert.Equal(t, d.Len(), stats.Len)
-}
-
 func TestABudgetHoldsAcrossShards(t *testing.T) {
-	needRealPages(t)
+	testutil.NeedRealPages(t)
 	const budget = 6_200_000
-	for _, newDict := range []func(DictType[int, int]) *Concurrent[int, int]{
-		NewConcurrentWithType[int, int], NewConcurrentPackedWithType[int, int],
+	for _, newDict := range []func(dict.DictType[int, int]) *dict.Concurrent[int, int]{
+		dict.NewConcurrentWithType[int, int], dict.NewConcurrentPackedWithType[int, int],
 	} {
-		var c *Concurrent[int, int]
+		var c *dict.Concurrent[int, int]
 		peak := 0
-		c = newDict(DictType[int, int]{ExpandAllowed: func(moreBytes int, _ float64) bool { return c.MemoryUsage()+moreBytes <= budget }})
+		c = newDict(dict.DictType[int, int]{ExpandAllowed: func(moreBytes int, _ float64) bool { return c.MemoryUsage()+moreBytes <= budget }})
 		for key := 0; c.MemoryUsage() < budget*9/10; key += 1000 {
-			fill(c, key, key+1000)
+			testutil.Fill(c, key, key+1000)
 		}
-		findEach(c, c.Len())
-		for _, d := range c.dicts() {
-			peak += d.bytes()
+		testutil.FindEach(c, c.Len())
+		for _, d := range testutil.SetOf(c).Engines() {
+			peak += d.MemoryUsage()
 		}
 		assert.Equal(t, peak, c.MemoryUsage())
 		assert.InEpsilon(t, budget, peak, 0.1)
-		assert.Zero(t, c.load().promised.Load())
+		assert.Zero(t, testutil.SetOf(c).Promised())
 	}
 }
 
 func TestResizeGivesBackTheRoomOfExpand(t *testing.T) {
-	onEachConcurrent(t, func(t *testing.T, c *Concurrent[int, int]) {
-		n := large(200_000)
+	onEachConcurrent(t, func(t *testing.T, c *dict.Concurrent[int, int]) {
+		n := testutil.Large(200_000)
 		require.NoError(t, c.Expand(n))
-		fill(c, 0, n)
-		drain(c, n/100, n)
+		testutil.Fill(c, 0, n)
+		testutil.Drain(c, n/100, n)
 		require.GreaterOrEqual(t, c.Stats().Cap, n)
 		c.Resize()
 		for range n / 10 {
 			c.Find(0) // one key serves all shards
 		}
-		assert.Less(t, c.Stats().Cap, 3*c.Len()+len(c.dicts())*14)
-		assert.Zero(t, c.load().chores.Load())
-		requireRange(t, n/100, c.All())
+		assert.Less(t, c.Stats().Cap, 3*c.Len()+len(testutil.SetOf(c).Engines())*14)
+		assert.Zero(t, testutil.SetOf(c).QueuedWork())
+		testutil.RequireRange(t, n/100, c.All())
 	})
 }
 
 func TestCallsOnOneKeyRunTheDestroysOfAllShards(t *testing.T) {
-	tally := newTally()
-	c := NewConcurrentWithType(tally.hooks())
-	fill(c, 0, 1000)
+	tally := testutil.NewTally()
+	c := dict.NewConcurrentWithType(tally.Hooks())
+	testutil.Fill(c, 0, 1000)
 	s := c.Snapshot()
-	drain(c, 0, 1000)
+	testutil.Drain(c, 0, 1000)
 	s.Release()
 	for range 500 {
 		c.Find(0)
 	}
-	tally.assertBalanced(t)
+	tally.AssertBalanced(t)
 }
 
 func TestWritersKeepUpWhileOthersAreStuckInHooks(t *testing.T) {
 	const n = 2000
-	for name, stuck := range map[string]func(c *Concurrent[int, int]){
-		"a reader": func(c *Concurrent[int, int]) { c.Find(0) },
-		"Maintain": func(c *Concurrent[int, int]) { c.load().tick(t.Context(), 0, time.Hour) },
+	for name, stuck := range map[string]func(c *dict.Concurrent[int, int]){
+		"a reader": func(c *dict.Concurrent[int, int]) { c.Find(0) },
+		"Maintain": func(c *dict.Concurrent[int, int]) { testutil.SetOf(c).Tick(t.Context(), 0, time.Hour) },
 	} {
 		var live atomic.Int64
 		var first atomic.Bool
 		inside, goOn, left := make(chan bool), make(chan bool), make(chan bool)
-		c := NewConcurrentWithType(DictType[int, int]{ValDup: func(val int) int { live.Add(1); return val }, ValDestroy: func(int) {
+		c := dict.NewConcurrentWithType(dict.DictType[int, int]{ValDup: func(val int) int { live.Add(1); return val }, ValDestroy: func(int) {
 			if live.Add(-1); !first.Swap(true) {
 				close(inside)
 				<-goOn
@@ -195,7 +202,7 @@ func TestWritersKeepUpWhileOthersAreStuckInHooks(t *testing.T) {
 				c.Replace(key, key)
 			}
 		}
-		fill(c, 0, n)
+		testutil.Fill(c, 0, n)
 		overwriteUnderASnapshot()
 		go func() { stuck(c); close(left) }()
 		<-inside
@@ -209,22 +216,22 @@ func TestWritersKeepUpWhileOthersAreStuckInHooks(t *testing.T) {
 }
 
 func TestHooksThatWriteDoNotWorkThroughTheBacklog(t *testing.T) {
-	var c *Concurrent[int, int]
+	var c *dict.Concurrent[int, int]
 	destroyed := 0
-	c = NewConcurrentWithType(DictType[int, int]{ValDestroy: func(val int) { destroyed++; c.Add(-1-val, 0) }})
-	fill(c, 0, 2000)
+	c = dict.NewConcurrentWithType(dict.DictType[int, int]{ValDestroy: func(val int) { destroyed++; c.Add(-1-val, 0) }})
+	testutil.Fill(c, 0, 2000)
 	old := c.Snapshot()
-	drain(c, 0, 2000)
+	testutil.Drain(c, 0, 2000)
 	defer c.Snapshot().Release()
 	old.Release()
 	c.Add(0, 0)
-	assert.Equal(t, destroysPerCall, destroyed)
+	assert.Equal(t, engine.DestroysPerCall, destroyed)
 }
 
 func TestCallsOnOneKeyFinishTheShrinksOfAllShards(t *testing.T) {
-	onEachConcurrent(t, func(t *testing.T, c *Concurrent[int, int]) {
-		n := large(100_000)
-		fill(c, 0, n)
+	onEachConcurrent(t, func(t *testing.T, c *dict.Concurrent[int, int]) {
+		n := testutil.Large(100_000)
+		testutil.Fill(c, 0, n)
 		for key := range c.Keys() {
 			if key >= n/100 {
 				c.Delete(key)
@@ -233,32 +240,32 @@ func TestCallsOnOneKeyFinishTheShrinksOfAllShards(t *testing.T) {
 		for range n / 10 {
 			c.Find(0)
 		}
-		assert.False(t, slices.ContainsFunc(c.dicts(), (*core).shrinking))
+		assert.False(t, slices.ContainsFunc(testutil.SetOf(c).Engines(), (*engine.Engine).Shrinking))
 	})
 }
 
 func TestABlockedShardCostsOtherCallsNothing(t *testing.T) {
-	onEachConcurrent(t, func(t *testing.T, c *Concurrent[int, int]) {
-		n := large(100_000)
+	onEachConcurrent(t, func(t *testing.T, c *dict.Concurrent[int, int]) {
+		n := testutil.Large(100_000)
 		require.NoError(t, c.Expand(n))
-		fill(c, 0, n/20)
+		testutil.Fill(c, 0, n/20)
 		c.Resize()
 		other := keysApartFrom(c, -1, 1)[0]
 		goOn := blockShard(c, -1, 0)
 		for range n {
 			c.Find(other)
 		}
-		assert.True(t, c.load().quiet(), "calls still look for background work")
+		assert.True(t, testutil.SetOf(c).Quiet(), "calls still look for background work")
 		goOn()
 		for range n {
 			c.Find(other)
 		}
-		assert.False(t, slices.ContainsFunc(c.dicts(), (*core).shrinking), "the blocked shard was forgotten")
+		assert.False(t, slices.ContainsFunc(testutil.SetOf(c).Engines(), (*engine.Engine).Shrinking), "the blocked shard was forgotten")
 	})
 }
 
 func TestVisitingAllShardsLeavesLittleGarbage(t *testing.T) {
-	onEachConcurrent(t, func(t *testing.T, c *Concurrent[int, int]) {
+	onEachConcurrent(t, func(t *testing.T, c *dict.Concurrent[int, int]) {
 		for name, call := range map[string]func(){
 			"DeleteFunc":  func() { c.DeleteFunc(func(key, _ int) bool { return key%2 == 0 }) },
 			"Clear":       c.Clear,
@@ -267,10 +274,11 @@ func TestVisitingAllShardsLeavesLittleGarbage(t *testing.T) {
 			"All":         func() { c.All()(func(int, int) bool { return true }) },
 			"Sample":      func() { c.Sample(100)(func(int, int) bool { return true }) },
 			"Scan":        func() { c.Scan(0, 100, func(int, int) {}) },
+			"Snapshot":    func() { c.Snapshot().Release() },
 			"RandomEntry": func() { c.RandomEntry() },
 		} {
-			fill(c, 0, 10)
-			total, _ := allocations(call)
+			testutil.Fill(c, 0, 10)
+			total, _ := testutil.Allocations(call)
 			assert.Less(t, total, 8<<10, name)
 		}
 	})

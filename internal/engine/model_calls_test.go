@@ -1,8 +1,11 @@
-package dict
+package engine_test
 
 import (
 	"maps"
 	"slices"
+
+	"github.com/dict/dict"
+	"github.com/dict/dict/internal/testutil"
 )
 
 // call makes one call of the machine's choice.
@@ -64,7 +67,7 @@ func (m *machine[K]) callOn(n, call int) {
 	m.inFlight = append(m.inFlight, n)
 	defer func() { m.inFlight = m.inFlight[:len(m.inFlight)-1] }()
 	m.values++
-	key, val := m.keyOf(n), thing{n: m.values, text: textOf(m.values)}
+	key, val := m.keyOf(n), thing{n: m.values, text: testutil.StringOf(m.values)}
 	old, had := m.model[n]
 	switch call {
 	case addCall:
@@ -86,7 +89,7 @@ func (m *machine[K]) callOn(n, call int) {
 		m.expect(added == !had && actual.n == m.model[n] && m.owned[actual.id] == m.hooked, "wrong AddOrFind", n)
 	case findCall:
 		got, found := m.subject.Find(key)
-		m.expect(found == had && got.n == old && got.text == textOf(old), "wrong Find", n)
+		m.expect(found == had && got.n == old && got.text == testutil.StringOf(old), "wrong Find", n)
 	case unlinkCall:
 		k, v, found := m.subject.Unlink(key)
 		m.expect(found == had && v.n == old && (!had || m.present(k, v) == n), "wrong Unlink", n)
@@ -101,8 +104,8 @@ func (m *machine[K]) callOn(n, call int) {
 }
 
 func (m *machine[K]) update(n int, val thing) {
-	op := Op(m.choose(3))
-	m.subject.Update(m.keyOf(n), func(got thing, found bool) (thing, Op) {
+	op := dict.Op(m.choose(3))
+	m.subject.Update(m.keyOf(n), func(got thing, found bool) (thing, dict.Op) {
 		old, had := m.model[n]
 		m.expect(found == had && got.n == old, "wrong value given to Update's fn", n)
 		if m.dict != nil && m.fuse == 0 && len(m.inFlight) == 1 && m.depth < 3 {
@@ -116,14 +119,15 @@ func (m *machine[K]) update(n int, val thing) {
 		return val, op
 	})
 	switch op {
-	case Store:
+	case dict.Store:
 		m.set(n, val.n)
-	case Remove:
+	case dict.Remove:
 		m.unset(n)
 	}
 }
 
-func (m *machine[K]) addMany()    { m.callMany(addCall) }
+func (m *machine[K]) addMany() { m.callMany(addCall) }
+
 func (m *machine[K]) deleteMany() { m.callMany(deleteCall) }
 
 func (m *machine[K]) callMany(call int) {
@@ -132,7 +136,7 @@ func (m *machine[K]) callMany(call int) {
 	first, count := m.choose(m.keys), m.keys-m.choose(m.keys)/(1+m.choose(8))
 	// Often stop in mid-rehash, where the faults are.
 	stop := m.dict != nil && !m.dict.IsRehashing() && m.choose(2) == 0
-	for i := 0; i < count && (!stop || !m.dict.IsRehashing() || m.dict.core.next.Len() < m.dict.core.main.Len()/3); i++ {
+	for i := 0; i < count && (!stop || !m.dict.IsRehashing() || testutil.EngineOf(m.dict).Next.Len() < testutil.EngineOf(m.dict).Main.Len()/3); i++ {
 		m.callOn((first+i)%m.keys, call)
 	}
 	m.reenter = reenter
@@ -247,7 +251,7 @@ func (m *machine[K]) iterate() {
 func (m *machine[K]) advanceIterator(i, entries int) {
 	it, complete := m.iterators[i], false
 	if !it.safe && it.edits != m.edits {
-		m.expect(recovered(func() { it.Next() }) != nil, "a read-only iterator overlooked a change", i)
+		m.expect(testutil.Recovered(func() { it.Next() }) != nil, "a read-only iterator overlooked a change", i)
 		entries = 0
 	}
 	for n := 0; n < entries && !complete; n++ {
@@ -299,14 +303,14 @@ func (m *machine[K]) rehash() {
 	for rounds := 0; m.dict.RehashFor(0); rounds++ {
 		m.expect(rounds < 10000, "rehashing does not end", rounds)
 	}
-	m.expect(!m.dict.IsRehashing() || m.dict.core.paused(), "RehashFor gave up", 0)
+	m.expect(!m.dict.IsRehashing() || testutil.EngineOf(m.dict).Pauses().Any(), "RehashFor gave up", 0)
 }
 
 // steer changes when the dict resizes.
 func (m *machine[K]) steer() {
 	switch choice := m.choose(10); {
 	case choice < 4:
-		m.dict.SetResizePolicy(ResizePolicy(choice % 3))
+		m.dict.SetResizePolicy(dict.ResizePolicy(choice % 3))
 	case choice < 6:
 		m.veto = choice == 4 && m.choose(2) == 0
 	case m.pauses > 0:
@@ -351,7 +355,7 @@ func (m *machine[K]) clone() {
 	}
 	c, reenter := m.dict.Clone(), m.reenter
 	m.reenter, m.fuse = false, 0
-	if err := c.audit(); err != nil {
+	if err := testutil.Check(c); err != nil {
 		m.Fatalf("clone: %v", err)
 	}
 	w := m.startWatch()
@@ -368,7 +372,7 @@ func (m *machine[K]) failingHook() {
 	n, call, reenter := m.choose(m.keys), m.choose(keyCalls+4), m.reenter
 	old, had := m.model[n]
 	m.reenter, m.fuse = false, 1+m.choose(12)
-	cause := recovered(func() {
+	cause := testutil.Recovered(func() {
 		switch {
 		case call < keyCalls:
 			m.callOn(n, call)
@@ -397,11 +401,4 @@ func (m *machine[K]) failingHook() {
 		}
 	}
 	m.reenter = reenter
-}
-
-// recovered returns what fn panics with, or nil.
-func recovered(fn func()) (cause any) {
-	defer func() { cause = recover() }()
-	fn()
-	return nil
 }

@@ -1,0 +1,190 @@
+package engine_test
+
+import (
+	"reflect"
+	"slices"
+	"strconv"
+	"strings"
+	"testing"
+	"unsafe"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/dict/dict"
+	"github.com/dict/dict/internal/chance"
+	"github.com/dict/dict/internal/engine"
+	"github.com/dict/dict/internal/storage"
+	"github.com/dict/dict/internal/testutil"
+)
+
+func findManyAgrees[K any](t *testing.T, d *dict.Dict[K, int], keyOf func(int) K) {
+	t.Helper()
+	for n := 0; d.MemoryUsage() <= engine.CachedBytes || testutil.EngineOf(d).Next.Len() == 0; n++ { // large, and in mid-rehash
+		d.Add(keyOf(n), n+1)
+	}
+	keys := make([]K, 5001)
+	for i := range keys {
+		keys[i] = keyOf(chance.Below(2 * d.Len()))
+	}
+	keys[0] = keyOf(0)
+	vals, found := slices.Repeat([]int{-1}, len(keys)+1), slices.Repeat([]bool{true}, len(keys)+1)
+	hits := d.FindMany(keys, vals, found)
+	assert.Equal(t, hits, d.FindMany(keys, vals, nil))
+	for i, key := range keys {
+		want, ok := d.Peek(key)
+		require.True(t, vals[i] == want && found[i] == ok, "key %v", key)
+		if ok {
+			hits--
+		}
+	}
+	assert.Zero(t, hits)
+	assert.Equal(t, -1, vals[len(keys)])
+}
+
+func TestFindManyAgreesWithPeek(t *testing.T) {
+	findManyAgrees(t, dict.New[int, int](), func(i int) int { return i })
+	findManyAgrees(t, dict.New[string, int](), func(i int) string { return strconv.Itoa(i)[:min(i, 1)*len(strconv.Itoa(i))] })
+	findManyAgrees(t, dict.NewPacked[int, int](), func(i int) int { return i })
+	findManyAgrees(t, dict.NewPacked[string, int](), strconv.Itoa)
+	findManyAgrees(t, dict.NewWithType(dict.BytesType[int]()), func(i int) []byte { return []byte(strconv.Itoa(i)) })
+}
+
+// A subject is a dict under test, with a view of its insides.
+type subject[K any] struct {
+	testutil.Common[K, int]
+	engines []*engine.Engine
+	hashOf  func(K) uint64 // tells apart keys that differ in their tag, or in their shard
+}
+
+// subjectsFor returns a dict of each form. The stamps for a Destroy hook change the path too.
+func subjectsFor[K comparable](concurrent bool) (subjects []subject[K]) {
+	stamped := dict.DictType[K, int]{ValDestroy: func(int) {}}
+	for _, d := range []*dict.Dict[K, int]{dict.New[K, int](), dict.NewWithType(stamped), dict.NewPacked[K, int]()} {
+		subjects = append(subjects, subject[K]{d, []*engine.Engine{testutil.EngineOf(d)}, func(key K) uint64 {
+			return testutil.HashOf(d, key) & 0xff
+		}})
+	}
+	if !concurrent {
+		return subjects
+	}
+	for _, c := range []*dict.Concurrent[K, int]{dict.NewConcurrent[K, int](), dict.NewConcurrentWithType(stamped), dict.NewConcurrentPacked[K, int]()} {
+		set := testutil.SetOf(c)
+		engines := set.Engines()
+		subjects = append(subjects, subject[K]{c, engines, func(key K) uint64 {
+			digest := engines[0].Storage.Digest(unsafe.Pointer(&key))
+			i := set.IndexOf(digest)
+			return i<<8 | engines[i].Mix(digest)&0xff
+		}})
+	}
+	return subjects
+}
+
+// pathsAgree checks that every path to a key hashes and compares each of its bytes. Variant
+// returns a key in which the byte at one of n positions is b.
+func pathsAgree[K comparable](t *testing.T, n int, variant func(at int, b byte) K) {
+	t.Helper()
+	for at := range n {
+		// A Concurrent takes long to make, so it tries the bytes at the ends and a few between.
+		concurrent := at == 0 || at == n-1 || at%29 == 8
+		for _, d := range subjectsFor[K](concurrent) {
+			// Only the comparison can tell apart two keys with one tag in one bucket. Two of the
+			// 256 variants nearly always collide, and if not, any two will do.
+			byTag := map[uint64]K{}
+			stored, other := variant(at, 0), variant(at, 1)
+			for b := range 256 {
+				key := variant(at, byte(b))
+				if first, collides := byTag[d.hashOf(key)]; collides {
+					stored, other = first, key
+					break
+				}
+				byTag[d.hashOf(key)] = key
+			}
+			if !callsAgree(d, stored, other) {
+				require.Failf(t, "the paths differ", "%T, a key of %d bytes, at byte %d", d.Common, n, at)
+			}
+		}
+	}
+}
+
+// callsAgree makes each call with a key that is stored, and with another that is not.
+func callsAgree[K comparable](d subject[K], stored, other K) bool {
+	d.Replace(stored, 1)
+	for key, want := range map[K]int{stored: 1, other: 0} {
+		found, _ := d.Find(key)
+		updated, places := -1, 0
+		d.Update(key, func(old int, _ bool) (int, dict.Op) { updated = old; return 0, dict.Keep })
+		for _, e := range d.engines {
+			if e.Len() == 0 {
+				continue
+			}
+			fast, _ := engine.Lookup(e, &key, e.ReadPath)
+			slow, _ := engine.Lookup(e, &key, storage.SlowPath)
+			if fast != slow {
+				return false
+			}
+			if fast.Entry != nil {
+				places++
+			}
+		}
+		if found != want || updated != want || places != want {
+			return false
+		}
+	}
+
+	// Each write must meet its own key, also while the other one is present.
+	addTen := func(old int, _ bool) (int, dict.Op) { return old + 10, dict.Store }
+	ok := !d.Delete(other) && !d.Replace(stored, 2) && d.Replace(other, 3)
+	d.Update(other, addTen)
+	ok = ok && d.Get(stored) == 2 && d.Get(other) == 13 && d.Delete(other) && !d.Contains(other)
+	d.Update(other, addTen)
+	ok = ok && d.Delete(stored) && d.Get(other) == 10 && d.Len() == 1
+	return ok && !slices.ContainsFunc(d.engines, func(e *engine.Engine) bool { return engine.Check(e) != nil })
+}
+
+// plainPathsAgree is pathsAgree for a key whose bytes all count.
+func plainPathsAgree[K comparable](t *testing.T) {
+	t.Helper()
+	pathsAgree(t, int(reflect.TypeFor[K]().Size()), func(at int, b byte) (key K) {
+		*(*byte)(unsafe.Add(unsafe.Pointer(&key), at)) = b
+		return key
+	})
+}
+
+func TestAllPathsToAKeyAgree(t *testing.T) {
+	type named struct {
+		id   uint16
+		name string
+	}
+	for n := range 130 {
+		text := func(at int, b byte) string {
+			bytes := make([]byte, n)
+			bytes[at] = b
+			return string(bytes)
+		}
+		pathsAgree(t, n, text)
+		if n < 40 {
+			pathsAgree(t, n, func(at int, b byte) [2]string { return [2]string{"first", text(at, b)} })
+			pathsAgree(t, n, func(at int, b byte) [2]string { return [2]string{text(at, b), ""} })
+			pathsAgree(t, n, func(at int, b byte) named { return named{1, text(at, b)} })
+		}
+	}
+	pathsAgree(t, 2, func(at int, b byte) named { return named{uint16(b) << (8 * at), "name"} })
+	pathsAgree(t, 1, func(_ int, b byte) string { return strings.Repeat("a", int(b)) })
+	for _, test := range []func(*testing.T){
+		plainPathsAgree[uint16], plainPathsAgree[int32], plainPathsAgree[uint64], plainPathsAgree[[3]byte], plainPathsAgree[[6]byte],
+		plainPathsAgree[[16]byte], plainPathsAgree[[2]uint64], plainPathsAgree[[32]byte], plainPathsAgree[[130]byte],
+		plainPathsAgree[[20]byte], plainPathsAgree[[33]byte], plainPathsAgree[[64]byte], plainPathsAgree[[65]byte],
+		plainPathsAgree[struct{ a, b int32 }], plainPathsAgree[struct{ a, b, c, d int8 }], plainPathsAgree[struct{ a, b, c, d int16 }],
+		plainPathsAgree[struct{ a, b, c, d int32 }], plainPathsAgree[struct{ a, b, c, d, e, f, g, h, i int32 }],
+		plainPathsAgree[struct {
+			from, to     [16]byte
+			flow         uint32
+			source, sink uint16
+			mac          [6]byte
+			kind, class  uint8
+		}],
+	} {
+		test(t)
+	}
+}

@@ -1,0 +1,84 @@
+package shard_test
+
+import (
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/assert"
+
+	"github.com/dict/dict"
+	"github.com/dict/dict/internal/testutil"
+)
+
+func TestRehashAndMaintainCarryOnCompaction(t *testing.T) {
+	// These deletes leave the first blocks sparse, but the arena within its bound.
+	thin := func(d testutil.Common[int, string]) (bytes int) {
+		for i := range 100_000 {
+			d.Add(i, "a value of about forty bytes, like many")
+		}
+		for i := range 40_000 {
+			if i%4 != 0 {
+				d.Delete(i)
+			}
+		}
+		return d.MemoryUsage()
+	}
+	d := dict.NewPacked[int, string]()
+	before := thin(d)
+	d.PauseRehash()
+	assert.True(t, d.Rehash(0))
+	testutil.FinishRehash(d)
+	assert.Less(t, d.MemoryUsage(), before*9/10)
+
+	c := dict.NewConcurrentPacked[int, string]()
+	thin(c)
+	testutil.SetOf(c).Tick(t.Context(), 0, time.Hour)
+	for _, shard := range testutil.SetOf(c).Engines() {
+		assert.False(t, shard.Storage.CanCompact())
+	}
+}
+
+// selfFeeding returns a dict in which n destroys are due. Each adds one more.
+func selfFeeding[D testutil.Common[int, int]](t *testing.T, n int, newDict func(dict.DictType[int, int]) D) (d D, destroyed *int) {
+	destroyed = new(int)
+	d = newDict(dict.DictType[int, int]{ValDestroy: func(val int) {
+		if *destroyed++; *destroyed > 100*n {
+			t.Fatal("the call chases the destroys that its hooks add")
+		}
+		d.Add(-val, val) // in another shard
+		s := d.Snapshot()
+		d.Delete(-val)
+		s.Release()
+	}})
+	testutil.Fill(d, 0, n)
+	s := d.Snapshot()
+	testutil.Drain(d, 0, n)
+	s.Release()
+	return d, destroyed
+}
+
+func TestACallRunsOnlyTheDestroysThatWereWaiting(t *testing.T) {
+	const n = 300
+	for name, call := range map[string]func(*dict.Dict[int, int]){
+		"Rehash":    func(d *dict.Dict[int, int]) { assert.False(t, d.Rehash(1)) },
+		"RehashFor": func(d *dict.Dict[int, int]) { assert.False(t, d.RehashFor(time.Hour)) },
+		"Clear":     (*dict.Dict[int, int]).Clear,
+		"a loop of RehashFor": func(d *dict.Dict[int, int]) {
+			for more := true; more; {
+				more = d.RehashFor(0)
+			}
+		},
+	} {
+		d, destroyed := selfFeeding(t, n, dict.NewWithType[int, int])
+		call(d)
+		assert.Equal(t, n, *destroyed, name)
+	}
+	for name, call := range map[string]func(*dict.Concurrent[int, int]){
+		"a tick of Maintain": func(c *dict.Concurrent[int, int]) { testutil.SetOf(c).Tick(t.Context(), 0, time.Hour) },
+		"Clear":              (*dict.Concurrent[int, int]).Clear,
+	} {
+		c, destroyed := selfFeeding(t, n, dict.NewConcurrentWithType[int, int])
+		call(c)
+		assert.Equal(t, n, *destroyed, name)
+	}
+}

@@ -1,0 +1,61 @@
+// Package testutil holds what the tests of several packages share. Nothing else may import it.
+//
+// The tests of the internal packages drive a dict through its public API, and then look inside it
+// with [EngineOf] or [SetOf].
+package testutil
+
+import (
+	"flag"
+	"sync/atomic"
+	"testing"
+	"unsafe"
+
+	_ "pgregory.net/rapid" // for its flag -rapid.seed
+
+	"github.com/dict/dict"
+	"github.com/dict/dict/internal/chance"
+	"github.com/dict/dict/internal/engine"
+	"github.com/dict/dict/internal/shard"
+)
+
+// Main is the TestMain of each package that tests dicts. It fixes the seed of the property tests,
+// and that of the dicts in all other tests. The flag -rapid.seed chooses another.
+func Main(m *testing.M) {
+	flag.Parse()
+	seed := flag.Lookup("rapid.seed").Value.(flag.Getter)
+	if seed.String() == "0" {
+		_ = seed.Set("1") // This is a valid number.
+	}
+	if flag.Lookup("test.bench").Value.String() == "" {
+		chance.Replay(seed.Get().(uint64))
+	}
+	if benchtime := flag.Lookup("test.benchtime"); !isSet(benchtime) {
+		_ = benchtime.Value.Set("300ms") // This is valid, and keeps the whole comparison short.
+	}
+	m.Run()
+}
+
+func isSet(f *flag.Flag) (set bool) {
+	flag.Visit(func(other *flag.Flag) { set = set || other == f })
+	return set
+}
+
+// EngineOf returns the engine of a Dict, which is its only field that has a size.
+func EngineOf[K, V any](d *dict.Dict[K, V]) *engine.Engine {
+	return (*engine.Engine)(unsafe.Pointer(d))
+}
+
+// SetOf returns the shards of a Concurrent, to which its only field that has a size points.
+func SetOf[K, V any](c *dict.Concurrent[K, V]) *shard.Set {
+	c.Len() // This gives a zero Concurrent its shards.
+	return (*atomic.Pointer[shard.Set])(unsafe.Pointer(c)).Load()
+}
+
+// Check reports what is wrong with the tables of a Dict.
+func Check[K, V any](d *dict.Dict[K, V]) error { return engine.Check(EngineOf(d)) }
+
+// HashOf returns the hash of a key in a Dict.
+func HashOf[K, V any](d *dict.Dict[K, V], key K) uint64 {
+	e := EngineOf(d)
+	return e.Mix(e.Storage.Digest(unsafe.Pointer(&key)))
+}
