@@ -80,21 +80,29 @@ func (d *Dict[K, V]) Find(key K) (val V, found bool) {
 		}
 		return val, false
 
-	case storage.MayBeBytes(size, align) && e.ReadPath == storage.BytesPath:
+	case storage.MayBeBytes(size, align) && e.ReadPath >= storage.BytesPath:
+		// Strings, arrays and structs share one probe, which keeps users' builds shorter.
+		isStruct := storage.MayBeFields(size, align) && e.ReadPath != storage.BytesPath
 		data, n := keyhash.Contents(k, size)
-		// Hash the bytes. One unsigned comparison tests both ends of a range of lengths.
 		var digest, head, tail uint64
-		switch {
-		case uint(n-4) <= 16-4:
-			head, tail = keyhash.LoadShort(data, n)
-			digest = keyhash.DigestShort(head, tail, n)
-		case uint(n-17) > 64-17:
-			digest = keyhash.DigestOtherLength(unsafe.String((*byte)(data), n))
-		default:
-			digest = keyhash.Fold(data, 0, 0) + keyhash.Fold(data, n-16, 1) + uint64(n)
-			if n > 32 {
-				digest += keyhash.Fold(data, 16, 2) + keyhash.Fold(data, n-32, 3)
+		if !isStruct {
+			// Hash the bytes. One unsigned comparison tests both ends of a range of lengths.
+			switch {
+			case uint(n-4) <= 16-4:
+				head, tail = keyhash.LoadShort(data, n)
+				digest = keyhash.DigestShort(head, tail, n)
+			case uint(n-17) > 64-17:
+				digest = keyhash.DigestOtherLength(unsafe.String((*byte)(data), n))
+			default:
+				digest = keyhash.Fold(data, 0, 0) + keyhash.Fold(data, n-16, 1) + uint64(n)
+				if n > 32 {
+					digest += keyhash.Fold(data, 16, 2) + keyhash.Fold(data, n-32, 3)
+				}
 			}
+		} else if size%storage.StringSize == 0 && e.ReadPath == storage.StringsPath {
+			digest = keyhash.DigestStrings(k, size)
+		} else {
+			digest = e.Storage.Keys.DigestFields(k)
 		}
 		hash = e.Mix(digest)
 		// Find the bucket. A page without memory has no entries.
@@ -113,48 +121,36 @@ func (d *Dict[K, V]) Find(key K) (val V, found bool) {
 		} else {
 			return val, false
 		}
-		stored, storedLen := keyhash.Contents(unsafe.Pointer(&(*storage.Entry[K, V])(entry).Key), size)
-		if storedLen != n {
-			break
-		}
-		// Compare the bytes, in the same pieces in which they are hashed.
-		var diff uint64
-		switch {
-		case uint(n-4) <= 16-4:
-			storedHead, storedTail := keyhash.LoadShort(stored, n)
-			diff = (head ^ storedHead) | (tail ^ storedTail)
-		case uint(n-17) > 64-17:
-			if unsafe.String((*byte)(data), n) != unsafe.String((*byte)(stored), n) {
-				diff = 1
+		storedKey := unsafe.Pointer(&(*storage.Entry[K, V])(entry).Key)
+		if !isStruct {
+			stored, storedLen := keyhash.Contents(storedKey, size)
+			if storedLen != n {
+				break
 			}
-		default:
-			diff = keyhash.Diff(data, stored, 0) | keyhash.Diff(data, stored, n-16)
-			if n > 32 {
-				diff |= keyhash.Diff(data, stored, 16) | keyhash.Diff(data, stored, n-32)
+			// Compare the bytes, in the same pieces in which they are hashed.
+			var diff uint64
+			switch {
+			case uint(n-4) <= 16-4:
+				storedHead, storedTail := keyhash.LoadShort(stored, n)
+				diff = (head ^ storedHead) | (tail ^ storedTail)
+			case uint(n-17) > 64-17:
+				if unsafe.String((*byte)(data), n) != unsafe.String((*byte)(stored), n) {
+					diff = 1
+				}
+			default:
+				diff = keyhash.Diff(data, stored, 0) | keyhash.Diff(data, stored, n-16)
+				if n > 32 {
+					diff |= keyhash.Diff(data, stored, 16) | keyhash.Diff(data, stored, n-32)
+				}
 			}
-		}
-		if diff == 0 {
-			return *(*V)(entry), true
-		}
-
-	case storage.MayBeFields(size, align) && e.ReadPath == storage.FieldsPath:
-		hash = e.Mix(e.Storage.Keys.DigestFields(k))
-		// Find the bucket. A page without memory has no entries.
-		index = t.Index(hash)
-		page = shape.Page(t, index)
-		if !page.HasMemory() {
-			return val, false
-		}
-		bucket = shape.Bucket(page, index)
-		// Take the first entry that may have the key, from the slots or else from the chain.
-		if slots := bucket.Match(hash); slots != 0 {
-			entry = shape.Slot(bucket, slots.First())
-		} else if link := shape.Follow(page, bucket, hash); link != 0 {
-			entry = shape.Node(page, link).Entry()
-		} else {
-			return val, false
-		}
-		if e.Storage.Keys.EqualFields(k, unsafe.Pointer(&(*storage.Entry[K, V])(entry).Key)) {
+			if diff == 0 {
+				return *(*V)(entry), true
+			}
+		} else if size%storage.StringSize == 0 && e.ReadPath == storage.StringsPath {
+			if keyhash.EqualStrings(k, storedKey, size) {
+				return *(*V)(entry), true
+			}
+		} else if e.Storage.Keys.EqualFields(k, storedKey) {
 			return *(*V)(entry), true
 		}
 
@@ -307,9 +303,31 @@ func (d *Dict[K, V]) Replace(key K, val V) (added bool) {
 		}
 		goto insertInBucket
 
-	case storage.MayBeBytes(size, align) && e.WritePath == storage.BytesPath:
-		bytes := keyhash.StringOf(k, size)
-		hash = e.Mix(keyhash.DigestString(bytes))
+	case storage.MayBeBytes(size, align) && e.WritePath >= storage.BytesPath:
+		// Strings, arrays and structs share one probe, which keeps users' builds shorter.
+		isStruct := storage.MayBeFields(size, align) && e.WritePath != storage.BytesPath
+		data, n := keyhash.Contents(k, size)
+		var digest, head, tail uint64
+		if !isStruct {
+			// Hash the bytes. One unsigned comparison tests both ends of a range of lengths.
+			switch {
+			case uint(n-4) <= 16-4:
+				head, tail = keyhash.LoadShort(data, n)
+				digest = keyhash.DigestShort(head, tail, n)
+			case uint(n-17) > 64-17:
+				digest = keyhash.DigestOtherLength(unsafe.String((*byte)(data), n))
+			default:
+				digest = keyhash.Fold(data, 0, 0) + keyhash.Fold(data, n-16, 1) + uint64(n)
+				if n > 32 {
+					digest += keyhash.Fold(data, 16, 2) + keyhash.Fold(data, n-32, 3)
+				}
+			}
+		} else if size%storage.StringSize == 0 && e.WritePath == storage.StringsPath {
+			digest = keyhash.DigestStrings(k, size)
+		} else {
+			digest = e.Storage.Keys.DigestFields(k)
+		}
+		hash = e.Mix(digest)
 		// Find the bucket. A page without memory has no entries.
 		index = t.Index(hash)
 		page = shape.Page(t, index)
@@ -325,28 +343,36 @@ func (d *Dict[K, V]) Replace(key K, val V) (added bool) {
 		} else {
 			goto insertInBucket
 		}
-		if keyhash.EqualString(bytes, keyhash.StringOf(unsafe.Pointer(&(*storage.Entry[K, V])(entry).Key), size)) {
-			goto overwrite
-		}
-
-	case storage.MayBeFields(size, align) && e.WritePath == storage.FieldsPath:
-		hash = e.Mix(e.Storage.Keys.DigestFields(k))
-		// Find the bucket. A page without memory has no entries.
-		index = t.Index(hash)
-		page = shape.Page(t, index)
-		if !page.HasMemory() {
-			goto insert
-		}
-		bucket = shape.Bucket(page, index)
-		// Take the first entry that may have the key, from the slots or else from the chain.
-		if slots := bucket.Match(hash); slots != 0 {
-			entry = shape.Slot(bucket, slots.First())
-		} else if link := shape.Follow(page, bucket, hash); link != 0 {
-			entry = shape.Node(page, link).Entry()
-		} else {
-			goto insertInBucket
-		}
-		if e.Storage.Keys.EqualFields(k, unsafe.Pointer(&(*storage.Entry[K, V])(entry).Key)) {
+		storedKey := unsafe.Pointer(&(*storage.Entry[K, V])(entry).Key)
+		if !isStruct {
+			stored, storedLen := keyhash.Contents(storedKey, size)
+			if storedLen != n {
+				break
+			}
+			// Compare the bytes, in the same pieces in which they are hashed.
+			var diff uint64
+			switch {
+			case uint(n-4) <= 16-4:
+				storedHead, storedTail := keyhash.LoadShort(stored, n)
+				diff = (head ^ storedHead) | (tail ^ storedTail)
+			case uint(n-17) > 64-17:
+				if unsafe.String((*byte)(data), n) != unsafe.String((*byte)(stored), n) {
+					diff = 1
+				}
+			default:
+				diff = keyhash.Diff(data, stored, 0) | keyhash.Diff(data, stored, n-16)
+				if n > 32 {
+					diff |= keyhash.Diff(data, stored, 16) | keyhash.Diff(data, stored, n-32)
+				}
+			}
+			if diff == 0 {
+				goto overwrite
+			}
+		} else if size%storage.StringSize == 0 && e.WritePath == storage.StringsPath {
+			if keyhash.EqualStrings(k, storedKey, size) {
+				goto overwrite
+			}
+		} else if e.Storage.Keys.EqualFields(k, storedKey) {
 			goto overwrite
 		}
 
@@ -360,13 +386,14 @@ func (d *Dict[K, V]) Replace(key K, val V) (added bool) {
 			d.init()
 		}
 		at, version := engine.Lookup(e, &key, e.WritePath)
-		if !e.WritePath.IsDirect() {
+		if !e.Storage.IsPlain() || at.Entry != nil && !e.WritePath.IsDirect() {
 			pair := storage.Entry[K, V]{Key: key, Val: val}
 			e.Apply(engine.Store, at, version, storage.Pair(&pair))
 			return at.Entry == nil
 		}
 		hash, entry = at.Hash, at.Entry
 		if entry == nil {
+			e.Expect(version)
 			goto insert
 		}
 	}
@@ -410,18 +437,167 @@ func (d *Dict[K, V]) Update(key K, fn func(old V, found bool) (V, Op)) {
 		updateNil(fn)
 		return
 	}
-	e := &d.engine
-	if e.Storage == nil {
-		d.init()
+	e, t := &d.engine, &d.engine.Main
+	k, size, align := unsafe.Pointer(&key), unsafe.Sizeof(key), unsafe.Alignof(key)
+	shape := table.ShapeOf[storage.Entry[K, V]]()
+	var (
+		hash, index uint64
+		page        *table.Page
+		bucket      *table.Bucket
+		entry       unsafe.Pointer
+	)
+	var (
+		old     V
+		pos     table.Position
+		version = e.Version
+	)
+	switch {
+	case storage.MayBeWords(size, align) && e.WritePath == storage.WordPath:
+		// Load the key. If it is a struct, no load may span two of its fields; see keyhash.Type.
+		first, second := keyhash.Words(k, size)
+		if align < size && size <= 8 && size > 2 && e.Storage.Keys.Narrow {
+			first = keyhash.LoadBytewise(k)
+			if size == 8 {
+				first += keyhash.LoadBytewise(unsafe.Add(k, 4)) << 32
+			}
+		} else if 2*align == size && size <= 8 {
+			first = keyhash.Load(k, align) + keyhash.Load(unsafe.Add(k, align), align)<<(8*align)
+		}
+		digest := keyhash.DigestWords(first, second, size)
+		hash = e.Mix(digest)
+		// Find the bucket. A page without memory has no entries.
+		index = t.Index(hash)
+		page = shape.Page(t, index)
+		if !page.HasMemory() {
+			goto absent
+		}
+		bucket = shape.Bucket(page, index)
+		// Try each slot whose tag matches the hash.
+		for slots := bucket.Match(hash); slots != 0; slots = slots.Rest() {
+			entry = shape.Slot(bucket, slots.First())
+			if keyhash.EqualWords(unsafe.Pointer(&(*storage.Entry[K, V])(entry).Key), size, first, second) {
+				pos = slots.First()
+				goto present
+			}
+		}
+		// Try the chain, unless the bucket's filter rules the hash out.
+		if bucket.MayChain(hash) {
+			for link := bucket.Chain(); link != 0; link = shape.Node(page, link).Next {
+				entry = shape.Node(page, link).Entry()
+				if keyhash.EqualWords(unsafe.Pointer(&(*storage.Entry[K, V])(entry).Key), size, first, second) {
+					pos = link.Position()
+					goto present
+				}
+			}
+		}
+		goto absent
+
+	case storage.MayBeBytes(size, align) && e.WritePath >= storage.BytesPath:
+		// Strings, arrays and structs share one probe, which keeps users' builds shorter.
+		isStruct := storage.MayBeFields(size, align) && e.WritePath != storage.BytesPath
+		data, n := keyhash.Contents(k, size)
+		var digest, head, tail uint64
+		if !isStruct {
+			// Hash the bytes. One unsigned comparison tests both ends of a range of lengths.
+			switch {
+			case uint(n-4) <= 16-4:
+				head, tail = keyhash.LoadShort(data, n)
+				digest = keyhash.DigestShort(head, tail, n)
+			case uint(n-17) > 64-17:
+				digest = keyhash.DigestOtherLength(unsafe.String((*byte)(data), n))
+			default:
+				digest = keyhash.Fold(data, 0, 0) + keyhash.Fold(data, n-16, 1) + uint64(n)
+				if n > 32 {
+					digest += keyhash.Fold(data, 16, 2) + keyhash.Fold(data, n-32, 3)
+				}
+			}
+		} else if size%storage.StringSize == 0 && e.WritePath == storage.StringsPath {
+			digest = keyhash.DigestStrings(k, size)
+		} else {
+			digest = e.Storage.Keys.DigestFields(k)
+		}
+		hash = e.Mix(digest)
+		// Find the bucket. A page without memory has no entries.
+		index = t.Index(hash)
+		page = shape.Page(t, index)
+		if !page.HasMemory() {
+			goto absent
+		}
+		bucket = shape.Bucket(page, index)
+		// Take the first entry that may have the key, from the slots or else from the chain.
+		if slots := bucket.Match(hash); slots != 0 {
+			entry = shape.Slot(bucket, slots.First())
+			pos = slots.First()
+		} else if link := shape.Follow(page, bucket, hash); link != 0 {
+			entry = shape.Node(page, link).Entry()
+			pos = link.Position()
+		} else {
+			goto absent
+		}
+		storedKey := unsafe.Pointer(&(*storage.Entry[K, V])(entry).Key)
+		if !isStruct {
+			stored, storedLen := keyhash.Contents(storedKey, size)
+			if storedLen != n {
+				break
+			}
+			// Compare the bytes, in the same pieces in which they are hashed.
+			var diff uint64
+			switch {
+			case uint(n-4) <= 16-4:
+				storedHead, storedTail := keyhash.LoadShort(stored, n)
+				diff = (head ^ storedHead) | (tail ^ storedTail)
+			case uint(n-17) > 64-17:
+				if unsafe.String((*byte)(data), n) != unsafe.String((*byte)(stored), n) {
+					diff = 1
+				}
+			default:
+				diff = keyhash.Diff(data, stored, 0) | keyhash.Diff(data, stored, n-16)
+				if n > 32 {
+					diff |= keyhash.Diff(data, stored, 16) | keyhash.Diff(data, stored, n-32)
+				}
+			}
+			if diff == 0 {
+				goto present
+			}
+		} else if size%storage.StringSize == 0 && e.WritePath == storage.StringsPath {
+			if keyhash.EqualStrings(k, storedKey, size) {
+				goto present
+			}
+		} else if e.Storage.Keys.EqualFields(k, storedKey) {
+			goto present
+		}
 	}
-	at, version := engine.Lookup(e, &key, e.WritePath)
+	{
+		// The key is of another kind, the dict is not at rest, or a tag has matched by chance.
+		if e.Storage == nil {
+			d.init()
+		}
+		var at engine.Place
+		at, version = engine.Lookup(e, &key, e.WritePath)
+		entry, hash, pos = at.Entry, at.Hash, at.Pos
+		old, _ = storage.ValueOf[V](e.Storage, entry)
+		goto call
+	}
+
+absent:
+	entry = nil
+	goto call
+
+present:
+	old = *(*V)(entry)
+
+call:
 	secret := e.State.Secret
-	val, op := fn(storage.ValueOf[V](e.Storage, at.Entry))
-	if op == Keep {
-		return
+	val, op := fn(old, entry != nil)
+	if op == Store && entry != nil && e.Version == version && e.WritePath.IsDirect() {
+		// Fn has left the dict alone, so the entry is still where it was.
+		e.BeginWrite()
+		*(*V)(entry) = val
+		e.EndWrite()
+	} else if op != Keep {
+		pair := storage.Entry[K, V]{Key: key, Val: val}
+		e.FinishUpdate(engine.Op(op), engine.Place{Entry: entry, Hash: hash, Pos: pos}, version, secret, storage.Pair(&pair))
 	}
-	pair := storage.Entry[K, V]{Key: key, Val: val}
-	e.FinishUpdate(engine.Op(op), at, version, secret, storage.Pair(&pair))
 }
 
 // Delete removes key and destroys its entry. It reports whether the key was present. It costs one
@@ -430,29 +606,148 @@ func (d *Dict[K, V]) Delete(key K) (deleted bool) {
 	if d == nil {
 		return false
 	}
-	e := &d.engine
-	if e.Storage == nil {
-		d.init()
-	}
-	at, version := engine.Lookup(e, &key, e.WritePath)
-	var zero storage.Entry[K, V]
+	e, t := &d.engine, &d.engine.Main
+	k, size, align := unsafe.Pointer(&key), unsafe.Sizeof(key), unsafe.Alignof(key)
+	shape := table.ShapeOf[storage.Entry[K, V]]()
+	var (
+		hash, index uint64
+		page        *table.Page
+		bucket      *table.Bucket
+		entry       unsafe.Pointer
+	)
+	var pos table.Position
 	switch {
-	case at.Entry == nil:
+	case storage.MayBeWords(size, align) && e.WritePath == storage.WordPath:
+		// Load the key. If it is a struct, no load may span two of its fields; see keyhash.Type.
+		first, second := keyhash.Words(k, size)
+		if align < size && size <= 8 && size > 2 && e.Storage.Keys.Narrow {
+			first = keyhash.LoadBytewise(k)
+			if size == 8 {
+				first += keyhash.LoadBytewise(unsafe.Add(k, 4)) << 32
+			}
+		} else if 2*align == size && size <= 8 {
+			first = keyhash.Load(k, align) + keyhash.Load(unsafe.Add(k, align), align)<<(8*align)
+		}
+		digest := keyhash.DigestWords(first, second, size)
+		hash = e.Mix(digest)
+		// Find the bucket. A page without memory has no entries.
+		index = t.Index(hash)
+		page = shape.Page(t, index)
+		if !page.HasMemory() {
+			return false
+		}
+		bucket = shape.Bucket(page, index)
+		// Try each slot whose tag matches the hash.
+		for slots := bucket.Match(hash); slots != 0; slots = slots.Rest() {
+			entry = shape.Slot(bucket, slots.First())
+			if keyhash.EqualWords(unsafe.Pointer(&(*storage.Entry[K, V])(entry).Key), size, first, second) {
+				pos = slots.First()
+				goto present
+			}
+		}
+		// Try the chain, unless the bucket's filter rules the hash out.
+		if bucket.MayChain(hash) {
+			for link := bucket.Chain(); link != 0; link = shape.Node(page, link).Next {
+				entry = shape.Node(page, link).Entry()
+				if keyhash.EqualWords(unsafe.Pointer(&(*storage.Entry[K, V])(entry).Key), size, first, second) {
+					pos = link.Position()
+					goto present
+				}
+			}
+		}
 		return false
-	case e.WritePath == storage.PackedPath:
-		e.RemovePacked(at)
-		return true
-	case e.WritePath == storage.SlowPath:
-		var pair storage.Entry[K, V]
-		e.Apply(engine.Remove, at, version, storage.Pair(&pair))
-		return true
+
+	case storage.MayBeBytes(size, align) && e.WritePath >= storage.BytesPath:
+		// Strings, arrays and structs share one probe, which keeps users' builds shorter.
+		isStruct := storage.MayBeFields(size, align) && e.WritePath != storage.BytesPath
+		data, n := keyhash.Contents(k, size)
+		var digest, head, tail uint64
+		if !isStruct {
+			// Hash the bytes. One unsigned comparison tests both ends of a range of lengths.
+			switch {
+			case uint(n-4) <= 16-4:
+				head, tail = keyhash.LoadShort(data, n)
+				digest = keyhash.DigestShort(head, tail, n)
+			case uint(n-17) > 64-17:
+				digest = keyhash.DigestOtherLength(unsafe.String((*byte)(data), n))
+			default:
+				digest = keyhash.Fold(data, 0, 0) + keyhash.Fold(data, n-16, 1) + uint64(n)
+				if n > 32 {
+					digest += keyhash.Fold(data, 16, 2) + keyhash.Fold(data, n-32, 3)
+				}
+			}
+		} else if size%storage.StringSize == 0 && e.WritePath == storage.StringsPath {
+			digest = keyhash.DigestStrings(k, size)
+		} else {
+			digest = e.Storage.Keys.DigestFields(k)
+		}
+		hash = e.Mix(digest)
+		// Find the bucket. A page without memory has no entries.
+		index = t.Index(hash)
+		page = shape.Page(t, index)
+		if !page.HasMemory() {
+			return false
+		}
+		bucket = shape.Bucket(page, index)
+		// Take the first entry that may have the key, from the slots or else from the chain.
+		if slots := bucket.Match(hash); slots != 0 {
+			entry = shape.Slot(bucket, slots.First())
+			pos = slots.First()
+		} else if link := shape.Follow(page, bucket, hash); link != 0 {
+			entry = shape.Node(page, link).Entry()
+			pos = link.Position()
+		} else {
+			return false
+		}
+		storedKey := unsafe.Pointer(&(*storage.Entry[K, V])(entry).Key)
+		if !isStruct {
+			stored, storedLen := keyhash.Contents(storedKey, size)
+			if storedLen != n {
+				break
+			}
+			// Compare the bytes, in the same pieces in which they are hashed.
+			var diff uint64
+			switch {
+			case uint(n-4) <= 16-4:
+				storedHead, storedTail := keyhash.LoadShort(stored, n)
+				diff = (head ^ storedHead) | (tail ^ storedTail)
+			case uint(n-17) > 64-17:
+				if unsafe.String((*byte)(data), n) != unsafe.String((*byte)(stored), n) {
+					diff = 1
+				}
+			default:
+				diff = keyhash.Diff(data, stored, 0) | keyhash.Diff(data, stored, n-16)
+				if n > 32 {
+					diff |= keyhash.Diff(data, stored, 16) | keyhash.Diff(data, stored, n-32)
+				}
+			}
+			if diff == 0 {
+				goto present
+			}
+		} else if size%storage.StringSize == 0 && e.WritePath == storage.StringsPath {
+			if keyhash.EqualStrings(k, storedKey, size) {
+				goto present
+			}
+		} else if e.Storage.Keys.EqualFields(k, storedKey) {
+			goto present
+		}
+	}
+	{
+		// The key is of another kind, the dict is not at rest, or a tag has matched by chance.
+		if e.Storage == nil {
+			d.init()
+		}
+		var pair storage.Entry[K, V] // This receives what the Destroy hooks are to be given.
+		return engine.Delete(e, &key, storage.Pair(&pair))
 	}
 
+present:
 	// A bucket has no gaps, so its last entry takes the place of the deleted one.
 	e.BeginWrite()
-	last := (*storage.Entry[K, V])(e.Main.Vacate(at.Hash, at.Pos, &e.Memory))
-	*(*storage.Entry[K, V])(at.Entry) = *last
-	*last = zero
+	shape.Count(t, page, index, -1)
+	last := (*storage.Entry[K, V])(t.Vacate(page, bucket, pos, &e.Memory))
+	*(*storage.Entry[K, V])(entry) = *last
+	*last = storage.Entry[K, V]{}
 	e.NoteRemoval()
 	e.EndWrite()
 	if e.Sparse() {

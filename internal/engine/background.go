@@ -36,7 +36,7 @@ func (e *Engine) Step() {
 	if e.Rehashing() {
 		e.RehashStep()
 	}
-	if e.Storage != nil {
+	if e.Storage != nil && e.Storage.CompactionDue() {
 		e.CompactIfDue()
 	}
 }
@@ -45,6 +45,8 @@ func (e *Engine) Step() {
 func (e *Engine) RehashStep() {
 	if r := e.resizer(); !r.paused {
 		r.step()
+	}
+	if !e.Rehashing() {
 		e.choosePaths()
 	}
 }

@@ -40,3 +40,21 @@ func FindString(e *Engine, key string) unsafe.Pointer {
 	}
 	return e.LocateString(key, e.Mix(keyhash.DigestString(key))).Entry
 }
+
+// Delete removes and destroys the entry for a key, and reports whether there was one. It uses pair
+// as room for that entry.
+func Delete[K any](e *Engine, key *K, pair storage.Pair) (deleted bool) {
+	at, version := Lookup(e, key, e.WritePath)
+	switch {
+	case at.Entry == nil:
+		return false
+	case e.WritePath == storage.PackedPath:
+		e.Storage.RemoveRecord(storage.RefOf(at.Entry))
+		e.removeEntry(at)
+	case e.WritePath.IsDirect():
+		e.removeEntry(at)
+	default:
+		e.Apply(Remove, at, version, pair)
+	}
+	return true
+}

@@ -175,9 +175,3 @@ func (e *Engine) ReplacePacked(pair storage.Pair) (added bool) {
 	s.FillPacked(e.insert(at.Hash), pair, record)
 	return true
 }
-
-// RemovePacked is the rest of Delete on the PackedPath, once the entry has been found.
-func (e *Engine) RemovePacked(at Place) {
-	e.Storage.RemoveRecord(storage.RefOf(at.Entry))
-	e.removeEntry(at)
-}

@@ -135,3 +135,8 @@ func digestInterface(x any) uint64 {
 	}
 	return digest
 }
+
+// OnlyStrings reports whether keys are structs or arrays that consist of strings alone.
+func (t *Type) OnlyStrings() bool {
+	return t.Kind == Fields && uintptr(len(t.fields.strings))*unsafe.Sizeof("") == t.Size
+}

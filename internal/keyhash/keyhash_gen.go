@@ -131,3 +131,58 @@ func (t *Type) EqualFields(a, b unsafe.Pointer) bool {
 	}
 	return differences == 0
 }
+
+// DigestStrings returns the same as [Type.DigestFields], for a key that consists of strings alone.
+func DigestStrings(key unsafe.Pointer, size uintptr) (sum uint64) {
+	for offset := uintptr(0); offset < size; offset += unsafe.Sizeof("") {
+		data, n := Contents(unsafe.Add(key, offset), unsafe.Sizeof(""))
+		// Hash the bytes. One unsigned comparison tests both ends of a range of lengths.
+		var digest, head, tail uint64
+		switch {
+		case uint(n-4) <= 16-4:
+			head, tail = LoadShort(data, n)
+			digest = DigestShort(head, tail, n)
+		case uint(n-17) > 64-17:
+			digest = DigestOtherLength(unsafe.String((*byte)(data), n))
+		default:
+			digest = Fold(data, 0, 0) + Fold(data, n-16, 1) + uint64(n)
+			if n > 32 {
+				digest += Fold(data, 16, 2) + Fold(data, n-32, 3)
+			}
+		}
+		sum = combine(sum, digest)
+	}
+	return sum
+}
+
+// EqualStrings reports whether two keys that consist of strings alone are equal.
+func EqualStrings(a, b unsafe.Pointer, size uintptr) bool {
+	for offset := uintptr(0); offset < size; offset += unsafe.Sizeof("") {
+		data, n := Contents(unsafe.Add(a, offset), unsafe.Sizeof(""))
+		stored, storedLen := Contents(unsafe.Add(b, offset), unsafe.Sizeof(""))
+		if storedLen != n {
+			return false
+		}
+		// Compare the bytes, in the same pieces in which they are hashed.
+		var diff uint64
+		switch {
+		case uint(n-4) <= 16-4:
+			head, tail := LoadShort(data, n)
+			storedHead, storedTail := LoadShort(stored, n)
+			diff = (head ^ storedHead) | (tail ^ storedTail)
+		case uint(n-17) > 64-17:
+			if unsafe.String((*byte)(data), n) != unsafe.String((*byte)(stored), n) {
+				diff = 1
+			}
+		default:
+			diff = Diff(data, stored, 0) | Diff(data, stored, n-16)
+			if n > 32 {
+				diff |= Diff(data, stored, 16) | Diff(data, stored, n-32)
+			}
+		}
+		if diff != 0 {
+			return false
+		}
+	}
+	return true
+}

@@ -20,7 +20,8 @@ const (
 	PlainPath       // for any key, and entries of any size
 	WordPath        // for keys of 1, 2, 4, 8 or 16 plain bytes
 	BytesPath       // for strings, and arrays of other sizes
-	FieldsPath      // for structs that are compared field by field
+	StringsPath // for structs and arrays that consist of strings
+	FieldsPath      // for other structs that are compared field by field
 )
 
 // IsDirect reports whether p is a fast path whose entries hold the keys and values themselves.
@@ -57,6 +58,8 @@ func pathForKeys(keys *keyhash.Type) Path {
 	case MayBeWords(size, align) || size == StringSize:
 		// The other fast paths take a key of this size for words, or for a string.
 		return PlainPath
+	case keys.OnlyStrings():
+return StringsPath
 	case keys.Kind == keyhash.Fields:
 		return FieldsPath
 	}

@@ -134,6 +134,9 @@ func (t *Type) ValueType() reflect.Type { return t.EntryType.Field(0).Type }
 // KeyOf returns the address of the key in a pair.
 func (t *Type) KeyOf(pair Pair) unsafe.Pointer { return unsafe.Add(unsafe.Pointer(pair), t.KeyOffset) }
 
+// IsPlain reports whether an entry is just an [Entry], which a caller may fill by assignment.
+func (s *Storage) IsPlain() bool { return s.form == plain }
+
 // ForNewDict returns a Storage like s that holds no entry. It may be s itself.
 func (s *Storage) ForNewDict() *Storage {
 	if s.form != packed {

@@ -212,21 +212,25 @@ func (t *Table) Writable(hash uint64, pos Position, m *Memory) unsafe.Pointer {
 // Remove deletes the entry at pos in the bucket for hash. To keep the bucket dense, it may move
 // another entry of that bucket to pos.
 func (t *Table) Remove(hash uint64, pos Position, m *Memory) {
-	e := t.Writable(hash, pos, m)
-	t.layout.move(e, t.Vacate(hash, pos, m))
-}
-
-// Vacate does the bookkeeping for deleting the entry at pos in the bucket for hash, and returns
-// the entry that has to fill the gap. The caller must copy that entry to pos and then zero the
-// original, which may be the entry at pos itself. The table must not be shared.
-//
-// A caller that knows the type of the entries saves an indirect call by using Vacate instead of
-// [Table.Remove].
-func (t *Table) Vacate(hash uint64, pos Position, m *Memory) (last unsafe.Pointer) {
 	i := t.Index(hash)
 	p := t.Page(i)
+	if t.cow {
+		p = t.writable(i, m)
+	}
 	b := t.Bucket(p, i)
+	e := t.entry(p, b, pos)
 	t.count(i, p, -1)
+	t.layout.move(e, t.Vacate(p, b, pos, m))
+}
+
+// Vacate does the bookkeeping for deleting the entry at pos in bucket b of page p, and returns
+// the entry that has to fill the gap. The table must not be shared, and the caller must already
+// have taken the entry off the lengths, by [Shape.Count]. Afterwards it must copy the returned
+// entry to pos and then zero the original, which may be the entry at pos itself.
+//
+// A caller that has found the bucket and knows the type of the entries saves time by using Vacate
+// instead of [Table.Remove].
+func (t *Table) Vacate(p *Page, b *Bucket, pos Position, m *Memory) (last unsafe.Pointer) {
 	if b.chain == 0 {
 		// Without a chain, the last used slot fills the gap, and its tag moves with it.
 		slot := b.tags.used() - 1
