@@ -306,22 +306,9 @@ func (d *Dict[K, V]) Replace(key K, val V) (added bool) {
 	case storage.MayBeBytes(size, align) && e.WritePath >= storage.BytesPath:
 		// Strings, arrays and structs share one probe, which keeps users' builds shorter.
 		isStruct := storage.MayBeFields(size, align) && e.WritePath != storage.BytesPath
-		data, n := keyhash.Contents(k, size)
-		var digest, head, tail uint64
+		var digest uint64
 		if !isStruct {
-			// Hash the bytes. One unsigned comparison tests both ends of a range of lengths.
-			switch {
-			case uint(n-4) <= 16-4:
-				head, tail = keyhash.LoadShort(data, n)
-				digest = keyhash.DigestShort(head, tail, n)
-			case uint(n-17) > 64-17:
-				digest = keyhash.DigestOtherLength(unsafe.String((*byte)(data), n))
-			default:
-				digest = keyhash.Fold(data, 0, 0) + keyhash.Fold(data, n-16, 1) + uint64(n)
-				if n > 32 {
-					digest += keyhash.Fold(data, 16, 2) + keyhash.Fold(data, n-32, 3)
-				}
-			}
+			digest = keyhash.DigestBytes(&key)
 		} else if size%storage.StringSize == 0 && e.WritePath == storage.StringsPath {
 			digest = keyhash.DigestStrings(k, size)
 		} else {
@@ -345,27 +332,7 @@ func (d *Dict[K, V]) Replace(key K, val V) (added bool) {
 		}
 		storedKey := unsafe.Pointer(&(*storage.Entry[K, V])(entry).Key)
 		if !isStruct {
-			stored, storedLen := keyhash.Contents(storedKey, size)
-			if storedLen != n {
-				break
-			}
-			// Compare the bytes, in the same pieces in which they are hashed.
-			var diff uint64
-			switch {
-			case uint(n-4) <= 16-4:
-				storedHead, storedTail := keyhash.LoadShort(stored, n)
-				diff = (head ^ storedHead) | (tail ^ storedTail)
-			case uint(n-17) > 64-17:
-				if unsafe.String((*byte)(data), n) != unsafe.String((*byte)(stored), n) {
-					diff = 1
-				}
-			default:
-				diff = keyhash.Diff(data, stored, 0) | keyhash.Diff(data, stored, n-16)
-				if n > 32 {
-					diff |= keyhash.Diff(data, stored, 16) | keyhash.Diff(data, stored, n-32)
-				}
-			}
-			if diff == 0 {
+			if keyhash.EqualBytes(&key, storedKey) {
 				goto overwrite
 			}
 		} else if size%storage.StringSize == 0 && e.WritePath == storage.StringsPath {
@@ -495,22 +462,9 @@ func (d *Dict[K, V]) Update(key K, fn func(old V, found bool) (V, Op)) {
 	case storage.MayBeBytes(size, align) && e.WritePath >= storage.BytesPath:
 		// Strings, arrays and structs share one probe, which keeps users' builds shorter.
 		isStruct := storage.MayBeFields(size, align) && e.WritePath != storage.BytesPath
-		data, n := keyhash.Contents(k, size)
-		var digest, head, tail uint64
+		var digest uint64
 		if !isStruct {
-			// Hash the bytes. One unsigned comparison tests both ends of a range of lengths.
-			switch {
-			case uint(n-4) <= 16-4:
-				head, tail = keyhash.LoadShort(data, n)
-				digest = keyhash.DigestShort(head, tail, n)
-			case uint(n-17) > 64-17:
-				digest = keyhash.DigestOtherLength(unsafe.String((*byte)(data), n))
-			default:
-				digest = keyhash.Fold(data, 0, 0) + keyhash.Fold(data, n-16, 1) + uint64(n)
-				if n > 32 {
-					digest += keyhash.Fold(data, 16, 2) + keyhash.Fold(data, n-32, 3)
-				}
-			}
+			digest = keyhash.DigestBytes(&key)
 		} else if size%storage.StringSize == 0 && e.WritePath == storage.StringsPath {
 			digest = keyhash.DigestStrings(k, size)
 		} else {
@@ -536,27 +490,7 @@ func (d *Dict[K, V]) Update(key K, fn func(old V, found bool) (V, Op)) {
 		}
 		storedKey := unsafe.Pointer(&(*storage.Entry[K, V])(entry).Key)
 		if !isStruct {
-			stored, storedLen := keyhash.Contents(storedKey, size)
-			if storedLen != n {
-				break
-			}
-			// Compare the bytes, in the same pieces in which they are hashed.
-			var diff uint64
-			switch {
-			case uint(n-4) <= 16-4:
-				storedHead, storedTail := keyhash.LoadShort(stored, n)
-				diff = (head ^ storedHead) | (tail ^ storedTail)
-			case uint(n-17) > 64-17:
-				if unsafe.String((*byte)(data), n) != unsafe.String((*byte)(stored), n) {
-					diff = 1
-				}
-			default:
-				diff = keyhash.Diff(data, stored, 0) | keyhash.Diff(data, stored, n-16)
-				if n > 32 {
-					diff |= keyhash.Diff(data, stored, 16) | keyhash.Diff(data, stored, n-32)
-				}
-			}
-			if diff == 0 {
+			if keyhash.EqualBytes(&key, storedKey) {
 				goto present
 			}
 		} else if size%storage.StringSize == 0 && e.WritePath == storage.StringsPath {
@@ -660,22 +594,9 @@ func (d *Dict[K, V]) Delete(key K) (deleted bool) {
 	case storage.MayBeBytes(size, align) && e.WritePath >= storage.BytesPath:
 		// Strings, arrays and structs share one probe, which keeps users' builds shorter.
 		isStruct := storage.MayBeFields(size, align) && e.WritePath != storage.BytesPath
-		data, n := keyhash.Contents(k, size)
-		var digest, head, tail uint64
+		var digest uint64
 		if !isStruct {
-			// Hash the bytes. One unsigned comparison tests both ends of a range of lengths.
-			switch {
-			case uint(n-4) <= 16-4:
-				head, tail = keyhash.LoadShort(data, n)
-				digest = keyhash.DigestShort(head, tail, n)
-			case uint(n-17) > 64-17:
-				digest = keyhash.DigestOtherLength(unsafe.String((*byte)(data), n))
-			default:
-				digest = keyhash.Fold(data, 0, 0) + keyhash.Fold(data, n-16, 1) + uint64(n)
-				if n > 32 {
-					digest += keyhash.Fold(data, 16, 2) + keyhash.Fold(data, n-32, 3)
-				}
-			}
+			digest = keyhash.DigestBytes(&key)
 		} else if size%storage.StringSize == 0 && e.WritePath == storage.StringsPath {
 			digest = keyhash.DigestStrings(k, size)
 		} else {
@@ -701,27 +622,7 @@ func (d *Dict[K, V]) Delete(key K) (deleted bool) {
 		}
 		storedKey := unsafe.Pointer(&(*storage.Entry[K, V])(entry).Key)
 		if !isStruct {
-			stored, storedLen := keyhash.Contents(storedKey, size)
-			if storedLen != n {
-				break
-			}
-			// Compare the bytes, in the same pieces in which they are hashed.
-			var diff uint64
-			switch {
-			case uint(n-4) <= 16-4:
-				storedHead, storedTail := keyhash.LoadShort(stored, n)
-				diff = (head ^ storedHead) | (tail ^ storedTail)
-			case uint(n-17) > 64-17:
-				if unsafe.String((*byte)(data), n) != unsafe.String((*byte)(stored), n) {
-					diff = 1
-				}
-			default:
-				diff = keyhash.Diff(data, stored, 0) | keyhash.Diff(data, stored, n-16)
-				if n > 32 {
-					diff |= keyhash.Diff(data, stored, 16) | keyhash.Diff(data, stored, n-32)
-				}
-			}
-			if diff == 0 {
+			if keyhash.EqualBytes(&key, storedKey) {
 				goto present
 			}
 		} else if size%storage.StringSize == 0 && e.WritePath == storage.StringsPath {

@@ -186,3 +186,55 @@ func EqualStrings(a, b unsafe.Pointer, size uintptr) bool {
 	}
 	return true
 }
+
+// DigestBytes returns the digest of a key that is a string or an array; see [Contents]. It is
+// generic so that the length of an array is a constant, which leaves only one of the cases.
+//
+//go:noinline
+func DigestBytes[K any](key *K) uint64 {
+	data, n := Contents(unsafe.Pointer(key), unsafe.Sizeof(*key))
+	// Hash the bytes. One unsigned comparison tests both ends of a range of lengths.
+	var digest, head, tail uint64
+	switch {
+	case uint(n-4) <= 16-4:
+		head, tail = LoadShort(data, n)
+		digest = DigestShort(head, tail, n)
+	case uint(n-17) > 64-17:
+		digest = DigestOtherLength(unsafe.String((*byte)(data), n))
+	default:
+		digest = Fold(data, 0, 0) + Fold(data, n-16, 1) + uint64(n)
+		if n > 32 {
+			digest += Fold(data, 16, 2) + Fold(data, n-32, 3)
+		}
+	}
+	return digest
+}
+
+// EqualBytes reports whether such a key equals the one at storedKey.
+//
+//go:noinline
+func EqualBytes[K any](key *K, storedKey unsafe.Pointer) bool {
+	data, n := Contents(unsafe.Pointer(key), unsafe.Sizeof(*key))
+	stored, storedLen := Contents(storedKey, unsafe.Sizeof(*key))
+	if storedLen != n {
+		return false
+	}
+	// Compare the bytes, in the same pieces in which they are hashed.
+	var diff uint64
+	switch {
+	case uint(n-4) <= 16-4:
+		head, tail := LoadShort(data, n)
+		storedHead, storedTail := LoadShort(stored, n)
+		diff = (head ^ storedHead) | (tail ^ storedTail)
+	case uint(n-17) > 64-17:
+		if unsafe.String((*byte)(data), n) != unsafe.String((*byte)(stored), n) {
+			diff = 1
+		}
+	default:
+		diff = Diff(data, stored, 0) | Diff(data, stored, n-16)
+		if n > 32 {
+			diff |= Diff(data, stored, 16) | Diff(data, stored, n-32)
+		}
+	}
+	return diff == 0
+}
