@@ -230,6 +230,8 @@ const (
 	weigh
 )
 
+var opNames = []string{insert: "insert", hit: "hit", miss: "miss", overwrite: "overwrite", remove: "delete", walk: "range"}
+
 // A trial has the keys for one size. Those that it looks up are fresh copies, in random order.
 type trial[K any] struct {
 	b            *testing.B
@@ -349,6 +351,18 @@ func BenchmarkHit(b *testing.B) {
 	compare(b, hit, "uint64", measure.Uint64, 1_000_000, newDict, newMap)
 }
 
+// BenchmarkOtherKeys has the kinds of key that take the longest to hash and compare.
+func BenchmarkOtherKeys(b *testing.B) {
+	for _, o := range []op{hit, overwrite, remove} {
+		b.Run("op="+opNames[o], func(b *testing.B) {
+			compare(b, o, "long", measure.LongString, 1000, newDict, newMap)
+			compare(b, o, "digest", measure.Digest, 1000, newDict, newMap)
+			compare(b, o, "addrport", measure.AddrPort, 1000, newDict, newMap)
+			compare(b, o, "two-strings", measure.TwoStrings, 1000, newDict, newMap)
+		})
+	}
+}
+
 func BenchmarkMiss(b *testing.B)      { eachKey(b, miss, 1000, 50_000) }
 func BenchmarkOverwrite(b *testing.B) { eachKey(b, overwrite, 50_000) }
 
@@ -360,7 +374,7 @@ func BenchmarkBytes(b *testing.B)  { eachKey(b, weigh, 50_000) }
 // BenchmarkPacked sets a packed dict against a map that clones what it stores. Values are
 // strings of 32 bytes.
 func BenchmarkPacked(b *testing.B) {
-	for o, name := range []string{insert: "insert", hit: "hit", miss: "miss", overwrite: "overwrite", remove: "delete", walk: "range"} {
+	for o, name := range opNames {
 		b.Run("op="+name, func(b *testing.B) {
 			comparePacked(b, op(o), "uint64", measure.Uint64, func(key uint64) uint64 { return key })
 			comparePacked(b, op(o), "uuid", measure.UUID, strings.Clone)

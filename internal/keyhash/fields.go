@@ -14,6 +14,8 @@ type fields struct {
 	strings []uintptr // the offsets of the strings
 	narrow  []field   // the fields of 1 or 2 bytes
 	rare    []field   // floats, interfaces, and arrays of other sizes
+
+	onlyStrings bool // The key is two or more strings, and nothing else.
 }
 
 type field struct {
@@ -136,7 +138,5 @@ func digestInterface(x any) uint64 {
 	return digest
 }
 
-// OnlyStrings reports whether keys are structs or arrays that consist of strings alone.
-func (t *Type) OnlyStrings() bool {
-	return t.Kind == Fields && uintptr(len(t.fields.strings))*unsafe.Sizeof("") == t.Size
-}
+// OnlyStrings reports whether keys are structs or arrays of two or more strings, and nothing else.
+func (t *Type) OnlyStrings() bool { return t.Kind == Fields && t.fields.onlyStrings }

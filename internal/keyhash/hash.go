@@ -70,21 +70,15 @@ func LoadBytewise(p unsafe.Pointer) uint64 {
 	return uint64(b[0]) + uint64(b[1])<<8 + uint64(b[2])<<16 + uint64(b[3])<<24
 }
 
+const stringSize = unsafe.Sizeof("")
+
 // Contents returns the bytes that make up a key. A key that has the size of a string is taken
 // for a string, and any other key for an array of bytes.
 func Contents(key unsafe.Pointer, size uintptr) (data unsafe.Pointer, n int) {
-	if size == unsafe.Sizeof("") {
+	if size == stringSize {
 		return unsafe.Pointer(unsafe.StringData(*(*string)(key))), len(*(*string)(key))
 	}
 	return key, int(size)
-}
-
-// StringOf returns the [Contents] of a key as a string, without copying them.
-func StringOf(key unsafe.Pointer, size uintptr) string {
-	if size == unsafe.Sizeof("") {
-		return *(*string)(key)
-	}
-	return StringAt(key, size)
 }
 
 // StringAt returns the size bytes at p as a string, without copying them. The string is valid

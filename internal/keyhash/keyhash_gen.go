@@ -53,6 +53,9 @@ func EqualString(a, b string) bool {
 // DigestFields returns the digest of a key of the kind Fields.
 func (t *Type) DigestFields(key unsafe.Pointer) (sum uint64) {
 	fs := t.fields
+	if fs.onlyStrings {
+		return DigestStrings(key, t.Size)
+	}
 	for _, offset := range fs.words {
 		sum = combine(sum, word(key, int(offset)))
 	}
@@ -63,7 +66,7 @@ func (t *Type) DigestFields(key unsafe.Pointer) (sum uint64) {
 		sum = combine(sum, fs.narrow[i].loadNarrow(key))
 	}
 	for _, offset := range fs.strings {
-		data, n := Contents(unsafe.Add(key, offset), unsafe.Sizeof(""))
+		data, n := Contents(unsafe.Add(key, offset), stringSize)
 		// Hash the bytes. One unsigned comparison tests both ends of a range of lengths.
 		var digest, head, tail uint64
 		switch {
@@ -100,8 +103,8 @@ func (t *Type) EqualFields(a, b unsafe.Pointer) bool {
 		differences |= fs.narrow[i].loadNarrow(a) ^ fs.narrow[i].loadNarrow(b)
 	}
 	for _, offset := range fs.strings {
-		data, n := Contents(unsafe.Add(a, offset), unsafe.Sizeof(""))
-		stored, storedLen := Contents(unsafe.Add(b, offset), unsafe.Sizeof(""))
+		data, n := Contents(unsafe.Add(a, offset), stringSize)
+		stored, storedLen := Contents(unsafe.Add(b, offset), stringSize)
 		if storedLen != n {
 			return false
 		}
@@ -132,10 +135,48 @@ func (t *Type) EqualFields(a, b unsafe.Pointer) bool {
 	return differences == 0
 }
 
-// DigestStrings returns the same as [Type.DigestFields], for a key that consists of strings alone.
+// DigestStrings returns the digest of a key that consists of two or more strings, and nothing
+// else. Most such keys have two, so those are written out. Each then has branches of its own,
+// which the processor can predict if the two fields tend to differ in length.
 func DigestStrings(key unsafe.Pointer, size uintptr) (sum uint64) {
-	for offset := uintptr(0); offset < size; offset += unsafe.Sizeof("") {
-		data, n := Contents(unsafe.Add(key, offset), unsafe.Sizeof(""))
+	{
+		data, n := Contents(unsafe.Add(key, 0), stringSize)
+		// Hash the bytes. One unsigned comparison tests both ends of a range of lengths.
+		var digest, head, tail uint64
+		switch {
+		case uint(n-4) <= 16-4:
+			head, tail = LoadShort(data, n)
+			digest = DigestShort(head, tail, n)
+		case uint(n-17) > 64-17:
+			digest = DigestOtherLength(unsafe.String((*byte)(data), n))
+		default:
+			digest = Fold(data, 0, 0) + Fold(data, n-16, 1) + uint64(n)
+			if n > 32 {
+				digest += Fold(data, 16, 2) + Fold(data, n-32, 3)
+			}
+		}
+		sum = digest
+	}
+	{
+		data, n := Contents(unsafe.Add(key, stringSize), stringSize)
+		// Hash the bytes. One unsigned comparison tests both ends of a range of lengths.
+		var digest, head, tail uint64
+		switch {
+		case uint(n-4) <= 16-4:
+			head, tail = LoadShort(data, n)
+			digest = DigestShort(head, tail, n)
+		case uint(n-17) > 64-17:
+			digest = DigestOtherLength(unsafe.String((*byte)(data), n))
+		default:
+			digest = Fold(data, 0, 0) + Fold(data, n-16, 1) + uint64(n)
+			if n > 32 {
+				digest += Fold(data, 16, 2) + Fold(data, n-32, 3)
+			}
+		}
+		sum = combine(sum, digest)
+	}
+	for offset := 2 * stringSize; offset < size; offset += stringSize {
+		data, n := Contents(unsafe.Add(key, offset), stringSize)
 		// Hash the bytes. One unsigned comparison tests both ends of a range of lengths.
 		var digest, head, tail uint64
 		switch {
@@ -155,11 +196,65 @@ func DigestStrings(key unsafe.Pointer, size uintptr) (sum uint64) {
 	return sum
 }
 
-// EqualStrings reports whether two keys that consist of strings alone are equal.
+// EqualStrings reports whether two keys that consist of two or more strings are equal.
 func EqualStrings(a, b unsafe.Pointer, size uintptr) bool {
-	for offset := uintptr(0); offset < size; offset += unsafe.Sizeof("") {
-		data, n := Contents(unsafe.Add(a, offset), unsafe.Sizeof(""))
-		stored, storedLen := Contents(unsafe.Add(b, offset), unsafe.Sizeof(""))
+	{
+		data, n := Contents(unsafe.Add(a, 0), stringSize)
+		stored, storedLen := Contents(unsafe.Add(b, 0), stringSize)
+		if storedLen != n {
+			return false
+		}
+		// Compare the bytes, in the same pieces in which they are hashed.
+		var diff uint64
+		switch {
+		case uint(n-4) <= 16-4:
+			head, tail := LoadShort(data, n)
+			storedHead, storedTail := LoadShort(stored, n)
+			diff = (head ^ storedHead) | (tail ^ storedTail)
+		case uint(n-17) > 64-17:
+			if unsafe.String((*byte)(data), n) != unsafe.String((*byte)(stored), n) {
+				diff = 1
+			}
+		default:
+			diff = Diff(data, stored, 0) | Diff(data, stored, n-16)
+			if n > 32 {
+				diff |= Diff(data, stored, 16) | Diff(data, stored, n-32)
+			}
+		}
+		if diff != 0 {
+			return false
+		}
+	}
+	{
+		data, n := Contents(unsafe.Add(a, stringSize), stringSize)
+		stored, storedLen := Contents(unsafe.Add(b, stringSize), stringSize)
+		if storedLen != n {
+			return false
+		}
+		// Compare the bytes, in the same pieces in which they are hashed.
+		var diff uint64
+		switch {
+		case uint(n-4) <= 16-4:
+			head, tail := LoadShort(data, n)
+			storedHead, storedTail := LoadShort(stored, n)
+			diff = (head ^ storedHead) | (tail ^ storedTail)
+		case uint(n-17) > 64-17:
+			if unsafe.String((*byte)(data), n) != unsafe.String((*byte)(stored), n) {
+				diff = 1
+			}
+		default:
+			diff = Diff(data, stored, 0) | Diff(data, stored, n-16)
+			if n > 32 {
+				diff |= Diff(data, stored, 16) | Diff(data, stored, n-32)
+			}
+		}
+		if diff != 0 {
+			return false
+		}
+	}
+	for offset := 2 * stringSize; offset < size; offset += stringSize {
+		data, n := Contents(unsafe.Add(a, offset), stringSize)
+		stored, storedLen := Contents(unsafe.Add(b, offset), stringSize)
 		if storedLen != n {
 			return false
 		}

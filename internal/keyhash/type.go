@@ -66,6 +66,8 @@ func TypeOf(t reflect.Type) Type {
 		kt.Kind = Fields
 		kt.fields = new(fields)
 		kt.fields.add(t, 0)
+		strings := uintptr(len(kt.fields.strings))
+		kt.fields.onlyStrings = strings >= 2 && strings*stringSize == kt.Size
 	}
 	return kt
 }

@@ -3,9 +3,11 @@
 package measure
 
 import (
+	"crypto/sha256"
 	"fmt"
 	"math"
 	"math/rand/v2"
+	"net/netip"
 	"slices"
 	"strconv"
 )
@@ -103,3 +105,22 @@ type Metric struct {
 func MetricKey(i int) Metric {
 	return Metric{uint32(i / 500), uint16(i % 9), "http.server.duration." + strconv.Itoa(i%500)}
 }
+
+// LongString returns a new copy of key number i, which is 200 bytes long.
+func LongString(i int) string { return fmt.Sprintf("%0200d", Uint64(i)) }
+
+// Digest returns key number i, which is a SHA-256 digest.
+func Digest(i int) [32]byte { return sha256.Sum256([]byte(strconv.Itoa(i))) }
+
+// AddrPort returns key number i. Seven keys share each IPv4 address.
+func AddrPort(i int) netip.AddrPort {
+	host := i / 7
+	addr := netip.AddrFrom4([4]byte{10, byte(host >> 16), byte(host >> 8), byte(host)})
+	return netip.AddrPortFrom(addr, uint16(1000+i%7))
+}
+
+// A Name is a key that consists of two strings.
+type Name struct{ Tenant, User string }
+
+// TwoStrings returns a new copy of key number i.
+func TwoStrings(i int) Name { return Name{"tenant-" + strconv.Itoa(i%100), String(i / 100)} }

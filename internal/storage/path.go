@@ -15,13 +15,13 @@ type Path uint8
 
 // The paths. From PlainPath on, the table holds the keys and values themselves.
 const (
-	SlowPath   Path = iota
-	PackedPath      // for packed entries
-	PlainPath       // for any key, and entries of any size
-	WordPath        // for keys of 1, 2, 4, 8 or 16 plain bytes
-	BytesPath       // for strings, and arrays of other sizes
-	StringsPath // for structs and arrays that consist of strings
-	FieldsPath      // for other structs that are compared field by field
+	SlowPath    Path = iota
+	PackedPath       // for packed entries
+	PlainPath        // for any key, and entries of any size
+	WordPath         // for keys of 1, 2, 4, 8 or 16 plain bytes
+	BytesPath        // for strings, and arrays of other sizes
+	StringsPath      // for structs and arrays that consist of strings
+	FieldsPath       // for other structs that are compared field by field
 )
 
 // IsDirect reports whether p is a fast path whose entries hold the keys and values themselves.
@@ -59,7 +59,7 @@ func pathForKeys(keys *keyhash.Type) Path {
 		// The other fast paths take a key of this size for words, or for a string.
 		return PlainPath
 	case keys.OnlyStrings():
-return StringsPath
+		return StringsPath
 	case keys.Kind == keyhash.Fields:
 		return FieldsPath
 	}
