@@ -112,7 +112,6 @@ func (d *Dict[K, V]) Find(key K) (val V, found bool) {
 			return val, false
 		}
 		bucket = shape.Bucket(page, index)
-		shape.PrefetchSlots(t, bucket)
 		// Take the first entry that may have the key, from the slots or else from the chain.
 		if slots := bucket.Match(hash); slots != 0 {
 			entry = shape.Slot(bucket, slots.First())

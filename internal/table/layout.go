@@ -3,7 +3,6 @@ package table
 import (
 	"math/bits"
 	"reflect"
-	"sync/atomic"
 	"unsafe"
 )
 
@@ -81,21 +80,6 @@ func (s Shape) Follow(p *Page, b *Bucket, hash uint64) (l Link) {
 		}
 	}
 	return l
-}
-
-// PrefetchSlots starts to load the slots of b into the cache while its header is still loading.
-// A successful look-up then waits for memory twice instead of three times.
-//
-// It acts only on buckets that take more than two and at most three cache lines, and only in a
-// table of a size that fits the processor's outer caches. In a larger table, the extra loads
-// would only delay those of other look-ups.
-func (s Shape) PrefetchSlots(t *Table, b *Bucket) {
-	// The unsigned comparison tests that t.len is at least 1<<13, and less than 1<<18 above
-	// that. The loads are atomic so that the compiler does not remove them.
-	if s.bucketSize > 2*CacheLine && s.bucketSize <= 3*CacheLine && uint(t.len-1<<13) < 1<<18 {
-		atomic.LoadUint32((*uint32)(unsafe.Add(unsafe.Pointer(b), CacheLine)))
-		atomic.LoadUint32((*uint32)(unsafe.Add(unsafe.Pointer(b), 2*CacheLine)))
-	}
 }
 
 // Count adds n, which may be negative, to the entry counts of t, and of the leaf and the page p
