@@ -1,6 +1,11 @@
 package engine
 
-import "github.com/dict/dict/internal/arena"
+import (
+	"runtime"
+
+	"github.com/dict/dict/internal/arena"
+	"github.com/dict/dict/internal/table"
+)
 
 // This file runs the compaction of a packed dict. The storage says which records should move,
 // and the code here finds the entry that refers to each. For any other dict it does nothing.
@@ -51,11 +56,7 @@ func (t *Tables) compactStep() (copies int) {
 	}
 	t.Expect(version)
 
-	// Load all buckets together, so that their cache misses overlap.
-	for _, hash := range hashes[:len(refs)] {
-		t.prefetch(hash)
-	}
-
+	t.prefetchBuckets(hashes[:len(refs)])
 	for i, r := range refs {
 		at := t.locateRecord(r, hashes[i])
 		if at.Entry == nil {
@@ -71,4 +72,25 @@ func (t *Tables) compactStep() (copies int) {
 		t.Storage.MoveRecord(entry)
 	}
 	return copies
+}
+
+// prefetchBuckets loads the buckets for up to movesPerStep hashes into the processor's cache. It
+// finds them all before it loads any, so that the loads follow each other closely enough to overlap.
+func (v *View) prefetchBuckets(hashes []uint64) {
+	var buckets [movesPerStep]*table.Bucket
+	shape, n := v.Storage.Layout.Shape, 0
+	for _, hash := range hashes {
+		t := v.tableOf(hash)
+		if page := shape.Page(t, t.Index(hash)); page.HasMemory() {
+			buckets[n] = shape.Bucket(page, t.Index(hash))
+			n++
+		}
+	}
+	// The slots of a bucket reach into the next cache line.
+	var sum byte
+	for _, bucket := range buckets[:n] {
+		bucket.Prefetch()
+		sum += *(*byte)(shape.Slot(bucket, table.Slots-1))
+	}
+	runtime.KeepAlive(sum) // Otherwise the compiler would drop the loads.
 }
