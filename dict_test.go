@@ -163,7 +163,8 @@ func TestClearDestroysEverythingWhateverPanics(t *testing.T) {
 		c = testutil.NewTally()
 		hooks := c.Hooks()
 		hooks.KeyDestroy = func(key int) {
-			if c.KeysGone[key]++; key%10 == 0 {
+			c.KeysGone[key]++
+			if key%10 == 0 {
 				panic("no")
 			}
 		}

@@ -108,7 +108,8 @@ func TestNaNKeysBehaveAsInAMap(t *testing.T) {
 
 		var walked, scanned []int
 		for key, val := range d.All() {
-			if d.Delete(key); math.IsNaN(key) {
+			d.Delete(key)
+			if math.IsNaN(key) {
 				walked = append(walked, val)
 			}
 		}

@@ -262,7 +262,8 @@ func FuzzUnmarshalJSON(f *testing.F) {
 		d, want := dict.New[string, int](), map[string]int{"": 0}
 		d.Add("", 0)
 		err := json.Unmarshal(data, &want)
-		if require.Equal(t, err == nil, d.UnmarshalJSON(data) == nil); err != nil {
+		require.Equal(t, err == nil, d.UnmarshalJSON(data) == nil)
+		if err != nil {
 			want = map[string]int{"": 0}
 		}
 		require.True(t, maps.Equal(want, maps.Collect(d.All())))

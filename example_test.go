@@ -133,7 +133,8 @@ func ExampleConcurrent_Update() {
 	states.Replace("job", "queued")
 	swap := func(key, from, to string) (swapped bool) {
 		states.Update(key, func(state string, found bool) (string, dict.Op) {
-			if swapped = found && state == from; swapped {
+			swapped = found && state == from
+			if swapped {
 				return to, dict.Store
 			}
 			return "", dict.Keep

@@ -99,7 +99,8 @@ func TestALoopKeepsTheRulesOfTheBuiltInMap(t *testing.T) {
 		for key, val := range d.All() {
 			want, present := model[key]
 			require.True(t, present && val == want && !seen[key], "key %d", key)
-			if seen[key] = true; key >= n {
+			seen[key] = true
+			if key >= n {
 				continue
 			}
 			deleted, changed := chance.Below(n), chance.Below(n)
@@ -151,7 +152,8 @@ func TestReadOnlyIteratorAllowsFindsAndOverwrites(t *testing.T) {
 		n, seen := d.Len(), map[int]bool{}
 		for key, val := range testutil.EntriesOf(d.Iterator()) {
 			require.True(t, !seen[key] && (val == -1 || len(seen) == 0))
-			if seen[key] = true; len(seen) == 1 {
+			seen[key] = true
+			if len(seen) == 1 {
 				for i := range n {
 					d.Replace(i, -1)
 				}

@@ -102,7 +102,8 @@ func TestEveryLengthCanBePacked(t *testing.T) {
 func TestAFailingHashLosesNoPackedEntry(t *testing.T) {
 	calls := 0
 	d := dict.NewPackedWithType(dict.DictType[int, string]{Hash: func(k int) uint64 {
-		if calls++; calls%23 == 0 {
+		calls++
+		if calls%23 == 0 {
 			panic("no")
 		}
 		return uint64(k)
@@ -192,7 +193,8 @@ func TestPackedMemoryComesBackInBoundedSteps(t *testing.T) {
 	peak, most := d.MemoryUsage(), 0
 	_, shrinking := testutil.Allocations(func() {
 		for i := range n {
-			if hashes = 0; i%100 != 0 {
+			hashes = 0
+			if i%100 != 0 {
 				d.Delete(i)
 			}
 			most = max(most, hashes)

@@ -188,7 +188,8 @@ func TestClearHoldsBackWhatASnapshotSeesWhateverItsHooksDo(t *testing.T) {
 			return uint64(key)
 		},
 		ValDestroy: func(val int) {
-			if gone[val] = true; val >= 100 { // stores and removes the keys that Clear has yet to reach
+			gone[val] = true
+			if val >= 100 { // stores and removes the keys that Clear has yet to reach
 				for key := range 50 {
 					d.Add(key, -1)
 					d.Delete(key)

@@ -180,7 +180,8 @@ func TestRollingSnapshotsHoldBackOnlyWhatTheySee(t *testing.T) {
 			testutil.Fill(d, 0, n)
 			var open []*dict.Snapshot[int, int]
 			for round, val := 0, n; round < testutil.Large(200); round++ {
-				if open = append(open, d.Snapshot()); len(open) > kept {
+				open = append(open, d.Snapshot())
+				if len(open) > kept {
 					i := choose()
 					open[i].Release()
 					open = slices.Delete(open, i, i+1)
@@ -262,7 +263,8 @@ type chainWatch struct {
 
 func (w *chainWatch) add(key int) {
 	w.d.Add(key, key)
-	if w.calls++; w.calls%997 == 0 || w.calls < 1000 && w.calls%37 == 0 {
+	w.calls++
+	if w.calls%997 == 0 || w.calls < 1000 && w.calls%37 == 0 {
 		require.Less(w.t, w.d.Stats().LongestChain, 100, "after %d inserts", w.calls)
 	}
 }

@@ -69,7 +69,8 @@ func TestManyOpenIteratorsKeepTheRules(t *testing.T) {
 		}
 		change(d)
 		for key := range 400 {
-			if d.Replace(key, -1); key%2 == 1 {
+			d.Replace(key, -1)
+			if key%2 == 1 {
 				d.Delete(key)
 			}
 		}

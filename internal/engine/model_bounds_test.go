@@ -78,7 +78,8 @@ func (m *machine[K]) measuredCall() {
 	overloaded := make([]bool, len(m.dicts)) // now, or earlier in this pause and this rehash
 	for i, d := range m.dicts {
 		overloaded[i] = d.Pauses().Overridden() || d.Main.Exists() && d.Len() >= engine.ForcedLoad*min(d.Main.Cap(), d.Cap())
-		if before[i] = d.View; d.Shrinking() {
+		before[i] = d.View
+		if d.Shrinking() {
 			crowd = max(crowd, chain<<(d.Main.Order()-d.Next.Order()))
 		}
 	}
@@ -114,7 +115,8 @@ func (m *machine[K]) measuredCall() {
 		took := stepsBetween(&before[i], &d.View)
 		steps += took
 		m.expect(took == 0 || !d.Pauses().Any() || call == 1 && (overloaded[i] || crowd >= engine.LongerChain), "entries moved under a pause", took)
-		if pages += 2 * took; d.Cap() > 2*before[i].Main.Cap() || before[i].Next.Exists() && before[i].Next.Cap() > 2*before[i].Main.Cap() {
+		pages += 2 * took
+		if d.Cap() > 2*before[i].Main.Cap() || before[i].Next.Exists() && before[i].Next.Cap() > 2*before[i].Main.Cap() {
 			pages += took * chain
 		}
 		if d.Storage != nil && d.Storage.Arena != nil && i == 0 {
@@ -133,7 +135,8 @@ func (m *machine[K]) settle() {
 	for ; m.pauses > 0; m.pauses-- {
 		m.dict.ResumeRehash()
 	}
-	if m.veto = false; m.dict != nil && dict.ResizePolicy(testutil.EngineOf(m.dict).Policy()) != dict.ResizeEnable {
+	m.veto = false
+	if m.dict != nil && dict.ResizePolicy(testutil.EngineOf(m.dict).Policy()) != dict.ResizeEnable {
 		m.dict.SetResizePolicy(dict.ResizeEnable)
 	}
 	unsettled := func(d *engine.Engine) bool {

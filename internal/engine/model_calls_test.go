@@ -32,7 +32,8 @@ func (m *machine[K]) call() {
 func (m *machine[K]) meddler() func(n int) {
 	how, every, turn, calls := m.choose(5), 1+m.choose(9), 0, 0
 	return func(n int) {
-		if turn++; turn%every != 0 {
+		turn++
+		if turn%every != 0 {
 			return
 		}
 		switch other := (n*31 + turn) % m.keys; {
@@ -166,7 +167,8 @@ func (m *machine[K]) findMany() {
 func (m *machine[K]) loop() {
 	w, meddle, limit := m.startWatch(), m.meddler(), m.choose(3*m.keys)
 	for key, val := range m.subject.All() {
-		if meddle(m.reported(w, key, val)); len(w.seen) > limit {
+		meddle(m.reported(w, key, val))
+		if len(w.seen) > limit {
 			break
 		}
 	}
@@ -180,7 +182,8 @@ func (m *machine[K]) deleteFunc() {
 	got := m.subject.DeleteFunc(func(key K, val thing) bool {
 		n := m.reported(w, key, val)
 		edits, writes := m.edits, m.writes
-		if meddle(n); n%modulus == 1 {
+		meddle(n)
+		if n%modulus == 1 {
 			return false
 		}
 		if _, ok := m.model[n]; !ok {
@@ -240,7 +243,8 @@ func (m *machine[K]) iterate() {
 		return
 	}
 	it := &openIterator[K]{watch: m.startWatch(), safe: m.choose(2) == 0, edits: m.edits}
-	if it.Iterator = m.dict.Iterator(); it.safe {
+	it.Iterator = m.dict.Iterator()
+	if it.safe {
 		it.Iterator = m.dict.SafeIterator()
 	}
 	m.iterators = append(m.iterators, it)
@@ -255,7 +259,8 @@ func (m *machine[K]) advanceIterator(i, entries int) {
 		entries = 0
 	}
 	for n := 0; n < entries && !complete; n++ {
-		if complete = !it.Next(); !complete {
+		complete = !it.Next()
+		if !complete {
 			m.reported(it.watch, it.Key(), it.Value())
 		}
 	}

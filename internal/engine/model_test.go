@@ -223,7 +223,8 @@ func (m *machine[K]) hookCalled(with ...thing) {
 		m.expect(!m.dead[x.id], "a hook was given something destroyed", x.n)
 	}
 	if m.fuse > 0 {
-		if m.fuse--; m.fuse == 0 {
+		m.fuse--
+		if m.fuse == 0 {
 			panic(errFuse)
 		}
 	}
@@ -272,7 +273,8 @@ func (m *machine[K]) unset(n int) {
 	m.writes++
 	m.edits++
 	for w := range m.watches {
-		if delete(w.owed, n); w.forgets {
+		delete(w.owed, n)
+		if w.forgets {
 			delete(w.seen, n)
 		}
 	}

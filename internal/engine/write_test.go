@@ -93,7 +93,8 @@ func TestCloneIsIndependent(t *testing.T) {
 func TestAPanicInHashLeavesTheRehashWhole(t *testing.T) {
 	fuse := 0
 	d := dict.NewWithType(dict.DictType[int, int]{Hash: func(k int) uint64 {
-		if fuse--; fuse == 0 {
+		fuse--
+		if fuse == 0 {
 			panic("no")
 		}
 		return uint64(k % 20)
@@ -101,7 +102,8 @@ func TestAPanicInHashLeavesTheRehashWhole(t *testing.T) {
 	testutil.Fill(d, 0, 449)
 	panics := 0
 	for length := 1; d.IsRehashing(); length++ {
-		if fuse = length; testutil.Recovered(func() { d.Find(0) }) != nil {
+		fuse = length
+		if testutil.Recovered(func() { d.Find(0) }) != nil {
 			panics++
 		}
 		fuse = 0

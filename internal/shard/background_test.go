@@ -42,7 +42,8 @@ func TestRehashAndMaintainCarryOnCompaction(t *testing.T) {
 func selfFeeding[D testutil.Common[int, int]](t *testing.T, n int, newDict func(dict.DictType[int, int]) D) (d D, destroyed *int) {
 	destroyed = new(int)
 	d = newDict(dict.DictType[int, int]{ValDestroy: func(val int) {
-		if *destroyed++; *destroyed > 100*n {
+		*destroyed++
+		if *destroyed > 100*n {
 			t.Fatal("the call chases the destroys that its hooks add")
 		}
 		d.Add(-val, val) // in another shard

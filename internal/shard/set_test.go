@@ -191,7 +191,8 @@ func TestWritersKeepUpWhileOthersAreStuckInHooks(t *testing.T) {
 		var first atomic.Bool
 		inside, goOn, left := make(chan bool), make(chan bool), make(chan bool)
 		c := dict.NewConcurrentWithType(dict.DictType[int, int]{ValDup: func(val int) int { live.Add(1); return val }, ValDestroy: func(int) {
-			if live.Add(-1); !first.Swap(true) {
+			live.Add(-1)
+			if !first.Swap(true) {
 				close(inside)
 				<-goOn
 			}

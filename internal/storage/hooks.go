@@ -49,7 +49,7 @@ var noHooks hooks
 // A stampedEntry is an entry of a dict with a Destroy hook. The stamp says which snapshots are
 // too old to see it, and so need not delay that hook.
 type stampedEntry[K, V any] struct {
-	entry Entry[K, V]
+	Entry[K, V]
 	stamp reclaim.Stamp
 }
 

@@ -27,5 +27,5 @@ func lend(p unsafe.Pointer) unsafe.Pointer {
 // These are never written. They are variables so that the compiler does not know that.
 var (
 	neverTrue bool
-	escaped   unsafe.Pointer
+	escaped   unsafe.Pointer //nolint:unused // The assignment is for the compiler alone.
 )

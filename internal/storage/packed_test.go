@@ -150,12 +150,14 @@ func TestChurnKeepsBlocksNearTheLiveBytes(t *testing.T) {
 					d.Delete(key)
 				}
 				if i%5000 == 0 {
-					if snapshot.Release(); hindrance == "snapshots" {
+					snapshot.Release()
+					if hindrance == "snapshots" {
 						snapshot = d.Snapshot()
 					}
 				}
 				d.Replace(key, val)
-				if live += 10 + len(val); testutil.EngineOf(d).Storage.Arena.Bytes() > live*17/10+4*arena.BlockBytes {
+				live += 10 + len(val)
+				if testutil.EngineOf(d).Storage.Arena.Bytes() > live*17/10+4*arena.BlockBytes {
 					require.Failf(t, "too many blocks", "%s, %s: %d bytes for %d", name, hindrance, testutil.EngineOf(d).Storage.Arena.Bytes(), live)
 				}
 			}

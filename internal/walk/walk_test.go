@@ -78,7 +78,8 @@ func TestAWalkOutlivesAnyChangeOfTheTable(t *testing.T) {
 			}
 			require.Contains(t, items, *e, "a removed entry, or a stale value")
 			require.False(t, seen[e.key])
-			if seen[e.key] = true; random.IntN(4) == 0 {
+			seen[e.key] = true
+			if random.IntN(4) == 0 {
 				random.Shuffle(len(items), func(i, j int) { items[i], items[j] = items[j], items[i] })
 				items = items[1:]
 				items[0].val = turn
