@@ -389,7 +389,7 @@ func comparePacked[K comparable](b *testing.B, o op, name string, key func(int) 
 		func() benchTable[K] { return owningTable[K]{map[K]string{}, clone} })
 }
 
-// BenchmarkFindMany sets batches of 64 against single look-ups in a map.
+// BenchmarkFindMany sets batches of 64 against single lookups in a map.
 func BenchmarkFindMany(b *testing.B) {
 	batches := func() benchTable[uint64] { return batchTable[uint64]{dictTable[uint64]{dict.New[uint64, int]()}} }
 	compare(b, hit, "uint64", measure.Uint64, 1_000_000, batches, newMap)

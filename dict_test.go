@@ -55,7 +55,7 @@ func TestUpdateRefusesAnUnknownOp(t *testing.T) {
 	testutil.RequireRange(t, 1, d.All())
 }
 
-func TestLookUpsOverwritesAndDeletesDoNotAllocate(t *testing.T) {
+func TestLookupsOverwritesAndDeletesDoNotAllocate(t *testing.T) {
 	noAllocations(t, func(i int) int { return i })
 	noAllocations(t, strconv.Itoa)
 }

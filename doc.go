@@ -22,7 +22,7 @@
 //
 // # Costs
 //
-// A look-up hashes the key and searches one bucket, in O(1) on average. A rehash
+// A lookup hashes the key and searches one bucket, in O(1) on average. A rehash
 // step happens only while [Dict.IsRehashing]. It moves one bucket, of about seven
 // entries, and may allocate a page for each. Under a Hash hook that gives many keys
 // the same result, both take time in proportion to those keys. The file docs/bounds.md

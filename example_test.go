@@ -76,7 +76,7 @@ func ExampleDict_Equal() {
 	// Output: true false
 }
 
-// A key that is built for one look-up can stay on the stack.
+// A key that is built for one lookup can stay on the stack.
 func ExampleFindBytes() {
 	quotas := dict.New[string, int]()
 	quotas.Replace("acme/eu", 500)

@@ -86,7 +86,7 @@ func compare[K, V any](r *run, keyName string, sizes []int, key func(int) K, can
 }
 
 // printRatios prints one row: the figure of the built-in map, and each other contender's ratio
-// to it. The built-in map has no FindMany, so that row is compared with its single look-ups.
+// to it. The built-in map has no FindMany, so that row is compared with its single lookups.
 func printRatios(r *run, row []string, op string, figures map[cell][]float64) {
 	base, unit := figures[cell{op, nameMap}], "ns"
 	switch op {

@@ -65,7 +65,7 @@ var pauses = map[string]func(d *dict.Dict[int, int], body func()){
 	},
 }
 
-func TestLookUpsTakeUpAResizeThatWasPutOff(t *testing.T) {
+func TestLookupsRetryAPendingResize(t *testing.T) {
 	n := testutil.Large(20_000)
 	for name, pause := range pauses {
 		t.Run(name, func(t *testing.T) {
@@ -113,7 +113,7 @@ func TestMemoryComesBackAfterAWalkThatDeletes(t *testing.T) {
 	}
 }
 
-func TestLookUpsTakeUpGrowthAfterAVeto(t *testing.T) {
+func TestLookupsRetryGrowthAfterAVeto(t *testing.T) {
 	var allow bool
 	var asked int
 	onAllForms(t, dict.DictType[int, int]{ExpandAllowed: func(int, float64) bool { asked++; return allow }}, func(t *testing.T, d testutil.Common[int, int]) {
@@ -305,7 +305,7 @@ func TestInsertingInTheOrderOfAWalkKeepsChainsShort(t *testing.T) {
 			}
 		})
 	}
-	// The crowd gathers ahead of a shrink, in buckets that it will merge.
+	// The hot spot forms ahead of a shrink, in buckets that it will merge.
 	for range 20 {
 		d := dict.New[int, int]()
 		testutil.Fill(d, 0, n)

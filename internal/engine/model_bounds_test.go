@@ -74,13 +74,13 @@ func (m *machine[K]) measuredCall() {
 	defer func(reenter bool) { m.reenter, m.meter = reenter, nil }(m.reenter)
 	n, call, chain := m.choose(m.keys), m.choose(3), m.subject.Stats().LongestChain
 	key, val, before := m.keyOf(n), thing{n: m.values + 1, text: testutil.StringOf(m.values + 1)}, make([]engine.View, len(m.dicts))
-	crowd := chain                           // at most, once a shrink has merged buckets
+	hotSpot := chain                         // at most, once a shrink has merged buckets
 	overloaded := make([]bool, len(m.dicts)) // now, or earlier in this pause and this rehash
 	for i, d := range m.dicts {
 		overloaded[i] = d.Pauses().Overridden() || d.Main.Exists() && d.Len() >= engine.ForcedLoad*min(d.Main.Cap(), d.Cap())
 		before[i] = d.View
 		if d.Shrinking() {
-			crowd = max(crowd, chain<<(d.Main.Order()-d.Next.Order()))
+			hotSpot = max(hotSpot, chain<<(d.Main.Order()-d.Next.Order()))
 		}
 	}
 	m.values++
@@ -102,7 +102,7 @@ func (m *machine[K]) measuredCall() {
 	}
 
 	maxSteps, maxDestroys, steps, pages := min(len(m.dicts), 2), 2*(1+engine.DestroysPerCall), 0, 1
-	if call == 1 && crowd >= engine.LongerChain {
+	if call == 1 && hotSpot >= engine.LongerChain {
 		maxSteps += engine.StepsPerRound
 	}
 	var page, directory int // the largest
@@ -114,7 +114,7 @@ func (m *machine[K]) measuredCall() {
 		}
 		took := stepsBetween(&before[i], &d.View)
 		steps += took
-		m.expect(took == 0 || !d.Pauses().Any() || call == 1 && (overloaded[i] || crowd >= engine.LongerChain), "entries moved under a pause", took)
+		m.expect(took == 0 || !d.Pauses().Any() || call == 1 && (overloaded[i] || hotSpot >= engine.LongerChain), "entries moved under a pause", took)
 		pages += 2 * took
 		if d.Cap() > 2*before[i].Main.Cap() || before[i].Next.Exists() && before[i].Next.Cap() > 2*before[i].Main.Cap() {
 			pages += took * chain
@@ -130,7 +130,7 @@ func (m *machine[K]) measuredCall() {
 	m.expect(m.meter.bytes <= pages*(2*page+4*table.PageBytes)+2*directory, "a call allocated too much", m.meter.bytes)
 }
 
-// settle ends the last pauses, and checks that look-ups then catch up on all that was put off.
+// settle ends the last pauses, and checks that lookups then catch up on every pending resize.
 func (m *machine[K]) settle() {
 	for ; m.pauses > 0; m.pauses-- {
 		m.dict.ResumeRehash()
@@ -145,7 +145,7 @@ func (m *machine[K]) settle() {
 		return d.Next.Exists() || tooLarge || d.Main.Exists() && d.Len() > 2*d.Main.Cap()
 	}
 	for calls := 0; slices.ContainsFunc(m.dicts, unsettled) || m.hooked && len(m.owned) > 2*len(m.model); calls++ {
-		m.expect(calls < 100_000, "look-ups did not bring the memory back", m.subject.MemoryUsage())
+		m.expect(calls < 100_000, "lookups did not bring the memory back", m.subject.MemoryUsage())
 		m.subject.Find(m.keyOf(calls % m.keys))
 	}
 }

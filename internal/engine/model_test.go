@@ -28,7 +28,7 @@ import (
 // model_calls_test.go has the calls, and model_bounds_test.go what they may cost.
 
 // A thing is a number. A Dup hook gives it an id, by which it is tracked.
-// A value also has a text, which follows from its number.
+// A value also has a string, which follows from its number.
 type thing struct {
 	n, id int
 	text  string
@@ -61,7 +61,7 @@ type machine[K any] struct {
 	cursor    uint64
 	snapshots []*openSnapshot[K]
 
-	handedOut []handedOut // the texts that the dict has reported
+	handedOut []handedOut // the strings that the dict has reported
 
 	hooked   bool
 	owned    map[int]bool // the ids that the dict has yet to destroy
@@ -75,7 +75,7 @@ type machine[K any] struct {
 	meter *meter // of the call under way, if it is measured
 }
 
-// A handedOut is a text from the dict, with a copy to hold it against later.
+// A handedOut is a string from the dict, with a copy to hold it against later.
 type handedOut struct{ text, was string }
 
 // A watch checks one walk or scan.

@@ -31,10 +31,11 @@ const (
 
 // A Type hashes and compares the keys of one Go type.
 //
-// It avoids loads that are wider than a field. A struct argument arrives in registers, and is
+// Where it can, it avoids loads that are wider than a field. A struct argument arrives in registers, and is
 // written to the stack one field at a time. The processor can answer a load from one such
 // pending store, but not from two. A load across two fields therefore waits until both stores
-// are complete, and with them every earlier lookup.
+// are complete, and with them every earlier lookup. Arrays are read in wide pieces all the same,
+// since they are copied as a whole, and so are plain structs of over 64 bytes.
 type Type struct {
 	Kind        Kind
 	Size, Align uintptr

@@ -2,7 +2,7 @@
 // take it without writing to it.
 //
 // Taking an ordinary read lock writes to the lock, so its cache line bounces between the cores
-// of the readers. That costs several times as much as a look-up. A lock that has seen no writer
+// of the readers. That costs several times as much as a lookup. A lock that has seen no writer
 // for a while therefore becomes biased toward readers: each reader records the lock's id in a
 // slot on a separate cache line, and only reads the lock itself. The next writer revokes the
 // bias, and waits until no slot holds that id.
@@ -36,7 +36,7 @@ const (
 	spins = 2000
 
 	// tries is how many times a caller tries to take a held lock before it parks. The lock is
-	// mostly held for just one look-up, and parking leaves a core idle for a hundred times as
+	// mostly held for just one lookup, and parking leaves a core idle for a hundred times as
 	// long.
 	tries = 300
 )

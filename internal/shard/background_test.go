@@ -38,7 +38,7 @@ func TestRehashAndMaintainCarryOnCompaction(t *testing.T) {
 	}
 }
 
-// selfFeeding returns a dict in which n destroys are due. Each adds one more.
+// selfFeeding returns a dict in which n Destroy calls are due. Each adds one more.
 func selfFeeding[D testutil.Common[int, int]](t *testing.T, n int, newDict func(dict.DictType[int, int]) D) (d D, destroyed *int) {
 	destroyed = new(int)
 	d = newDict(dict.DictType[int, int]{ValDestroy: func(val int) {

@@ -88,7 +88,7 @@ func TestABlockedUpdateStallsOnlyItsShard(t *testing.T) {
 	})
 }
 
-func TestAnInstantThatWaitsForOneShardHasPassedInTheOthers(t *testing.T) {
+func TestABarrierThatWaitsForOneShardHasPassedInTheOthers(t *testing.T) {
 	onEachConcurrent(t, func(t *testing.T, c *dict.Concurrent[int, int]) {
 		keys := keysApartFrom(c, -1, 1000)
 		during := func(call func(), check func(key int)) {
@@ -121,7 +121,7 @@ func TestClearHoldsNoLockWhileItWalksTheEntries(t *testing.T) {
 	c = dict.NewConcurrentWithType(dict.DictType[int, int]{ValDestroy: func(int) { destroyed++; c.Find(destroyed) }})
 	testutil.Fill(c, 0, 5000)
 	s := c.Snapshot()
-	testutil.Fill(c, 5000, 10_000) // their hooks run amid the entries whose destroys are postponed
+	testutil.Fill(c, 5000, 10_000) // their hooks run amid the entries whose Destroy calls are postponed
 	requireNoWait(t, c.Clear)
 	assert.Equal(t, 5000, destroyed)
 	s.Release()

@@ -12,7 +12,7 @@ const Slots = 7
 // A Bucket holds the entries of one hash range. This struct is only the header. The first
 // seven entries are in slots that follow it in memory, and the rest are in a chain of nodes.
 //
-// The header lets a look-up avoid most key comparisons. Each slot has a tag, which is one
+// The header lets a lookup avoid most key comparisons. Each slot has a tag, which is one
 // byte of its entry's hash. The filter is a small Bloom filter of the hashes in the chain.
 //
 //	tags                   chain  filter  slots
@@ -58,7 +58,7 @@ func (b *Bucket) Match(hash uint64) SlotSet {
 }
 
 // MayChain reports whether the chain of b may hold an entry with the given hash. If it returns
-// false, a look-up can skip the chain.
+// false, a lookup can skip the chain.
 func (b *Bucket) MayChain(hash uint64) bool { return b.filter&filterBit(hash) != 0 }
 
 // Chain returns the link to the first node of b's chain, or 0 if b has no chain.

@@ -11,7 +11,7 @@ import (
 // turns the sizes into constants.
 //
 // The arrays of a table are stored as bare pointers rather than slices. That keeps the
-// directory small and a look-up free of bounds checks, but it requires pointer arithmetic. Rule
+// directory small and a lookup free of bounds checks, but it requires pointer arithmetic. Rule
 // 3 in the documentation of [unsafe.Pointer] allows that only if the result points into the
 // same allocated object as the original pointer. It does here, because a bucket index is always
 // less than [Table.Buckets].

@@ -63,7 +63,7 @@ type leaf struct {
 	shared bool   // a snapshot may see the array of pages
 }
 
-// noPages is an array of empty pages that every unused leaf points to, so that a look-up need
+// noPages is an array of empty pages that every unused leaf points to, so that a lookup need
 // not check the leaf for nil. It is never written.
 var noPages [1 << leafBits]Page
 
@@ -190,7 +190,7 @@ func (t *Table) pushNode(p *Page, b *Bucket, hash uint64, m *Memory) unsafe.Poin
 		p.free = 0
 	}
 
-	// Link it in at the head of the chain, and record its hash for look-ups.
+	// Link it in at the head of the chain, and record its hash for lookups.
 	n.Next = b.chain
 	n.mark = markOf(hash)
 	b.chain = l
