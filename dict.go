@@ -12,7 +12,7 @@ import (
 // fastpath_gen.go.
 //
 // Go compiles every method of a generic type again for each pair of type arguments, whether or
-// not it is used. So the methods of this package are as short as they can be. Most put the key and
+// not it is used. So apart from those four, the methods are short. Most put the key and
 // the value in a variable called pair, and pass its address to code that is compiled only once.
 
 // A Dict is a hash map that grows and shrinks a little at a time, never all at once.
@@ -106,7 +106,9 @@ func (d *Dict[K, V]) Len() int {
 // [Dict.Find] it runs no rehash step, so it may be called under a read lock.
 func (d *Dict[K, V]) Peek(key K) (val V, found bool) {
 	if d == nil || d.engine.ReadPath != storage.SlowPath && !race.Enabled {
-		return d.Find(key) // On a fast path, Find has no step to run.
+		// On a fast path Find has no step to run, and only reads. It would still report a write
+		// to the race detector, so that build goes on below.
+		return d.Find(key)
 	}
 	if d.engine.Storage == nil {
 		// A zero Dict is empty. It still hashes the key, in order to panic where an insert would.

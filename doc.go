@@ -25,8 +25,9 @@
 // A lookup hashes the key and searches one bucket, in O(1) on average. A rehash
 // step happens only while [Dict.IsRehashing]. It moves one bucket, of about seven
 // entries, and may allocate a page for each. Under a Hash hook that gives many keys
-// the same result, both take time in proportion to those keys. The file docs/bounds.md
-// has each bound with its exceptions.
+// the same result, both take time in proportion to those keys. An insert into a bucket
+// that has become far too full runs up to 100 more steps. The file docs/bounds.md has each
+// bound with its exceptions.
 //
 // The load factor is [Dict.Len] divided by [Dict.Cap]. By default the table doubles
 // at 1 and shrinks below 0.1; see [ResizePolicy].

@@ -18,6 +18,9 @@ import (
 // key, which hashes the key, probes the table and compares, all in one function. The sizes of K
 // and V are constants, so the compiler keeps only the cases that can apply to them.
 //
+// A tag is one byte of an entry's hash, and a mark is 31 bits of it. Buckets keep a tag for each
+// slot, and a mark for each entry of their chain, so that most other keys need not be compared.
+//
 // A call that no case settles goes on to engine.Lookup, which handles every key and every state.
 
 // Find returns the value for key, and whether there is one. It costs one lookup and one rehash
@@ -99,7 +102,7 @@ func (d *Dict[K, V]) Find(key K) (val V, found bool) {
 					digest += keyhash.Fold(data, 16, 2) + keyhash.Fold(data, n-32, 3)
 				}
 			}
-		} else if size%storage.StringSize == 0 && e.ReadPath == storage.StringsPath {
+		} else if size%storage.StringSize == 0 && e.ReadPath == storage.StringFieldsPath {
 			digest = keyhash.DigestStrings(k, size)
 		} else {
 			digest = e.Storage.Keys.DigestFields(k)
@@ -145,7 +148,7 @@ func (d *Dict[K, V]) Find(key K) (val V, found bool) {
 			if diff == 0 {
 				return *(*V)(entry), true
 			}
-		} else if size%storage.StringSize == 0 && e.ReadPath == storage.StringsPath {
+		} else if size%storage.StringSize == 0 && e.ReadPath == storage.StringFieldsPath {
 			if keyhash.EqualStrings(k, storedKey, size) {
 				return *(*V)(entry), true
 			}
@@ -238,7 +241,8 @@ func (d *Dict[K, V]) Find(key K) (val V, found bool) {
 		return unpacked, true
 	}
 
-	// The key is of another kind, the dict is not at rest, or a tag has matched by chance.
+	// No case has settled the call. That is due to a resize, hooks, a snapshot, another kind of
+	// key, or the tag of another key that has matched by chance.
 	if e.Storage == nil {
 		d.init()
 	}
@@ -308,7 +312,7 @@ func (d *Dict[K, V]) Replace(key K, val V) (added bool) {
 		var digest uint64
 		if !isStruct {
 			digest = keyhash.DigestBytes(&key)
-		} else if size%storage.StringSize == 0 && e.WritePath == storage.StringsPath {
+		} else if size%storage.StringSize == 0 && e.WritePath == storage.StringFieldsPath {
 			digest = keyhash.DigestStrings(k, size)
 		} else {
 			digest = e.Storage.Keys.DigestFields(k)
@@ -334,7 +338,7 @@ func (d *Dict[K, V]) Replace(key K, val V) (added bool) {
 			if keyhash.EqualBytes(&key, storedKey) {
 				goto overwrite
 			}
-		} else if size%storage.StringSize == 0 && e.WritePath == storage.StringsPath {
+		} else if size%storage.StringSize == 0 && e.WritePath == storage.StringFieldsPath {
 			if keyhash.EqualStrings(k, storedKey, size) {
 				goto overwrite
 			}
@@ -347,11 +351,14 @@ func (d *Dict[K, V]) Replace(key K, val V) (added bool) {
 		return e.ReplacePacked(storage.Pair(&pair))
 	}
 	{
-		// The key is of another kind, the dict is not at rest, or a tag has matched by chance.
+		// No case has settled the call. That is due to a resize, hooks, a snapshot, another kind of
+		// key, or the tag of another key that has matched by chance.
 		if e.Storage == nil {
 			d.init()
 		}
 		at, version := engine.Lookup(e, &key, e.WritePath)
+		// The engine must do a write that has Dup or Destroy hooks to run, or a record to pack. It
+		// must also do an overwrite in a page that a snapshot may see. Insert copies such a page itself.
 		if !e.Storage.IsPlain() || at.Entry != nil && !e.WritePath.IsDirect() {
 			pair := storage.Entry[K, V]{Key: key, Val: val}
 			e.Apply(engine.Store, at, version, storage.Pair(&pair))
@@ -365,6 +372,7 @@ func (d *Dict[K, V]) Replace(key K, val V) (added bool) {
 	}
 
 overwrite:
+	// An entry begins with its value.
 	e.BeginWrite()
 	*(*V)(entry) = val
 	e.EndWrite()
@@ -387,6 +395,7 @@ insert:
 	entry = e.Insert(hash)
 
 fill:
+	// The guard covers only changes to the structure of the table, so this may come after it.
 	(*storage.Entry[K, V])(entry).Key = key
 	(*storage.Entry[K, V])(entry).Val = val
 	return true
@@ -464,7 +473,7 @@ func (d *Dict[K, V]) Update(key K, fn func(old V, found bool) (V, Op)) {
 		var digest uint64
 		if !isStruct {
 			digest = keyhash.DigestBytes(&key)
-		} else if size%storage.StringSize == 0 && e.WritePath == storage.StringsPath {
+		} else if size%storage.StringSize == 0 && e.WritePath == storage.StringFieldsPath {
 			digest = keyhash.DigestStrings(k, size)
 		} else {
 			digest = e.Storage.Keys.DigestFields(k)
@@ -492,7 +501,7 @@ func (d *Dict[K, V]) Update(key K, fn func(old V, found bool) (V, Op)) {
 			if keyhash.EqualBytes(&key, storedKey) {
 				goto present
 			}
-		} else if size%storage.StringSize == 0 && e.WritePath == storage.StringsPath {
+		} else if size%storage.StringSize == 0 && e.WritePath == storage.StringFieldsPath {
 			if keyhash.EqualStrings(k, storedKey, size) {
 				goto present
 			}
@@ -501,7 +510,8 @@ func (d *Dict[K, V]) Update(key K, fn func(old V, found bool) (V, Op)) {
 		}
 	}
 	{
-		// The key is of another kind, the dict is not at rest, or a tag has matched by chance.
+		// No case has settled the call. That is due to a resize, hooks, a snapshot, another kind of
+		// key, or the tag of another key that has matched by chance.
 		if e.Storage == nil {
 			d.init()
 		}
@@ -596,7 +606,7 @@ func (d *Dict[K, V]) Delete(key K) (deleted bool) {
 		var digest uint64
 		if !isStruct {
 			digest = keyhash.DigestBytes(&key)
-		} else if size%storage.StringSize == 0 && e.WritePath == storage.StringsPath {
+		} else if size%storage.StringSize == 0 && e.WritePath == storage.StringFieldsPath {
 			digest = keyhash.DigestStrings(k, size)
 		} else {
 			digest = e.Storage.Keys.DigestFields(k)
@@ -624,7 +634,7 @@ func (d *Dict[K, V]) Delete(key K) (deleted bool) {
 			if keyhash.EqualBytes(&key, storedKey) {
 				goto present
 			}
-		} else if size%storage.StringSize == 0 && e.WritePath == storage.StringsPath {
+		} else if size%storage.StringSize == 0 && e.WritePath == storage.StringFieldsPath {
 			if keyhash.EqualStrings(k, storedKey, size) {
 				goto present
 			}
@@ -633,7 +643,8 @@ func (d *Dict[K, V]) Delete(key K) (deleted bool) {
 		}
 	}
 	{
-		// The key is of another kind, the dict is not at rest, or a tag has matched by chance.
+		// No case has settled the call. That is due to a resize, hooks, a snapshot, another kind of
+		// key, or the tag of another key that has matched by chance.
 		if e.Storage == nil {
 			d.init()
 		}

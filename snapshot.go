@@ -27,8 +27,8 @@ func (s *Snapshot[K, V]) stateOrNil() *engine.Snapshot { return (*engine.Snapsho
 // released, the first write to each page of the table copies that page. Always release it, since
 // the dict keeps a small record of one that is only dropped.
 //
-// Destroy calls for what a snapshot can see wait until after its Release. The calls that run a
-// rehash step then run them, a few at a time; [Dict.Rehash] and [Dict.Clear] run them all.
+// Destroy calls for what a snapshot can see wait until after its Release. Later writes and
+// Finds then run them, a few at a time; [Dict.Rehash] and [Dict.Clear] run them all.
 func (d *Dict[K, V]) Snapshot() *Snapshot[K, V] {
 	s := new(Snapshot[K, V])
 	s.snapshot.Take(d.engineOrNil())
@@ -71,6 +71,7 @@ func (s *Snapshot[K, V]) Values() iter.Seq[V] {
 	return func(yield func(V) bool) { all(func(_ K, val V) bool { return yield(val) }) }
 }
 
-// Release lets go of the pages that only the snapshot holds, in O(1). Any goroutine may call it
-// once all reads are done, and a second call is harmless. Any other use of a released snapshot panics.
+// Release lets go of the pages that only the snapshot holds. It costs O(1), or that for each shard
+// of a [Concurrent]. Any goroutine may call it once all reads are done, and a second call is harmless.
+// Any other use of a released snapshot panics.
 func (s *Snapshot[K, V]) Release() { s.stateOrNil().Release() }

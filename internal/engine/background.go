@@ -21,15 +21,15 @@ const (
 // RunBackgroundWork does one call's share of all the work that is waiting.
 func (e *Engine) RunBackgroundWork() {
 	e.MayWrite()
-	if e.snapshotQueue().Due() {
+	if e.snapshotQueue().HasWork() {
 		e.Snapshots().runDue(DestroysPerCall)
 	}
-	e.Step()
+	e.RehashAndCompact()
 }
 
-// Step is the part of the background work that runs no Destroy hook, and so may run under a
+// RehashAndCompact is the part of the background work that runs no Destroy hook, and so may run under a
 // lock. It runs one rehash step, and the compaction that is due.
-func (e *Engine) Step() {
+func (e *Engine) RehashAndCompact() {
 	if e.resize.pending && !e.Rehashing() {
 		e.retryResize()
 	}
@@ -68,10 +68,10 @@ func (e *Engine) ReaderShouldStep() bool {
 	return e.Rehashing() || !e.Full() || chance.Below(callsPerRetry) == 0
 }
 
-// StepForReader is [Engine.Step] for a caller to whom [Engine.ReaderShouldStep] has said yes.
+// StepForReader is [Engine.RehashAndCompact] for a caller to whom [Engine.ReaderShouldStep] has said yes.
 func (e *Engine) StepForReader() {
 	e.resize.growBackoff = 0
-	e.Step()
+	e.RehashAndCompact()
 }
 
 // PrefetchForStep starts to load the bucket for a digest, if a rehash step is about to run in a

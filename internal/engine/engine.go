@@ -14,16 +14,22 @@
 // past it. An entry lies in Next if its hash is below the boundary, and in Main otherwise, so a
 // lookup visits only one table. Once Main is empty, Next takes its place.
 //
+// A hash is made in two stages. The digest of a key is the same in every dict. Each dict mixes it
+// with a random secret of its own, and draws a new secret whenever it becomes empty.
+//
 // # The parts
 //
-//	View      reads the tables                          view.go, batch.go, stats.go
-//	Tables    changes them, and runs one rehash step    tables.go, compact.go
-//	resizer   decides when to resize, and to what size  grow.go, resize.go
-//	Engine    carries out the calls of a dict           engine.go, write.go, background.go
-//	Iterator  steps through the entries                 iterate.go
-//	Snapshot  shows the entries as they were            snapshot.go
+//	View       reads the tables                           view.go, batch.go, stats.go
+//	Tables     changes them, and moves one bucket         tables.go, compact.go
+//	resizer    decides when to resize, and to what size   resize.go, grow.go
+//	Pauses     keeps entries still during a range loop    pause.go
+//	Snapshots  shares the tables with snapshots           freeze.go
+//	Engine     carries out the calls of a dict            lookup.go, write.go, clear.go, background.go
+//	Iterator   steps through the entries                  iterate.go
+//	Snapshot   reads tables that were shared with it      snapshot.go
 //
-// None of them knows what an entry looks like. They leave that to a storage.Storage.
+// None of them knows what an entry looks like. They leave that to a storage.Storage. Whatever goes
+// through many entries does so by a walk, which package walk explains.
 //
 // # The life of a call
 //
@@ -31,9 +37,10 @@
 // and then reads or writes there. Background work is one rehash step, a few Destroy calls that
 // have waited for a snapshot, and some compaction of a packed dict.
 //
-// That is the slow path. A dict at rest has no background work and only one table, and its calls
-// take a fast path instead. [Engine.ReadPath] and [Engine.WritePath] say which one. The fast
-// paths are generated, both here and in package dict; see internal/gen.
+// That is the slow path. A dict is at rest while it has one table and no resize to do, and its
+// calls can then take a fast path instead. Hooks and live snapshots may still rule that out, for
+// writes or for all calls. [Engine.ReadPath] and [Engine.WritePath] hold the current choice. The
+// fast paths are generated, both here and in package dict; see internal/gen.
 //
 // An Engine is not safe for concurrent use. Package shard puts engines behind locks.
 package engine

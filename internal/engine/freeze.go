@@ -2,14 +2,15 @@ package engine
 
 import "github.com/dict/dict/internal/reclaim"
 
-// Snapshots is the side of a dict that deals with its snapshots.
+// Snapshots is the side of a dict that deals with its snapshots. It holds no state of its own.
 //
 // Taking a snapshot copies the View and marks the tables as shared. From then on, a write first
 // copies the page that it changes, so the snapshot keeps seeing the old one. Destroy calls for
 // anything that a snapshot can see wait in a reclaim.Queue.
 //
 // Any goroutine may release a snapshot, without the dict's lock. So a release only leaves a note
-// in that queue. A later call on the dict takes note of it, and stops copying pages.
+// in that queue. A later call on the dict takes note of it. Once no snapshot is left, writes stop
+// copying pages.
 type Snapshots struct{ e *Engine }
 
 // Snapshots returns that side of e.
@@ -41,15 +42,15 @@ func (s Snapshots) Freeze() *Frozen {
 // Held reports whether a snapshot may be alive.
 func (s Snapshots) Held() bool { return s.e.snapshotQueue().Held() }
 
-// Due reports whether there is a release to take note of, or a Destroy call to run.
-func (s Snapshots) Due() bool { return s.e.snapshotQueue().Due() }
+// HasWork reports whether there is a release to take note of, or a Destroy call to run.
+func (s Snapshots) HasWork() bool { return s.e.snapshotQueue().HasWork() }
 
-// Waiting returns an upper bound on the Destroy calls that are due, by the releases noted so far.
-func (s Snapshots) Waiting() int { return s.e.snapshotQueue().Waiting() }
+// Backlog returns an upper bound on the Destroy calls that are due, by the releases noted so far.
+func (s Snapshots) Backlog() int { return s.e.snapshotQueue().Backlog() }
 
 // NoteReleases takes note of a few released snapshots, and reports whether there may be more.
 func (s Snapshots) NoteReleases() (more bool) {
-	if s.Due() {
+	if s.HasWork() {
 		more = s.e.snapshotQueue().NoteReleases()
 		s.changed()
 	}
@@ -58,7 +59,7 @@ func (s Snapshots) NoteReleases() (more bool) {
 
 // TakeDue moves up to n Destroy calls that are due to list, for the caller to run.
 func (s Snapshots) TakeDue(list *reclaim.List, n int) {
-	if s.Due() {
+	if s.HasWork() {
 		s.e.snapshotQueue().Take(list, n)
 		s.changed()
 	}

@@ -12,12 +12,13 @@ import (
 // There are two exceptions. A pause delays growth, but only up to a point, so that a forgotten
 // one cannot make inserts quadratic. And a hot spot makes the table grow early. A hot spot is a
 // range of hash space with far more entries than the rest. It forms when keys are inserted or
-// deleted in the order of a loop, since that is the order of their hashes.
+// deleted in the order of a range loop, since that is the order of their hashes.
 
 const (
 	// forcedLoad is the load at which a dict grows in spite of a pause, or of the policy Avoid.
 	forcedLoad = 5
 
+	// These count all entries of a bucket, in its slots and in its chain.
 	// A bucket with longChain entries makes the table grow early. One with longerChain entries
 	// cannot wait for the rehash to reach it, and makes inserts run extra steps.
 	longChain, longerChain = 48, 60
@@ -64,7 +65,7 @@ func (r resizer) makeRoom(hash uint64) {
 // ExpandAllowed hook all agree.
 func (r resizer) grow(n int) {
 	capacity := r.t.Main.Cap()
-	canWait := (n-1)/forcedLoad < capacity
+	canWait := (n-1)/forcedLoad < capacity // This is n <= forcedLoad*capacity, without an overflow.
 	if n <= capacity || r.policy == Forbid || r.policy == Avoid && canWait {
 		return
 	}
@@ -135,6 +136,8 @@ func (r resizer) spreadPausedHotSpot(hash uint64) {
 		return
 	}
 	home := r.t.tableOf(hash)
+	// An ordinary bucket has Slots entries for each unit of load. Allow twice that, rounded up, so
+	// that a table which is merely overloaded does not look like a hot spot.
 	tooLong := longerChain + 2*table.Slots*(r.t.Len()/home.Cap()+1)
 	if !home.PilesUp(hash, home.Order(), tooLong) {
 		return
@@ -160,6 +163,7 @@ func (r resizer) stepIfOverloaded() {
 	// larger new table must not hide how long their chains are.
 	order := min(next.Order(), main.Order()+maxShrinkBits)
 	if r.floor >= order {
+		// Expand has chosen that size and not the load, so it counts as a mere doubling.
 		order = min(order, main.Order()+1)
 	}
 	if r.t.Len()/forcedLoad >= table.CapOf(order) {

@@ -15,8 +15,8 @@ func (e *Engine) lookupSlow(key unsafe.Pointer) (at Place, version uint32) {
 	digest := e.Storage.Digest(key)
 	e.PrefetchForStep(digest)
 	e.RunBackgroundWork()
-	// The digest is mixed only now, since a Destroy hook may have emptied the dict, and so
-	// changed its secret.
+	// The digest is mixed only now, since a Destroy hook may have emptied the dict, which
+	// then draws a new secret.
 	version = e.Version
 	return e.Locate(key, e.Mix(digest)), version
 }

@@ -143,8 +143,10 @@ func (v *View) locateRecord(r arena.Ref, hash uint64) Place {
 // Lookup finds the place of a key by the given path, and does the background work that is due on
 // that path. It also returns the version at which the place is valid.
 //
-// It is the fast path for every call and every key that has none of its own in package dict. It
-// does not know the type of the values, so it is compiled only once for each K.
+// It handles every path, including the slow one. So it serves the calls that have no fast path of
+// their own in package dict, and those that such a path could not settle.
+//
+// It does not know the type of the values, so it is compiled only once for each K.
 func Lookup[K any](e *Engine, key *K, path storage.Path) (at Place, version uint32) {
 	e.MayWrite()
 	k, size, align := unsafe.Pointer(key), unsafe.Sizeof(*key), unsafe.Alignof(*key)

@@ -323,7 +323,7 @@ func (m *machine[K]) check() {
 		}
 		var pair storage.Entry[K, thing]
 		d.Scan(0, math.MaxInt, storage.Pair(&pair), func() { m.reported(w, pair.Key, pair.Val) })
-		waiting = waiting || d.Snapshots().Held() || d.Snapshots().Due()
+		waiting = waiting || d.Snapshots().Held() || d.Snapshots().HasWork()
 	}
 	m.endWatch(w, true)
 	m.expect(!m.hooked || waiting || len(m.owned) == 2*len(m.model), "things were not destroyed", len(m.owned))

@@ -28,7 +28,7 @@ const (
 	// MaxLen is the limit of Len and Expand: 1<<40, or 1<<29 on a 32-bit processor.
 	MaxLen = 1 << (29 + 11*(bits.UintSize/64))
 
-	// maxRootBits bounds the root of a table that Expand or early growth allocates, to 16 KiB.
+	// maxRootBits bounds the top level of the page directory that Expand or early growth allocates, to 16 KiB.
 	// That is enough for some GiB of buckets. Beyond that, the table doubles as it fills.
 	maxRootBits = 10
 
@@ -50,7 +50,8 @@ type resizeState struct {
 	floor  uint8 // the order that Expand has asked for; the table shrinks no further
 	fit    bool  // Resize was called, and has not reached its goal yet.
 
-	// A resize is due but was blocked. A loop may end under a read lock, and ExpandAllowed can
+	// A resize is due but was blocked. A range loop pauses the rehash and may end under a read
+	// lock, where it cannot start a resize. ExpandAllowed can
 	// change its answer at any time, so later calls must retry. They take the slow path to do so.
 	pending bool
 
@@ -101,14 +102,14 @@ func (r resizer) reserve(n int) {
 	if !r.t.Main.Exists() {
 		r.t.addTable(r.floorOrder())
 	}
-	r.advance()
+	r.finishAndRestart()
 }
 
 // shrinkToFit gives up the room that reserve has kept, and shrinks the table to fit its entries.
 func (r resizer) shrinkToFit() {
 	if r.t.Main.Exists() {
 		r.floor, r.fit = 0, true
-		r.advance()
+		r.finishAndRestart()
 	}
 }
 
@@ -121,7 +122,7 @@ func (r resizer) floorOrder() uint8 {
 func (r resizer) step() {
 	r.t.moveNextBucket()
 	if r.t.Main.Len() == 0 {
-		r.advance()
+		r.finishAndRestart()
 	}
 }
 
@@ -156,7 +157,7 @@ func (r resizer) startDueResize() {
 	}
 	r.setPending(false)
 	if r.t.Sparse() {
-		r.advance()
+		r.finishAndRestart()
 	} else {
 		r.grow(r.t.Main.Len())
 	}
@@ -174,12 +175,12 @@ func (r resizer) afterRemoval() {
 	if r.shrinkBackoff > 0 {
 		r.shrinkBackoff--
 	}
-	r.advance()
+	r.finishAndRestart()
 }
 
-// advance ends a rehash that has nothing left to move. It then starts the next one, if Expand,
+// finishAndRestart ends a rehash that has nothing left to move. It then starts the next one, if Expand,
 // Resize or a low load calls for it. It calls no hook.
-func (r resizer) advance() {
+func (r resizer) finishAndRestart() {
 	// The loop repeats only for an empty dict, whose rehashes end as soon as they start.
 	for !r.t.Rehashing() || r.t.Main.Len() == 0 {
 		if r.t.Rehashing() {

@@ -14,8 +14,8 @@ type Guard struct {
 	// Version grows before and after each change to the tables, so it is odd during one. A place
 	// that was found at some version is valid for as long as the version stays the same.
 	//
-	// It does not grow when a Concurrent overwrites a value in place, or when a packed record
-	// moves. Neither moves an entry.
+	// It need not grow when a Concurrent overwrites a value in place, or when a packed record
+	// moves, since the entry stays where it is.
 	Version uint32
 
 	edits uint32 // grows when an entry is added or removed
@@ -69,7 +69,7 @@ func (t *Tables) MayWrite() { race.Write(unsafe.Pointer(&t.View), unsafe.Sizeof(
 
 // NoteInsert must be called for each entry that is added.
 func (t *Tables) NoteInsert() {
-	t.State.Copied()
+	t.State.Copied() // An insert moves no entry, but may copy a page or its nodes.
 	t.edits++
 }
 
@@ -172,6 +172,8 @@ func (t *Tables) moveNextBucket() {
 	if found {
 		from.MoveBucket(index, hashes, &t.Next, &t.Memory)
 	}
+	// After the last bucket this wraps around to 0. Main is empty by then, and the caller must
+	// finish the rehash before the next lookup.
 	t.Boundary = from.Start(index + 1)
 	t.State.Moved()
 	t.EndWrite()

@@ -130,7 +130,8 @@ func (e *Engine) removeEntry(at Place) {
 
 // The rest of this file serves the fast paths, which fill and clear entries by themselves.
 
-// AfterRemoval must follow a removal that has left Main sparse. It starts a shrink if one is due.
+// AfterRemoval must follow a removal that has left Main sparse. It starts a shrink if one is due. If
+// the removal has emptied Main during a rehash, it finishes that rehash.
 func (e *Engine) AfterRemoval() {
 	e.resizer().afterRemoval()
 	e.choosePaths()

@@ -30,7 +30,7 @@ type Queue struct {
 	taken    uint64               // the number of snapshots taken so far
 
 	pending List // calls whose hold was released; each is due, or must wait for an older hold
-	owed    int  // how many calls at the front of pending Owes must report
+	owed    int  // how many of the first pending calls count as work for Owes
 	running bool // Run is calling hooks
 
 	unlinked map[uint64]unlinkedEntry // indexed by the digest of the entry's key
@@ -49,7 +49,7 @@ type Hold struct {
 }
 
 // A destroyCall is one postponed call to a Destroy hook. If run is nil, it is instead a
-// reminder to forget an unlinked entry; see [Queue.Lend].
+// reminder to forget an unlinked entry; see [Queue.RememberUnlinked].
 type destroyCall struct {
 	run      func()
 	digest   uint64 // if run is nil, the digest of the unlinked entry to forget
@@ -89,9 +89,9 @@ func (h *Hold) Release() {
 // release has been noted.
 func (q *Queue) Held() bool { return q != nil && q.newest != nil }
 
-// Due reports whether [Queue.Take] has work to do: calls that are pending, or releases that
+// HasWork reports whether [Queue.Take] has work to do: calls that are pending, or releases that
 // have not been noted.
-func (q *Queue) Due() bool {
+func (q *Queue) HasWork() bool {
 	return q != nil && (q.pending.len > 0 || q.toNote != nil || q.released.Load() != nil)
 }
 
@@ -104,7 +104,7 @@ func (q *Queue) Due() bool {
 func (q *Queue) Owes() bool {
 	for q.NoteReleases() {
 	}
-	return q.Waiting() > 0 && q.owed > 0 && !q.running
+	return q.Backlog() > 0 && q.owed > 0 && !q.running
 }
 
 // A Departure stands for one moment at which entries or values were removed from the dict. It
@@ -124,7 +124,7 @@ func (q *Queue) Departure() Departure {
 }
 
 // Seen reports whether a snapshot may still see a removed key or value. The argument is the
-// number of snapshots that were taken before it was stored, from [Stamp.Key] or [Stamp.Value].
+// number of snapshots that were taken before it was stored, from [Stamp.KeyStoredAt] or [Stamp.ValueStoredAt].
 func (d *Departure) Seen(storedAt uint64) bool { return d.hold != nil && d.hold.number > storedAt }
 
 // Postpone records run as a Destroy call that must wait until no snapshot can see what it
@@ -182,7 +182,7 @@ func (q *Queue) Take(list *List, n int) {
 		case seen: // The call has to wait again, for the older snapshot.
 			d.hold = older
 			older.waiting.push(d)
-		case d.run == nil: // It is a reminder from Lend, which needs no hook.
+		case d.run == nil: // It is a reminder from RememberUnlinked, which needs no hook.
 			q.forget(d.digest)
 		default: // The call is due.
 			list.push(d)
@@ -212,9 +212,9 @@ func (q *Queue) NoteReleases() (more bool) {
 	return true
 }
 
-// Waiting returns an upper bound on the number of Destroy calls that are due. It considers only
+// Backlog returns an upper bound on the number of Destroy calls that are due. It considers only
 // the releases that have been noted.
-func (q *Queue) Waiting() int {
+func (q *Queue) Backlog() int {
 	if q == nil {
 		return 0
 	}

@@ -21,11 +21,11 @@ func runAll(q *Queue) {
 // can see the value, and otherwise postpones the call.
 func remove(q *Queue, stamp Stamp, destroy func()) {
 	when := q.Departure()
-	if !when.Seen(stamp.Value()) {
+	if !when.Seen(stamp.ValueStoredAt()) {
 		destroy()
 		return
 	}
-	when.Postpone(stamp.Value(), destroy)
+	when.Postpone(stamp.ValueStoredAt(), destroy)
 	q.Adopt(&when)
 }
 
@@ -95,7 +95,7 @@ func TestADepartureMayBeAdoptedAfterItsHoldIsGone(t *testing.T) {
 	assert.True(t, q.Owes())
 	runAll(&q)
 	assert.True(t, destroyed)
-	assert.False(t, q.Due())
+	assert.False(t, q.HasWork())
 }
 
 func TestReleasedHoldsDoNotPileUp(t *testing.T) {
@@ -122,7 +122,7 @@ func TestWhatHooksAddIsDueButNotOwed(t *testing.T) {
 	h.Release()
 	runAll(&q)
 	assert.False(t, q.NoteReleases())
-	assert.Equal(t, 1, q.Waiting())
+	assert.Equal(t, 1, q.Backlog())
 	assert.False(t, q.Owes())
 }
 
@@ -141,7 +141,7 @@ func TestManyReleasesAtOnceCostLittleEach(t *testing.T) {
 	}
 	var due List
 	calls := 0
-	for ; q.Due(); calls++ {
+	for ; q.HasWork(); calls++ {
 		q.Take(&due, 1)
 	}
 	assert.Equal(t, n, due.Len())
@@ -182,31 +182,31 @@ func TestAStampNeverMakesAnythingYounger(t *testing.T) {
 	stamp := q.Stamp()
 	q.taken = 9
 	stamp = q.Restamp(stamp)
-	assert.Equal(t, []uint64{5, 9}, []uint64{stamp.Key(), stamp.Value()})
+	assert.Equal(t, []uint64{5, 9}, []uint64{stamp.KeyStoredAt(), stamp.ValueStoredAt()})
 
 	// Numbers that do not fit in a stamp must be rounded down.
 	for _, taken := range []uint64{5 + maxAge, 5 + maxAge + 1, math.MaxUint64} {
 		q.taken = taken
 		stamp = q.Restamp(stamp)
-		assert.Equal(t, []uint64{0, min(q.taken, maxSnapshots)}, []uint64{stamp.Key(), stamp.Value()})
+		assert.Equal(t, []uint64{0, min(q.taken, maxSnapshots)}, []uint64{stamp.KeyStoredAt(), stamp.ValueStoredAt()})
 	}
 }
 
 func TestAnUnlinkedEntryIsForgottenWithTheSnapshotsThatSeeIt(t *testing.T) {
 	var q Queue
 	first := q.Hold()
-	q.Lend(1, 0)
-	assert.Zero(t, q.TakeBack(1))
+	q.RememberUnlinked(1, 0)
+	assert.Zero(t, q.StampForAdded(1))
 	second := q.Hold()
-	assert.Equal(t, q.Stamp(), q.TakeBack(1), "it is back already")
+	assert.Equal(t, q.Stamp(), q.StampForAdded(1), "it is back already")
 	for range 10 {
-		q.Lend(1, 0)
+		q.RememberUnlinked(1, 0)
 	}
 	assert.Equal(t, 1, second.waiting.Len())
 	first.Release()
 	runAll(&q)
-	assert.Zero(t, q.TakeBack(1))
+	assert.Zero(t, q.StampForAdded(1))
 	second.Release()
 	runAll(&q)
-	assert.False(t, q.Lending())
+	assert.False(t, q.HasUnlinked())
 }

@@ -24,17 +24,19 @@ func (q *Queue) Stamp() Stamp {
 
 // Restamp returns the stamp for an entry that has the stamp old and gets a new value now. The
 // number for the key is kept.
-func (q *Queue) Restamp(old Stamp) Stamp { return newStamp(old.Key(), q.Stamp().Value()) }
+func (q *Queue) Restamp(old Stamp) Stamp {
+	return newStamp(old.KeyStoredAt(), q.Stamp().ValueStoredAt())
+}
 
 func newStamp(key, value uint64) Stamp { return Stamp(value<<ageBits | min(value-key, maxAge)) }
 
-// Value returns how many snapshots are too old to see the value.
-func (s Stamp) Value() uint64 { return uint64(s >> ageBits) }
+// ValueStoredAt returns how many snapshots are too old to see the value.
+func (s Stamp) ValueStoredAt() uint64 { return uint64(s >> ageBits) }
 
-// Key returns how many snapshots are too old to see the key.
-func (s Stamp) Key() uint64 {
+// KeyStoredAt returns how many snapshots are too old to see the key.
+func (s Stamp) KeyStoredAt() uint64 {
 	if age := uint64(s & maxAge); age < maxAge {
-		return s.Value() - age
+		return s.ValueStoredAt() - age
 	}
 	return 0
 }
@@ -50,35 +52,35 @@ type unlinkedEntry struct {
 	reminders int    // how many reminders to forget the entry are waiting, as Destroy calls do
 }
 
-// Lend records the stamp of an entry that is being unlinked, so that [Queue.TakeBack] can
+// RememberUnlinked records the stamp of an entry that is being unlinked, so that [Queue.StampForAdded] can
 // restore it if the entry is stored again. The digest is that of the entry's key, and a
 // snapshot must be able to see the entry. The record is dropped once no snapshot can.
-func (q *Queue) Lend(digest uint64, stamp Stamp) {
+func (q *Queue) RememberUnlinked(digest uint64, stamp Stamp) {
 	if q.unlinked == nil {
 		q.unlinked = map[uint64]unlinkedEntry{}
 	}
 	old, known := q.unlinked[digest]
 	if old.absent > 0 {
 		// Another unlinked key has the same digest. The older stamp is safe for both.
-		stamp = newStamp(min(stamp.Key(), old.stamp.Key()), min(stamp.Value(), old.stamp.Value()))
+		stamp = newStamp(min(stamp.KeyStoredAt(), old.stamp.KeyStoredAt()), min(stamp.ValueStoredAt(), old.stamp.ValueStoredAt()))
 	}
 
 	// Queue a reminder to drop the record, unless the newest snapshot already has one.
 	if !known || old.until != q.newest.number {
-		q.newest.waiting.push(&destroyCall{digest: digest, storedAt: max(stamp.Key(), old.until), hold: q.newest})
+		q.newest.waiting.push(&destroyCall{digest: digest, storedAt: max(stamp.KeyStoredAt(), old.until), hold: q.newest})
 		old.reminders++
 	}
 	q.unlinked[digest] = unlinkedEntry{stamp: stamp, absent: old.absent + 1, until: q.newest.number, reminders: old.reminders}
 }
 
-// Lending reports whether q has any record from [Queue.Lend]. If not, the caller need not
-// compute a digest for [Queue.TakeBack].
-func (q *Queue) Lending() bool { return q != nil && len(q.unlinked) > 0 }
+// HasUnlinked reports whether q has any record from [Queue.RememberUnlinked]. If not, the caller need not
+// compute a digest for [Queue.StampForAdded].
+func (q *Queue) HasUnlinked() bool { return q != nil && len(q.unlinked) > 0 }
 
-// TakeBack returns the stamp for an entry that is being added, whose key has the given digest.
-// That is the stamp that [Queue.Lend] recorded if such an entry is still unlinked, and
+// StampForAdded returns the stamp for an entry that is being added, whose key has the given digest.
+// That is the stamp that [Queue.RememberUnlinked] recorded if such an entry is still unlinked, and
 // otherwise a new one.
-func (q *Queue) TakeBack(digest uint64) Stamp {
+func (q *Queue) StampForAdded(digest uint64) Stamp {
 	record := q.unlinked[digest]
 	if record.absent == 0 {
 		return q.Stamp()

@@ -100,7 +100,7 @@ func (s *shard) doQueuedWork(due *reclaim.List) (worked bool) {
 			e.RehashStep()
 		}
 		e.Snapshots().TakeDue(due, engine.DestroysPerCall)
-		worked = canStep || due.Len() > 0 || e.Snapshots().Due()
+		worked = canStep || due.Len() > 0 || e.Snapshots().HasWork()
 		if worked {
 			s.queueWork()
 		}
@@ -116,7 +116,7 @@ func (s *shard) drainDestroyBacklog() {
 	s.write(func(e *engine.Engine) {
 		snapshots := e.Snapshots()
 		snapshots.NoteReleases()
-		if snapshots.Held() && snapshots.Waiting() > e.Len()/4 && !reclaim.InHook() {
+		if snapshots.Held() && snapshots.Backlog() > e.Len()/4 && !reclaim.InHook() {
 			snapshots.TakeDue(&due, 2)
 		}
 	})
@@ -157,7 +157,7 @@ func (set *Set) tick(ctx context.Context, i int, budget time.Duration) (next int
 			more = false
 			s.tryWrite(func(e *engine.Engine) {
 				more = e.Snapshots().NoteReleases()
-				waiting[j] = e.Snapshots().Waiting()
+				waiting[j] = e.Snapshots().Backlog()
 			})
 			s.requeueIfSkipped()
 		}

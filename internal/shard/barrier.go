@@ -11,7 +11,8 @@ import (
 // locks are ever held.
 //
 // That moment is when the barrier is published in the set. Its owner then applies it to one shard
-// after another. Meanwhile, every call checks for a barrier before it locks its shard, and applies
+// after another. Meanwhile, every call that reads or changes an entry checks for a barrier before it
+// locks its shard, and applies
 // it there first if nobody has. So each call that a shard serves before the barrier reaches it
 // began before that moment, and each call that began later comes after the barrier.
 type barrier struct {
@@ -96,13 +97,13 @@ func (s *shard) takeAllDue(list *reclaim.List) {
 	for more := true; more; {
 		s.write(func(e *engine.Engine) {
 			more = e.Snapshots().NoteReleases()
-			waiting = e.Snapshots().Waiting()
+			waiting = e.Snapshots().Backlog()
 		})
 	}
 	for goal := list.Len() + waiting; waiting > 0 && list.Len() < goal; {
 		s.write(func(e *engine.Engine) {
 			e.Snapshots().TakeDue(list, engine.StepsPerRound)
-			waiting = e.Snapshots().Waiting()
+			waiting = e.Snapshots().Backlog()
 		})
 	}
 }
@@ -112,7 +113,7 @@ func (s *shard) takeAllDue(list *reclaim.List) {
 func (s *shard) destroy(cleared *engine.Cleared) {
 	defer s.write(func(e *engine.Engine) {
 		e.Snapshots().Adopt(cleared)
-		if e.Snapshots().Due() { // That snapshot was released meanwhile.
+		if e.Snapshots().HasWork() { // That snapshot was released meanwhile.
 			s.queueWork()
 		}
 	})

@@ -227,7 +227,7 @@ func (s *shard) stepAndLocate(digest uint64, pair storage.Pair) engine.Place {
 	if !e.WritePath.IsDirect() {
 		e.PrefetchForStep(digest)
 		e.Snapshots().NoteReleases()
-		e.Step()
+		e.RehashAndCompact()
 	}
 	return e.Locate(e.Storage.KeyOf(pair), e.Mix(digest))
 }

@@ -9,6 +9,9 @@
 //   - Background work in a shard that nobody uses is done by calls on other keys. See background.go.
 //   - The lengths and the memory of the shards are published in atomic counters.
 //
+// A lock that is mostly read becomes biased: its readers then announce themselves in slots of their
+// own, and do not write to the lock at all. Package rwlock explains that.
+//
 // Destroy hooks and the callbacks of loops run with no lock held, and may use the dict. All other
 // hooks run under a lock, which is released even if they panic.
 package shard

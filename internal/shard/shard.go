@@ -107,7 +107,7 @@ func (s *shard) write(fn func(*engine.Engine)) {
 }
 
 // tryWrite calls fn under the write lock, unless another caller holds the lock. It is for
-// background work, which changes no entry and so may ignore a barrier.
+// background work, which changes no key or value, and so may ignore a barrier.
 func (s *shard) tryWrite(fn func(*engine.Engine)) {
 	if s.lock.TryLock() {
 		defer s.unlock()

@@ -86,7 +86,7 @@ func WithHooks[K, V any](h Hooks[K, V]) *Storage {
 func addStamps[K, V any](s *Storage) {
 	s.form = hooked
 	s.Layout = table.NewLayout[stampedEntry[K, V]]()
-	s.fastPath = PlainPath // The other paths assume entries without a stamp.
+	s.fastPath = GenericPath // The other paths assume entries without a stamp.
 	s.hooks.stampOffset = unsafe.Offsetof(stampedEntry[K, V]{}.stamp)
 	s.hooks.swapValues = func(a, b unsafe.Pointer) { *(*V)(a), *(*V)(b) = *(*V)(b), *(*V)(a) }
 	s.hooks.copyToHeap = func(e unsafe.Pointer, withKey bool) unsafe.Pointer {

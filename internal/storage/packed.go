@@ -67,7 +67,7 @@ func Packed[K, V any](h Hooks[K, V]) *Storage {
 		hooks.equalRecord = func(record arena.Record, key unsafe.Pointer) bool {
 			var stored K
 			format.Read(unsafe.Pointer(&stored), record, arena.HeaderSize)
-			return hooks.equal(lend(unsafe.Pointer(&stored)), lend(cmp.Or(key, unsafe.Pointer(&stored))))
+			return hooks.equal(noescape(unsafe.Pointer(&stored)), noescape(cmp.Or(key, unsafe.Pointer(&stored))))
 		}
 	}
 

@@ -9,23 +9,23 @@ import (
 
 // A Path names the code by which a call finds its key.
 //
-// The slow path is always correct. Each of the others is a fast path: it skips background work
-// and hooks, looks in only one table, and handles only one way of storing keys.
+// The slow path is always correct. Each of the others is a fast path: it runs no rehash step and
+// no hook, looks in only one table, and handles only one way of storing keys.
 type Path uint8
 
-// The paths. From PlainPath on, the table holds the keys and values themselves.
+// The paths. From GenericPath on, the table holds the keys and values themselves.
 const (
-	SlowPath    Path = iota
-	PackedPath       // for packed entries
-	PlainPath        // for any key, and entries of any size
-	WordPath         // for keys of 1, 2, 4, 8 or 16 plain bytes
-	BytesPath        // for strings, and arrays of other sizes
-	StringsPath      // for structs and arrays that consist of strings
-	FieldsPath       // for other structs that are compared field by field
+	SlowPath         Path = iota
+	PackedPath            // for packed entries
+	GenericPath           // for any key and any size of entry, through engine.Lookup
+	WordPath              // for keys of 1, 2, 4, 8 or 16 bytes that are compared as numbers
+	BytesPath             // for a string, or an array of another size
+	StringFieldsPath      // for structs and arrays that consist of strings
+	FieldsPath            // for other structs that are compared field by field
 )
 
 // IsDirect reports whether p is a fast path whose entries hold the keys and values themselves.
-func (p Path) IsDirect() bool { return p >= PlainPath }
+func (p Path) IsDirect() bool { return p >= GenericPath }
 
 // Paths returns the fastest paths for a dict that has one table and no resize to do. The first
 // is for calls that only read, and the second for all others. SharedTable says whether a
@@ -33,7 +33,7 @@ func (p Path) IsDirect() bool { return p >= PlainPath }
 func (s *Storage) Paths(snapshots *reclaim.Queue, sharedTable bool) (read, write Path) {
 	// Only the slow path notices that a snapshot was released, and runs the Destroy calls that
 	// have waited for it.
-	if s.HasKeyHooks() || s.HasDestroyHooks() && (snapshots.Held() || snapshots.Due()) {
+	if s.HasKeyHooks() || s.HasDestroyHooks() && (snapshots.Held() || snapshots.HasWork()) {
 		return SlowPath, SlowPath
 	}
 	// A fast write calls no hook, and does not copy what a snapshot can see.
@@ -52,14 +52,14 @@ func pathForKeys(keys *keyhash.Type) Path {
 	case keys.Kind == keyhash.Word:
 		return WordPath
 	case keys.Kind == keyhash.Bytes && keys.Narrow:
-		return PlainPath
+		return GenericPath
 	case keys.Kind == keyhash.Bytes && MayBeWords(size, align):
 		return WordPath
 	case MayBeWords(size, align) || size == StringSize:
 		// The other fast paths take a key of this size for words, or for a string.
-		return PlainPath
+		return GenericPath
 	case keys.OnlyStrings():
-		return StringsPath
+		return StringFieldsPath
 	case keys.Kind == keyhash.Fields:
 		return FieldsPath
 	}

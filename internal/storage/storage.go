@@ -4,7 +4,7 @@
 //	hooked   the same, but the user's Dup and Destroy hooks run when they come and go
 //	packed   the table holds a reference to a record in an arena
 //
-// Keys of any form may be hashed and compared by the user's hooks.
+// Hash and Equal hooks do not decide the form. A dict of any form may have them.
 //
 // A [Storage] hides all these differences. The engine finds the place of an entry in a table,
 // and asks the Storage to hash, compare, read, write or discard what lies there.
@@ -135,6 +135,7 @@ func (t *Type) ValueType() reflect.Type { return t.EntryType.Field(0).Type }
 func (t *Type) KeyOf(pair Pair) unsafe.Pointer { return unsafe.Add(unsafe.Pointer(pair), t.KeyOffset) }
 
 // IsPlain reports whether an entry is just an [Entry], which a caller may fill by assignment.
+// The dict may still have Hash and Equal hooks.
 func (s *Storage) IsPlain() bool { return s.form == plain }
 
 // ForNewDict returns a Storage like s that holds no entry. It may be s itself.

@@ -15,6 +15,11 @@ import (
 //  3. Run the Destroy hooks. A Concurrent has released its lock by then.
 //
 // Between the last two stages, the caller's pair holds what has left the dict.
+//
+// If a snapshot can still see that, its Destroy calls must wait instead. To tell, each entry of a
+// dict with Destroy hooks has a stamp: the number of snapshots that were taken before it was stored.
+// A reclaim.Departure knows the newest snapshot at the moment when an entry leaves. It collects the
+// calls that must wait, and the queue then adopts them.
 
 // Discards says which parts of a pair have left the dict, and are yet to be destroyed.
 type Discards struct{ key, value bool }
@@ -42,20 +47,20 @@ func (s *Storage) dupEntry(pair Pair, snapshots *reclaim.Queue, discards *Discar
 	// An entry that was unlinked and now comes back gets its old stamp, which is found by its
 	// digest. The Hash hook may panic, so it must run before anything is duplicated.
 	var digest uint64
-	mayComeBack := snapshots.Lending()
+	mayComeBack := snapshots.HasUnlinked()
 	if mayComeBack {
 		digest = s.Digest(s.KeyOf(pair))
 	}
 
 	if s.hooks.dupKey != nil {
-		s.hooks.dupKey(lend(unsafe.Pointer(pair)))
+		s.hooks.dupKey(noescape(unsafe.Pointer(pair)))
 		discards.key = s.hooks.destroyKey != nil
 	}
 	s.PrepareValue(pair)
 	discards.key = false
 
 	if mayComeBack {
-		return snapshots.TakeBack(digest)
+		return snapshots.StampForAdded(digest)
 	}
 	return snapshots.Stamp()
 }
@@ -66,7 +71,7 @@ func (s *Storage) Fill(entry unsafe.Pointer, pair Pair, prepared Prepared) {
 		s.FillPacked(entry, pair, arena.Ref(prepared))
 		return
 	}
-	s.copyEntry(entry, lend(unsafe.Pointer(pair)))
+	s.copyEntry(entry, noescape(unsafe.Pointer(pair)))
 	if s.form == hooked && s.HasDestroyHooks() {
 		*s.stampOf(entry) = reclaim.Stamp(prepared)
 	}
@@ -75,7 +80,7 @@ func (s *Storage) Fill(entry unsafe.Pointer, pair Pair, prepared Prepared) {
 // PrepareValue is the first stage of an overwrite. It runs the ValDup hook, if there is one.
 func (s *Storage) PrepareValue(pair Pair) {
 	if s.hooks.dupValue != nil {
-		s.hooks.dupValue(lend(unsafe.Pointer(pair)))
+		s.hooks.dupValue(noescape(unsafe.Pointer(pair)))
 	}
 }
 
@@ -87,13 +92,13 @@ func (s *Storage) Overwrite(entry unsafe.Pointer, pair Pair, snapshots *reclaim.
 		return Discards{}
 	}
 	if !s.HasDestroyHooks() {
-		s.copyValue(entry, lend(unsafe.Pointer(pair)))
+		s.copyValue(entry, noescape(unsafe.Pointer(pair)))
 		return Discards{}
 	}
-	stamp, now := s.stampOf(entry), snapshots.Departure()
-	discards := s.discardOrPostpone(entry, Discards{value: s.hooks.destroyValue != nil}, &now)
-	snapshots.Adopt(&now)
-	s.hooks.swapValues(entry, lend(unsafe.Pointer(pair)))
+	stamp, departure := s.stampOf(entry), snapshots.Departure()
+	discards := s.discardOrPostpone(entry, Discards{value: s.hooks.destroyValue != nil}, &departure)
+	snapshots.Adopt(&departure)
+	s.hooks.swapValues(entry, noescape(unsafe.Pointer(pair)))
 	*stamp = snapshots.Restamp(*stamp)
 	return discards
 }
@@ -107,9 +112,9 @@ func (s *Storage) Discard(entry unsafe.Pointer, pair Pair, snapshots *reclaim.Qu
 	if !s.HasDestroyHooks() {
 		return Discards{}
 	}
-	now := snapshots.Departure()
-	discards := s.discardOrPostpone(entry, s.wholeEntry(), &now)
-	snapshots.Adopt(&now)
+	departure := snapshots.Departure()
+	discards := s.discardOrPostpone(entry, s.wholeEntry(), &departure)
+	snapshots.Adopt(&departure)
 	s.Load(entry, pair)
 	return discards
 }
@@ -119,9 +124,9 @@ func (s *Storage) Discard(entry unsafe.Pointer, pair Pair, snapshots *reclaim.Qu
 func (s *Storage) HandOver(entry unsafe.Pointer, pair Pair, snapshots *reclaim.Queue) {
 	if s.HasDestroyHooks() {
 		// The user may store the entry again, and a snapshot would then still see it.
-		stamp, now := *s.stampOf(entry), snapshots.Departure()
-		if now.Seen(stamp.Key()) {
-			snapshots.Lend(s.DigestEntry(entry), stamp)
+		stamp, departure := *s.stampOf(entry), snapshots.Departure()
+		if departure.Seen(stamp.KeyStoredAt()) {
+			snapshots.RememberUnlinked(s.DigestEntry(entry), stamp)
 		}
 	}
 	s.Load(entry, pair)
@@ -134,10 +139,10 @@ func (s *Storage) HandOver(entry unsafe.Pointer, pair Pair, snapshots *reclaim.Q
 // discards names. ValDestroy runs even if KeyDestroy panics.
 func (s *Storage) Destroy(pair Pair, discards *Discards) {
 	if discards.value {
-		defer s.hooks.destroyValue(lend(unsafe.Pointer(pair)))
+		defer s.hooks.destroyValue(noescape(unsafe.Pointer(pair)))
 	}
 	if discards.key {
-		s.hooks.destroyKey(lend(unsafe.Pointer(pair)))
+		s.hooks.destroyKey(noescape(unsafe.Pointer(pair)))
 	}
 }
 
@@ -157,9 +162,9 @@ func (s *Storage) wholeEntry() Discards {
 // If a snapshot may see them, it makes the Destroy calls wait, and returns no part. Otherwise it
 // returns them all, for the caller to destroy.
 func (s *Storage) discardOrPostpone(entry unsafe.Pointer, parts Discards, when *reclaim.Departure) Discards {
-	storedAt := s.stampOf(entry).Value()
+	storedAt := s.stampOf(entry).ValueStoredAt()
 	if parts.key {
-		storedAt = s.stampOf(entry).Key() // The key is at least as old as the value.
+		storedAt = s.stampOf(entry).KeyStoredAt() // The key is at least as old as the value.
 	}
 	if parts == (Discards{}) || !when.Seen(storedAt) {
 		return parts

@@ -113,12 +113,13 @@ func (t *Table) pageBytes(p *Page) int {
 // Share turns on copy-on-write, so that a copy of the Table struct made now is not affected by
 // later writes to t. It takes constant time: only the root is marked as shared, and copying a
 // root or a leaf later marks its children.
-func (t *Table) Share() { t.cow, t.shared = t.Exists(), t.Exists() }
+func (t *Table) Share() { t.cow, t.rootShared = t.Exists(), t.Exists() }
 
 // Shared reports whether copy-on-write is on, so that a write may have to copy pages.
 func (t *Table) Shared() bool { return t.cow }
 
 // Unshare turns off copy-on-write. Call it only when no snapshot of t is in use any more.
+// The shared flags stay set. They mean nothing now, and the next Share would set them again anyway.
 func (t *Table) Unshare() { t.cow = false }
 
 // writable returns the page that contains bucket i, ready to be written: it has memory, and no
@@ -142,14 +143,14 @@ func (t *Table) writable(i uint64, m *Memory) *Page {
 // copyShared copies the root, the leaf and the page on the path to bucket i, each only if a
 // snapshot may still see it.
 func (t *Table) copyShared(i uint64) {
-	if t.shared {
+	if t.rootShared {
 		// The old and the new root point to the same arrays of pages, so those become shared.
 		root := slices.Clone(unsafe.Slice(t.root, t.rootLen()))
 		for j := range root {
 			root[j].shared = root[j].used()
 		}
 		t.root = &root[0]
-		t.shared = false
+		t.rootShared = false
 	}
 	if l := t.leaf(i); l.shared {
 		// Likewise, the old and the new pages point to the same buckets and nodes.

@@ -47,16 +47,17 @@ import (
 //
 // To take a snapshot, call [Table.Share] and then copy the Table struct.
 type Table struct {
-	root     *leaf // the first element of an array of rootLen leaves
-	layout   *Layout
-	len      int    // the number of entries
-	maxNodes uint32 // an upper bound on the number of nodes in any one page
-	shift    uint8  // 63 - order
-	cow      bool   // copy on write: a snapshot is alive, so writes must obey the shared flags
-	shared   bool   // a snapshot may see the root array
+	root       *leaf // the first element of an array of rootLen leaves
+	layout     *Layout
+	len        int    // the number of entries
+	maxNodes   uint32 // an upper bound on the number of nodes in any one page
+	shift      uint8  // 63 - order
+	cow        bool   // copy on write: a snapshot is alive, so writes must obey the shared flags
+	rootShared bool   // a snapshot may see the root array
 }
 
-// A leaf is one element of the root. It describes a group of consecutive pages.
+// A leaf is one element of the root, and the lower of the directory's two levels. It describes
+// a group of consecutive pages.
 type leaf struct {
 	pages  *Page  // the first element of an array of leafLen pages; noPages until first used
 	len    uint32 // the number of entries in all its pages
