@@ -94,15 +94,17 @@ func (s *shard) doQueuedWork(due *reclaim.List) (worked bool) {
 	}
 	s.set.queuedWork.Add(-1)
 	s.tryWrite(func(e *engine.Engine) {
-		s.work.CompareAndSwap(workSkipped, noWork) // This fails if the shard was just queued again.
 		canStep := e.Rehashing() && !e.Pauses().Any()
 		if canStep {
 			e.RehashStep()
 		}
 		e.Snapshots().TakeDue(due, engine.DestroysPerCall)
 		worked = canStep || due.Len() > 0 || e.Snapshots().HasWork()
+		// If a Hash hook has panicked before this point, the mark stays, and unlock queues the shard.
 		if worked {
 			s.queueWork()
+		} else {
+			s.work.CompareAndSwap(workSkipped, noWork) // This fails if the shard was just queued again.
 		}
 	})
 	return worked

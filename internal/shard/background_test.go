@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
 
 	"github.com/dict/dict"
 	"github.com/dict/dict/internal/testutil"
@@ -82,4 +83,40 @@ func TestACallRunsOnlyTheDestroysThatWereWaiting(t *testing.T) {
 		call(c)
 		assert.Equal(t, n, *destroyed, name)
 	}
+}
+
+func TestResizeReachesShardsThatAreStillGrowing(t *testing.T) {
+	c := testutil.RehashingShards(t)
+	c.Resize()
+	for range 20_000 {
+		c.Find(0)
+	}
+	stats := c.Stats()
+	assert.Equal(t, -1, stats.RehashIndex)
+	assert.Less(t, stats.Cap, 3*stats.Len)
+}
+
+func TestAPanicInAHelpersStepLosesNoDestroyCall(t *testing.T) {
+	destroyed, armed := 0, false
+	c := dict.NewConcurrentWithType(dict.DictType[int, int]{
+		ValDestroy: func(int) { destroyed++ },
+		Hash: func(key int) uint64 {
+			if armed && key >= 0 {
+				armed = false
+				panic("no")
+			}
+			return uint64(key)
+		},
+	})
+	testutil.Fill(c, 0, 5000)
+	s := c.Snapshot()
+	testutil.Drain(c, 0, 1000)
+	require.NoError(t, c.Expand(50_000))
+	s.Release()
+	armed = true
+	assert.PanicsWithValue(t, "no", func() { c.Find(-1) })
+	for range 10_000 {
+		c.Find(-1)
+	}
+	assert.Equal(t, 1000, destroyed)
 }

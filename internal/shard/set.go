@@ -117,7 +117,12 @@ func (set *Set) Reserve(n int) {
 // ShrinkToFit starts to shrink every shard to fit its entries.
 func (set *Set) ShrinkToFit() {
 	for _, s := range set.shards {
-		s.write((*engine.Engine).ShrinkToFit)
+		s.write(func(e *engine.Engine) {
+			e.ShrinkToFit()
+			if e.Rehashing() {
+				s.queueWork() // Even a shard that is still growing must finish, so that it can shrink.
+			}
+		})
 	}
 }
 
