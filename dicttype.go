@@ -15,7 +15,7 @@ type DictType[K, V any] struct {
 	// Hash returns the same number for equal keys, every time. It need not
 	// spread them well, only tell them apart: each dict mixes the result with
 	// a secret of its own. Nil means this library's own seeded hash, which
-	// agrees with ==. Keys that hold a NaN may get any result.
+	// agrees with ==. A comparable key that holds a NaN may get any result.
 	Hash func(K) uint64
 
 	// Equal reports whether two keys are the same. It needs a Hash.

@@ -6,6 +6,7 @@ import (
 	"hash/maphash"
 	"maps"
 	"math"
+	"reflect"
 	"runtime"
 	"slices"
 	"testing"
@@ -167,4 +168,18 @@ func TestNaNsCanBeDeletedUnderAHashThatVariesForThem(t *testing.T) {
 		assert.Equal(t, 200, d.DeleteFunc(func(key float64, _ int) bool { return math.IsNaN(key) }), name)
 		assert.Equal(t, 200, d.Len(), name)
 	}
+}
+
+func TestKeysWithoutANaNAreNotComparedWithThemselves(t *testing.T) {
+	equals := 0
+	d := dict.NewWithType(dict.DictType[any, int]{
+		Hash:  testutil.ConstantHash[any],
+		Equal: func(a, b any) bool { equals++; return reflect.DeepEqual(a, b) },
+	})
+	for _, key := range []any{nil, 1, 2.5, []float64{math.NaN()}, struct{ x any }{[]int{}}} {
+		assert.False(t, d.Contains(key))
+	}
+	assert.Zero(t, equals)
+	var pair any = struct{ a, b int }{1, 2}
+	assert.Zero(t, testing.AllocsPerRun(10, func() { d.Contains(pair) }))
 }

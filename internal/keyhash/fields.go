@@ -3,6 +3,7 @@ package keyhash
 import (
 	"math"
 	"reflect"
+	"slices"
 	"unsafe"
 )
 
@@ -140,3 +141,31 @@ func digestInterface(x any) uint64 {
 
 // OnlyStrings reports whether keys are structs or arrays of two or more strings, and nothing else.
 func (t *Type) OnlyStrings() bool { return t.Kind == Fields && t.fields.onlyStrings }
+
+// MayHoldNaN reports whether keys are comparable, and have a float or an interface in them.
+func (t *Type) MayHoldNaN() bool {
+	return t.Kind == Fields && slices.ContainsFunc(t.fields.rare, func(f field) bool { return f.kind != bytesField })
+}
+
+// HoldsNaN reports whether a key differs from itself under ==, for a type that [Type.MayHoldNaN].
+// Unlike that operator, it does not panic if an interface holds something that is not comparable.
+func (t *Type) HoldsNaN(key unsafe.Pointer) bool {
+	// A struct in an interface may have an interface field that holds a slice. Only the comparison
+	// finds that out without allocating, and its panic then means that the answer is no.
+	defer func() { _ = recover() }()
+	for i := range t.fields.rare {
+		f := &t.fields.rare[i]
+		var dynamic any
+		switch p := unsafe.Add(key, f.offset); f.kind {
+		case emptyInterfaceField:
+			dynamic = *(*any)(p)
+		case methodInterfaceField:
+			dynamic = *(*withMethods)(p)
+		}
+		isComparable := dynamic == nil || reflect.TypeOf(dynamic).Comparable()
+		if isComparable && !f.equal(key, key) {
+			return true
+		}
+	}
+	return false
+}

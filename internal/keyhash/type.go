@@ -172,27 +172,3 @@ func (t *Type) Equal(a, b unsafe.Pointer) bool {
 	}
 	return t.EqualFields(a, b)
 }
-
-// MayHoldNaN reports whether a key of type t can contain a NaN, and so differ from itself.
-func MayHoldNaN(t reflect.Type) bool { return mayHoldNaN(t, map[reflect.Type]bool{}) }
-
-// mayHoldNaN skips the types in visited, since a type can contain itself through a slice.
-func mayHoldNaN(t reflect.Type, visited map[reflect.Type]bool) bool {
-	if visited[t] {
-		return false
-	}
-	visited[t] = true
-	switch t.Kind() {
-	case reflect.Float32, reflect.Float64, reflect.Complex64, reflect.Complex128, reflect.Interface:
-		return true
-	case reflect.Array, reflect.Slice:
-		return mayHoldNaN(t.Elem(), visited)
-	case reflect.Struct:
-		for i := range t.NumField() {
-			if mayHoldNaN(t.Field(i).Type, visited) {
-				return true
-			}
-		}
-	}
-	return false
-}

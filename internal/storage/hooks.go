@@ -1,7 +1,6 @@
 package storage
 
 import (
-	"reflect"
 	"unsafe"
 
 	"github.com/dict/dict/internal/arena"
@@ -106,12 +105,12 @@ func setKeyHooks[K any](s *Storage, hash func(K) uint64, equal func(a, b K) bool
 	s.keyKind = keyhash.Opaque
 	s.hooks.equal = func(a, b unsafe.Pointer) bool { return equal(*(*K)(a), *(*K)(b)) }
 	s.hooks.hash = func(key unsafe.Pointer) uint64 { return hash(*(*K)(key)) }
-	if keyhash.MayHoldNaN(reflect.TypeFor[K]()) {
+	if keys := &s.Keys; keys.MayHoldNaN() {
 		// Package maphash gives a NaN a new hash each time, but an entry must keep its hash.
 		// So all keys that differ from themselves get the same one.
 		s.hooks.hash = func(key unsafe.Pointer) uint64 {
 			sum := hash(*(*K)(key))
-			if !equal(*(*K)(key), *(*K)(key)) {
+			if keys.HoldsNaN(key) && !equal(*(*K)(key), *(*K)(key)) {
 				return 0
 			}
 			return sum
