@@ -34,7 +34,8 @@ type DictType[K, V any] struct {
 	// dict, unless [Dict.Unlink] took the entry. A [Snapshot] delays it.
 	KeyDestroy func(K)
 
-	// ValDestroy is like KeyDestroy for values, overwritten ones included.
+	// ValDestroy runs once for each stored value, after it has been removed or
+	// overwritten, unless [Dict.Unlink] took the entry. A [Snapshot] delays it.
 	ValDestroy func(V)
 
 	// ExpandAllowed can veto automatic growth. It is given the size of the new

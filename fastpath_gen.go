@@ -267,6 +267,9 @@ func (d *Dict[K, V]) Replace(key K, val V) (added bool) {
 		bucket      *table.Bucket
 		entry       unsafe.Pointer
 	)
+	if race.Enabled {
+		e.MayWrite()
+	}
 	switch {
 	case storage.MayBeWords(size, align) && e.WritePath == storage.WordPath:
 		// Load the key. If it is a struct, no load may span two of its fields; see keyhash.Type.
@@ -421,6 +424,9 @@ func (d *Dict[K, V]) Update(key K, fn func(old V, found bool) (V, Op)) {
 		bucket      *table.Bucket
 		entry       unsafe.Pointer
 	)
+	if race.Enabled {
+		e.MayWrite()
+	}
 	var (
 		old     V
 		pos     table.Position
@@ -558,6 +564,9 @@ func (d *Dict[K, V]) Delete(key K) (deleted bool) {
 		bucket      *table.Bucket
 		entry       unsafe.Pointer
 	)
+	if race.Enabled {
+		e.MayWrite()
+	}
 	var pos table.Position
 	switch {
 	case storage.MayBeWords(size, align) && e.WritePath == storage.WordPath:

@@ -54,13 +54,14 @@ func StringType[V any]() DictType[string, V] {
 	return DictType[string, V]{Hash: NewSipKey().HashString, Equal: func(a, b string) bool { return a == b }}
 }
 
-// NoCaseType is like [StringType], but ignores the case of ASCII letters. An
-// entry keeps the spelling that it was added with.
+// NoCaseType returns the hooks for string keys that ignore the case of ASCII letters,
+// hashed by SipHash under a fresh [SipKey]. An entry keeps the spelling that it was added with.
 func NoCaseType[V any]() DictType[string, V] {
 	return DictType[string, V]{Hash: NewSipKey().HashNoCase, Equal: equalNoCase}
 }
 
-// BytesType is like [StringType] for byte slices. A new key is copied, so the
+// BytesType returns the hooks for byte slices as keys, which are compared by content and
+// hashed by SipHash under a fresh [SipKey]. A new key is copied, so the
 // caller may reuse its buffer. Keys that the dict hands out must not be changed.
 func BytesType[V any]() DictType[[]byte, V] {
 	return DictType[[]byte, V]{Hash: NewSipKey().HashBytes, Equal: bytes.Equal, KeyDup: bytes.Clone}
