@@ -17,8 +17,8 @@ const (
 	sparsePercent = 60
 
 	// Writes add to the budget only while less than lazyPercent of all blocks is live. By then
-	// the oldest sparse block is about half dead, so each write moves one record and not two.
-	lazyPercent = 70
+	// the oldest sparse block is 60% dead, so three writes move only two records.
+	lazyPercent = 66
 
 	// After a removal, compaction waits until less than idlePercent is live, since a store
 	// often follows and can do the work.

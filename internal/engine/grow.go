@@ -25,8 +25,13 @@ const (
 )
 
 // mayNeedRoom is a quick test of whether an insert has to call makeRoom.
-func (v *View) mayNeedRoom(hash uint64) bool {
-	return v.Full() || v.Rehashing() || !v.Main.Exists() || v.Main.MayPileUp(hash)
+func (e *Engine) mayNeedRoom(hash uint64) bool {
+	if !e.Rehashing() {
+		return e.Full() || !e.Main.Exists() || e.Main.MayPileUp(hash)
+	}
+	// A dict that is growing, and is free to, has room for anything but a hot spot.
+	nearLimit := e.Len() >= min(table.MaxLeafLen, MaxLen)
+	return nearLimit || e.Shrinking() || e.Pauses().Any() || e.tableOf(hash).MayPileUp(hash)
 }
 
 // makeRoom prepares for the insert of a key with the given hash.

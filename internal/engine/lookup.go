@@ -13,8 +13,11 @@ import (
 // lookupSlow is the slow path to the place of a key. It also returns the version of the dict.
 func (e *Engine) lookupSlow(key unsafe.Pointer) (at Place, version uint32) {
 	digest := e.Storage.Digest(key)
-	e.PrefetchForStep(digest)
-	e.RunBackgroundWork()
+	// A dict with a Hash hook always comes here, and usually has nothing to do.
+	if e.Rehashing() || e.resize.pending || e.snapshotQueue().HasWork() || e.Storage.CompactionDue() {
+		e.PrefetchForStep(digest)
+		e.RunBackgroundWork()
+	}
 	// The digest is mixed only now, since a Destroy hook may have emptied the dict, which
 	// then draws a new secret.
 	version = e.Version
@@ -23,11 +26,15 @@ func (e *Engine) lookupSlow(key unsafe.Pointer) (at Place, version uint32) {
 
 // Find returns the entry for a key, or nil. It runs a rehash step if one is due.
 func Find[K any](e *Engine, key *K) unsafe.Pointer {
-	if e.ReadPath == storage.PackedPath {
-		// Lookup would compact, which calls under a read lock must not do.
-		return e.Peek(unsafe.Pointer(key)).Entry
+	var at Place
+	switch e.ReadPath {
+	case storage.SlowPath:
+		at, _ = e.lookupSlow(unsafe.Pointer(key))
+	case storage.PackedPath:
+		at = e.Peek(unsafe.Pointer(key)) // Lookup would compact, which a reader must not do.
+	default:
+		at, _ = Lookup(e, key, e.ReadPath)
 	}
-	at, _ := Lookup(e, key, e.ReadPath)
 	return at.Entry
 }
 

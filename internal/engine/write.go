@@ -166,7 +166,11 @@ func (e *Engine) ReplacePacked(pair storage.Pair) (added bool) {
 		// This catches a racing writer. It does not enclose the overwrite, which may panic.
 		e.BeginWrite()
 		e.EndWrite()
-		s.OverwritePacked(at.Entry, pair, false)
+		if s.InlineSize > 0 {
+			s.OverwriteInline(at.Entry, pair) // This needs no call.
+		} else {
+			s.OverwritePacked(at.Entry, pair, false)
+		}
 		return false
 	}
 	if e.mayNeedRoom(at.Hash) {

@@ -57,8 +57,13 @@ func (s *Storage) AddRecord(pair Pair, hash uint64) arena.Ref {
 func (s *Storage) FillPacked(entry unsafe.Pointer, pair Pair, r arena.Ref) {
 	*(*arena.Ref)(entry) = r
 	if s.InlineSize > 0 {
-		s.copyInline(unsafe.Pointer(&(*InlineEntry)(entry).Val), unsafe.Pointer(pair))
+		s.OverwriteInline(entry, pair)
 	}
+}
+
+// OverwriteInline gives an [InlineEntry] the value of a pair.
+func (t *Type) OverwriteInline(entry unsafe.Pointer, pair Pair) {
+	t.copyInline(unsafe.Pointer(&(*InlineEntry)(entry).Val), unsafe.Pointer(pair))
 }
 
 // copyInline copies an inline value. Most have 8 bytes, and need no call.
@@ -75,7 +80,7 @@ func (t *Type) copyInline(to, from unsafe.Pointer) {
 func (s *Storage) OverwritePacked(entry unsafe.Pointer, pair Pair, shared bool) {
 	format, value := s.valueFormat, unsafe.Pointer(pair)
 	if s.InlineSize > 0 {
-		s.copyInline(unsafe.Pointer(&(*InlineEntry)(entry).Val), value)
+		s.OverwriteInline(entry, pair)
 		return
 	}
 	old := RefOf(entry)
