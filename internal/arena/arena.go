@@ -107,9 +107,19 @@ func (a *Arena) Free(r Ref, size int) {
 // with the arena, so that a small dict stays small.
 func (a *Arena) openBlock(size int) {
 	a.closeBlock()
-	wanted := max(a.live/4, 2*size, minBlock)
-	a.currentSize = min(1<<bits.Len(uint(wanted-1)), BlockBytes)
-	a.current = a.addBlock(make([]byte, a.currentSize))
+	wanted := max(a.live/4, size+min(size, BlockBytes/16), minBlock)
+	wanted = min(1<<bits.Len(uint(wanted-1)), BlockBytes)
+
+	// The next records are likely to have the size of this one. If they would leave much of the
+	// block unused, take the allocator's smallest size that holds as many of them.
+	var data []byte
+	if unused := wanted % size; unused > wanted/8 {
+		data = slices.Grow(data, wanted-unused)
+	} else {
+		data = make([]byte, wanted)
+	}
+	a.currentSize = cap(data)
+	a.current = a.addBlock(data)
 	a.capacity += a.currentSize
 }
 

@@ -11,8 +11,9 @@ const (
 	minBlock = 128
 
 	// maxShared is the size of the largest record that shares a block. It bounds what is wasted
-	// at the end of a block, and what one write adds to the compaction budget.
-	maxShared = BlockBytes / 16
+	// at the end of a block, and what one write adds to the compaction budget. It leaves room for
+	// the prefixes in an entry of 8 KiB.
+	maxShared = 9 << 10
 
 	// chunkBits is the log2 of the number of blocks in a chunk, which then takes 8 KiB.
 	chunkBits = 8

@@ -6,7 +6,7 @@ package arena
 const (
 	BlockBytes  = 512
 	minBlock    = 16
-	maxShared   = BlockBytes / 8
+	maxShared   = BlockBytes * 9 / 32
 	chunkBits   = 1
 	SkippedBits = 2
 )
