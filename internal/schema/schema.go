@@ -1,0 +1,217 @@
+// Package schema describes a Go type as a tree of the parts that can be copied into bytes and
+// back. If a type has parts that cannot, it says which they are, and what to do about each.
+//
+// The package only looks at types. What the bytes are is up to its callers.
+package schema
+
+import (
+	"encoding"
+	"fmt"
+	"net/netip"
+	"reflect"
+	"slices"
+	"time"
+)
+
+// A Kind says how a part of a value is copied.
+type Kind uint8
+
+// The kinds of part. A type that is defined from another has the same kind.
+const (
+	Empty    Kind = iota // The type has no bytes.
+	Number               // A number or a boolean.
+	String               // A string.
+	Bytes                // A byte slice.
+	Array                // An array of Elem.
+	Struct               // A struct with Fields.
+	Time                 // A time.Time. It has Fields, which end in numbers and a Location.
+	Address              // A netip.Addr. It has Fields, which end in numbers and a Handle.
+	Location             // A *time.Location. Any other with the same name and rules will do as a copy.
+	Handle               // The pointer within a netip.Addr. Only that very pointer will do as a copy.
+	Slice                // A slice of Elem.
+	Map                  // A map from Key to Elem.
+	Pointer              // A pointer to Elem.
+	Binary               // A type that is copied by its MarshalBinary and UnmarshalBinary methods.
+)
+
+// A Node describes one type. It never changes.
+type Node struct {
+	Kind      Kind
+	Type      reflect.Type
+	Key, Elem *Node
+	Fields    []Field
+}
+
+// A Field is a field of a struct.
+type Field struct {
+	*Node
+	Name   string
+	Offset uintptr
+}
+
+// BinaryValue is what a pointer to a type of the kind Binary implements.
+type BinaryValue interface {
+	encoding.BinaryMarshaler
+	encoding.BinaryUnmarshaler
+}
+
+// Of describes the type t. The node is of use only if there are no problems. Name is what the
+// problems call t itself.
+func Of(t reflect.Type, name string) (*Node, []Problem) {
+	b := builder{nodes: map[reflect.Type]*Node{}, owner: packageOf(t), locksAllowed: isFlat(t)}
+	return b.describe(t, place{path: name}), b.problems
+}
+
+// A builder makes the nodes for one type. It describes each type within that only once, which
+// keeps the work small even if types refer to each other in many ways.
+type builder struct {
+	nodes    map[reflect.Type]*Node // the types that can be copied
+	refused  []refusal              // the types that cannot
+	open     []reflect.Type         // the types that are being described, outermost first
+	cyclic   []reflect.Type         // those with binary methods that were met within themselves
+	problems []Problem
+
+	owner        string // the package that declares the outermost type
+	locksAllowed bool
+}
+
+// A refusal remembers where the problems of a type were reported.
+type refusal struct {
+	t    reflect.Type
+	path string
+}
+
+// A place says where a part lies within the outermost type.
+type place struct {
+	path      string
+	foreign   string // the outermost enclosing struct from another package, in words; or ""
+	inAddress bool
+}
+
+func (p place) enter(step string) place {
+	p.path += step
+	return p
+}
+
+// describe returns the node for a part of type t, and notes its problems.
+func (b *builder) describe(t reflect.Type, at place) *Node {
+	if node := b.nodes[t]; node != nil && !at.inAddress {
+		return node
+	}
+	if slices.Contains(b.open, t) {
+		if _, inherits := embeddedWithBinaryMethod(t); hasBinaryMethods(t) && !inherits {
+			b.cyclic = append(b.cyclic, t)
+			return &Node{Kind: Binary, Type: t}
+		}
+		b.refuse(t, at, "contains itself", "refer to the other value by its key, or "+wrapIt)
+		return &Node{Type: t}
+	}
+	if i := slices.IndexFunc(b.refused, func(r refusal) bool { return r.t == t }); i >= 0 {
+		b.refuse(t, at, "has the same problems as "+b.refused[i].path, "treat it alike")
+		return &Node{Type: t}
+	}
+
+	// Try to copy the type part by part.
+	problems, refused := len(b.problems), len(b.refused)
+	b.open = append(b.open, t)
+	node := b.describeParts(t, at)
+	b.open = b.open[:len(b.open)-1]
+
+	// If that fails, fall back on its binary methods.
+	failed := len(b.problems) > problems || slices.Contains(b.cyclic, t)
+	if failed && hasBinaryMethods(t) {
+		embedded, inherits := embeddedWithBinaryMethod(t)
+		if !inherits {
+			b.problems, b.refused = b.problems[:problems], b.refused[:refused]
+			node, failed = &Node{Kind: Binary, Type: t}, false
+		} else {
+			b.refuse(t, at, "may have the binary methods of its embedded field "+embedded+", which would lose its other fields",
+				"give that field a name, and write MarshalBinary and UnmarshalBinary for the whole struct")
+		}
+	}
+
+	switch {
+	case !failed && !at.inAddress:
+		b.nodes[t] = node
+	case failed && len(b.problems) > problems+1:
+		b.refused = append(b.refused, refusal{t, at.path}) // A single problem is just repeated.
+	}
+	return node
+}
+
+// describeParts is [builder.describe] without the binary methods of t itself.
+func (b *builder) describeParts(t reflect.Type, at place) *Node {
+	node := &Node{Type: t}
+	switch kind := t.Kind(); {
+	case !b.locksAllowed && isLock(t):
+		b.refuse(t, at, "is a lock or an atomic, and a copy of it guards nothing",
+			"remove the lock, or use a plain number for the atomic, and change the value by Update")
+	case t.Size() == 0 && (b.locksAllowed || !holdsLock(t)):
+		node.Kind = Empty
+	case isNumber(t):
+		node.Kind = Number
+	case kind == reflect.String:
+		node.Kind = String
+	case IsBytes(t):
+		node.Kind = Bytes
+	case kind == reflect.Pointer && at.inAddress:
+		node.Kind = Handle
+	case kind == reflect.Pointer && hasFieldsOf[time.Location](t.Elem()):
+		node.Kind = Location
+	case kind == reflect.Pointer:
+		node.Kind, node.Elem = Pointer, b.describe(t.Elem(), at)
+	case kind == reflect.Array:
+		node.Kind, node.Elem = Array, b.describe(t.Elem(), at.enter("[0]"))
+	case kind == reflect.Slice:
+		node.Kind, node.Elem = Slice, b.describe(t.Elem(), at.enter("[0]"))
+	case kind == reflect.Map:
+		b.describeMap(node, at)
+	case kind == reflect.Struct:
+		b.describeStruct(node, at)
+	case kind == reflect.Interface:
+		b.refuse(t, at, "is an interface", "use a concrete type, or "+wrapIt)
+	default:
+		b.refuse(t, at, "has no copy", "store an index into a table of them, or "+wrapIt)
+	}
+	return node
+}
+
+func (b *builder) describeMap(node *Node, at place) {
+	keyPlace := at.enter("[key]")
+	node.Kind = Map
+	node.Key = b.describe(node.Type.Key(), keyPlace)
+	node.Elem = b.describe(node.Type.Elem(), at.enter("[0]"))
+	for _, p := range node.Key.unequalCopies(keyPlace.path) {
+		b.problems = append(b.problems, p.within(at))
+	}
+}
+
+func (b *builder) describeStruct(node *Node, at place) {
+	t := node.Type
+	switch {
+	case hasFieldsOf[time.Time](t):
+		node.Kind = Time
+	case hasFieldsOf[netip.Addr](t):
+		node.Kind = Address
+		at.inAddress = true
+	case hasFieldsOf[time.Location](t):
+		b.refuse(t, at, "works only through its original pointer", "make it a *time.Location")
+		return
+	case t.NumField() > 0 && t.Field(0).PkgPath == "unique" && !at.inAddress:
+		b.refuse(t, at, "is a handle, and a copy of it would not be ==", "store the result of its Value method")
+		return
+	default:
+		node.Kind = Struct
+	}
+	if at.foreign == "" && t.Name() != "" && packageOf(t) != b.owner {
+		at.foreign = fmt.Sprintf("%s, of type %v", at.path, t)
+	}
+	for i := range t.NumField() {
+		f := t.Field(i)
+		node.Fields = append(node.Fields, Field{b.describe(f.Type, at.enter("."+f.Name)), f.Name, f.Offset})
+	}
+}
+
+func (b *builder) refuse(t reflect.Type, at place, reason, cure string) {
+	b.problems = append(b.problems, Problem{at.path, t, reason, cure}.within(at))
+}

@@ -1,0 +1,99 @@
+package schema
+
+import (
+	"encoding"
+	"reflect"
+	"sync"
+)
+
+// This file answers questions about a single type.
+
+func isNumber(t reflect.Type) bool { return t.Kind() >= reflect.Bool && t.Kind() <= reflect.Complex128 }
+
+// IsBytes reports whether t is a byte slice.
+func IsBytes(t reflect.Type) bool {
+	return t.Kind() == reflect.Slice && t.Elem().Kind() == reflect.Uint8
+}
+
+// hasFieldsOf reports whether t is the struct type T, or is defined from it. T must have
+// unexported fields, so that no other package can spell out the same struct.
+func hasFieldsOf[T any](t reflect.Type) bool {
+	return t.Kind() == reflect.Struct && t.ConvertibleTo(reflect.TypeFor[T]())
+}
+
+// isFlat reports whether t consists of numbers, booleans, strings and byte slices alone. Programs
+// depend on being able to pack every such type, even if some of those numbers make up a lock.
+func isFlat(t reflect.Type) bool {
+	switch {
+	case t.Size() == 0 || isNumber(t) || t.Kind() == reflect.String || IsBytes(t):
+		return true
+	case t.Kind() == reflect.Array:
+		return isFlat(t.Elem())
+	}
+	return t.Kind() == reflect.Struct && !anyField(t, func(f reflect.StructField) bool { return !isFlat(f.Type) })
+}
+
+func anyField(t reflect.Type, test func(reflect.StructField) bool) bool {
+	for i := range t.NumField() {
+		if test(t.Field(i)) {
+			return true
+		}
+	}
+	return false
+}
+
+// isLock reports whether t is itself a lock or an atomic, and does not merely contain one.
+//
+// For go vet, a lock is a struct that has Lock and Unlock methods only through a pointer. The other
+// types of the packages sync and sync/atomic contain one, but users know them by their own names.
+func isLock(t reflect.Type) bool {
+	if t.Kind() != reflect.Struct {
+		return false
+	}
+	if owner := packageOf(t); owner == "sync" || owner == "sync/atomic" {
+		return true
+	}
+	locker := reflect.TypeFor[sync.Locker]()
+	embedsLock := anyField(t, func(f reflect.StructField) bool { return f.Anonymous && holdsLock(f.Type) })
+	return reflect.PointerTo(t).Implements(locker) && !t.Implements(locker) && !embedsLock
+}
+
+// holdsLock reports whether copying a variable of type t copies a lock.
+func holdsLock(t reflect.Type) bool {
+	if t.Kind() == reflect.Array {
+		return holdsLock(t.Elem())
+	}
+	return t.Kind() == reflect.Struct && (anyField(t, func(f reflect.StructField) bool { return holdsLock(f.Type) }) || isLock(t))
+}
+
+func hasBinaryMethods(t reflect.Type) bool {
+	return reflect.PointerTo(t).Implements(reflect.TypeFor[BinaryValue]())
+}
+
+// embeddedWithBinaryMethod returns the name of an embedded field from which t may have inherited
+// MarshalBinary or UnmarshalBinary. Package reflect cannot tell whether t has overridden them.
+func embeddedWithBinaryMethod(t reflect.Type) (name string, found bool) {
+	found = t.Kind() == reflect.Struct && anyField(t, func(f reflect.StructField) bool {
+		name = f.Name
+		return f.Anonymous && (hasEitherBinaryMethod(f.Type) || hasEitherBinaryMethod(reflect.PointerTo(f.Type)))
+	})
+	return name, found
+}
+
+func hasEitherBinaryMethod(t reflect.Type) bool {
+	return t.Implements(reflect.TypeFor[encoding.BinaryMarshaler]()) || t.Implements(reflect.TypeFor[encoding.BinaryUnmarshaler]())
+}
+
+// packageOf returns the package that declares the fields of a struct, as far as that can be told.
+// For an array or a slice it looks at the elements.
+func packageOf(t reflect.Type) string {
+	if t.Name() == "" && (t.Kind() == reflect.Array || t.Kind() == reflect.Slice) {
+		return packageOf(t.Elem())
+	}
+	for i := 0; t.Kind() == reflect.Struct && i < t.NumField(); i++ {
+		if f := t.Field(i); !f.IsExported() {
+			return f.PkgPath
+		}
+	}
+	return t.PkgPath()
+}
