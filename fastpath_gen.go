@@ -157,7 +157,8 @@ func (d *Dict[K, V]) Find(key K) (val V, found bool) {
 		}
 
 	case e.ReadPath == storage.PackedPath:
-		s, inline := e.Storage, storage.IsInline(unsafe.Sizeof(val))
+		s := e.Storage
+		inline := storage.MayBeInline(unsafe.Sizeof(val)) && s.InlineSize > 0
 		shape = table.ShapeOf[arena.Ref]()
 		if inline {
 			shape = table.ShapeOf[storage.InlineEntry]()

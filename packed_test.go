@@ -10,7 +10,6 @@ import (
 	"strconv"
 	"strings"
 	"testing"
-	"time"
 	"unsafe"
 
 	"github.com/stretchr/testify/assert"
@@ -33,13 +32,12 @@ func onBothPacked[K, V any](t *testing.T, test func(t *testing.T, d testutil.Com
 func TestWhatCannotBePackedPanicsInTheConstructor(t *testing.T) {
 	type session struct {
 		User string
-		seen [2]struct{ at time.Time }
+		seen [2]struct{ by any }
 	}
-	_ = session{}.seen[0].at
-	testutil.AssertMisuse(t, func() { dict.NewPacked[string, session]() }, "the value.seen[0].at", "UnixNano")
+	_ = session{}.seen[0].by
+	testutil.AssertMisuse(t, func() { dict.NewPacked[string, session]() }, "the value.seen[0].by", "MarshalBinary")
 	testutil.AssertMisuse(t, func() { dict.NewConcurrentPacked[*int, int]() }, "the key", "*int", "an index")
-	testutil.AssertMisuse(t, func() { dict.NewPacked[string, struct{ Tags []string }]() }, "Tags", "an array")
-	testutil.AssertMisuse(t, func() { dict.NewPacked[string, any]() }, "a concrete struct")
+	testutil.AssertMisuse(t, func() { dict.NewPacked[string, any]() }, "a concrete type")
 	testutil.AssertMisuse(t, func() { dict.NewPacked[string, func()]() }, "not packed")
 	testutil.AssertMisuse(t, func() { dict.NewPacked[struct{ B []byte }, int]() }, "Hash", "Equal")
 	testutil.AssertMisuse(t, func() { dict.NewPackedWithType(dict.DictType[[]byte, int]{Equal: bytes.Equal}) }, "Hash")
@@ -72,7 +70,7 @@ func TestPackedBytesAreCopiedInAndLentOut(t *testing.T) {
 
 func TestEveryLengthCanBePacked(t *testing.T) {
 	lengths := []int{testutil.Large(5 << 20)}
-	for _, border := range []int{4, 64, 127, 255, arena.BlockBytes / 16, 1 << 14, arena.BlockBytes} {
+	for _, border := range []int{4, 64, 127, 255, 2 << 10, 9 << 10, 1 << 14, arena.BlockBytes} {
 		for n := border - 4; n <= border+2; n++ {
 			lengths = append(lengths, n)
 		}

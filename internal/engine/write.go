@@ -75,12 +75,12 @@ func (e *Engine) add(hash uint64, pair storage.Pair, discards *storage.Discards)
 // overwrite gives the entry at a place the value of a pair.
 func (e *Engine) overwrite(at Place, pair storage.Pair) storage.Discards {
 	version := e.Version
-	e.Storage.PrepareValue(pair)
+	prepared := e.Storage.PrepareValue(pair)
 	e.Expect(version)
 
 	e.noteReleasesForDestroy()
 	entry := e.writable(at)
-	return e.Storage.Overwrite(entry, pair, e.snapshotQueue())
+	return e.Storage.Overwrite(entry, pair, prepared, e.snapshotQueue())
 }
 
 // Unlink removes the entry at a place, if there is one, and moves its key and value to pair.

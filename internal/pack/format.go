@@ -1,13 +1,26 @@
 // Package pack turns Go values into bytes that hold no pointer, and back. It does not know
 // where those bytes are kept.
 //
-// A packed value has two parts. First come the bytes of all its numbers and booleans, without
-// padding. Then come its strings and byte slices, in the order of their fields:
+// A packed value has a head of a fixed size, and then a tail:
 //
-//	[numbers and booleans] [prefix] [string] [prefix] [string] ..
+//	head   [numbers and booleans, without padding] [zone indexes]
+//	tail   [prefix] [contents] [prefix] [contents] ..
 //
-// A prefix is a varint. It is one more than the length, or 0 for a nil slice. Byte slices are
-// packed just as strings are, so in this package "string" means either.
+// Times and IP addresses lie in the head. Each consists of numbers and one pointer, to its time
+// zone or its IPv6 zone. An index of 4 bytes stands for that pointer; see zones.go.
+//
+// The tail has the parts whose size varies, in the order of their fields. A prefix is a varint. It
+// is 0 for nil, and otherwise one more than a count:
+//
+//	string, byte slice   that many bytes
+//	binary value         that many bytes, from MarshalBinary
+//	slice                that many packed values, each with its own head and tail
+//	pointer              one packed value
+//	map                  that many packed keys, each followed by its value
+//
+// Byte slices are packed just as strings are, so in this package "string" means either. A read
+// lends out the bytes of strings, and copies all else. So those bytes must never change, while all
+// others may be overwritten in place.
 //
 // The format follows the memory layout of one build on one processor, so it must not be saved.
 // Packed bytes are trusted: they are read without bounds checks.
@@ -18,123 +31,191 @@
 package pack
 
 import (
-	"fmt"
 	"reflect"
-	"time"
+
+	"github.com/dict/dict/internal/schema"
 )
 
-// A Format packs and unpacks the values of one Go type. It never changes. The zero Format
-// packs nothing.
+// A Format packs and unpacks the values of one Go type. Any number of goroutines may use it at
+// once. The zero Format packs nothing.
 type Format struct {
-	spans   []span
-	strings []stringField
-	fixed   int // the total size of the spans
+	layout
+	zones *zoneTable // nil unless the type has a time or an address
 
-	isLoose  bool // Equal values may differ in their bytes.
 	isString bool // The value is one string and nothing else.
+	isSpan   bool // The value is at most one span and nothing else.
+}
+
+// A layout lists the parts of one type. It is compiled once, and never changes.
+type layout struct {
+	// The two lists describe the same runs of numbers and booleans. Reads copies them from the
+	// head to the value, and writes the other way.
+	reads, writes []span
+
+	zoneFields []zoneField
+	parts      []part
+	headSize   int
+	valueSize  uintptr
+
+	isNested bool // Some part of the tail is not a string.
+	isLoose  bool // Equal values may differ in their bytes.
 	isRaw    bool // The value is one span, without padding.
+
+	// These also count the parts of slices, maps and pointers.
+	hasZones, hasMethods bool
 }
 
-// A span is a run of numbers and booleans that has no padding within it.
-type span struct{ offset, size uintptr }
+// A span is a run of bytes to copy from one offset to another.
+type span struct{ to, from, size uintptr }
 
-// A stringField is a string or a byte slice within a value.
-type stringField struct {
-	offset  uintptr
-	isSlice bool
+// A zoneField is the pointer within a time or an address.
+type zoneField struct {
+	offset     uintptr // within the value
+	at         int     // of its index, within the head
+	isLocation bool
 }
 
-// FormatOf returns the format for values of type t. If some part of t cannot be packed, the error
-// names that part, and says what to store instead. Name is what the error calls t itself.
-func FormatOf(t reflect.Type, name string) (*Format, error) {
-	f := new(Format)
-	err := f.add(t, 0, name)
-	f.isString = len(f.spans) == 0 && len(f.strings) == 1
-	f.isRaw = f.fixed > 0 && f.fixed == int(t.Size())
-	return f, err
+// A part is a field of a value that goes in the tail.
+type part struct {
+	offset    uintptr
+	kind      schema.Kind
+	fieldType reflect.Type
+	key, elem *layout    // of what a map, a slice or a pointer holds
+	receivers *receivers // for a binary value
 }
 
-// add lists the parts of a field that has type t, and lies at an offset in the whole value.
-func (f *Format) add(t reflect.Type, offset uintptr, path string) error {
-	switch kind := t.Kind(); {
-	case t.Size() == 0:
-		// There is nothing to pack.
-	case isFixed(t):
-		f.addSpan(offset, t.Size())
-		f.isLoose = f.isLoose || hasFloats(t)
-	case kind == reflect.String || IsBytes(t):
-		f.strings = append(f.strings, stringField{offset, kind == reflect.Slice})
-	case kind == reflect.Array:
-		for i := range t.Len() {
-			if err := f.add(t.Elem(), offset+uintptr(i)*t.Elem().Size(), fmt.Sprintf("%s[%d]", path, i)); err != nil {
-				return err
+// FormatOf returns the format for a type that has no problems. Call [Format.ForNewDict] on it
+// before use.
+func FormatOf(node *schema.Node) *Format {
+	f := &Format{layout: *compiler{}.compile(node)}
+	f.isString = f.headSize == 0 && len(f.parts) == 1 && !f.isNested
+	f.isSpan = len(f.reads) <= 1 && len(f.zoneFields) == 0 && len(f.parts) == 0
+	return f
+}
+
+// ForNewDict returns a format like f that remembers no zone yet. It may be f itself. Packed bytes
+// can only be read by the format that has written them.
+func (f *Format) ForNewDict() *Format {
+	if !f.hasZones {
+		return f
+	}
+	own := *f
+	own.zones = newZoneTable()
+	return &own
+}
+
+// A compiler remembers the layouts that it has made, so that it makes each only once.
+type compiler map[*schema.Node]*layout
+
+func (c compiler) compile(node *schema.Node) *layout {
+	if c[node] != nil {
+		return c[node]
+	}
+	l := &layout{valueSize: node.Type.Size()}
+	c.add(l, node, 0)
+	l.isRaw = l.headSize == int(l.valueSize)
+
+	// The size of all numbers is known only now, and the zone indexes follow them.
+	for i := range l.zoneFields {
+		l.zoneFields[i].at = l.headSize
+		l.headSize += indexSize
+	}
+	for _, s := range l.reads {
+		l.writes = append(l.writes, span{to: s.from, from: s.to, size: s.size})
+	}
+	c[node] = l
+	return l
+}
+
+// add lists in l the parts of a field that lies at an offset in the whole value.
+func (c compiler) add(l *layout, node *schema.Node, offset uintptr) {
+	switch t := node.Type; node.Kind {
+	case schema.Empty:
+	case schema.Number:
+		l.addSpan(offset, t.Size())
+		l.isLoose = l.isLoose || t.Kind() >= reflect.Float32
+	case schema.Location, schema.Handle:
+		l.zoneFields = append(l.zoneFields, zoneField{offset: offset, isLocation: node.Kind == schema.Location})
+		l.hasZones = true
+	case schema.Struct, schema.Time, schema.Address:
+		for _, field := range node.Fields {
+			if field.Name == "_" && field.Kind != schema.Empty {
+				l.isLoose = true // The operator == ignores a blank field.
 			}
+			c.add(l, field.Node, offset+field.Offset)
 		}
-	case kind == reflect.Struct && !t.ConvertibleTo(reflect.TypeFor[time.Time]()):
-		for i := range t.NumField() {
-			field := t.Field(i)
-			if field.Name == "_" && field.Type.Size() > 0 {
-				f.isLoose = true // The operator == ignores a blank field.
-			}
-			if err := f.add(field.Type, offset+field.Offset, path+"."+field.Name); err != nil {
-				return err
-			}
+	case schema.Array:
+		if elem := c.compile(node.Elem); elem.isRaw {
+			l.addSpan(offset, t.Size())
+			l.isLoose = l.isLoose || elem.isLoose
+			return
+		}
+		for i := range uintptr(t.Len()) {
+			c.add(l, node.Elem, offset+i*node.Elem.Type.Size())
 		}
 	default:
-		return fmt.Errorf("%s, of type %v, cannot be packed; %s, or use a dict that is not packed", path, t, cureFor(t))
+		l.addPart(c.compilePart(node, offset))
 	}
-	return nil
+}
+
+func (c compiler) compilePart(node *schema.Node, offset uintptr) part {
+	p := part{offset: offset, kind: node.Kind, fieldType: node.Type}
+	if node.Key != nil {
+		p.key = c.compile(node.Key)
+	}
+	if node.Elem != nil {
+		p.elem = c.compile(node.Elem)
+	}
+	if node.Kind == schema.Binary {
+		p.receivers = newReceivers(node.Type)
+	}
+	return p
 }
 
 // addSpan extends the last span if the new bytes follow it directly, and otherwise starts one.
-func (f *Format) addSpan(offset, size uintptr) {
-	last := len(f.spans) - 1
-	if last >= 0 && f.spans[last].offset+f.spans[last].size == offset {
-		f.spans[last].size += size
+func (l *layout) addSpan(offset, size uintptr) {
+	last := len(l.reads) - 1
+	if last >= 0 && l.reads[last].to+l.reads[last].size == offset {
+		l.reads[last].size += size
 	} else {
-		f.spans = append(f.spans, span{offset, size})
+		l.reads = append(l.reads, span{to: offset, from: uintptr(l.headSize), size: size})
 	}
-	f.fixed += int(size)
+	l.headSize += int(size)
 }
 
-// isFixed reports whether t is a number, a boolean or an array of them.
-func isFixed(t reflect.Type) bool {
-	return t.Kind() >= reflect.Bool && t.Kind() <= reflect.Complex128 || t.Kind() == reflect.Array && isFixed(t.Elem())
-}
-
-// hasFloats reports whether t is a floating-point or complex number, or an array of them.
-func hasFloats(t reflect.Type) bool {
-	return t.Kind() >= reflect.Float32 && t.Kind() <= reflect.Complex128 || t.Kind() == reflect.Array && hasFloats(t.Elem())
-}
-
-// IsBytes reports whether t is a byte slice.
-func IsBytes(t reflect.Type) bool {
-	return t.Kind() == reflect.Slice && t.Elem().Kind() == reflect.Uint8
-}
-
-// cureFor says what to store in place of a type that cannot be packed.
-func cureFor(t reflect.Type) string {
-	switch t.Kind() {
-	case reflect.Struct: // The only struct that add refuses is a time.
-		return "store its UnixNano"
-	case reflect.Pointer:
-		return "store what it points to, or an index"
-	case reflect.Slice:
-		return "store an array, or encode it as a []byte"
-	case reflect.Map, reflect.Interface:
-		return "store a concrete struct, or encode it as a []byte"
+func (l *layout) addPart(p part) {
+	l.parts = append(l.parts, p)
+	l.isNested = l.isNested || !p.isString()
+	l.hasMethods = l.hasMethods || p.kind == schema.Binary
+	for _, inner := range []*layout{p.key, p.elem} {
+		if inner != nil {
+			l.hasZones = l.hasZones || inner.hasZones
+			l.hasMethods = l.hasMethods || inner.hasMethods
+		}
 	}
-	return "store an index into a table of them"
 }
 
-// HasStrings reports whether the type holds any string or byte slice.
-func (f *Format) HasStrings() bool { return len(f.strings) > 0 }
+func (p *part) isString() bool { return p.kind == schema.String || p.kind == schema.Bytes }
 
 // IsEmpty reports whether a packed value has no bytes at all.
-func (f *Format) IsEmpty() bool { return f.fixed == 0 && len(f.strings) == 0 }
+func (f *Format) IsEmpty() bool { return f.headSize == 0 && len(f.parts) == 0 }
 
 // IsRaw reports whether a value has some bytes, and is packed exactly as it lies in memory.
-func (f *Format) IsRaw() bool { return f.isRaw }
+func (f *Format) IsRaw() bool { return f.isRaw && f.headSize > 0 }
 
 // IsLoose reports whether == can differ from a comparison of the packed bytes, as for a float.
 func (f *Format) IsLoose() bool { return f.isLoose }
+
+// IsNested reports whether the type has a slice other than of bytes, a map, a pointer or a binary
+// value. Such a value must be packed by [Format.Append], and reading it may allocate.
+func (f *Format) IsNested() bool { return f.isNested }
+
+// HasPointers reports whether a variable of the type may hold a pointer.
+func (f *Format) HasPointers() bool { return f.hasZones || len(f.parts) > 0 }
+
+// HasZones reports whether the type has a time or an address.
+func (f *Format) HasZones() bool { return f.hasZones }
+
+// HasMethods reports whether packing or unpacking a value calls the user's binary methods, which
+// may panic or block.
+func (f *Format) HasMethods() bool { return f.hasMethods }

@@ -8,13 +8,16 @@ import (
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
+
+	"github.com/dict/dict/internal/schema"
 )
 
 // packed returns the format of T and the packed form of value.
 func packed[T any](t *testing.T, value T) (*Format, []byte) {
 	t.Helper()
-	f, err := FormatOf(reflect.TypeFor[T](), "it")
-	require.NoError(t, err)
+	node, problems := schema.Of(reflect.TypeFor[T](), "it")
+	require.Empty(t, problems)
+	f := FormatOf(node).ForNewDict()
 	bytes := make([]byte, f.Size(unsafe.Pointer(&value)))
 	f.Write(bytes, unsafe.Pointer(&value))
 	return f, bytes

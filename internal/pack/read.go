@@ -1,67 +1,171 @@
 package pack
 
-import "unsafe"
+import (
+	"reflect"
+	"unsafe"
+
+	"github.com/dict/dict/internal/schema"
+)
 
 // Read unpacks the bytes at an offset from base into the variable at value, and returns the
-// offset after them.
+// offset after them. It sets every field, and reuses nothing that the variable pointed to.
 //
 // It copies no string. The strings of the value point into the packed bytes, which must
 // therefore never change. A byte slice gets no spare capacity, so that append copies it.
 func (f *Format) Read(value, base unsafe.Pointer, at int) (end int) {
-	for _, s := range f.spans {
-		copySpan(unsafe.Add(value, s.offset), unsafe.Add(base, at), s.size)
-		at += int(s.size)
+	return f.read(&f.layout, value, base, at)
+}
+
+func (f *Format) read(l *layout, value, base unsafe.Pointer, at int) (end int) {
+	if l.headSize > 0 {
+		f.readHead(l, value, base, at)
+		at += l.headSize
 	}
-	for _, field := range f.strings {
+	for i := range l.parts {
+		p := &l.parts[i]
 		prefix, start := readPrefix(base, at)
-		to, n := unsafe.Add(value, field.offset), max(prefix-1, 0)
-		switch {
-		case n == 0:
-			field.setEmpty(to, prefix == 0)
-		case field.isSlice:
-			*(*[]byte)(to) = unsafe.Slice((*byte)(unsafe.Add(base, start)), n)
-		default:
-			*(*string)(to) = unsafe.String((*byte)(unsafe.Add(base, start)), n)
-		}
+		field, n := unsafe.Add(value, p.offset), max(prefix-1, 0)
 		at = start + n
+		switch {
+		case p.kind == schema.String:
+			*(*string)(field) = Bytes(base, start, n)
+		case p.kind != schema.Bytes:
+			at = f.readNested(p, field, prefix, base, start)
+		case prefix == 0:
+			*(*[]byte)(field) = nil
+		default:
+			*(*[]byte)(field) = lend(base, start, n)
+		}
 	}
 	return at
 }
 
-// setEmpty stores an empty string, an empty slice or a nil slice in the field at p.
-func (field stringField) setEmpty(p unsafe.Pointer, isNil bool) {
-	switch {
-	case !field.isSlice:
-		*(*string)(p) = ""
-	case isNil:
-		*(*[]byte)(p) = nil
-	default:
-		*(*[]byte)(p) = []byte{}
+// lend returns the n bytes at an offset from base as a slice that is not nil.
+func lend(base unsafe.Pointer, at, n int) []byte {
+	if n == 0 {
+		return []byte{}
 	}
+	return unsafe.Slice((*byte)(unsafe.Add(base, at)), n)
+}
+
+// readNested unpacks a part that is not a string, given its prefix and the offset after that.
+func (f *Format) readNested(p *part, field unsafe.Pointer, prefix int, base unsafe.Pointer, at int) (end int) {
+	n := prefix - 1
+	switch {
+	case p.kind == schema.Binary:
+		p.unmarshal(field, lend(base, at, n))
+		return at + n
+	case p.kind == schema.Slice && prefix == 0:
+		*(*sliceHeader)(field) = sliceHeader{}
+		return at
+	case prefix == 0:
+		*(*unsafe.Pointer)(field) = nil // A map is a pointer too.
+		return at
+	case p.kind == schema.Slice:
+		return f.readSlice(p, field, n, base, at)
+	case p.kind == schema.Map:
+		return f.readMap(p, field, n, base, at)
+	}
+	target := reflect.New(p.fieldType.Elem()).UnsafePointer()
+	*(*unsafe.Pointer)(field) = target
+	return f.read(p.elem, target, base, at)
+}
+
+// A sliceHeader is laid out as a slice of any type is.
+type sliceHeader struct {
+	data     unsafe.Pointer
+	len, cap int
+}
+
+func (f *Format) readSlice(p *part, field unsafe.Pointer, n int, base unsafe.Pointer, at int) (end int) {
+	elem := p.elem
+	data := p.newElements(n)
+	*(*sliceHeader)(field) = sliceHeader{data, n, n}
+	if elem.isRaw {
+		size := n * elem.headSize
+		copy(unsafe.Slice((*byte)(data), size), Bytes(base, at, size))
+		return at + size
+	}
+	for i := range uintptr(n) {
+		at = f.read(elem, unsafe.Add(data, i*elem.valueSize), base, at)
+	}
+	return at
+}
+
+// newElements allocates the array for a slice of n elements, of a type that tells the garbage
+// collector where their pointers are. The two most common cases need no reflection.
+func (p *part) newElements(n int) unsafe.Pointer {
+	switch elem := p.elem; {
+	case n == 0 || !elem.hasZones && len(elem.parts) == 0:
+		words := (uintptr(n)*elem.valueSize + 7) / 8
+		return unsafe.Pointer(unsafe.SliceData(make([]uint64, words)))
+	case elem.valueSize == unsafe.Sizeof("") && len(elem.parts) == 1 && elem.parts[0].kind == schema.String:
+		return unsafe.Pointer(unsafe.SliceData(make([]string, n)))
+	}
+	// Unlike MakeSlice, Grow does not allocate a header too.
+	var header sliceHeader
+	reflect.NewAt(p.fieldType, unsafe.Pointer(&header)).Elem().Grow(n)
+	return header.data
+}
+
+func (f *Format) readMap(p *part, field unsafe.Pointer, n int, base unsafe.Pointer, at int) (end int) {
+	m := reflect.MakeMapWithSize(p.fieldType, n)
+	*(*unsafe.Pointer)(field) = m.UnsafePointer()
+	if n == 0 {
+		return at
+	}
+	key, elem := reflect.New(p.fieldType.Key()), reflect.New(p.fieldType.Elem())
+	for range n {
+		at = f.read(p.key, key.UnsafePointer(), base, at)
+		at = f.read(p.elem, elem.UnsafePointer(), base, at)
+		m.SetMapIndex(key.Elem(), elem.Elem())
+	}
+	return at
 }
 
 // End returns the offset after the packed value that starts at an offset from base.
-func (f *Format) End(base unsafe.Pointer, at int) int {
-	at += f.fixed
-	for range f.strings {
+func (f *Format) End(base unsafe.Pointer, at int) int { return f.end(base, at) }
+
+func (l *layout) end(base unsafe.Pointer, at int) int {
+	at += l.headSize
+	for i := range l.parts {
+		p := &l.parts[i]
 		var prefix int
 		prefix, at = readPrefix(base, at)
-		at += max(prefix-1, 0)
+		n := max(prefix-1, 0)
+		switch {
+		case p.elem == nil:
+			at += n
+		case p.key == nil && len(p.elem.parts) == 0:
+			at += n * p.elem.headSize
+		default:
+			for range n {
+				if p.key != nil {
+					at = p.key.end(base, at)
+				}
+				at = p.elem.end(base, at)
+			}
+		}
 	}
 	return at
 }
 
-// Equal reports whether the value has the same bytes as the packed one at an offset from base.
-// A nil slice counts as equal to an empty one.
+// Equal reports whether a value has the same bytes as the packed one at an offset from base, and
+// the very same zones. A nil slice counts as equal to an empty one. The format must not be nested.
 func (f *Format) Equal(value, base unsafe.Pointer, at int) bool {
-	for _, s := range f.spans {
-		if Bytes(base, at, int(s.size)) != unsafe.String((*byte)(unsafe.Add(value, s.offset)), s.size) {
+	for _, s := range f.reads {
+		if !equalSpan(unsafe.Add(value, s.to), unsafe.Add(base, at+int(s.from)), s.size) {
 			return false
 		}
-		at += int(s.size)
 	}
-	for _, field := range f.strings {
-		s := *(*string)(unsafe.Add(value, field.offset)) // A slice begins as a string does.
+	for _, z := range f.zoneFields {
+		if z.pointer(value) != f.zones.pointer(z.index(unsafe.Add(base, at))) {
+			return false
+		}
+	}
+	at += f.headSize
+	for i := range f.parts {
+		s := *(*string)(unsafe.Add(value, f.parts[i].offset)) // A slice begins as a string does.
 		prefix, start := readPrefix(base, at)
 		if max(prefix-1, 0) != len(s) || Bytes(base, start, len(s)) != s {
 			return false
@@ -71,11 +175,19 @@ func (f *Format) Equal(value, base unsafe.Pointer, at int) bool {
 	return true
 }
 
-// Contents returns the bytes of a packed value that is either one string, or has no string.
+// equalSpan compares size bytes. An address or a pair of numbers needs no call.
+func equalSpan(a, b unsafe.Pointer, size uintptr) bool {
+	if size-8 <= 8 {
+		return *(*[8]byte)(a) == *(*[8]byte)(b) && *(*[8]byte)(unsafe.Add(a, size-8)) == *(*[8]byte)(unsafe.Add(b, size-8))
+	}
+	return unsafe.String((*byte)(a), size) == unsafe.String((*byte)(b), size)
+}
+
+// Contents returns the bytes of a packed value that is either one string, or has no tail.
 // It leaves out the prefix.
 func (f *Format) Contents(base unsafe.Pointer, at int) string {
-	if len(f.strings) == 0 {
-		return Bytes(base, at, f.fixed)
+	if len(f.parts) == 0 {
+		return Bytes(base, at, f.headSize)
 	}
 	prefix, start := readPrefix(base, at)
 	return Bytes(base, start, max(prefix-1, 0))

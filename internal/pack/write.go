@@ -4,59 +4,67 @@ import (
 	"encoding/binary"
 	"math/bits"
 	"unsafe"
+
+	"github.com/dict/dict/internal/schema"
 )
+
+// This file packs the values of a format that is not nested, straight into their final place.
 
 // Size returns the packed size of the value.
 func (f *Format) Size(value unsafe.Pointer) int {
-	size := f.fixed
-	for _, field := range f.strings {
-		s, prefix := field.get(value)
+	size := f.headSize
+	for i := range f.parts {
+		s, prefix := f.parts[i].stringOf(value)
 		prefixSize := (bits.Len64(prefix|1) + 6) / 7 // A varint holds 7 bits in each byte.
 		size += prefixSize + len(s)
 	}
 	return size
 }
 
-// Write packs the value into to, which must have room for [Format.Size] bytes.
+// Write packs the value into to, which must hold at least [Format.Size] zero bytes.
 func (f *Format) Write(to []byte, value unsafe.Pointer) {
-	for _, s := range f.spans {
-		copySpan(unsafe.Pointer(&to[:s.size][0]), unsafe.Add(value, s.offset), s.size)
-		to = to[s.size:]
+	if f.headSize > 0 {
+		f.writeHead(&f.layout, unsafe.Pointer(&to[:f.headSize][0]), 0, value)
+		to = to[f.headSize:]
 	}
-	for _, field := range f.strings {
-		s, prefix := field.get(value)
+	for i := range f.parts {
+		s, prefix := f.parts[i].stringOf(value)
 		n := binary.PutUvarint(to, prefix)
 		n += copy(to[n:], s)
 		to = to[n:]
 	}
 }
 
-// get returns the contents of this field in the value, and the prefix to pack before them.
-func (field stringField) get(value unsafe.Pointer) (s string, prefix uint64) {
-	if field.isSlice {
-		b := *(*[]byte)(unsafe.Add(value, field.offset))
-		if b == nil {
-			return "", 0
+// WriteInPlace overwrites the packed value at an offset from base, if the new value has the same
+// strings. It reports whether it did.
+func (f *Format) WriteInPlace(base unsafe.Pointer, at int, value unsafe.Pointer) bool {
+	next := at + f.headSize
+	for i := range f.parts {
+		s, prefix := f.parts[i].stringOf(value)
+		oldPrefix, start := readPrefix(base, next)
+		if prefix != uint64(oldPrefix) || !sameString(s, Bytes(base, start, len(s))) {
+			return false
 		}
-		s = unsafe.String(unsafe.SliceData(b), len(b)) // The caller only copies it.
-	} else {
-		s = *(*string)(unsafe.Add(value, field.offset))
+		next = start + len(s)
 	}
-	return s, uint64(len(s)) + 1
+	if f.headSize > 0 {
+		f.writeHead(&f.layout, base, at, value)
+	}
+	return true
 }
 
-// copySpan copies size bytes. Most spans are one number, for which a call of memmove is too slow.
-func copySpan(to, from unsafe.Pointer, size uintptr) {
-	switch size {
-	case 8:
-		*(*[8]byte)(to) = *(*[8]byte)(from)
-	case 4:
-		*(*[4]byte)(to) = *(*[4]byte)(from)
-	case 1:
-		*(*byte)(to) = *(*byte)(from)
-	default:
-		copy(unsafe.Slice((*byte)(to), size), unsafe.Slice((*byte)(from), size))
+// sameString is a == b. After an Update, most strings are still the ones that were lent out, and
+// this finds that out without a call.
+func sameString(a, b string) bool { return unsafe.StringData(a) == unsafe.StringData(b) || a == b }
+
+// stringOf returns the contents of a part that is a string, and the prefix to pack before them.
+func (p *part) stringOf(value unsafe.Pointer) (s string, prefix uint64) {
+	field := unsafe.Add(value, p.offset)
+	if p.kind == schema.Bytes && *(*[]byte)(field) == nil {
+		return "", 0
 	}
+	s = *(*string)(field) // A slice begins with the same two words as a string.
+	return s, uint64(len(s)) + 1
 }
 
 // MaxShortString is the length of the longest string whose prefix takes one byte.
@@ -70,17 +78,20 @@ func (f *Format) Simple(value unsafe.Pointer) (contents string, ok bool) {
 		contents = *(*string)(value) // A slice begins with the same two words as a string.
 		return contents, uint(len(contents)-1) < MaxShortString
 	}
-	return unsafe.String((*byte)(value), f.fixed), len(f.spans) <= 1 && len(f.strings) == 0
+	if f.isSpan {
+		return unsafe.String((*byte)(value), f.headSize), true
+	}
+	return "", false
 }
 
 // SimpleSize returns the packed size of the contents that [Format.Simple] has returned.
-func (f *Format) SimpleSize(contents string) int { return len(f.strings) + len(contents) }
+func (f *Format) SimpleSize(contents string) int { return len(f.parts) + len(contents) }
 
 // WriteSimple packs the contents that [Format.Simple] has returned, at an offset from base.
 func (f *Format) WriteSimple(base unsafe.Pointer, at int, contents string) {
 	if len(contents) > 0 {
 		// A span has no prefix, so its own bytes overwrite this one. That saves a branch.
 		*(*byte)(unsafe.Add(base, at)) = byte(len(contents) + 1)
-		copy(unsafe.Slice((*byte)(unsafe.Add(base, at+len(f.strings))), len(contents)), contents)
+		copy(unsafe.Slice((*byte)(unsafe.Add(base, at+len(f.parts))), len(contents)), contents)
 	}
 }

@@ -43,8 +43,8 @@ func (set *Set) Find(pair storage.Pair) (found bool) {
 	key := set.storage.KeyOf(pair)
 	digest := set.storage.Digest(key)
 	s := set.enter(digest, false)
-	if set.storage.HasKeyHooks() {
-		return s.findWithHooks(digest, pair)
+	if set.readsCallUser {
+		return s.findWithHooks(pair, func(e *engine.Engine) engine.Place { return e.Locate(key, e.Mix(digest)) })
 	}
 	slot := s.beginRead()
 	entry := s.engine.Locate(key, s.engine.Mix(digest)).Entry
@@ -58,6 +58,9 @@ func (set *Set) Find(pair storage.Pair) (found bool) {
 func (set *Set) FindString(key string, pair storage.Pair) (found bool) {
 	digest := keyhash.DigestString(key)
 	s := set.enter(digest, false)
+	if set.readsCallUser {
+		return s.findWithHooks(pair, func(e *engine.Engine) engine.Place { return e.LocateString(key, e.Mix(digest)) })
+	}
 	slot := s.beginRead()
 	entry := s.engine.LocateString(key, s.engine.Mix(digest)).Entry
 	s.loadValue(entry, pair)
@@ -65,9 +68,10 @@ func (set *Set) FindString(key string, pair storage.Pair) (found bool) {
 	return entry != nil
 }
 
-// findWithHooks is the rest of Find for a dict with an Equal hook. That may block, so it must not
-// run under the bias of the lock. It may also panic, and the lock must then be released.
-func (s *shard) findWithHooks(digest uint64, pair storage.Pair) (found bool) {
+// findWithHooks is the rest of Find for a dict with an Equal hook or an UnmarshalBinary method.
+// Those may block, so they must not run under the bias of the lock. They may also panic, and the
+// lock must then be released.
+func (s *shard) findWithHooks(pair storage.Pair, locate func(*engine.Engine) engine.Place) (found bool) {
 	s.lock.RLock()
 	panicked := true
 	defer func() {
@@ -77,9 +81,9 @@ func (s *shard) findWithHooks(digest uint64, pair storage.Pair) (found bool) {
 			s.endRead(nil)
 		}
 	}()
-	entry := s.engine.Locate(s.set.storage.KeyOf(pair), s.engine.Mix(digest)).Entry
-	panicked = false
+	entry := locate(&s.engine).Entry
 	s.loadValue(entry, pair)
+	panicked = false
 	return entry != nil
 }
 
@@ -131,7 +135,7 @@ func (set *Set) Replace(pair storage.Pair) (added bool) {
 		set.words.Store(unsafe.Add(entry, set.wordOffset), unsafe.Pointer(pair))
 		s.lock.UnlockAsReader() // Such writes count toward the bias, under which they are fastest.
 	default:
-		e.Storage.Overwrite(entry, pair, nil)
+		e.Storage.Overwrite(entry, pair, storage.PreparedValue{}, nil)
 		s.lock.Unlock()
 	}
 	s.requeueIfSkipped()
@@ -237,7 +241,7 @@ func (s *shard) change(op engine.Op, at engine.Place, pair storage.Pair, discard
 	e := &s.engine
 	s.warnSweeps(at)
 	if op == engine.Store && at.Entry != nil && e.WritePath.IsDirect() {
-		e.Storage.Overwrite(at.Entry, pair, nil) // This leaves the cache line of the version alone.
+		e.Storage.Overwrite(at.Entry, pair, storage.PreparedValue{}, nil) // This leaves the cache line of the version alone.
 		return
 	}
 	e.Write(op, at, e.Version, pair, discards)

@@ -34,13 +34,14 @@ import (
 // A Set is the shards of one Concurrent.
 type Set struct {
 	// Every call reads these fields, and they are seldom written. All cores keep them cached.
-	router     engine.Router
-	storage    *storage.Storage // for hashing keys and calling hooks; it holds no entry
-	shards     []*shard
-	words      word.Kind               // how to access a value atomically, or word.None
-	wordOffset uintptr                 // of such a value within its entry
-	barrier    atomic.Pointer[barrier] // the one that is under way, or nil
-	queuedWork atomic.Int32            // how many shards are queued for background work
+	router        engine.Router
+	storage       *storage.Storage // for hashing keys and calling hooks; it holds no entry
+	shards        []*shard
+	words         word.Kind               // how to access a value atomically, or word.None
+	wordOffset    uintptr                 // of such a value within its entry
+	readsCallUser bool                    // A lookup runs an Equal hook or an UnmarshalBinary method.
+	barrier       atomic.Pointer[barrier] // the one that is under way, or nil
+	queuedWork    atomic.Int32            // how many shards are queued for background work
 
 	_ [2 * table.CacheLine]byte // keeps the fields below out of those cache lines
 
@@ -65,6 +66,7 @@ func NewSet(s *storage.Storage) *Set {
 	wanted := min(max(shardsPerProc*runtime.GOMAXPROCS(0), minShards), maxShards)
 	set := &Set{storage: s.Padded(), router: engine.Router{Secret: chance.Uint64(), Bits: uint8(bits.Len(uint(wanted - 1)))}}
 	set.words, set.wordOffset = s.AtomicValues()
+	set.readsCallUser = s.HasKeyHooks() || s.HasBinaryMethods()
 	set.shards = make([]*shard, 1<<set.router.Bits)
 	locks := rwlock.NewGroup(len(set.shards))
 	for i := range set.shards {

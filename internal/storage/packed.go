@@ -3,13 +3,17 @@ package storage
 import (
 	"cmp"
 	"reflect"
+	"slices"
 	"sync"
 	"unsafe"
 
 	"github.com/dict/dict/internal/arena"
+	"github.com/dict/dict/internal/escape"
 	"github.com/dict/dict/internal/keyhash"
 	"github.com/dict/dict/internal/pack"
+	"github.com/dict/dict/internal/schema"
 	"github.com/dict/dict/internal/table"
+	"github.com/dict/dict/internal/word"
 )
 
 // This file describes the packed form, and sets it up. A packed entry is the arena.Ref of a
@@ -25,9 +29,9 @@ type InlineEntry struct {
 	Val [8]byte
 }
 
-// IsInline reports whether values of this size go in an [InlineEntry]. They are smaller than a
-// string, and so hold nothing that must be packed.
-func IsInline(valueSize uintptr) bool { return valueSize > 0 && valueSize <= StringSize/2 }
+// MayBeInline reports whether values of this size go in an [InlineEntry], provided that they hold
+// no pointer. The garbage collector would not see one there.
+func MayBeInline(valueSize uintptr) bool { return valueSize > 0 && valueSize <= StringSize/2 }
 
 // RefOf returns the ref of a packed entry. Both kinds of entry begin with it.
 func RefOf(entry unsafe.Pointer) arena.Ref { return *(*arena.Ref)(entry) }
@@ -42,6 +46,9 @@ type packing struct {
 	InlineSize    uintptr // the size of V if entries are InlineEntry, and otherwise 0
 	KeyIsString   bool    // K is a string, and not a byte slice
 	ValueIsString bool    // V is a string, and not a byte slice
+
+	// These say why the types cannot be packed, and why K cannot be without Hash and Equal hooks.
+	problems, keyProblems []schema.Problem
 }
 
 // packedTypes has the Type of packed dicts for each pair of types.
@@ -53,7 +60,7 @@ func Packed[K, V any](h Hooks[K, V]) *Storage {
 	if h.KeyDestroy != nil || h.ValDestroy != nil {
 		panic("dict: a packed dict stores copies, so a Destroy hook has nothing to destroy; remove it, or use NewWithType")
 	}
-	s := newPacked(describe[K, V]().Type, h.ExpandAllowed)
+	s := newPacked(describe[K, V]().Type, h.Equal != nil, h.ExpandAllowed)
 	s.checkKeyHooks(h.Hash != nil, h.Equal != nil)
 
 	// Usually the packed bytes of a key tell it from any other. Where they do not, as with a
@@ -67,12 +74,12 @@ func Packed[K, V any](h Hooks[K, V]) *Storage {
 		hooks.equalRecord = func(record arena.Record, key unsafe.Pointer) bool {
 			var stored K
 			format.Read(unsafe.Pointer(&stored), record, arena.HeaderSize)
-			return hooks.equal(noescape(unsafe.Pointer(&stored)), noescape(cmp.Or(key, unsafe.Pointer(&stored))))
+			return hooks.equal(escape.Hide(unsafe.Pointer(&stored)), escape.Hide(cmp.Or(key, unsafe.Pointer(&stored))))
 		}
 	}
 
-	// A hook needs a real key to hash, and so does a key with several fields.
-	if s.keyKind == keyhash.Opaque || s.keyKind == keyhash.Fields {
+	// Unless the packed bytes are the key's own, hashing needs a real key.
+	if s.keyKind != keyhash.String && s.keyKind != keyhash.Raw {
 		hooks.digestRecord = func(record arena.Record) uint64 {
 			var stored K
 			format.Read(unsafe.Pointer(&stored), record, arena.HeaderSize)
@@ -83,12 +90,20 @@ func Packed[K, V any](h Hooks[K, V]) *Storage {
 }
 
 // newPacked returns a packed Storage without an arena and without key hooks.
-func newPacked(plainType *Type, expandAllowed func(int, float64) bool) *Storage {
+func newPacked(plainType *Type, hasEqual bool, expandAllowed func(int, float64) bool) *Storage {
 	known, ok := packedTypes.Load(plainType)
 	if !ok {
 		known, _ = packedTypes.LoadOrStore(plainType, newPackedType(plainType))
 	}
 	t := known.(*Type)
+	t.refuseProblems(hasEqual)
+	if t.keyFormat.HasZones() || t.valueFormat.HasZones() {
+		// The formats remember the zones that they have packed, which should go when the dict does.
+		own := *t
+		own.keyFormat, own.valueFormat = t.keyFormat.ForNewDict(), t.valueFormat.ForNewDict()
+		t = &own
+	}
+
 	s := &Storage{
 		Type: t, Layout: refLayout, hooks: &hooks{expandAllowed: expandAllowed},
 		form: packed, keyKind: t.Keys.Kind, fastPath: PackedPath,
@@ -99,30 +114,75 @@ func newPacked(plainType *Type, expandAllowed func(int, float64) bool) *Storage 
 	return s
 }
 
+// refuseProblems panics if some part of K or V cannot be packed, and lists all such parts.
+func (t *Type) refuseProblems(hasEqual bool) {
+	problems := t.problems
+	if !hasEqual {
+		problems = slices.Concat(t.keyProblems, problems)
+	}
+	if len(problems) == 0 {
+		return
+	}
+	message := "dict: these parts cannot be packed; change them, or use a dict that is not packed:"
+	for _, p := range problems {
+		message += "\n\t" + p.String()
+	}
+	panic(message)
+}
+
 // newPackedType returns the Type for packed dicts that have the same K and V as plainType.
 func newPackedType(plainType *Type) *Type {
-	key, value := plainType.KeyType(), plainType.ValueType()
-	keyFormat, keyErr := pack.FormatOf(key, "the key")
-	valueFormat, valueErr := pack.FormatOf(value, "the value")
-	if err := cmp.Or(keyErr, valueErr); err != nil {
-		panic("dict: " + err.Error())
-	}
-
 	t := *plainType
-	t.Keys = t.Keys.AsRaw()
-	if pack.IsBytes(key) {
+	key, value := t.describeParts()
+	if len(t.problems) > 0 {
+		return &t
+	}
+	t.keyFormat, t.valueFormat = pack.FormatOf(key), pack.FormatOf(value)
+	t.KeyIsString, t.ValueIsString = key.Kind == schema.String, value.Kind == schema.String
+	t.identity = identity{} // The bytes of a ref change when its record moves.
+
+	switch {
+	case key.Kind == schema.Bytes:
 		// A byte slice is compared by content. It begins with the same two words as a string.
 		t.Keys = keyhash.TypeOf(reflect.TypeFor[string]())
+	case !t.keyFormat.HasPointers():
+		t.Keys = t.Keys.AsRaw()
 	}
-	t.identity = identity{} // The bytes of a ref change when its record moves.
-	t.packing = packing{
-		keyFormat: keyFormat, valueFormat: valueFormat,
-		KeyIsString: key.Kind() == reflect.String, ValueIsString: value.Kind() == reflect.String,
-	}
-	if IsInline(value.Size()) {
-		t.InlineSize = value.Size()
+
+	if MayBeInline(value.Type.Size()) && !t.valueFormat.HasPointers() {
+		t.InlineSize = value.Type.Size()
 		t.valueFormat = new(pack.Format)
-		t.identity.value = spansOf(value, unsafe.Offsetof(InlineEntry{}.Val))
+		t.identity.value = spansOf(value.Type, unsafe.Offsetof(InlineEntry{}.Val))
+	} else {
+		t.words = word.None // A value in a record cannot be accessed atomically.
 	}
 	return &t
 }
+
+// describeParts returns the schemas of K and V, and notes their problems in t.
+func (t *Type) describeParts() (key, value *schema.Node) {
+	key, t.problems = schema.Of(t.KeyType(), "the key")
+	if key.Kind != schema.Bytes {
+		t.keyProblems = key.KeyProblems("the key")
+	}
+
+	value, problems := schema.Of(t.ValueType(), "the value")
+	switch kind := value.Type.Kind(); {
+	case value.Kind == schema.Location:
+		t.problems = append(t.problems, lostChange(value.Type, "put it in a struct"))
+	case kind == reflect.Pointer:
+		t.problems = append(t.problems, lostChange(value.Type, "store what it points to, and change that by Update"))
+	case kind == reflect.Map:
+		t.problems = append(t.problems, lostChange(value.Type, "put it in a struct, and change that by Update"))
+	}
+	t.problems = append(t.problems, problems...)
+	return key, value
+}
+
+func lostChange(value reflect.Type, cure string) schema.Problem {
+	return schema.Problem{Path: "the value", Type: value, Reason: "would be read as a copy, so a change through it would be lost", Cure: cure}
+}
+
+// HasBinaryMethods reports whether storing or loading a value calls the user's MarshalBinary or
+// UnmarshalBinary, which may panic or block.
+func (s *Storage) HasBinaryMethods() bool { return s.form == packed && s.valueFormat.HasMethods() }

@@ -5,6 +5,7 @@ import (
 	"unsafe"
 
 	"github.com/dict/dict/internal/arena"
+	"github.com/dict/dict/internal/escape"
 	"github.com/dict/dict/internal/keyhash"
 	"github.com/dict/dict/internal/table"
 )
@@ -19,7 +20,7 @@ func (s *Storage) Digest(key unsafe.Pointer) uint64 {
 	case keyhash.Word:
 		return keyhash.DigestWord(keyhash.Load(key, s.Keys.Size))
 	case keyhash.Opaque:
-		return keyhash.DigestWord(s.hooks.hash(noescape(key)))
+		return keyhash.DigestWord(s.hooks.hash(escape.Hide(key)))
 	}
 	return s.Keys.Digest(key)
 }
@@ -75,7 +76,7 @@ func (s *Storage) Matches(entry, key unsafe.Pointer) bool {
 	if s.form == packed {
 		record := s.Arena.Record(RefOf(entry))
 		if s.HasKeyHooks() {
-			return s.hooks.equalRecord(record, noescape(key))
+			return s.hooks.equalRecord(record, escape.Hide(key))
 		}
 		return s.keyFormat.Equal(key, record, arena.HeaderSize)
 	}
@@ -86,7 +87,7 @@ func (s *Storage) Matches(entry, key unsafe.Pointer) bool {
 	case keyhash.Word:
 		return keyhash.Load(key, s.Keys.Size) == keyhash.Load(stored, s.Keys.Size)
 	case keyhash.Opaque:
-		return s.hooks.equal(stored, noescape(key))
+		return s.hooks.equal(stored, escape.Hide(key))
 	}
 	return s.Keys.Equal(key, stored)
 }
@@ -107,7 +108,7 @@ func (s *Storage) StringKey(entry unsafe.Pointer) string {
 func (s *Storage) EqualsItself(key unsafe.Pointer) bool {
 	switch s.keyKind {
 	case keyhash.Opaque:
-		return s.hooks.equal(noescape(key), noescape(key))
+		return s.hooks.equal(escape.Hide(key), escape.Hide(key))
 	case keyhash.Fields:
 		return s.Keys.EqualFields(key, key)
 	}
@@ -130,7 +131,7 @@ func (s *Storage) Load(entry unsafe.Pointer, pair Pair) {
 		s.unpackValue(entry, unsafe.Pointer(pair))
 		return
 	}
-	s.copyEntry(noescape(unsafe.Pointer(pair)), entry)
+	s.copyEntry(escape.Hide(unsafe.Pointer(pair)), entry)
 }
 
 // LoadValue copies the value of an entry to pair, and leaves the key of pair as it is.
@@ -139,7 +140,7 @@ func (s *Storage) LoadValue(entry unsafe.Pointer, pair Pair) {
 		s.unpackValue(entry, unsafe.Pointer(pair))
 		return
 	}
-	s.copyValue(noescape(unsafe.Pointer(pair)), entry)
+	s.copyValue(escape.Hide(unsafe.Pointer(pair)), entry)
 }
 
 // ValueOf returns the value of an entry. If entry is nil, it returns the zero value and false,

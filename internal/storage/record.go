@@ -31,6 +31,9 @@ func bytesOf(record arena.Record, size int) []byte { return unsafe.Slice((*byte)
 func (s *Storage) AddRecord(pair Pair, hash uint64) arena.Ref {
 	keyFormat, valueFormat := s.keyFormat, s.valueFormat
 	key, value := s.KeyOf(pair), unsafe.Pointer(pair)
+	if keyFormat.IsNested() || valueFormat.IsNested() {
+		return s.addNestedRecord(key, value, hash)
+	}
 
 	// Most keys and values are simple, and can be measured and written without a call.
 	keyBytes, simpleKey := keyFormat.Simple(key)
@@ -49,6 +52,22 @@ func (s *Storage) AddRecord(pair Pair, hash uint64) arena.Ref {
 		keyFormat.Write(bytesOf(record, size)[keyAt:], key)
 		valueFormat.Write(bytesOf(record, size)[keyAt+keySize:], value)
 	}
+	s.Arena.Stored(size, 0)
+	return r.WithHints(keySize, hash)
+}
+
+// addNestedRecord is [Storage.AddRecord] by way of a buffer. If a MarshalBinary method panics,
+// nothing has been allocated in the arena.
+func (s *Storage) addNestedRecord(key, value unsafe.Pointer, hash uint64) arena.Ref {
+	buffer := pack.NewBuffer()
+	s.keyFormat.Append(buffer, key)
+	keySize := len(buffer.Bytes)
+	s.valueFormat.Append(buffer, value)
+
+	size := keyAt + len(buffer.Bytes)
+	r, record := s.Arena.Allocate(size)
+	copy(bytesOf(record, size)[keyAt:], buffer.Bytes)
+	buffer.Release()
 	s.Arena.Stored(size, 0)
 	return r.WithHints(keySize, hash)
 }
@@ -76,24 +95,27 @@ func (t *Type) copyInline(to, from unsafe.Pointer) {
 }
 
 // OverwritePacked gives a packed entry the value of a pair. Shared says whether a snapshot may
-// see the entry's record.
-func (s *Storage) OverwritePacked(entry unsafe.Pointer, pair Pair, shared bool) {
+// see the entry's record. The result says whether the value has changed in place, so that the
+// arena is as it was.
+func (s *Storage) OverwritePacked(entry unsafe.Pointer, pair Pair, shared bool) (inPlace bool) {
 	format, value := s.valueFormat, unsafe.Pointer(pair)
-	if s.InlineSize > 0 {
+	switch {
+	case s.InlineSize > 0:
 		s.OverwriteInline(entry, pair)
-		return
+		return true
+	case format.IsNested():
+		return s.overwriteNested(entry, s.packValue(pair), shared)
 	}
 	old := RefOf(entry)
 	oldRecord := s.Arena.Record(old)
 	valueAt := s.valueAt(old, oldRecord)
 
-	// A value without strings can change in place, since nothing that was handed out points to it.
-	if !format.HasStrings() && (!shared || format.IsEmpty()) {
-		format.Write(bytesOf(oldRecord, format.End(oldRecord, valueAt))[valueAt:], value)
-		return
+	// Only the strings of a record are ever lent out. If they stay, all else can change in place.
+	if (!shared || format.IsEmpty()) && format.WriteInPlace(oldRecord, valueAt, value) {
+		return true
 	}
 
-	// Any other value gets a new record, with a copy of the old key.
+	// Otherwise the value gets a new record.
 	contents, simple := format.Simple(value)
 	size := valueAt + format.SimpleSize(contents)
 	if !simple {
@@ -105,10 +127,40 @@ func (s *Storage) OverwritePacked(entry unsafe.Pointer, pair Pair, shared bool) 
 	} else {
 		format.Write(bytesOf(record, size)[valueAt:], value)
 	}
+	s.replaceRecord(entry, oldRecord, r, record, valueAt, size)
+	return false
+}
+
+// packValue returns a buffer with the packed value of a pair.
+func (t *Type) packValue(pair Pair) *pack.Buffer {
+	buffer := pack.NewBuffer()
+	t.valueFormat.Append(buffer, unsafe.Pointer(pair))
+	return buffer
+}
+
+// overwriteNested is [Storage.OverwritePacked] for a value in a buffer, which it releases.
+func (s *Storage) overwriteNested(entry unsafe.Pointer, value *pack.Buffer, shared bool) (inPlace bool) {
+	oldRecord := s.Arena.Record(RefOf(entry))
+	valueAt := s.valueAt(RefOf(entry), oldRecord)
+	inPlace = !shared && s.valueFormat.CopyInPlace(oldRecord, valueAt, value)
+	if !inPlace {
+		size := valueAt + len(value.Bytes)
+		r, record := s.Arena.Allocate(size)
+		copy(bytesOf(record, size)[valueAt:], value.Bytes)
+		s.replaceRecord(entry, oldRecord, r, record, valueAt, size)
+	}
+	value.Release()
+	return inPlace
+}
+
+// replaceRecord finishes a new record that has only its value so far, by copying the key from the
+// old record of an entry. It then makes the entry refer to the new record, and frees the old one.
+func (s *Storage) replaceRecord(entry unsafe.Pointer, oldRecord arena.Record, r arena.Ref, record arena.Record, valueAt, size int) {
+	old := RefOf(entry)
 	copy(bytesOf(record, valueAt), bytesOf(oldRecord, valueAt))
 	*(*arena.Ref)(entry) = r.WithHintsOf(old)
 
-	oldSize := format.End(oldRecord, valueAt)
+	oldSize := s.valueFormat.End(oldRecord, valueAt)
 	s.Arena.Free(old, oldSize)
 	s.Arena.Stored(size, oldSize)
 }

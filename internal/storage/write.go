@@ -4,6 +4,8 @@ import (
 	"unsafe"
 
 	"github.com/dict/dict/internal/arena"
+	"github.com/dict/dict/internal/escape"
+	"github.com/dict/dict/internal/pack"
 	"github.com/dict/dict/internal/reclaim"
 )
 
@@ -53,10 +55,10 @@ func (s *Storage) dupEntry(pair Pair, snapshots *reclaim.Queue, discards *Discar
 	}
 
 	if s.hooks.dupKey != nil {
-		s.hooks.dupKey(noescape(unsafe.Pointer(pair)))
+		s.hooks.dupKey(escape.Hide(unsafe.Pointer(pair)))
 		discards.key = s.hooks.destroyKey != nil
 	}
-	s.PrepareValue(pair)
+	s.dupValue(pair)
 	discards.key = false
 
 	if mayComeBack {
@@ -71,34 +73,51 @@ func (s *Storage) Fill(entry unsafe.Pointer, pair Pair, prepared Prepared) {
 		s.FillPacked(entry, pair, arena.Ref(prepared))
 		return
 	}
-	s.copyEntry(entry, noescape(unsafe.Pointer(pair)))
+	s.copyEntry(entry, escape.Hide(unsafe.Pointer(pair)))
 	if s.form == hooked && s.HasDestroyHooks() {
 		*s.stampOf(entry) = reclaim.Stamp(prepared)
 	}
 }
 
-// PrepareValue is the first stage of an overwrite. It runs the ValDup hook, if there is one.
-func (s *Storage) PrepareValue(pair Pair) {
+// A PreparedValue carries what [Storage.PrepareValue] has made to [Storage.Overwrite]. The zero
+// one will do on a fast path, where preparing has nothing to do.
+type PreparedValue struct{ packed *pack.Buffer }
+
+// PrepareValue is the first stage of an overwrite. It runs the ValDup hook or the MarshalBinary
+// methods, if there are any.
+func (s *Storage) PrepareValue(pair Pair) PreparedValue {
+	if s.HasBinaryMethods() {
+		return PreparedValue{s.packValue(pair)}
+	}
+	s.dupValue(pair)
+	return PreparedValue{}
+}
+
+func (s *Storage) dupValue(pair Pair) {
 	if s.hooks.dupValue != nil {
-		s.hooks.dupValue(noescape(unsafe.Pointer(pair)))
+		s.hooks.dupValue(escape.Hide(unsafe.Pointer(pair)))
 	}
 }
 
 // Overwrite gives an entry the value of a pair. If the old value is to be destroyed now, it is
 // left in the pair, and the result says so.
-func (s *Storage) Overwrite(entry unsafe.Pointer, pair Pair, snapshots *reclaim.Queue) Discards {
+func (s *Storage) Overwrite(entry unsafe.Pointer, pair Pair, prepared PreparedValue, snapshots *reclaim.Queue) Discards {
+	if prepared.packed != nil {
+		s.overwriteNested(entry, prepared.packed, snapshots.Held())
+		return Discards{}
+	}
 	if s.form == packed {
 		s.OverwritePacked(entry, pair, snapshots.Held())
 		return Discards{}
 	}
 	if !s.HasDestroyHooks() {
-		s.copyValue(entry, noescape(unsafe.Pointer(pair)))
+		s.copyValue(entry, escape.Hide(unsafe.Pointer(pair)))
 		return Discards{}
 	}
 	stamp, departure := s.stampOf(entry), snapshots.Departure()
 	discards := s.discardOrPostpone(entry, Discards{value: s.hooks.destroyValue != nil}, &departure)
 	snapshots.Adopt(&departure)
-	s.hooks.swapValues(entry, noescape(unsafe.Pointer(pair)))
+	s.hooks.swapValues(entry, escape.Hide(unsafe.Pointer(pair)))
 	*stamp = snapshots.Restamp(*stamp)
 	return discards
 }
@@ -139,10 +158,10 @@ func (s *Storage) HandOver(entry unsafe.Pointer, pair Pair, snapshots *reclaim.Q
 // discards names. ValDestroy runs even if KeyDestroy panics.
 func (s *Storage) Destroy(pair Pair, discards *Discards) {
 	if discards.value {
-		defer s.hooks.destroyValue(noescape(unsafe.Pointer(pair)))
+		defer s.hooks.destroyValue(escape.Hide(unsafe.Pointer(pair)))
 	}
 	if discards.key {
-		s.hooks.destroyKey(noescape(unsafe.Pointer(pair)))
+		s.hooks.destroyKey(escape.Hide(unsafe.Pointer(pair)))
 	}
 }
 

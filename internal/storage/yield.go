@@ -91,7 +91,7 @@ func yieldPacked[K, V any](s *Storage, changes *uint64, base unsafe.Pointer, off
 		// Unpack the value.
 		done := true
 		switch {
-		case IsInline(valueSize):
+		case MayBeInline(valueSize) && t.InlineSize > 0:
 			pair.Val = *(*V)(unsafe.Pointer(&(*InlineEntry)(entry).Val))
 		case valueSize == StringSize && t.ValueIsString:
 			*(*string)(value), done = pack.ShortString(record, valueAt)

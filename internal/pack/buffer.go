@@ -1,0 +1,173 @@
+package pack
+
+import (
+	"bytes"
+	"encoding/binary"
+	"reflect"
+	"slices"
+	"sync"
+	"unsafe"
+
+	"github.com/dict/dict/internal/schema"
+)
+
+// This file packs the values of any format into a buffer. A nested value needs that, since its
+// size is not known until MarshalBinary has run, and that must run only once.
+
+// A Buffer holds packed bytes on their way to their final place.
+type Buffer struct{ Bytes []byte }
+
+var buffers = sync.Pool{New: func() any { return new(Buffer) }}
+
+// maxKeptBuffer is the capacity of the largest buffer that is used again.
+const maxKeptBuffer = 64 << 10
+
+// NewBuffer returns an empty buffer.
+func NewBuffer() *Buffer { return buffers.Get().(*Buffer) }
+
+// Release makes b available to a later call of [NewBuffer].
+func (b *Buffer) Release() {
+	if cap(b.Bytes) <= maxKeptBuffer {
+		b.Bytes = b.Bytes[:0]
+		buffers.Put(b)
+	}
+}
+
+// Append packs a value at the end of a buffer. It panics if a MarshalBinary method fails.
+func (f *Format) Append(to *Buffer, value unsafe.Pointer) {
+	to.Bytes = f.append(&f.layout, to.Bytes, value)
+}
+
+func (f *Format) append(l *layout, to []byte, value unsafe.Pointer) []byte {
+	if l.headSize > 0 {
+		start := len(to)
+		to = append(to, make([]byte, l.headSize)...)
+		f.writeHead(l, unsafe.Pointer(&to[start]), 0, value)
+	}
+	for i := range l.parts {
+		p := &l.parts[i]
+		switch field := unsafe.Add(value, p.offset); {
+		case p.isString():
+			s, prefix := p.stringOf(value)
+			to = append(binary.AppendUvarint(to, prefix), s...)
+		case p.kind == schema.Binary:
+			data := p.marshal(field)
+			to = append(appendCount(to, len(data)), data...)
+		case *(*unsafe.Pointer)(field) == nil: // A slice begins with a pointer, and a map is one.
+			to = append(to, 0)
+		case p.kind == schema.Slice:
+			to = f.appendSlice(p.elem, to, *(*sliceHeader)(field))
+		case p.kind == schema.Map:
+			to = f.appendMap(p, to, *(*unsafe.Pointer)(field))
+		default:
+			to = f.append(p.elem, appendCount(to, 1), *(*unsafe.Pointer)(field))
+		}
+	}
+	return to
+}
+
+func appendCount(to []byte, n int) []byte { return binary.AppendUvarint(to, uint64(n)+1) }
+
+func (f *Format) appendSlice(elem *layout, to []byte, slice sliceHeader) []byte {
+	to = appendCount(to, slice.len)
+	if elem.isRaw {
+		return append(to, Bytes(slice.data, 0, slice.len*elem.headSize)...)
+	}
+	for i := range uintptr(slice.len) {
+		to = f.append(elem, to, unsafe.Add(slice.data, i*elem.valueSize))
+	}
+	return to
+}
+
+// appendMap packs the entries of a map in the order of their bytes. Equal maps then have the same
+// layout, so that one can overwrite the other in place.
+func (f *Format) appendMap(p *part, to []byte, pointer unsafe.Pointer) []byte {
+	m := reflect.NewAt(p.fieldType, unsafe.Pointer(&pointer)).Elem()
+	to = appendCount(to, m.Len())
+	if m.Len() == 0 {
+		return to
+	}
+
+	// Pack the entries into a second buffer, and note where each lies.
+	type extent struct{ start, end int }
+	extents, unsorted := make([]extent, 0, 16), NewBuffer()
+	key, elem := reflect.New(p.fieldType.Key()), reflect.New(p.fieldType.Elem())
+	for entries := m.MapRange(); entries.Next(); {
+		key.Elem().SetIterKey(entries)
+		elem.Elem().SetIterValue(entries)
+		start := len(unsorted.Bytes)
+		unsorted.Bytes = f.append(p.key, unsorted.Bytes, key.UnsafePointer())
+		unsorted.Bytes = f.append(p.elem, unsorted.Bytes, elem.UnsafePointer())
+		extents = append(extents, extent{start, len(unsorted.Bytes)})
+	}
+	if len(extents) != m.Len() {
+		panic("dict: a map changed while it was being packed; do not change a value during the call that stores it")
+	}
+
+	// No packed key is the start of another, so the keys alone decide the order.
+	all := unsorted.Bytes
+	slices.SortFunc(extents, func(a, b extent) int { return bytes.Compare(all[a.start:a.end], all[b.start:b.end]) })
+	for _, e := range extents {
+		to = append(to, all[e.start:e.end]...)
+	}
+	unsorted.Release()
+	return to
+}
+
+// CopyInPlace overwrites the packed value at an offset from base with the one in a buffer, if
+// both have the same prefixes and strings. It reports whether it did.
+func (f *Format) CopyInPlace(base unsafe.Pointer, at int, from *Buffer) bool {
+	old, fresh := unsafe.Add(base, at), unsafe.Pointer(unsafe.SliceData(from.Bytes))
+	if f.endIfAlike(old, fresh, 0) < 0 {
+		return false
+	}
+	to := unsafe.Slice((*byte)(old), len(from.Bytes))
+	copy(to[:f.headSize], from.Bytes)
+
+	// Other goroutines may be reading the strings, so not even their own bytes may be written to
+	// them. Whatever differs in the tail belongs to the head of some element.
+	if !bytes.Equal(to[f.headSize:], from.Bytes[f.headSize:]) {
+		for i, b := range from.Bytes {
+			if to[i] != b {
+				to[i] = b
+			}
+		}
+	}
+	return true
+}
+
+// endIfAlike compares the packed values at one offset from a and from b. If they differ only in
+// their heads, at any depth, it returns the offset after them. Otherwise it returns -1.
+func (l *layout) endIfAlike(a, b unsafe.Pointer, at int) int {
+	at += l.headSize
+	for i := range l.parts {
+		p := &l.parts[i]
+		prefix, start := readPrefix(a, at)
+		if other, _ := readPrefix(b, at); other != prefix {
+			return -1
+		}
+		n := max(prefix-1, 0)
+		at = start
+		switch {
+		case p.elem == nil && Bytes(a, at, n) != Bytes(b, at, n):
+			return -1
+		case p.elem == nil:
+			at += n
+		case p.key == nil && len(p.elem.parts) == 0:
+			at += n * p.elem.headSize
+		default:
+			for ; n > 0 && at >= 0; n-- {
+				if p.key != nil {
+					at = p.key.endIfAlike(a, b, at)
+				}
+				if at >= 0 {
+					at = p.elem.endIfAlike(a, b, at)
+				}
+			}
+			if at < 0 {
+				return -1
+			}
+		}
+	}
+	return at
+}

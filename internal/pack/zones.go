@@ -1,0 +1,138 @@
+package pack
+
+import (
+	"math"
+	"net/netip"
+	"reflect"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+	"unsafe"
+)
+
+// indexSize is the size of a zone's index in a packed value.
+const indexSize = 4
+
+// A zoneTable gives an index to each time zone and each IPv6 zone that a dict has stored. It keeps
+// them alive, which packed bytes cannot do. It only grows, so an index is valid for good.
+//
+// Package time makes a new Location each time that it loads or parses a zone. All locations with
+// the same name and rules therefore share one index, and the first of them is what reads return.
+type zoneTable struct {
+	pointers atomic.Pointer[[]unsafe.Pointer] // by index; starts with commonZones
+
+	// Recent remembers the indexes of some pointers, so that most writes need not take the lock.
+	recent [1 << recentBits]atomic.Pointer[indexedZone]
+
+	mu        sync.Mutex
+	byPointer map[unsafe.Pointer]uint32
+	byName    map[locationName][]uint32
+}
+
+const recentBits = 4
+
+type indexedZone struct {
+	pointer unsafe.Pointer
+	index   uint32
+}
+
+// A locationName tells most locations apart. The rest differ only in their rules.
+type locationName struct {
+	name   string
+	offset int
+}
+
+// commonZones are the pointers that nearly all times and addresses have. A time in UTC and the
+// zero address both have nil.
+var commonZones = [...]unsafe.Pointer{
+	nil,
+	unsafe.Pointer(time.Local),
+	handleOf(netip.IPv4Unspecified()),
+	handleOf(netip.IPv6Unspecified()),
+}
+
+// handleOf returns the pointer with which an address ends. Should package netip ever lay addresses
+// out otherwise, it returns nil. Their pointers then get their indexes as any other zone does.
+func handleOf(addr netip.Addr) unsafe.Pointer {
+	v := reflect.ValueOf(addr)
+	for v.Kind() == reflect.Struct && v.NumField() > 0 {
+		v = v.Field(v.NumField() - 1)
+	}
+	if v.Kind() != reflect.Pointer {
+		return nil
+	}
+	return v.UnsafePointer()
+}
+
+func newZoneTable() *zoneTable {
+	z, pointers := new(zoneTable), slices.Clip(commonZones[:])
+	z.pointers.Store(&pointers)
+	return z
+}
+
+// pointer returns the zone that has an index.
+func (z *zoneTable) pointer(index uint32) unsafe.Pointer {
+	if index < uint32(len(commonZones)) {
+		return commonZones[index]
+	}
+	return (*z.pointers.Load())[index]
+}
+
+// indexOf returns the index for a zone, and adds the zone if it is new.
+func (z *zoneTable) indexOf(zone unsafe.Pointer, isLocation bool) uint32 {
+	for i := range commonZones {
+		if commonZones[i] == zone {
+			return uint32(i)
+		}
+	}
+	// Multiplying spreads the addresses of the zones evenly over the slots.
+	slot := &z.recent[uint64(uintptr(zone))*0x9e3779b97f4a7c15>>(64-recentBits)]
+	known := slot.Load()
+	if known == nil || known.pointer != zone {
+		known = &indexedZone{zone, z.findOrAdd(zone, isLocation)}
+		slot.Store(known)
+	}
+	return known.index
+}
+
+func (z *zoneTable) findOrAdd(zone unsafe.Pointer, isLocation bool) uint32 {
+	z.mu.Lock()
+	defer z.mu.Unlock()
+	if index, found := z.byPointer[zone]; found {
+		return index
+	}
+
+	// A time in UTC or Local must come back ==, so no other location may stand in for those. A
+	// program may have assigned time.Local after commonZones was made.
+	if !isLocation || zone == unsafe.Pointer(time.UTC) || zone == unsafe.Pointer(time.Local) {
+		return z.add(zone)
+	}
+
+	location := (*time.Location)(zone)
+	_, offset := time.Unix(0, 0).In(location).Zone()
+	name := locationName{location.String(), offset}
+	for _, index := range z.byName[name] {
+		if reflect.DeepEqual(location, (*time.Location)(z.pointer(index))) {
+			return index
+		}
+	}
+	index := z.add(zone)
+	z.byName[name] = append(z.byName[name], index)
+	return index
+}
+
+func (z *zoneTable) add(zone unsafe.Pointer) uint32 {
+	if z.byPointer == nil {
+		z.byPointer, z.byName = map[unsafe.Pointer]uint32{}, map[locationName][]uint32{}
+	}
+	old := *z.pointers.Load()
+	if uint64(len(old)) > math.MaxUint32 {
+		panic("dict: a packed dict is at its limit of 2^32 zones; store times in UTC")
+	}
+	// Append may write to the array that readers are using, but only beyond their length.
+	pointers := append(old, zone) //nolint:gocritic // Readers must keep seeing the old length.
+	z.pointers.Store(&pointers)
+	z.byPointer[zone] = uint32(len(old))
+	return uint32(len(old))
+}
