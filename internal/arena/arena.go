@@ -23,17 +23,27 @@ package arena
 
 import (
 	"math/bits"
+	"runtime"
 	"slices"
 	"unsafe"
 )
 
 // An Arena holds the records of one dict. Make one with [New].
+//
+// It takes two cache lines. The first changes only when a block comes or goes, so the cores that
+// share a dict can all keep a copy of it. The second has what each store changes.
 type Arena struct {
 	directory
+	capacity    int // the total size of the blocks that records share
+	currentSize int // the size of the current block
+	typicalSize int // the size of the record that has opened it
+
 	compaction
-	current     blockID // the block to which records are appended, or none
-	currentSize int     // the size of that block
-	room        int     // the size of the largest record that it can still take
+	live    int            // the bytes of the live records in the blocks that they share
+	data    unsafe.Pointer // the memory of the current block
+	current blockID        // the block to which records are appended, or none
+	used    uint16         // how many of its bytes are taken
+	room    uint16         // the size of the largest record that it can still take
 }
 
 // A Record is the address of a record's header. It keeps the record's block alive.
@@ -67,9 +77,21 @@ func (a *Arena) Freeze() *Arena {
 // Record returns the record that r refers to.
 func (a *Arena) Record(r Ref) Record { return unsafe.Add(a.block(r.block()).data, r.offset()) }
 
+// Fetch is [Arena.Record] for a caller that is about to read the whole record. It starts to load
+// the cache lines that the record is likely to span, so that their misses overlap. Those may hold
+// other records, so it must not be called on a frozen copy.
+func (a *Arena) Fetch(r Ref) Record {
+	b := a.block(r.block())
+	record := unsafe.Add(b.data, r.offset())
+	last := max(min(a.typicalSize, b.size-r.offset(), 3*64)-1, 0)
+	sum := *(*byte)(unsafe.Add(record, min(64, last))) + *(*byte)(unsafe.Add(record, min(128, last))) + *(*byte)(unsafe.Add(record, last))
+	runtime.KeepAlive(sum) // Otherwise the compiler would drop the loads.
+	return record
+}
+
 // Allocate returns a new record of the given size, filled with zeros.
 func (a *Arena) Allocate(size int) (Ref, Record) {
-	if size > a.room {
+	if size > int(a.room) {
 		if size > maxShared {
 			// A large record gets a block of its own. Unlike make, Grow shows in the capacity
 			// how far the allocator has rounded up.
@@ -78,13 +100,11 @@ func (a *Arena) Allocate(size int) (Ref, Record) {
 		}
 		a.openBlock(size)
 	}
-	b := a.block(a.current)
-	offset := int(b.used)
-	b.used += uint16(size)
-	b.live += uint16(size)
+	offset := int(a.used)
+	a.used += uint16(size)
 	a.live += size
-	a.room = min(b.size-offset-size, maxShared)
-	return newRef(a.current, offset), unsafe.Add(b.data, offset)
+	a.room = uint16(min(a.currentSize-offset-size, maxShared))
+	return newRef(a.current, offset), unsafe.Add(a.data, offset)
 }
 
 // Free marks a record as dead. Its contents stay as they are, since a string or a frozen copy
@@ -118,16 +138,24 @@ func (a *Arena) openBlock(size int) {
 	} else {
 		data = make([]byte, wanted)
 	}
-	a.currentSize = cap(data)
 	a.current = a.addBlock(data)
+	a.data, a.currentSize, a.typicalSize = unsafe.Pointer(unsafe.SliceData(data)), cap(data), size
 	a.capacity += a.currentSize
+
+	// The block counts as full until it is closed, so that Allocate need not write to the directory.
+	b := a.block(a.current)
+	b.used, b.live = uint16(b.size), uint16(b.size)
 }
 
 // closeBlock stops appending to the current block, if there is one, so that it can be compacted.
 func (a *Arena) closeBlock() {
 	closed := a.current
-	if closed != none {
-		a.current, a.currentSize, a.room = none, 0, 0
-		a.review(closed)
+	if closed == none {
+		return
 	}
+	b := a.block(closed)
+	b.live -= b.used - a.used
+	b.used = a.used
+	a.current, a.data, a.currentSize, a.used, a.room = none, nil, 0, 0, 0
+	a.review(closed)
 }

@@ -19,6 +19,9 @@ func (a *Arena) Check(sizes map[Ref]int) error {
 		for j, b := range c.blocks {
 			id := blockID(i<<chunkBits + j)
 			wantBytes += b.size
+			if id == a.current {
+				b.live -= b.used - a.used // The rest of this block counts as live.
+			}
 			if b.used > 0 {
 				wantCapacity += b.size
 				wantLive += live[id]

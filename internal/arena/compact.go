@@ -35,8 +35,6 @@ const (
 
 // compaction is the state of an arena's compaction. It leaves large records aside.
 type compaction struct {
-	capacity    int     // the total size of the blocks that records share
-	live        int     // the bytes of the live records in those blocks
 	first, last blockID // the queue of sparse blocks
 	scanned     int     // how many bytes of the first sparse block have been gone through
 	budget      int     // how many more bytes to go through

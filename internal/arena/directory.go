@@ -12,9 +12,9 @@ import "unsafe"
 // A frozen copy shares both levels. The directory copies each part before it first changes it.
 type directory struct {
 	root      []chunk
-	bytes     int  // the memory of all blocks, and of the directory itself
-	firstOpen int  // No chunk before this one has an unused block.
-	frozen    bool // A frozen copy may see root.
+	bytes     int   // the memory of all blocks, and of the directory itself
+	firstOpen int32 // No chunk before this one has an unused block.
+	frozen    bool  // A frozen copy may see root.
 }
 
 // A blockID is the number of a block in the directory.
@@ -51,13 +51,13 @@ func (d *directory) block(id blockID) *block {
 // addBlock enters data as a new block, and returns its id.
 func (d *directory) addBlock(data []byte) blockID {
 	// Take the first chunk that has room, so that the last ones empty as the arena shrinks.
-	for d.firstOpen < len(d.root) && d.root[d.firstOpen].count == 1<<chunkBits {
+	for int(d.firstOpen) < len(d.root) && d.root[d.firstOpen].count == 1<<chunkBits {
 		d.firstOpen++
 	}
 	if d.firstOpen == maxBlocks>>chunkBits {
 		panic("dict: a packed dict is at its limit of 2^26 blocks; spread the entries over several dicts")
 	}
-	if d.firstOpen == len(d.root) {
+	if int(d.firstOpen) == len(d.root) {
 		d.copyFrozenRoot()
 		d.bytes -= sizeOf(d.root)
 		d.root = append(d.root, chunk{})
@@ -65,12 +65,12 @@ func (d *directory) addBlock(data []byte) blockID {
 	}
 
 	// Reuse an id of that chunk, or else make the chunk longer.
-	c := d.writableChunk(d.firstOpen)
+	c := d.writableChunk(int(d.firstOpen))
 	id := c.free
 	if int(c.count) < len(c.blocks) {
 		c.free = d.block(id).next
 	} else {
-		id = blockID(d.firstOpen<<chunkBits + len(c.blocks))
+		id = blockID(int(d.firstOpen)<<chunkBits + len(c.blocks))
 		d.bytes -= sizeOf(c.blocks)
 		c.blocks = append(c.blocks, block{})
 		d.bytes += sizeOf(c.blocks)
@@ -86,7 +86,7 @@ func (d *directory) addBlock(data []byte) blockID {
 func (d *directory) dropBlock(id blockID) {
 	index := int(id >> chunkBits)
 	c := d.writableChunk(index)
-	d.firstOpen = min(d.firstOpen, index)
+	d.firstOpen = min(d.firstOpen, int32(index))
 	d.bytes -= d.block(id).size
 	*d.block(id) = block{next: c.free}
 	c.free = id

@@ -3,6 +3,7 @@
 package engine
 
 import (
+	"runtime"
 	"unsafe"
 
 	"github.com/dict/dict/internal/arena"
@@ -98,6 +99,43 @@ func (v *View) LocateString(key string, hash uint64) Place {
 		}
 	}
 	return Place{Hash: hash}
+}
+
+// LocatePacked is [View.Locate] for a packed dict without key hooks, and for a caller that goes on
+// to use the value. It must not be called on a snapshot.
+//
+// It serves a shard, whose lock keeps the processor from overlapping one call with the next. So it
+// loads all cache lines of the bucket at once, and then all those of the record.
+func (v *View) LocatePacked(key unsafe.Pointer, hash uint64) Place {
+	s, t := v.Storage, v.tableOf(hash)
+	if t.Len() == 0 {
+		return Place{Hash: hash}
+	}
+	var entry unsafe.Pointer
+	var pos table.Position
+	shape := &s.Layout.Shape
+	// Find the bucket. A page without memory has no entries.
+	index := t.Index(hash)
+	page := shape.Page(t, index)
+	if !page.HasMemory() {
+		return Place{Hash: hash}
+	}
+	bucket := shape.Bucket(page, index)
+	runtime.KeepAlive(*(*byte)(shape.Slot(bucket, table.Slots-1))) // Otherwise the compiler would drop the load.
+	// Take the first entry that may have the key, from the slots or else from the chain.
+	if slots := bucket.Match(hash); slots != 0 {
+		entry = shape.Slot(bucket, slots.First())
+		pos = slots.First()
+	} else if link := shape.Follow(page, bucket, hash); link != 0 {
+		entry = shape.Node(page, link).Entry()
+		pos = link.Position()
+	} else {
+		return Place{Hash: hash}
+	}
+	if s.RecordMatches(s.Arena.Fetch(storage.RefOf(entry)), key) {
+		return Place{entry, hash, pos}
+	}
+	return v.Locate(key, hash) // The tag of another key has matched by chance.
 }
 
 // locateRecord returns the place of the packed entry that refers to a record.

@@ -7,15 +7,6 @@ import (
 
 // This file copies the head of a value, which has a fixed size.
 
-// readHead unpacks the head at an offset from base into the variable at value.
-func (f *Format) readHead(l *layout, value, base unsafe.Pointer, at int) {
-	head := unsafe.Add(base, at)
-	copySpans(l.reads, value, head)
-	for _, z := range l.zoneFields {
-		*(*unsafe.Pointer)(unsafe.Add(value, z.offset)) = f.zones.pointer(z.index(head))
-	}
-}
-
 // writeHead packs the head of a value, at an offset from base.
 func (f *Format) writeHead(l *layout, base unsafe.Pointer, at int, value unsafe.Pointer) {
 	head := unsafe.Add(base, at)

@@ -18,7 +18,11 @@ func (f *Format) Read(value, base unsafe.Pointer, at int) (end int) {
 
 func (f *Format) read(l *layout, value, base unsafe.Pointer, at int) (end int) {
 	if l.headSize > 0 {
-		f.readHead(l, value, base, at)
+		head := unsafe.Add(base, at)
+		copySpans(l.reads, value, head)
+		for _, z := range l.zoneFields {
+			*(*unsafe.Pointer)(unsafe.Add(value, z.offset)) = f.zones.pointer(z.index(head))
+		}
 		at += l.headSize
 	}
 	for i := range l.parts {
@@ -148,39 +152,6 @@ func (l *layout) end(base unsafe.Pointer, at int) int {
 		}
 	}
 	return at
-}
-
-// Equal reports whether a value has the same bytes as the packed one at an offset from base, and
-// the very same zones. A nil slice counts as equal to an empty one. The format must not be nested.
-func (f *Format) Equal(value, base unsafe.Pointer, at int) bool {
-	for _, s := range f.reads {
-		if !equalSpan(unsafe.Add(value, s.to), unsafe.Add(base, at+int(s.from)), s.size) {
-			return false
-		}
-	}
-	for _, z := range f.zoneFields {
-		if z.pointer(value) != f.zones.pointer(z.index(unsafe.Add(base, at))) {
-			return false
-		}
-	}
-	at += f.headSize
-	for i := range f.parts {
-		s := *(*string)(unsafe.Add(value, f.parts[i].offset)) // A slice begins as a string does.
-		prefix, start := readPrefix(base, at)
-		if max(prefix-1, 0) != len(s) || Bytes(base, start, len(s)) != s {
-			return false
-		}
-		at = start + len(s)
-	}
-	return true
-}
-
-// equalSpan compares size bytes. An address or a pair of numbers needs no call.
-func equalSpan(a, b unsafe.Pointer, size uintptr) bool {
-	if size-8 <= 8 {
-		return *(*[8]byte)(a) == *(*[8]byte)(b) && *(*[8]byte)(unsafe.Add(a, size-8)) == *(*[8]byte)(unsafe.Add(b, size-8))
-	}
-	return unsafe.String((*byte)(a), size) == unsafe.String((*byte)(b), size)
 }
 
 // Contents returns the bytes of a packed value that is either one string, or has no tail.

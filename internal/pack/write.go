@@ -35,28 +35,6 @@ func (f *Format) Write(to []byte, value unsafe.Pointer) {
 	}
 }
 
-// WriteInPlace overwrites the packed value at an offset from base, if the new value has the same
-// strings. It reports whether it did.
-func (f *Format) WriteInPlace(base unsafe.Pointer, at int, value unsafe.Pointer) bool {
-	next := at + f.headSize
-	for i := range f.parts {
-		s, prefix := f.parts[i].stringOf(value)
-		oldPrefix, start := readPrefix(base, next)
-		if prefix != uint64(oldPrefix) || !sameString(s, Bytes(base, start, len(s))) {
-			return false
-		}
-		next = start + len(s)
-	}
-	if f.headSize > 0 {
-		f.writeHead(&f.layout, base, at, value)
-	}
-	return true
-}
-
-// sameString is a == b. After an Update, most strings are still the ones that were lent out, and
-// this finds that out without a call.
-func sameString(a, b string) bool { return unsafe.StringData(a) == unsafe.StringData(b) || a == b }
-
 // stringOf returns the contents of a part that is a string, and the prefix to pack before them.
 func (p *part) stringOf(value unsafe.Pointer) (s string, prefix uint64) {
 	field := unsafe.Add(value, p.offset)

@@ -47,10 +47,19 @@ func (set *Set) Find(pair storage.Pair) (found bool) {
 		return s.findWithHooks(pair, func(e *engine.Engine) engine.Place { return e.Locate(key, e.Mix(digest)) })
 	}
 	slot := s.beginRead()
-	entry := s.engine.Locate(key, s.engine.Mix(digest)).Entry
+	entry := s.locate(key, digest).Entry
 	s.loadValue(entry, pair)
 	s.endRead(slot)
 	return entry != nil
+}
+
+// locate returns the place of a key. The caller must hold the lock.
+func (s *shard) locate(key unsafe.Pointer, digest uint64) engine.Place {
+	e := &s.engine
+	if s.set.locatesPacked {
+		return e.LocatePacked(key, e.Mix(digest))
+	}
+	return e.Locate(key, e.Mix(digest))
 }
 
 // FindString is [Set.Find] for a string key that no hook hashes or compares. It ignores the key
@@ -148,7 +157,7 @@ func (s *shard) locateForOverwrite(key unsafe.Pointer, digest uint64) unsafe.Poi
 	if s.engine.WritePath == storage.SlowPath || s.sweeps != nil {
 		return nil
 	}
-	return s.engine.Locate(key, s.engine.Mix(digest)).Entry
+	return s.locate(key, digest).Entry
 }
 
 // Delete removes and destroys the entry for the key of a pair, and reports whether there was one.
@@ -228,19 +237,19 @@ func (s *shard) unlockAndDestroy(pair storage.Pair, discards *storage.Discards) 
 // the key of a pair. The caller must hold the write lock.
 func (s *shard) stepAndLocate(digest uint64, pair storage.Pair) engine.Place {
 	e := &s.engine
-	if !e.WritePath.IsDirect() {
+	if e.WritePath == storage.SlowPath || e.Storage.CompactionDue() {
 		e.PrefetchForStep(digest)
 		e.Snapshots().NoteReleases()
 		e.RehashAndCompact()
 	}
-	return e.Locate(e.Storage.KeyOf(pair), e.Mix(digest))
+	return s.locate(e.Storage.KeyOf(pair), digest)
 }
 
 // change stores a pair at its place, or removes the entry there. The caller must hold the write lock.
 func (s *shard) change(op engine.Op, at engine.Place, pair storage.Pair, discards *storage.Discards) {
 	e := &s.engine
 	s.warnSweeps(at)
-	if op == engine.Store && at.Entry != nil && e.WritePath.IsDirect() {
+	if op == engine.Store && at.Entry != nil && e.WritePath != storage.SlowPath {
 		e.Storage.Overwrite(at.Entry, pair, storage.PreparedValue{}, nil) // This leaves the cache line of the version alone.
 		return
 	}

@@ -40,6 +40,7 @@ type Set struct {
 	words         word.Kind               // how to access a value atomically, or word.None
 	wordOffset    uintptr                 // of such a value within its entry
 	readsCallUser bool                    // A lookup runs an Equal hook or an UnmarshalBinary method.
+	locatesPacked bool                    // Lookups may use LocatePacked.
 	barrier       atomic.Pointer[barrier] // the one that is under way, or nil
 	queuedWork    atomic.Int32            // how many shards are queued for background work
 
@@ -67,6 +68,7 @@ func NewSet(s *storage.Storage) *Set {
 	set := &Set{storage: s.Padded(), router: engine.Router{Secret: chance.Uint64(), Bits: uint8(bits.Len(uint(wanted - 1)))}}
 	set.words, set.wordOffset = s.AtomicValues()
 	set.readsCallUser = s.HasKeyHooks() || s.HasBinaryMethods()
+	set.locatesPacked = s.HasPackedPath()
 	set.shards = make([]*shard, 1<<set.router.Bits)
 	locks := rwlock.NewGroup(len(set.shards))
 	for i := range set.shards {

@@ -43,6 +43,9 @@ func (s *Storage) Paths(snapshots *reclaim.Queue, sharedTable bool) (read, write
 	return s.fastPath, s.fastPath
 }
 
+// HasPackedPath reports whether entries are packed, and no hook compares their keys.
+func (s *Storage) HasPackedPath() bool { return s.form == packed && !s.HasKeyHooks() }
+
 // pathForKeys returns the fastest path to such keys in a plain dict.
 func pathForKeys(keys *keyhash.Type) Path {
 	size, align := keys.Size, keys.Align

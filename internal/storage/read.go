@@ -78,7 +78,7 @@ func (s *Storage) Matches(entry, key unsafe.Pointer) bool {
 		if s.HasKeyHooks() {
 			return s.hooks.equalRecord(record, escape.Hide(key))
 		}
-		return s.keyFormat.Equal(key, record, arena.HeaderSize)
+		return s.RecordMatches(record, key)
 	}
 	stored := unsafe.Add(entry, s.KeyOffset)
 	switch s.keyKind {

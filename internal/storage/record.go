@@ -99,12 +99,9 @@ func (t *Type) copyInline(to, from unsafe.Pointer) {
 // arena is as it was.
 func (s *Storage) OverwritePacked(entry unsafe.Pointer, pair Pair, shared bool) (inPlace bool) {
 	format, value := s.valueFormat, unsafe.Pointer(pair)
-	switch {
-	case s.InlineSize > 0:
+	if s.InlineSize > 0 {
 		s.OverwriteInline(entry, pair)
 		return true
-	case format.IsNested():
-		return s.overwriteNested(entry, s.packValue(pair), shared)
 	}
 	old := RefOf(entry)
 	oldRecord := s.Arena.Record(old)
@@ -113,6 +110,9 @@ func (s *Storage) OverwritePacked(entry unsafe.Pointer, pair Pair, shared bool) 
 	// Only the strings of a record are ever lent out. If they stay, all else can change in place.
 	if (!shared || format.IsEmpty()) && format.WriteInPlace(oldRecord, valueAt, value) {
 		return true
+	}
+	if format.IsNested() {
+		return s.overwriteNested(entry, s.packValue(pair), shared)
 	}
 
 	// Otherwise the value gets a new record.
@@ -184,6 +184,22 @@ func (s *Storage) unpackValue(entry, value unsafe.Pointer) {
 // UnpackValueAt copies the value at an offset of a record to a variable.
 func (t *Type) UnpackValueAt(value unsafe.Pointer, record arena.Record, offset int) {
 	t.valueFormat.Read(value, record, offset)
+}
+
+// RecordMatches reports whether a record has the caller's key, in a dict without key hooks.
+func (s *Storage) RecordMatches(record arena.Record, key unsafe.Pointer) bool {
+	switch s.keyKind {
+	case keyhash.String:
+		stored, ok := pack.ShortString(record, keyAt)
+		if !ok {
+			stored = s.keyFormat.Contents(record, keyAt)
+		}
+		return keyhash.EqualString(*(*string)(key), stored)
+	case keyhash.Raw:
+		// No pointer may be made to an empty key, which could lie past the end of its block.
+		return s.Keys.Size == 0 || pack.EqualSpan(key, unsafe.Add(record, keyAt), s.Keys.Size)
+	}
+	return s.keyFormat.Equal(key, record, keyAt)
 }
 
 // DigestRecord returns the digest of a record's key.

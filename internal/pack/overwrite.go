@@ -1,0 +1,163 @@
+package pack
+
+import (
+	"bytes"
+	"unsafe"
+
+	"github.com/dict/dict/internal/schema"
+)
+
+// This file compares a value with a packed one, and overwrites that in place where it can.
+
+// WriteInPlace overwrites the packed value at an offset from base, if only its head has to change.
+// It reports whether it did. If not, [Format.CopyInPlace] may still succeed for a nested value.
+func (f *Format) WriteInPlace(base unsafe.Pointer, at int, value unsafe.Pointer) bool {
+	if len(f.parts) > 0 && f.endOfEqualTail(&f.layout, value, base, at+f.headSize) < 0 {
+		return false
+	}
+	if f.headSize > 0 {
+		f.writeHead(&f.layout, base, at, value)
+	}
+	return true
+}
+
+// Equal reports whether a value has the same bytes and the very same zones as the packed one at
+// an offset from base. It never finds a binary value equal, nor a map with entries.
+func (f *Format) Equal(value, base unsafe.Pointer, at int) bool {
+	return f.endOfEqual(&f.layout, value, base, at) >= 0
+}
+
+// endOfEqual returns the offset after a packed value if [Format.Equal] holds, and otherwise -1.
+func (f *Format) endOfEqual(l *layout, value, base unsafe.Pointer, at int) int {
+	for _, s := range l.reads {
+		if !EqualSpan(unsafe.Add(value, s.to), unsafe.Add(base, at+int(s.from)), s.size) {
+			return -1
+		}
+	}
+	for _, z := range l.zoneFields {
+		if z.pointer(value) != f.zones.pointer(z.index(unsafe.Add(base, at))) {
+			return -1
+		}
+	}
+	if len(l.parts) == 0 {
+		return at + l.headSize
+	}
+	return f.endOfEqualTail(l, value, base, at+l.headSize)
+}
+
+// endOfEqualTail is [Format.endOfEqual] for the tail alone, which starts at the given offset.
+func (f *Format) endOfEqualTail(l *layout, value, base unsafe.Pointer, at int) int {
+	for i := range l.parts {
+		p := &l.parts[i]
+		prefix, start := readPrefix(base, at)
+		if !p.isString() {
+			at = f.endOfEqualNested(p, unsafe.Add(value, p.offset), prefix, base, start)
+			if at < 0 {
+				return -1
+			}
+			continue
+		}
+		// After an Update, most strings are still the ones that were lent out.
+		s, newPrefix := p.stringOf(value)
+		if newPrefix != uint64(prefix) {
+			return -1
+		}
+		old := Bytes(base, start, len(s))
+		if unsafe.StringData(s) != unsafe.StringData(old) && s != old {
+			return -1
+		}
+		at = start + len(s)
+	}
+	return at
+}
+
+// endOfEqualNested is [Format.endOfEqual] for a part that is not a string, given its prefix.
+func (f *Format) endOfEqualNested(p *part, field unsafe.Pointer, prefix int, base unsafe.Pointer, at int) int {
+	if p.kind == schema.Binary {
+		return -1
+	}
+	data, n := *(*unsafe.Pointer)(field), 1 // A slice begins with a pointer, and a map is one.
+	if p.kind == schema.Slice {
+		n = (*sliceHeader)(field).len
+	}
+	switch elem := p.elem; {
+	case data == nil && prefix == 0:
+		return at
+	case data == nil || p.kind == schema.Map || prefix != n+1:
+		return -1
+	case elem.isRaw && Bytes(data, 0, n*elem.headSize) != Bytes(base, at, n*elem.headSize):
+		return -1
+	case elem.isRaw:
+		return at + n*elem.headSize
+	}
+	for i := 0; i < n && at >= 0; i++ {
+		at = f.endOfEqual(p.elem, unsafe.Add(data, uintptr(i)*p.elem.valueSize), base, at)
+	}
+	return at
+}
+
+// EqualSpan compares the size bytes at a with those at b. One or two words need no call.
+func EqualSpan(a, b unsafe.Pointer, size uintptr) bool {
+	if size-8 <= 8 {
+		return *(*[8]byte)(a) == *(*[8]byte)(b) && *(*[8]byte)(unsafe.Add(a, size-8)) == *(*[8]byte)(unsafe.Add(b, size-8))
+	}
+	return unsafe.String((*byte)(a), size) == unsafe.String((*byte)(b), size)
+}
+
+// CopyInPlace overwrites the packed value at an offset from base with the one in a buffer, if
+// both have the same prefixes and strings. It reports whether it did.
+func (f *Format) CopyInPlace(base unsafe.Pointer, at int, from *Buffer) bool {
+	old, fresh := unsafe.Add(base, at), unsafe.Pointer(unsafe.SliceData(from.Bytes))
+	if f.endIfAlike(old, fresh, 0) < 0 {
+		return false
+	}
+	to := unsafe.Slice((*byte)(old), len(from.Bytes))
+	copy(to[:f.headSize], from.Bytes)
+
+	// Other goroutines may be reading the strings, so not even their own bytes may be written to
+	// them. Whatever differs in the tail belongs to the head of some element.
+	if !bytes.Equal(to[f.headSize:], from.Bytes[f.headSize:]) {
+		for i, b := range from.Bytes {
+			if to[i] != b {
+				to[i] = b
+			}
+		}
+	}
+	return true
+}
+
+// endIfAlike compares the packed values at one offset from a and from b. If they differ only in
+// their heads, at any depth, it returns the offset after them. Otherwise it returns -1.
+func (l *layout) endIfAlike(a, b unsafe.Pointer, at int) int {
+	at += l.headSize
+	for i := range l.parts {
+		p := &l.parts[i]
+		prefix, start := readPrefix(a, at)
+		if other, _ := readPrefix(b, at); other != prefix {
+			return -1
+		}
+		n := max(prefix-1, 0)
+		at = start
+		switch {
+		case p.elem == nil && Bytes(a, at, n) != Bytes(b, at, n):
+			return -1
+		case p.elem == nil:
+			at += n
+		case p.key == nil && len(p.elem.parts) == 0:
+			at += n * p.elem.headSize
+		default:
+			for ; n > 0 && at >= 0; n-- {
+				if p.key != nil {
+					at = p.key.endIfAlike(a, b, at)
+				}
+				if at >= 0 {
+					at = p.elem.endIfAlike(a, b, at)
+				}
+			}
+			if at < 0 {
+				return -1
+			}
+		}
+	}
+	return at
+}
