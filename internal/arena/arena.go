@@ -36,7 +36,7 @@ type Arena struct {
 	directory
 	capacity    int // the total size of the blocks that records share
 	currentSize int // the size of the current block
-	typicalSize int // the size of the record that has opened it
+	typicalLast int // the size of the record that has opened it, less 1, and within three cache lines
 
 	compaction
 	live    int            // the bytes of the live records in the blocks that they share
@@ -77,16 +77,18 @@ func (a *Arena) Freeze() *Arena {
 // Record returns the record that r refers to.
 func (a *Arena) Record(r Ref) Record { return unsafe.Add(a.block(r.block()).data, r.offset()) }
 
-// Fetch is [Arena.Record] for a caller that is about to read the whole record. It starts to load
-// the cache lines that the record is likely to span, so that their misses overlap. Those may hold
-// other records, so it must not be called on a frozen copy.
-func (a *Arena) Fetch(r Ref) Record {
-	b := a.block(r.block())
-	record := unsafe.Add(b.data, r.offset())
-	last := max(min(a.typicalSize, b.size-r.offset(), 3*64)-1, 0)
-	sum := *(*byte)(unsafe.Add(record, min(64, last))) + *(*byte)(unsafe.Add(record, min(128, last))) + *(*byte)(unsafe.Add(record, last))
+// Reach returns the record that r refers to, and the offset of its last byte if it has the
+// typical size. That byte lies in the same block, but may belong to another record.
+func (a *Arena) Reach(r Ref) (record Record, last int) {
+	b, offset := a.block(r.block()), r.offset()
+	return unsafe.Add(b.data, offset), min(a.typicalLast, b.size-1-offset)
+}
+
+// Prefetch starts to load the cache lines of a record together, given what [Arena.Reach] has
+// returned. It may read other records, so it must not be used with a frozen copy.
+func Prefetch(record Record, last int) {
+	sum := *(*byte)(unsafe.Add(record, last>>1)) + *(*byte)(unsafe.Add(record, last))
 	runtime.KeepAlive(sum) // Otherwise the compiler would drop the loads.
-	return record
 }
 
 // Allocate returns a new record of the given size, filled with zeros.
@@ -139,7 +141,8 @@ func (a *Arena) openBlock(size int) {
 		data = make([]byte, wanted)
 	}
 	a.current = a.addBlock(data)
-	a.data, a.currentSize, a.typicalSize = unsafe.Pointer(unsafe.SliceData(data)), cap(data), size
+	a.data, a.currentSize = unsafe.Pointer(unsafe.SliceData(data)), cap(data)
+	a.typicalLast = min(size-1, 2*64)
 	a.capacity += a.currentSize
 
 	// The block counts as full until it is closed, so that Allocate need not write to the directory.

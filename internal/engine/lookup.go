@@ -3,6 +3,7 @@ package engine
 import (
 	"unsafe"
 
+	"github.com/dict/dict/internal/arena"
 	"github.com/dict/dict/internal/keyhash"
 	"github.com/dict/dict/internal/storage"
 )
@@ -22,6 +23,18 @@ func (e *Engine) lookupSlow(key unsafe.Pointer) (at Place, version uint32) {
 	// then draws a new secret.
 	version = e.Version
 	return e.Locate(key, e.Mix(digest)), version
+}
+
+// comparePacked is the rest of [View.LocatePacked] for a key that it cannot compare by itself, or
+// that differs from the first candidate's.
+func (v *View) comparePacked(key unsafe.Pointer, candidate Place, record arena.Record) (Place, storage.Value) {
+	if !v.Storage.RecordMatches(record, key) {
+		candidate = v.Locate(key, candidate.Hash)
+	}
+	if candidate.Entry == nil {
+		return candidate, storage.Value{}
+	}
+	return candidate, v.Storage.ValueIn(candidate.Entry)
 }
 
 // Find returns the entry for a key, or nil. It runs a rehash step if one is due.

@@ -101,15 +101,15 @@ func (v *View) LocateString(key string, hash uint64) Place {
 	return Place{Hash: hash}
 }
 
-// LocatePacked is [View.Locate] for a packed dict without key hooks, and for a caller that goes on
-// to use the value. It must not be called on a snapshot.
+// LocatePacked is [View.Locate] for a packed dict without key hooks. It also returns where the
+// value lies. It must not be called on a snapshot.
 //
 // It serves a shard, whose lock keeps the processor from overlapping one call with the next. So it
 // loads all cache lines of the bucket at once, and then all those of the record.
-func (v *View) LocatePacked(key unsafe.Pointer, hash uint64) Place {
+func (v *View) LocatePacked(k unsafe.Pointer, hash uint64) (Place, storage.Value) {
 	s, t := v.Storage, v.tableOf(hash)
 	if t.Len() == 0 {
-		return Place{Hash: hash}
+		return Place{Hash: hash}, storage.Value{}
 	}
 	var entry unsafe.Pointer
 	var pos table.Position
@@ -118,7 +118,7 @@ func (v *View) LocatePacked(key unsafe.Pointer, hash uint64) Place {
 	index := t.Index(hash)
 	page := shape.Page(t, index)
 	if !page.HasMemory() {
-		return Place{Hash: hash}
+		return Place{Hash: hash}, storage.Value{}
 	}
 	bucket := shape.Bucket(page, index)
 	runtime.KeepAlive(*(*byte)(shape.Slot(bucket, table.Slots-1))) // Otherwise the compiler would drop the load.
@@ -130,12 +130,46 @@ func (v *View) LocatePacked(key unsafe.Pointer, hash uint64) Place {
 		entry = shape.Node(page, link).Entry()
 		pos = link.Position()
 	} else {
-		return Place{Hash: hash}
+		return Place{Hash: hash}, storage.Value{}
 	}
-	if s.RecordMatches(s.Arena.Fetch(storage.RefOf(entry)), key) {
-		return Place{entry, hash, pos}
+	record, last := s.Arena.Reach(storage.RefOf(entry))
+	arena.Prefetch(record, last)
+
+	// Find the bytes of the key. In a record, those of a string follow a prefix of one byte.
+	data, n, prefix := k, int(s.Keys.Size), 0
+	if s.Keys.Kind == keyhash.String {
+		data, n = keyhash.Contents(k, storage.StringSize)
+		prefix = 1
+	} else if s.Keys.Kind != keyhash.Raw {
+		return v.comparePacked(k, Place{entry, hash, pos}, record)
 	}
-	return v.Locate(key, hash) // The tag of another key has matched by chance.
+	// The ref shows the size of the record's key, so a wrong size costs no look at the record. The
+	// second test leaves empty and long keys to the slower lookup.
+	if storage.RefOf(entry).KeySize() != prefix+n || uint(n-1) >= pack.MaxShortString {
+		return v.comparePacked(k, Place{entry, hash, pos}, record)
+	}
+	stored := unsafe.Add(record, arena.HeaderSize+prefix)
+	// Compare the bytes, in the same pieces in which they are hashed.
+	var diff uint64
+	switch {
+	case uint(n-4) <= 16-4:
+		head, tail := keyhash.LoadShort(data, n)
+		storedHead, storedTail := keyhash.LoadShort(stored, n)
+		diff = (head ^ storedHead) | (tail ^ storedTail)
+	case uint(n-17) > 64-17:
+		if unsafe.String((*byte)(data), n) != unsafe.String((*byte)(stored), n) {
+			diff = 1
+		}
+	default:
+		diff = keyhash.Diff(data, stored, 0) | keyhash.Diff(data, stored, n-16)
+		if n > 32 {
+			diff |= keyhash.Diff(data, stored, 16) | keyhash.Diff(data, stored, n-32)
+		}
+	}
+	if diff != 0 {
+		return v.comparePacked(k, Place{entry, hash, pos}, record)
+	}
+	return Place{entry, hash, pos}, storage.Value{Record: record, At: arena.HeaderSize + prefix + n}
 }
 
 // locateRecord returns the place of the packed entry that refers to a record.

@@ -173,10 +173,27 @@ func (e *Engine) ReplacePacked(pair storage.Pair) (added bool) {
 		}
 		return false
 	}
-	if e.mayNeedRoom(at.Hash) {
-		e.makeRoom(at.Hash)
-	}
-	record := s.AddRecord(pair, at.Hash)
-	s.FillPacked(e.insert(at.Hash), pair, record)
+	e.addPacked(at.Hash, pair)
 	return true
+}
+
+// StorePacked is for a store on the PackedPath that cannot happen in place. It is given what
+// [View.LocatePacked] has returned. It also does the compaction that is due.
+func (e *Engine) StorePacked(at Place, old storage.Value, pair storage.Pair) {
+	if at.Entry == nil {
+		e.addPacked(at.Hash, pair)
+	} else {
+		e.Storage.Rewrite(at.Entry, old, pair, false)
+	}
+	if e.Storage.CompactionDue() {
+		e.CompactIfDue()
+	}
+}
+
+func (e *Engine) addPacked(hash uint64, pair storage.Pair) {
+	if e.mayNeedRoom(hash) {
+		e.makeRoom(hash)
+	}
+	record := e.Storage.AddRecord(pair, hash)
+	e.Storage.FillPacked(e.insert(hash), pair, record)
 }

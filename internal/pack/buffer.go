@@ -42,14 +42,15 @@ func (f *Format) append(l *layout, to []byte, value unsafe.Pointer) []byte {
 	if l.headSize > 0 {
 		start := len(to)
 		to = append(to, make([]byte, l.headSize)...)
-		f.writeHead(l, unsafe.Pointer(&to[start]), 0, value)
+		f.writeHead(l, value, unsafe.Pointer(&to[start]))
+	}
+	for _, field := range l.strings {
+		s, prefix := field.get(value)
+		to = append(binary.AppendUvarint(to, uint64(prefix)), s...)
 	}
 	for i := range l.parts {
 		p := &l.parts[i]
 		switch field := unsafe.Add(value, p.offset); {
-		case p.isString():
-			s, prefix := p.stringOf(value)
-			to = append(binary.AppendUvarint(to, prefix), s...)
 		case p.kind == schema.Binary:
 			data := p.marshal(field)
 			to = append(appendCount(to, len(data)), data...)

@@ -9,8 +9,8 @@
 // Times and IP addresses lie in the head. Each consists of numbers and one pointer, to its time
 // zone or its IPv6 zone. An index of 4 bytes stands for that pointer; see zones.go.
 //
-// The tail has the parts whose size varies, in the order of their fields. A prefix is a varint. It
-// is 0 for nil, and otherwise one more than a count:
+// The tail has the parts whose size varies: first the strings and byte slices, and then the nested
+// parts. A prefix is a varint. It is 0 for nil, and otherwise one more than a count:
 //
 //	string, byte slice   that many bytes
 //	binary value         that many bytes, from MarshalBinary
@@ -31,8 +31,6 @@
 package pack
 
 import (
-	"reflect"
-
 	"github.com/dict/dict/internal/schema"
 )
 
@@ -46,50 +44,12 @@ type Format struct {
 	isSpan   bool // The value is at most one span and nothing else.
 }
 
-// A layout lists the parts of one type. It is compiled once, and never changes.
-type layout struct {
-	// The two lists describe the same runs of numbers and booleans. Reads copies them from the
-	// head to the value, and writes the other way.
-	reads, writes []span
-
-	zoneFields []zoneField
-	parts      []part
-	headSize   int
-	valueSize  uintptr
-
-	isNested bool // Some part of the tail is not a string.
-	isLoose  bool // Equal values may differ in their bytes.
-	isRaw    bool // The value is one span, without padding.
-
-	// These also count the parts of slices, maps and pointers.
-	hasZones, hasMethods bool
-}
-
-// A span is a run of bytes to copy from one offset to another.
-type span struct{ to, from, size uintptr }
-
-// A zoneField is the pointer within a time or an address.
-type zoneField struct {
-	offset     uintptr // within the value
-	at         int     // of its index, within the head
-	isLocation bool
-}
-
-// A part is a field of a value that goes in the tail.
-type part struct {
-	offset    uintptr
-	kind      schema.Kind
-	fieldType reflect.Type
-	key, elem *layout    // of what a map, a slice or a pointer holds
-	receivers *receivers // for a binary value
-}
-
 // FormatOf returns the format for a type that has no problems. Call [Format.ForNewDict] on it
 // before use.
 func FormatOf(node *schema.Node) *Format {
 	f := &Format{layout: *compiler{}.compile(node)}
-	f.isString = f.headSize == 0 && len(f.parts) == 1 && !f.isNested
-	f.isSpan = len(f.reads) <= 1 && len(f.zoneFields) == 0 && len(f.parts) == 0
+	f.isString = f.headSize == 0 && len(f.strings) == 1 && len(f.parts) == 0
+	f.isSpan = len(f.spans) <= 1 && !f.hasPointers()
 	return f
 }
 
@@ -104,101 +64,8 @@ func (f *Format) ForNewDict() *Format {
 	return &own
 }
 
-// A compiler remembers the layouts that it has made, so that it makes each only once.
-type compiler map[*schema.Node]*layout
-
-func (c compiler) compile(node *schema.Node) *layout {
-	if c[node] != nil {
-		return c[node]
-	}
-	l := &layout{valueSize: node.Type.Size()}
-	c.add(l, node, 0)
-	l.isRaw = l.headSize == int(l.valueSize)
-
-	// The size of all numbers is known only now, and the zone indexes follow them.
-	for i := range l.zoneFields {
-		l.zoneFields[i].at = l.headSize
-		l.headSize += indexSize
-	}
-	for _, s := range l.reads {
-		l.writes = append(l.writes, span{to: s.from, from: s.to, size: s.size})
-	}
-	c[node] = l
-	return l
-}
-
-// add lists in l the parts of a field that lies at an offset in the whole value.
-func (c compiler) add(l *layout, node *schema.Node, offset uintptr) {
-	switch t := node.Type; node.Kind {
-	case schema.Empty:
-	case schema.Number:
-		l.addSpan(offset, t.Size())
-		l.isLoose = l.isLoose || t.Kind() >= reflect.Float32
-	case schema.Location, schema.Handle:
-		l.zoneFields = append(l.zoneFields, zoneField{offset: offset, isLocation: node.Kind == schema.Location})
-		l.hasZones = true
-	case schema.Struct, schema.Time, schema.Address:
-		for _, field := range node.Fields {
-			if field.Name == "_" && field.Kind != schema.Empty {
-				l.isLoose = true // The operator == ignores a blank field.
-			}
-			c.add(l, field.Node, offset+field.Offset)
-		}
-	case schema.Array:
-		if elem := c.compile(node.Elem); elem.isRaw {
-			l.addSpan(offset, t.Size())
-			l.isLoose = l.isLoose || elem.isLoose
-			return
-		}
-		for i := range uintptr(t.Len()) {
-			c.add(l, node.Elem, offset+i*node.Elem.Type.Size())
-		}
-	default:
-		l.addPart(c.compilePart(node, offset))
-	}
-}
-
-func (c compiler) compilePart(node *schema.Node, offset uintptr) part {
-	p := part{offset: offset, kind: node.Kind, fieldType: node.Type}
-	if node.Key != nil {
-		p.key = c.compile(node.Key)
-	}
-	if node.Elem != nil {
-		p.elem = c.compile(node.Elem)
-	}
-	if node.Kind == schema.Binary {
-		p.receivers = newReceivers(node.Type)
-	}
-	return p
-}
-
-// addSpan extends the last span if the new bytes follow it directly, and otherwise starts one.
-func (l *layout) addSpan(offset, size uintptr) {
-	last := len(l.reads) - 1
-	if last >= 0 && l.reads[last].to+l.reads[last].size == offset {
-		l.reads[last].size += size
-	} else {
-		l.reads = append(l.reads, span{to: offset, from: uintptr(l.headSize), size: size})
-	}
-	l.headSize += int(size)
-}
-
-func (l *layout) addPart(p part) {
-	l.parts = append(l.parts, p)
-	l.isNested = l.isNested || !p.isString()
-	l.hasMethods = l.hasMethods || p.kind == schema.Binary
-	for _, inner := range []*layout{p.key, p.elem} {
-		if inner != nil {
-			l.hasZones = l.hasZones || inner.hasZones
-			l.hasMethods = l.hasMethods || inner.hasMethods
-		}
-	}
-}
-
-func (p *part) isString() bool { return p.kind == schema.String || p.kind == schema.Bytes }
-
 // IsEmpty reports whether a packed value has no bytes at all.
-func (f *Format) IsEmpty() bool { return f.headSize == 0 && len(f.parts) == 0 }
+func (f *Format) IsEmpty() bool { return f.headSize == 0 && !f.hasTail() }
 
 // IsRaw reports whether a value has some bytes, and is packed exactly as it lies in memory.
 func (f *Format) IsRaw() bool { return f.isRaw && f.headSize > 0 }
@@ -208,10 +75,10 @@ func (f *Format) IsLoose() bool { return f.isLoose }
 
 // IsNested reports whether the type has a slice other than of bytes, a map, a pointer or a binary
 // value. Such a value must be packed by [Format.Append], and reading it may allocate.
-func (f *Format) IsNested() bool { return f.isNested }
+func (f *Format) IsNested() bool { return len(f.parts) > 0 }
 
 // HasPointers reports whether a variable of the type may hold a pointer.
-func (f *Format) HasPointers() bool { return f.hasZones || len(f.parts) > 0 }
+func (f *Format) HasPointers() bool { return f.hasPointers() }
 
 // HasZones reports whether the type has a time or an address.
 func (f *Format) HasZones() bool { return f.hasZones }

@@ -5,59 +5,65 @@ import (
 	"unsafe"
 )
 
-// This file copies the head of a value, which has a fixed size.
+// This file holds the loops over the pieces of a head. All but writeHead are inlined.
 
-// writeHead packs the head of a value, at an offset from base.
-func (f *Format) writeHead(l *layout, base unsafe.Pointer, at int, value unsafe.Pointer) {
-	head := unsafe.Add(base, at)
-	copySpans(l.writes, head, value)
-	for _, z := range l.zoneFields {
-		// An update seldom changes a zone, and a new record has the index of nil to begin with.
-		if zone := z.pointer(value); zone != f.zones.pointer(z.index(head)) {
-			z.setIndex(head, f.zones.indexOf(zone, z.isLocation))
-		}
+func readPieces[Piece any](pieces []piece, value, head unsafe.Pointer) {
+	for _, p := range pieces {
+		*(*Piece)(unsafe.Add(value, p.inValue)) = *(*Piece)(unsafe.Add(head, p.inHead))
 	}
 }
 
-func (z zoneField) pointer(value unsafe.Pointer) unsafe.Pointer {
-	return *(*unsafe.Pointer)(unsafe.Add(value, z.offset))
+func writePieces[Piece any](pieces []piece, value, head unsafe.Pointer) {
+	for _, p := range pieces {
+		*(*Piece)(unsafe.Add(head, p.inHead)) = *(*Piece)(unsafe.Add(value, p.inValue))
+	}
+}
+
+// writeHead packs the head of a value. The head must hold zeros, or another packed head.
+func (f *Format) writeHead(l *layout, value, head unsafe.Pointer) {
+	writePieces[[16]byte](l.wides, value, head)
+	writePieces[[8]byte](l.words, value, head)
+	writePieces[[4]byte](l.halves, value, head)
+	writePieces[byte](l.singles, value, head)
+
+	// An update seldom changes a zone, so look for an index only if one differs.
+	if len(l.blocks) > 0 || !f.sameZones(l, value, head) {
+		f.writeBlocksAndZones(l, value, head)
+	}
+}
+
+func (f *Format) writeBlocksAndZones(l *layout, value, head unsafe.Pointer) {
+	for _, b := range l.blocks {
+		copy(b.within(head, b.inHead), b.within(value, b.inValue))
+	}
+	for _, z := range l.zoneFields {
+		binary.NativeEndian.PutUint32(z.indexBytes(head), f.zones.indexOf(*z.pointer(value), z.isLocation))
+	}
+}
+
+// sameZones reports whether a value has the very pointers that the indexes of a head stand for.
+func (f *Format) sameZones(l *layout, value, head unsafe.Pointer) bool {
+	for _, z := range l.zoneFields {
+		if *z.pointer(value) != f.zones.pointer(z.index(head)) {
+			return false
+		}
+	}
+	return true
+}
+
+// within returns the bytes of the span, given that it lies at an offset from base.
+func (s span) within(base unsafe.Pointer, offset uintptr) []byte {
+	return unsafe.Slice((*byte)(unsafe.Add(base, offset)), s.size)
+}
+
+func (z zoneField) pointer(value unsafe.Pointer) *unsafe.Pointer {
+	return (*unsafe.Pointer)(unsafe.Add(value, z.inValue))
+}
+
+func (z zoneField) indexBytes(head unsafe.Pointer) []byte {
+	return (*[indexSize]byte)(unsafe.Add(head, z.inHead))[:]
 }
 
 func (z zoneField) index(head unsafe.Pointer) uint32 {
-	return binary.NativeEndian.Uint32((*[indexSize]byte)(unsafe.Add(head, z.at))[:])
-}
-
-func (z zoneField) setIndex(head unsafe.Pointer, index uint32) {
-	binary.NativeEndian.PutUint32((*[indexSize]byte)(unsafe.Add(head, z.at))[:], index)
-}
-
-// copySpans copies each span. Most are a few numbers, for which a call of memmove is too slow. So
-// it copies them as two pieces of a constant size, which overlap unless the size happens to fit.
-func copySpans(spans []span, toBase, fromBase unsafe.Pointer) {
-	for _, s := range spans {
-		to, from := unsafe.Add(toBase, s.to), unsafe.Add(fromBase, s.from)
-		switch size := s.size; {
-		case size > 64:
-			copy(unsafe.Slice((*byte)(to), size), unsafe.Slice((*byte)(from), size))
-		case size > 32:
-			copyEnds[[32]byte](to, from, size)
-		case size > 16:
-			copyEnds[[16]byte](to, from, size)
-		case size >= 8:
-			copyEnds[[8]byte](to, from, size)
-		case size >= 4:
-			copyEnds[[4]byte](to, from, size)
-		case size >= 2:
-			copyEnds[[2]byte](to, from, size)
-		default:
-			*(*byte)(to) = *(*byte)(from)
-		}
-	}
-}
-
-// copyEnds copies the first and the last piece of size bytes.
-func copyEnds[Piece any](to, from unsafe.Pointer, size uintptr) {
-	last := size - unsafe.Sizeof(*(*Piece)(to))
-	first, second := *(*Piece)(from), *(*Piece)(unsafe.Add(from, last))
-	*(*Piece)(to), *(*Piece)(unsafe.Add(to, last)) = first, second
+	return binary.NativeEndian.Uint32(z.indexBytes(head))
 }

@@ -12,11 +12,11 @@ import (
 // WriteInPlace overwrites the packed value at an offset from base, if only its head has to change.
 // It reports whether it did. If not, [Format.CopyInPlace] may still succeed for a nested value.
 func (f *Format) WriteInPlace(base unsafe.Pointer, at int, value unsafe.Pointer) bool {
-	if len(f.parts) > 0 && f.endOfEqualTail(&f.layout, value, base, at+f.headSize) < 0 {
+	if f.hasTail() && f.endOfEqualTail(&f.layout, value, base, at+f.headSize) < 0 {
 		return false
 	}
 	if f.headSize > 0 {
-		f.writeHead(&f.layout, base, at, value)
+		f.writeHead(&f.layout, value, unsafe.Add(base, at))
 	}
 	return true
 }
@@ -29,53 +29,68 @@ func (f *Format) Equal(value, base unsafe.Pointer, at int) bool {
 
 // endOfEqual returns the offset after a packed value if [Format.Equal] holds, and otherwise -1.
 func (f *Format) endOfEqual(l *layout, value, base unsafe.Pointer, at int) int {
-	for _, s := range l.reads {
-		if !EqualSpan(unsafe.Add(value, s.to), unsafe.Add(base, at+int(s.from)), s.size) {
+	for _, s := range l.spans {
+		if !EqualSpan(unsafe.Add(value, s.inValue), unsafe.Add(base, at+int(s.inHead)), s.size) {
 			return -1
 		}
 	}
-	for _, z := range l.zoneFields {
-		if z.pointer(value) != f.zones.pointer(z.index(unsafe.Add(base, at))) {
-			return -1
-		}
+	switch {
+	case len(l.zoneFields) > 0 && !f.sameZones(l, value, unsafe.Add(base, at)):
+		return -1
+	case l.hasTail():
+		return f.endOfEqualTail(l, value, base, at+l.headSize)
 	}
-	if len(l.parts) == 0 {
-		return at + l.headSize
-	}
-	return f.endOfEqualTail(l, value, base, at+l.headSize)
+	return at + l.headSize
 }
 
 // endOfEqualTail is [Format.endOfEqual] for the tail alone, which starts at the given offset.
 func (f *Format) endOfEqualTail(l *layout, value, base unsafe.Pointer, at int) int {
-	for i := range l.parts {
-		p := &l.parts[i]
+	// After an Update, the strings are mostly still those that were lent out. So compare only
+	// their lengths and addresses at first, which needs no call.
+	first, allLent := at, true
+	for _, field := range l.strings {
+		s, newPrefix := field.get(value)
 		prefix, start := readPrefix(base, at)
-		if !p.isString() {
-			at = f.endOfEqualNested(p, unsafe.Add(value, p.offset), prefix, base, start)
-			if at < 0 {
-				return -1
-			}
-			continue
-		}
-		// After an Update, most strings are still the ones that were lent out.
-		s, newPrefix := p.stringOf(value)
-		if newPrefix != uint64(prefix) {
+		if prefix != newPrefix {
 			return -1
 		}
-		old := Bytes(base, start, len(s))
-		if unsafe.StringData(s) != unsafe.StringData(old) && s != old {
-			return -1
+		if len(s) > 0 && unsafe.Pointer(unsafe.StringData(s)) != unsafe.Add(base, start) {
+			allLent = false
 		}
 		at = start + len(s)
+	}
+	if allLent && len(l.parts) == 0 {
+		return at
+	}
+	if !allLent && !l.equalStrings(value, base, first) {
+		return -1
+	}
+	for i := 0; i < len(l.parts) && at >= 0; i++ {
+		at = f.endOfEqualPart(&l.parts[i], value, base, at)
 	}
 	return at
 }
 
-// endOfEqualNested is [Format.endOfEqual] for a part that is not a string, given its prefix.
-func (f *Format) endOfEqualNested(p *part, field unsafe.Pointer, prefix int, base unsafe.Pointer, at int) int {
+// equalStrings compares the strings of a value with packed ones of the same lengths.
+func (l *layout) equalStrings(value, base unsafe.Pointer, at int) bool {
+	for _, field := range l.strings {
+		s, _ := field.get(value)
+		_, start := readPrefix(base, at)
+		if s != Bytes(base, start, len(s)) {
+			return false
+		}
+		at = start + len(s)
+	}
+	return true
+}
+
+// endOfEqualPart is [Format.endOfEqual] for one part of a value.
+func (f *Format) endOfEqualPart(p *part, value, base unsafe.Pointer, at int) int {
 	if p.kind == schema.Binary {
 		return -1
 	}
+	prefix, at := readPrefix(base, at)
+	field := unsafe.Add(value, p.offset)
 	data, n := *(*unsafe.Pointer)(field), 1 // A slice begins with a pointer, and a map is one.
 	if p.kind == schema.Slice {
 		n = (*sliceHeader)(field).len
@@ -130,34 +145,48 @@ func (f *Format) CopyInPlace(base unsafe.Pointer, at int, from *Buffer) bool {
 // their heads, at any depth, it returns the offset after them. Otherwise it returns -1.
 func (l *layout) endIfAlike(a, b unsafe.Pointer, at int) int {
 	at += l.headSize
-	for i := range l.parts {
-		p := &l.parts[i]
-		prefix, start := readPrefix(a, at)
-		if other, _ := readPrefix(b, at); other != prefix {
-			return -1
+	for i := 0; i < len(l.strings) && at >= 0; i++ {
+		at = endIfSameBytes(a, b, at)
+	}
+	for i := 0; i < len(l.parts) && at >= 0; i++ {
+		at = l.parts[i].endIfAlike(a, b, at)
+	}
+	return at
+}
+
+func (p *part) endIfAlike(a, b unsafe.Pointer, at int) int {
+	if p.kind == schema.Binary {
+		return endIfSameBytes(a, b, at)
+	}
+	n, at := sameCount(a, b, at)
+	if at >= 0 && p.key == nil && !p.elem.hasTail() {
+		return at + n*p.elem.headSize
+	}
+	for ; n > 0 && at >= 0; n-- {
+		if p.key != nil {
+			at = p.key.endIfAlike(a, b, at)
 		}
-		n := max(prefix-1, 0)
-		at = start
-		switch {
-		case p.elem == nil && Bytes(a, at, n) != Bytes(b, at, n):
-			return -1
-		case p.elem == nil:
-			at += n
-		case p.key == nil && len(p.elem.parts) == 0:
-			at += n * p.elem.headSize
-		default:
-			for ; n > 0 && at >= 0; n-- {
-				if p.key != nil {
-					at = p.key.endIfAlike(a, b, at)
-				}
-				if at >= 0 {
-					at = p.elem.endIfAlike(a, b, at)
-				}
-			}
-			if at < 0 {
-				return -1
-			}
+		if at >= 0 {
+			at = p.elem.endIfAlike(a, b, at)
 		}
 	}
 	return at
+}
+
+// endIfSameBytes returns the offset after a packed string that a and b share, or else -1.
+func endIfSameBytes(a, b unsafe.Pointer, at int) int {
+	n, start := sameCount(a, b, at)
+	if start < 0 || Bytes(a, start, n) != Bytes(b, start, n) {
+		return -1
+	}
+	return start + n
+}
+
+// sameCount returns the count of a prefix that a and b share, and the offset after it, or else -1.
+func sameCount(a, b unsafe.Pointer, at int) (n, next int) {
+	prefix, next := readPrefix(a, at)
+	if other, _ := readPrefix(b, at); other != prefix {
+		return 0, -1
+	}
+	return max(prefix-1, 0), next
 }

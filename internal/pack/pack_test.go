@@ -19,7 +19,7 @@ func packed[T any](t *testing.T, value T) (*Format, []byte) {
 	require.Empty(t, problems)
 	f := FormatOf(node).ForNewDict()
 	bytes := make([]byte, f.Size(unsafe.Pointer(&value)))
-	f.Write(bytes, unsafe.Pointer(&value))
+	f.Write(unsafe.Pointer(unsafe.SliceData(bytes)), 0, unsafe.Pointer(&value))
 	return f, bytes
 }
 

@@ -17,29 +17,59 @@ func (f *Format) Read(value, base unsafe.Pointer, at int) (end int) {
 }
 
 func (f *Format) read(l *layout, value, base unsafe.Pointer, at int) (end int) {
+	var head unsafe.Pointer
 	if l.headSize > 0 {
-		head := unsafe.Add(base, at)
-		copySpans(l.reads, value, head)
+		head = unsafe.Add(base, at)
+		readPieces[[16]byte](l.wides, value, head)
+		readPieces[[8]byte](l.words, value, head)
+		readPieces[[4]byte](l.halves, value, head)
+		readPieces[byte](l.singles, value, head)
 		for _, z := range l.zoneFields {
-			*(*unsafe.Pointer)(unsafe.Add(value, z.offset)) = f.zones.pointer(z.index(head))
+			*z.pointer(value) = f.zones.pointer(z.index(head))
 		}
 		at += l.headSize
 	}
-	for i := range l.parts {
-		p := &l.parts[i]
+
+	for _, s := range l.strings {
 		prefix, start := readPrefix(base, at)
-		field, n := unsafe.Add(value, p.offset), max(prefix-1, 0)
-		at = start + n
-		switch {
-		case p.kind == schema.String:
-			*(*string)(field) = Bytes(base, start, n)
-		case p.kind != schema.Bytes:
-			at = f.readNested(p, field, prefix, base, start)
-		case prefix == 0:
-			*(*[]byte)(field) = nil
-		default:
-			*(*[]byte)(field) = lend(base, start, n)
+		field, n := unsafe.Add(value, s.offset), prefix-1
+		if n <= 0 {
+			s.setEmpty(field, prefix == 0)
+			at = start
+			continue
 		}
+		// A string is laid out as the first two words of a slice are.
+		*(*stringHeader)(field) = stringHeader{unsafe.Add(base, start), n}
+		if s.isSlice {
+			(*sliceHeader)(field).cap = n
+		}
+		at = start + n
+	}
+
+	if l.needsCalls {
+		return f.readBlocksAndParts(l, value, head, base, at)
+	}
+	return at
+}
+
+// setEmpty stores an empty string, an empty slice or a nil slice in the field.
+func (s stringField) setEmpty(field unsafe.Pointer, isNil bool) {
+	switch {
+	case !s.isSlice:
+		*(*string)(field) = ""
+	case isNil:
+		*(*[]byte)(field) = nil
+	default:
+		*(*[]byte)(field) = []byte{}
+	}
+}
+
+func (f *Format) readBlocksAndParts(l *layout, value, head, base unsafe.Pointer, at int) (end int) {
+	for _, b := range l.blocks {
+		copy(b.within(value, b.inValue), b.within(head, b.inHead))
+	}
+	for i := range l.parts {
+		at = f.readPart(&l.parts[i], value, base, at)
 	}
 	return at
 }
@@ -52,9 +82,9 @@ func lend(base unsafe.Pointer, at, n int) []byte {
 	return unsafe.Slice((*byte)(unsafe.Add(base, at)), n)
 }
 
-// readNested unpacks a part that is not a string, given its prefix and the offset after that.
-func (f *Format) readNested(p *part, field unsafe.Pointer, prefix int, base unsafe.Pointer, at int) (end int) {
-	n := prefix - 1
+func (f *Format) readPart(p *part, value, base unsafe.Pointer, at int) (end int) {
+	prefix, at := readPrefix(base, at)
+	field, n := unsafe.Add(value, p.offset), prefix-1
 	switch {
 	case p.kind == schema.Binary:
 		p.unmarshal(field, lend(base, at, n))
@@ -75,11 +105,17 @@ func (f *Format) readNested(p *part, field unsafe.Pointer, prefix int, base unsa
 	return f.read(p.elem, target, base, at)
 }
 
-// A sliceHeader is laid out as a slice of any type is.
-type sliceHeader struct {
-	data     unsafe.Pointer
-	len, cap int
-}
+// These are laid out as a string is, and as a slice of any type is.
+type (
+	stringHeader struct {
+		data unsafe.Pointer
+		len  int
+	}
+	sliceHeader struct {
+		data     unsafe.Pointer
+		len, cap int
+	}
+)
 
 func (f *Format) readSlice(p *part, field unsafe.Pointer, n int, base unsafe.Pointer, at int) (end int) {
 	elem := p.elem
@@ -100,10 +136,10 @@ func (f *Format) readSlice(p *part, field unsafe.Pointer, n int, base unsafe.Poi
 // collector where their pointers are. The two most common cases need no reflection.
 func (p *part) newElements(n int) unsafe.Pointer {
 	switch elem := p.elem; {
-	case n == 0 || !elem.hasZones && len(elem.parts) == 0:
+	case n == 0 || !elem.hasPointers():
 		words := (uintptr(n)*elem.valueSize + 7) / 8
 		return unsafe.Pointer(unsafe.SliceData(make([]uint64, words)))
-	case elem.valueSize == unsafe.Sizeof("") && len(elem.parts) == 1 && elem.parts[0].kind == schema.String:
+	case elem.valueSize == unsafe.Sizeof("") && len(elem.strings) == 1:
 		return unsafe.Pointer(unsafe.SliceData(make([]string, n)))
 	}
 	// Unlike MakeSlice, Grow does not allocate a header too.
@@ -132,15 +168,27 @@ func (f *Format) End(base unsafe.Pointer, at int) int { return f.end(base, at) }
 
 func (l *layout) end(base unsafe.Pointer, at int) int {
 	at += l.headSize
+	for range l.strings {
+		var prefix int
+		prefix, at = readPrefix(base, at)
+		at += max(prefix-1, 0)
+	}
+	if len(l.parts) > 0 {
+		return l.endOfParts(base, at)
+	}
+	return at
+}
+
+func (l *layout) endOfParts(base unsafe.Pointer, at int) int {
 	for i := range l.parts {
 		p := &l.parts[i]
 		var prefix int
 		prefix, at = readPrefix(base, at)
 		n := max(prefix-1, 0)
 		switch {
-		case p.elem == nil:
+		case p.kind == schema.Binary:
 			at += n
-		case p.key == nil && len(p.elem.parts) == 0:
+		case p.key == nil && !p.elem.hasTail():
 			at += n * p.elem.headSize
 		default:
 			for range n {
@@ -157,7 +205,7 @@ func (l *layout) end(base unsafe.Pointer, at int) int {
 // Contents returns the bytes of a packed value that is either one string, or has no tail.
 // It leaves out the prefix.
 func (f *Format) Contents(base unsafe.Pointer, at int) string {
-	if len(f.parts) == 0 {
+	if len(f.strings) == 0 {
 		return Bytes(base, at, f.headSize)
 	}
 	prefix, start := readPrefix(base, at)

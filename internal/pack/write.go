@@ -1,11 +1,7 @@
 package pack
 
 import (
-	"encoding/binary"
-	"math/bits"
 	"unsafe"
-
-	"github.com/dict/dict/internal/schema"
 )
 
 // This file packs the values of a format that is not nested, straight into their final place.
@@ -13,36 +9,45 @@ import (
 // Size returns the packed size of the value.
 func (f *Format) Size(value unsafe.Pointer) int {
 	size := f.headSize
-	for i := range f.parts {
-		s, prefix := f.parts[i].stringOf(value)
-		prefixSize := (bits.Len64(prefix|1) + 6) / 7 // A varint holds 7 bits in each byte.
-		size += prefixSize + len(s)
+	for _, field := range f.strings {
+		n := len(*(*string)(unsafe.Add(value, field.offset))) // A slice begins as a string does.
+		size += 1 + n
+		for prefix := n + 1; prefix >= 0x80; prefix >>= 7 {
+			size++ // A varint holds 7 bits in each byte.
+		}
 	}
 	return size
 }
 
-// Write packs the value into to, which must hold at least [Format.Size] zero bytes.
-func (f *Format) Write(to []byte, value unsafe.Pointer) {
+// Write packs the value at an offset from base, where there must be [Format.Size] zero bytes.
+func (f *Format) Write(base unsafe.Pointer, at int, value unsafe.Pointer) {
 	if f.headSize > 0 {
-		f.writeHead(&f.layout, unsafe.Pointer(&to[:f.headSize][0]), 0, value)
-		to = to[f.headSize:]
+		f.writeHead(&f.layout, value, unsafe.Add(base, at))
+		at += f.headSize
 	}
-	for i := range f.parts {
-		s, prefix := f.parts[i].stringOf(value)
-		n := binary.PutUvarint(to, prefix)
-		n += copy(to[n:], s)
-		to = to[n:]
+	for _, field := range f.strings {
+		s, prefix := field.get(value)
+		for ; prefix >= 0x80; prefix >>= 7 {
+			*(*byte)(unsafe.Add(base, at)) = byte(prefix) | 0x80
+			at++
+		}
+		*(*byte)(unsafe.Add(base, at)) = byte(prefix)
+		at++
+		if len(s) > 0 {
+			copy(unsafe.Slice((*byte)(unsafe.Add(base, at)), len(s)), s)
+			at += len(s)
+		}
 	}
 }
 
-// stringOf returns the contents of a part that is a string, and the prefix to pack before them.
-func (p *part) stringOf(value unsafe.Pointer) (s string, prefix uint64) {
-	field := unsafe.Add(value, p.offset)
-	if p.kind == schema.Bytes && *(*[]byte)(field) == nil {
+// get returns the contents of this field in the value, and the prefix to pack before them.
+func (s stringField) get(value unsafe.Pointer) (contents string, prefix int) {
+	field := unsafe.Add(value, s.offset)
+	contents = *(*string)(field) // A slice begins with the same two words as a string.
+	if len(contents) == 0 && s.isSlice && *(*[]byte)(field) == nil {
 		return "", 0
 	}
-	s = *(*string)(field) // A slice begins with the same two words as a string.
-	return s, uint64(len(s)) + 1
+	return contents, len(contents) + 1
 }
 
 // MaxShortString is the length of the longest string whose prefix takes one byte.
@@ -63,13 +68,13 @@ func (f *Format) Simple(value unsafe.Pointer) (contents string, ok bool) {
 }
 
 // SimpleSize returns the packed size of the contents that [Format.Simple] has returned.
-func (f *Format) SimpleSize(contents string) int { return len(f.parts) + len(contents) }
+func (f *Format) SimpleSize(contents string) int { return len(f.strings) + len(contents) }
 
 // WriteSimple packs the contents that [Format.Simple] has returned, at an offset from base.
 func (f *Format) WriteSimple(base unsafe.Pointer, at int, contents string) {
 	if len(contents) > 0 {
 		// A span has no prefix, so its own bytes overwrite this one. That saves a branch.
 		*(*byte)(unsafe.Add(base, at)) = byte(len(contents) + 1)
-		copy(unsafe.Slice((*byte)(unsafe.Add(base, at+len(f.parts))), len(contents)), contents)
+		copy(unsafe.Slice((*byte)(unsafe.Add(base, at+len(f.strings))), len(contents)), contents)
 	}
 }

@@ -73,9 +73,6 @@ func newZoneTable() *zoneTable {
 
 // pointer returns the zone that has an index.
 func (z *zoneTable) pointer(index uint32) unsafe.Pointer {
-	if index < uint32(len(commonZones)) {
-		return commonZones[index]
-	}
 	return (*z.pointers.Load())[index]
 }
 

@@ -43,6 +43,9 @@ func (set *Set) Find(pair storage.Pair) (found bool) {
 	key := set.storage.KeyOf(pair)
 	digest := set.storage.Digest(key)
 	s := set.enter(digest, false)
+	if set.hasRecordPath {
+		return s.findRecord(key, digest, pair)
+	}
 	if set.readsCallUser {
 		return s.findWithHooks(pair, func(e *engine.Engine) engine.Place { return e.Locate(key, e.Mix(digest)) })
 	}
@@ -57,7 +60,8 @@ func (set *Set) Find(pair storage.Pair) (found bool) {
 func (s *shard) locate(key unsafe.Pointer, digest uint64) engine.Place {
 	e := &s.engine
 	if s.set.locatesPacked {
-		return e.LocatePacked(key, e.Mix(digest))
+		at, _ := e.LocatePacked(key, e.Mix(digest))
+		return at
 	}
 	return e.Locate(key, e.Mix(digest))
 }
@@ -133,6 +137,9 @@ func (set *Set) Replace(pair storage.Pair) (added bool) {
 	}
 
 	s.lock.Lock()
+	if s.mayUseRecordPath() {
+		return s.replaceRecordAndUnlock(key, digest, pair)
+	}
 	var entry unsafe.Pointer
 	if isWord || e.WritePath.IsDirect() {
 		entry = s.locateForOverwrite(key, digest)
@@ -195,8 +202,12 @@ func (set *Set) AddOrLoad(pair storage.Pair) (added bool) {
 // Update copies the value for the key of a pair to that pair, if there is one, and calls fn under
 // the lock. Fn may change the value of the pair, and says what to do with it.
 func (set *Set) Update(pair storage.Pair, fn func(found bool) engine.Op) {
-	var discards storage.Discards
 	s, digest := set.lock(pair)
+	if s.mayUseRecordPath() {
+		s.updateRecordAndUnlock(digest, pair, fn)
+		return
+	}
+	var discards storage.Discards
 	defer s.unlockAndDestroy(pair, &discards)
 	at := s.stepAndLocate(digest, pair)
 	if at.Entry != nil {

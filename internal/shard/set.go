@@ -41,6 +41,7 @@ type Set struct {
 	wordOffset    uintptr                 // of such a value within its entry
 	readsCallUser bool                    // A lookup runs an Equal hook or an UnmarshalBinary method.
 	locatesPacked bool                    // Lookups may use LocatePacked.
+	hasRecordPath bool                    // Calls may take the paths in record.go.
 	barrier       atomic.Pointer[barrier] // the one that is under way, or nil
 	queuedWork    atomic.Int32            // how many shards are queued for background work
 
@@ -69,6 +70,7 @@ func NewSet(s *storage.Storage) *Set {
 	set.words, set.wordOffset = s.AtomicValues()
 	set.readsCallUser = s.HasKeyHooks() || s.HasBinaryMethods()
 	set.locatesPacked = s.HasPackedPath()
+	set.hasRecordPath = set.locatesPacked && !set.readsCallUser && s.InlineSize == 0
 	set.shards = make([]*shard, 1<<set.router.Bits)
 	locks := rwlock.NewGroup(len(set.shards))
 	for i := range set.shards {

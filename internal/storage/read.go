@@ -21,6 +21,8 @@ func (s *Storage) Digest(key unsafe.Pointer) uint64 {
 		return keyhash.DigestWord(keyhash.Load(key, s.Keys.Size))
 	case keyhash.Opaque:
 		return keyhash.DigestWord(s.hooks.hash(escape.Hide(key)))
+	case keyhash.Raw:
+		return keyhash.DigestString(keyhash.StringAt(key, s.Keys.Size))
 	}
 	return s.Keys.Digest(key)
 }

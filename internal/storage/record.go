@@ -25,6 +25,18 @@ func (s *Storage) valueAt(r arena.Ref, record arena.Record) int {
 	return s.keyFormat.End(record, keyAt)
 }
 
+// A Value says where the packed value of an entry lies.
+type Value struct {
+	Record arena.Record
+	At     int // the offset within that
+}
+
+// ValueIn returns where the value of a packed entry lies.
+func (s *Storage) ValueIn(entry unsafe.Pointer) Value {
+	record := s.Arena.Record(RefOf(entry))
+	return Value{record, s.valueAt(RefOf(entry), record)}
+}
+
 func bytesOf(record arena.Record, size int) []byte { return unsafe.Slice((*byte)(record), size) }
 
 // AddRecord packs a pair whose key has the given hash into a new record.
@@ -49,8 +61,8 @@ func (s *Storage) AddRecord(pair Pair, hash uint64) arena.Ref {
 		keyFormat.WriteSimple(record, keyAt, keyBytes)
 		valueFormat.WriteSimple(record, keyAt+keySize, valueBytes)
 	} else {
-		keyFormat.Write(bytesOf(record, size)[keyAt:], key)
-		valueFormat.Write(bytesOf(record, size)[keyAt+keySize:], value)
+		keyFormat.Write(record, keyAt, key)
+		valueFormat.Write(record, keyAt+keySize, value)
 	}
 	s.Arena.Stored(size, 0)
 	return r.WithHints(keySize, hash)
@@ -95,27 +107,33 @@ func (t *Type) copyInline(to, from unsafe.Pointer) {
 }
 
 // OverwritePacked gives a packed entry the value of a pair. Shared says whether a snapshot may
-// see the entry's record. The result says whether the value has changed in place, so that the
-// arena is as it was.
-func (s *Storage) OverwritePacked(entry unsafe.Pointer, pair Pair, shared bool) (inPlace bool) {
-	format, value := s.valueFormat, unsafe.Pointer(pair)
+// see the entry's record.
+func (s *Storage) OverwritePacked(entry unsafe.Pointer, pair Pair, shared bool) {
 	if s.InlineSize > 0 {
 		s.OverwriteInline(entry, pair)
-		return true
+		return
 	}
-	old := RefOf(entry)
-	oldRecord := s.Arena.Record(old)
-	valueAt := s.valueAt(old, oldRecord)
+	record := s.Arena.Record(RefOf(entry))
+	old := Value{record, s.valueAt(RefOf(entry), record)}
+	inPlace := (!shared || s.valueFormat.IsEmpty()) && s.OverwriteInPlace(old, pair)
+	if !inPlace {
+		s.Rewrite(entry, old, pair, shared)
+	}
+}
 
-	// Only the strings of a record are ever lent out. If they stay, all else can change in place.
-	if (!shared || format.IsEmpty()) && format.WriteInPlace(oldRecord, valueAt, value) {
-		return true
-	}
+// OverwriteInPlace gives a record the value of a pair, if that changes only numbers, booleans,
+// times and addresses. Those are never lent out, but no snapshot may see the record.
+func (t *Type) OverwriteInPlace(old Value, pair Pair) bool {
+	return t.valueFormat.WriteInPlace(old.Record, old.At, unsafe.Pointer(pair))
+}
+
+// Rewrite is the rest of [Storage.OverwritePacked], if [Type.OverwriteInPlace] would not do.
+func (s *Storage) Rewrite(entry unsafe.Pointer, old Value, pair Pair, shared bool) {
+	format, value, valueAt := s.valueFormat, unsafe.Pointer(pair), old.At
 	if format.IsNested() {
-		return s.overwriteNested(entry, s.packValue(pair), shared)
+		s.overwriteNested(entry, s.packValue(pair), shared)
+		return
 	}
-
-	// Otherwise the value gets a new record.
 	contents, simple := format.Simple(value)
 	size := valueAt + format.SimpleSize(contents)
 	if !simple {
@@ -125,10 +143,9 @@ func (s *Storage) OverwritePacked(entry unsafe.Pointer, pair Pair, shared bool) 
 	if simple {
 		format.WriteSimple(record, valueAt, contents)
 	} else {
-		format.Write(bytesOf(record, size)[valueAt:], value)
+		format.Write(record, valueAt, value)
 	}
-	s.replaceRecord(entry, oldRecord, r, record, valueAt, size)
-	return false
+	s.replaceRecord(entry, old, r, record, size)
 }
 
 // packValue returns a buffer with the packed value of a pair.
@@ -139,29 +156,27 @@ func (t *Type) packValue(pair Pair) *pack.Buffer {
 }
 
 // overwriteNested is [Storage.OverwritePacked] for a value in a buffer, which it releases.
-func (s *Storage) overwriteNested(entry unsafe.Pointer, value *pack.Buffer, shared bool) (inPlace bool) {
-	oldRecord := s.Arena.Record(RefOf(entry))
-	valueAt := s.valueAt(RefOf(entry), oldRecord)
-	inPlace = !shared && s.valueFormat.CopyInPlace(oldRecord, valueAt, value)
+func (s *Storage) overwriteNested(entry unsafe.Pointer, value *pack.Buffer, shared bool) {
+	old := s.ValueIn(entry)
+	inPlace := !shared && s.valueFormat.CopyInPlace(old.Record, old.At, value)
 	if !inPlace {
-		size := valueAt + len(value.Bytes)
+		size := old.At + len(value.Bytes)
 		r, record := s.Arena.Allocate(size)
-		copy(bytesOf(record, size)[valueAt:], value.Bytes)
-		s.replaceRecord(entry, oldRecord, r, record, valueAt, size)
+		copy(bytesOf(record, size)[old.At:], value.Bytes)
+		s.replaceRecord(entry, old, r, record, size)
 	}
 	value.Release()
-	return inPlace
 }
 
 // replaceRecord finishes a new record that has only its value so far, by copying the key from the
 // old record of an entry. It then makes the entry refer to the new record, and frees the old one.
-func (s *Storage) replaceRecord(entry unsafe.Pointer, oldRecord arena.Record, r arena.Ref, record arena.Record, valueAt, size int) {
-	old := RefOf(entry)
-	copy(bytesOf(record, valueAt), bytesOf(oldRecord, valueAt))
-	*(*arena.Ref)(entry) = r.WithHintsOf(old)
+func (s *Storage) replaceRecord(entry unsafe.Pointer, old Value, r arena.Ref, record arena.Record, size int) {
+	oldRef := RefOf(entry)
+	copy(bytesOf(record, old.At), bytesOf(old.Record, old.At))
+	*(*arena.Ref)(entry) = r.WithHintsOf(oldRef)
 
-	oldSize := s.valueFormat.End(oldRecord, valueAt)
-	s.Arena.Free(old, oldSize)
+	oldSize := s.valueFormat.End(old.Record, old.At)
+	s.Arena.Free(oldRef, oldSize)
 	s.Arena.Stored(size, oldSize)
 }
 
@@ -188,16 +203,8 @@ func (t *Type) UnpackValueAt(value unsafe.Pointer, record arena.Record, offset i
 
 // RecordMatches reports whether a record has the caller's key, in a dict without key hooks.
 func (s *Storage) RecordMatches(record arena.Record, key unsafe.Pointer) bool {
-	switch s.keyKind {
-	case keyhash.String:
-		stored, ok := pack.ShortString(record, keyAt)
-		if !ok {
-			stored = s.keyFormat.Contents(record, keyAt)
-		}
-		return keyhash.EqualString(*(*string)(key), stored)
-	case keyhash.Raw:
-		// No pointer may be made to an empty key, which could lie past the end of its block.
-		return s.Keys.Size == 0 || pack.EqualSpan(key, unsafe.Add(record, keyAt), s.Keys.Size)
+	if s.keyKind == keyhash.String {
+		return *(*string)(key) == s.keyFormat.Contents(record, keyAt) // A nil slice is an empty key.
 	}
 	return s.keyFormat.Equal(key, record, keyAt)
 }

@@ -1,0 +1,178 @@
+package pack
+
+import (
+	"reflect"
+
+	"github.com/dict/dict/internal/schema"
+)
+
+// This file compiles the schema of a type into a layout.
+
+// A layout lists what there is to copy in a value of one type. It never changes.
+//
+// Each kind of field has a list of its own, so that the loop over it needs no switch. Only blocks
+// and parts need a call. The functions that use a layout deal with those last, since a call in
+// the middle would make them save their registers.
+type layout struct {
+	// These cover the spans in pieces of 16, 8, 4 and 1 bytes, which may overlap. A block is a
+	// span that is large enough to be worth a call of memmove.
+	wides, words, halves, singles []piece
+	blocks                        []span
+
+	zoneFields []zoneField
+	strings    []stringField
+	parts      []part
+
+	spans     []span
+	headSize  int
+	valueSize uintptr
+
+	needsCalls bool // There are blocks or parts.
+	isLoose    bool // Equal values may differ in their bytes.
+	isRaw      bool // The value is one span, without padding.
+
+	// These also count what lies within the parts.
+	hasZones, hasMethods bool
+}
+
+// A piece has its offset within a value, and that within the head.
+type piece struct{ inValue, inHead uintptr }
+
+// A span is a run of numbers and booleans that has no padding within it.
+type span struct {
+	piece
+	size uintptr
+}
+
+// A zoneField is the pointer within a time or an address, which is packed as an index.
+type zoneField struct {
+	piece
+	isLocation bool
+}
+
+// A stringField is a string or a byte slice within a value.
+type stringField struct {
+	offset  uintptr
+	isSlice bool
+}
+
+// A part is a slice, a map, a pointer or a binary value within a value.
+type part struct {
+	offset    uintptr
+	kind      schema.Kind
+	fieldType reflect.Type
+	key, elem *layout    // of what a map, a slice or a pointer holds
+	receivers *receivers // for a binary value
+}
+
+func (l *layout) hasTail() bool     { return len(l.strings) > 0 || len(l.parts) > 0 }
+func (l *layout) hasPointers() bool { return len(l.zoneFields) > 0 || l.hasTail() }
+
+// A compiler remembers the layouts that it has made, so that it makes each only once.
+type compiler map[*schema.Node]*layout
+
+func (c compiler) compile(node *schema.Node) *layout {
+	if c[node] != nil {
+		return c[node]
+	}
+	l := &layout{valueSize: node.Type.Size()}
+	c.add(l, node, 0)
+	l.isRaw = l.headSize == int(l.valueSize) && !l.hasPointers()
+
+	// The size of all numbers is known only now, and the zone indexes follow them.
+	for i := range l.zoneFields {
+		l.zoneFields[i].inHead = uintptr(l.headSize)
+		l.headSize += indexSize
+	}
+	for _, s := range l.spans {
+		l.cutIntoPieces(s)
+	}
+	l.needsCalls = len(l.blocks) > 0 || len(l.parts) > 0
+	c[node] = l
+	return l
+}
+
+// add lists in l the fields of a node that lies at an offset in the whole value.
+func (c compiler) add(l *layout, node *schema.Node, offset uintptr) {
+	switch t := node.Type; node.Kind {
+	case schema.Empty:
+	case schema.Number:
+		l.addSpan(offset, t.Size())
+		l.isLoose = l.isLoose || t.Kind() >= reflect.Float32
+	case schema.String, schema.Bytes:
+		l.strings = append(l.strings, stringField{offset, node.Kind == schema.Bytes})
+	case schema.Location, schema.Handle:
+		l.zoneFields = append(l.zoneFields, zoneField{piece{inValue: offset}, node.Kind == schema.Location})
+		l.hasZones = true
+	case schema.Struct, schema.Time, schema.Address:
+		for _, field := range node.Fields {
+			if field.Name == "_" && field.Kind != schema.Empty {
+				l.isLoose = true // The operator == ignores a blank field.
+			}
+			c.add(l, field.Node, offset+field.Offset)
+		}
+	case schema.Array:
+		if elem := c.compile(node.Elem); elem.isRaw {
+			l.addSpan(offset, t.Size())
+			l.isLoose = l.isLoose || elem.isLoose
+			return
+		}
+		for i := range uintptr(t.Len()) {
+			c.add(l, node.Elem, offset+i*node.Elem.Type.Size())
+		}
+	default:
+		c.addPart(l, node, offset)
+	}
+}
+
+func (c compiler) addPart(l *layout, node *schema.Node, offset uintptr) {
+	inner := func(node *schema.Node) *layout {
+		if node == nil {
+			return nil
+		}
+		compiled := c.compile(node)
+		l.hasZones = l.hasZones || compiled.hasZones
+		l.hasMethods = l.hasMethods || compiled.hasMethods
+		return compiled
+	}
+	p := part{offset: offset, kind: node.Kind, fieldType: node.Type, key: inner(node.Key), elem: inner(node.Elem)}
+	if node.Kind == schema.Binary {
+		p.receivers = newReceivers(node.Type)
+		l.hasMethods = true
+	}
+	l.parts = append(l.parts, p)
+}
+
+// addSpan extends the last span if the new bytes follow it directly, and otherwise starts one.
+func (l *layout) addSpan(offset, size uintptr) {
+	last := len(l.spans) - 1
+	if last >= 0 && l.spans[last].inValue+l.spans[last].size == offset {
+		l.spans[last].size += size
+	} else {
+		l.spans = append(l.spans, span{piece{offset, uintptr(l.headSize)}, size})
+	}
+	l.headSize += int(size)
+}
+
+// maxInPieces is the size of the largest span that is copied in pieces.
+const maxInPieces = 96
+
+// cutIntoPieces covers a span with the largest pieces that fit it.
+func (l *layout) cutIntoPieces(s span) {
+	list, size := &l.singles, uintptr(1)
+	switch {
+	case s.size > maxInPieces:
+		l.blocks = append(l.blocks, s)
+		return
+	case s.size >= 16:
+		list, size = &l.wides, 16
+	case s.size >= 8:
+		list, size = &l.words, 8
+	case s.size >= 4:
+		list, size = &l.halves, 4
+	}
+	for done := uintptr(0); done < s.size; done += size {
+		start := min(done, s.size-size) // The last piece may overlap the one before it.
+		*list = append(*list, piece{s.inValue + start, s.inHead + start})
+	}
+}
