@@ -91,6 +91,13 @@ func Prefetch(record Record, last int) {
 	runtime.KeepAlive(sum) // Otherwise the compiler would drop the loads.
 }
 
+// PrefetchRoom starts to load the cache line in which the next record will start.
+func (a *Arena) PrefetchRoom() {
+	if a.room > 0 {
+		runtime.KeepAlive(*(*byte)(unsafe.Add(a.data, a.used))) // Otherwise the compiler would drop the load.
+	}
+}
+
 // Allocate returns a new record of the given size, filled with zeros.
 func (a *Arena) Allocate(size int) (Ref, Record) {
 	if size > int(a.room) {

@@ -67,7 +67,7 @@ func TestRecordsOutliveCompactionInFrozenCopiesToo(t *testing.T) {
 		for i, r := range refs {
 			_, number, s := parse(a.Record(r))
 			require.True(t, s == want[i] && number == i, "record %d", i)
-			require.Equal(t, hashOf(i)<<SkippedBits>>(64-HashBits), r.Hash()>>(64-SkippedBits-HashBits))
+			require.Equal(t, hashOf(i)>>(64-HashBits), r.Hash()>>(64-HashBits))
 		}
 	}
 	for i := range refs {

@@ -18,12 +18,12 @@ const (
 	// LongKey is what [Ref.KeySize] returns for a key of that size or more.
 	LongKey = 1<<hashAt - 1
 
-	// HashBits is how many bits of a hash a Ref holds. They follow the top SkippedBits.
+	// HashBits is how many bits of a hash a Ref holds.
 	HashBits = offsetAt - hashAt
 
 	hintMask  = 1<<offsetAt - 1
 	hashMask  = 1<<offsetAt - 1<<hashAt
-	hashShift = 64 - SkippedBits - offsetAt
+	hashShift = 64 - offsetAt
 )
 
 func newRef(id blockID, offset int) Ref { return Ref(id)<<blockAt | Ref(offset)<<offsetAt }
@@ -31,7 +31,7 @@ func newRef(id blockID, offset int) Ref { return Ref(id)<<blockAt | Ref(offset)<
 func (r Ref) block() blockID { return blockID(r >> blockAt) }
 func (r Ref) offset() int    { return int(r >> offsetAt & (1<<(blockAt-offsetAt) - 1)) }
 
-// WithHints adds the two hints to a Ref that has none.
+// WithHints adds the two hints to a Ref that has none. It takes the top HashBits of hash.
 func (r Ref) WithHints(keySize int, hash uint64) Ref {
 	return r | Ref(min(keySize, LongKey)) | Ref(hash>>hashShift)&hashMask
 }

@@ -17,8 +17,13 @@ const (
 
 	// chunkBits is the log2 of the number of blocks in a chunk, which then takes 8 KiB.
 	chunkBits = 8
+)
 
-	// SkippedBits is how many top bits of a hash a Ref leaves out. A table that uses no more
-	// than those is so small that its records are in the processor's caches anyway.
+// A table that uses only a few top bits of the hashes is so small that its records are in the
+// processor's caches anyway. A dict skips those bits in its refs, and keeps the next ones.
+const (
 	SkippedBits = 10
+
+	// A shard is one of many, so its records leave the caches much sooner.
+	SkippedBitsInShard = 4
 )

@@ -4,9 +4,11 @@ package arena
 
 // Sizes for tests: a few dozen records cross the borders of blocks and chunks.
 const (
-	BlockBytes  = 512
-	minBlock    = 16
-	maxShared   = BlockBytes * 9 / 32
-	chunkBits   = 1
-	SkippedBits = 2
+	BlockBytes = 512
+	minBlock   = 16
+	maxShared  = BlockBytes * 9 / 32
+	chunkBits  = 1
+
+	SkippedBits        = 2
+	SkippedBitsInShard = 1
 )

@@ -19,15 +19,20 @@ func writePieces[Piece any](pieces []piece, value, head unsafe.Pointer) {
 	}
 }
 
-// writeHead packs the head of a value. The head must hold zeros, or another packed head.
+// writeHead packs the head of a value.
 func (f *Format) writeHead(l *layout, value, head unsafe.Pointer) {
 	writePieces[[16]byte](l.wides, value, head)
 	writePieces[[8]byte](l.words, value, head)
 	writePieces[[4]byte](l.halves, value, head)
 	writePieces[byte](l.singles, value, head)
 
-	// An update seldom changes a zone, so look for an index only if one differs.
-	if len(l.blocks) > 0 || !f.sameZones(l, value, head) {
+	done := len(l.blocks) == 0
+	for _, z := range l.zoneFields {
+		index, isCommon := commonIndex(*z.pointer(value))
+		binary.NativeEndian.PutUint32(z.indexBytes(head), index)
+		done = done && isCommon
+	}
+	if !done {
 		f.writeBlocksAndZones(l, value, head)
 	}
 }

@@ -19,7 +19,7 @@ func (f *Format) Size(value unsafe.Pointer) int {
 	return size
 }
 
-// Write packs the value at an offset from base, where there must be [Format.Size] zero bytes.
+// Write packs the value at an offset from base, where there must be room for [Format.Size] bytes.
 func (f *Format) Write(base unsafe.Pointer, at int, value unsafe.Pointer) {
 	if f.headSize > 0 {
 		f.writeHead(&f.layout, value, unsafe.Add(base, at))

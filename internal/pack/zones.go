@@ -76,12 +76,23 @@ func (z *zoneTable) pointer(index uint32) unsafe.Pointer {
 	return (*z.pointers.Load())[index]
 }
 
+// commonIndex returns the index of one of the commonZones, which is the same in every table.
+func commonIndex(zone unsafe.Pointer) (index uint32, isCommon bool) {
+	switch zone {
+	case nil:
+		return 0, true
+	case commonZones[1]:
+		return 1, true
+	case commonZones[2]:
+		return 2, true
+	}
+	return 3, zone == commonZones[3]
+}
+
 // indexOf returns the index for a zone, and adds the zone if it is new.
 func (z *zoneTable) indexOf(zone unsafe.Pointer, isLocation bool) uint32 {
-	for i := range commonZones {
-		if commonZones[i] == zone {
-			return uint32(i)
-		}
+	if index, isCommon := commonIndex(zone); isCommon {
+		return index
 	}
 	// Multiplying spreads the addresses of the zones evenly over the slots.
 	slot := &z.recent[uint64(uintptr(zone))*0x9e3779b97f4a7c15>>(64-recentBits)]

@@ -137,6 +137,9 @@ func (set *Set) Replace(pair storage.Pair) (added bool) {
 	}
 
 	s.lock.Lock()
+	if set.hasRecordPath {
+		s.prefetchForStore()
+	}
 	if s.mayUseRecordPath() {
 		return s.replaceRecordAndUnlock(key, digest, pair)
 	}

@@ -66,7 +66,7 @@ const (
 // NewSet returns an empty set whose shards store their entries as s says.
 func NewSet(s *storage.Storage) *Set {
 	wanted := min(max(shardsPerProc*runtime.GOMAXPROCS(0), minShards), maxShards)
-	set := &Set{storage: s.Padded(), router: engine.Router{Secret: chance.Uint64(), Bits: uint8(bits.Len(uint(wanted - 1)))}}
+	set := &Set{storage: s.ForShard(), router: engine.Router{Secret: chance.Uint64(), Bits: uint8(bits.Len(uint(wanted - 1)))}}
 	set.words, set.wordOffset = s.AtomicValues()
 	set.readsCallUser = s.HasKeyHooks() || s.HasBinaryMethods()
 	set.locatesPacked = s.HasPackedPath()

@@ -106,7 +106,7 @@ func newPacked(plainType *Type, hasEqual bool, expandAllowed func(int, float64) 
 
 	s := &Storage{
 		Type: t, Layout: refLayout, hooks: &hooks{expandAllowed: expandAllowed},
-		form: packed, keyKind: t.Keys.Kind, fastPath: PackedPath,
+		form: packed, keyKind: t.Keys.Kind, fastPath: PackedPath, skippedBits: arena.SkippedBits,
 	}
 	if t.InlineSize > 0 {
 		s.Layout = inlineLayout

@@ -58,9 +58,9 @@ func (s *Storage) HashBucket(buffer []uint64, from, to *table.Table, i, secret u
 	switch {
 	case s.form != packed:
 		s.HashKeys(hashes, unsafe.Add(from.Slot(bucket, 0), s.KeyOffset), s.Layout.EntrySize(), secret)
-	case from.SplitsInto(to) && from.Order()-arena.SkippedBits < arena.HashBits:
+	case from.SplitsInto(to) && from.Order()-s.skippedBits < arena.HashBits:
 		// The subtraction wraps around for a table whose bit is among the skipped ones.
-		return hashesFromRefs(hashes, from, page, bucket)
+		return s.hashesFromRefs(hashes, from, page, bucket)
 	default:
 		s.prefetchRecords(from, bucket)
 		for slot := range hashes {

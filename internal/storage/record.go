@@ -65,7 +65,7 @@ func (s *Storage) AddRecord(pair Pair, hash uint64) arena.Ref {
 		valueFormat.Write(record, keyAt+keySize, value)
 	}
 	s.Arena.Stored(size, 0)
-	return r.WithHints(keySize, hash)
+	return r.WithHints(keySize, hash<<(s.skippedBits&63))
 }
 
 // addNestedRecord is [Storage.AddRecord] by way of a buffer. If a MarshalBinary method panics,
@@ -81,7 +81,7 @@ func (s *Storage) addNestedRecord(key, value unsafe.Pointer, hash uint64) arena.
 	copy(bytesOf(record, size)[keyAt:], buffer.Bytes)
 	buffer.Release()
 	s.Arena.Stored(size, 0)
-	return r.WithHints(keySize, hash)
+	return r.WithHints(keySize, hash<<(s.skippedBits&63))
 }
 
 // FillPacked writes a new entry, given the record that [Storage.AddRecord] has made from pair.
@@ -224,13 +224,13 @@ func (s *Storage) DigestRecord(r arena.Ref) uint64 {
 
 // hashesFromRefs returns the hashes of a bucket's entries, as far as their refs and nodes hold
 // them. That is enough to split the bucket in two, and reads no record.
-func hashesFromRefs(hashes []uint64, t *table.Table, page *table.Page, bucket *table.Bucket) []uint64 {
+func (s *Storage) hashesFromRefs(hashes []uint64, t *table.Table, page *table.Page, bucket *table.Bucket) []uint64 {
 	for slot := range hashes {
-		hashes[slot] = RefOf(t.Slot(bucket, table.Position(slot))).Hash()
+		hashes[slot] = RefOf(t.Slot(bucket, table.Position(slot))).Hash() >> (s.skippedBits & 63)
 	}
 	for link := bucket.Chain(); link != 0; link = t.Node(page, link).Next {
 		node := t.Node(page, link)
-		hashes = append(hashes, RefOf(node.Entry()).Hash()|node.LowBits())
+		hashes = append(hashes, RefOf(node.Entry()).Hash()>>(s.skippedBits&63)|node.LowBits())
 	}
 	return hashes
 }

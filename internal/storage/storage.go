@@ -67,6 +67,8 @@ type Storage struct {
 	form     form
 	keyKind  keyhash.Kind // Keys.Kind, or Opaque if hooks hash and compare the keys
 	fastPath Path
+
+	skippedBits uint8 // how many top bits of a hash the hints in the refs leave out
 }
 
 type form uint8
@@ -169,11 +171,13 @@ func (s *Storage) withArena(a *arena.Arena) *Storage {
 	return &own
 }
 
-// Padded returns a Storage like s, whose tables share no cache line with those of other dicts.
-func (s *Storage) Padded() *Storage {
-	padded := *s
-	padded.Layout = s.Layout.Padded()
-	return &padded
+// ForShard returns a Storage like s for one of many shards. Its tables share no cache line with
+// those of the others.
+func (s *Storage) ForShard() *Storage {
+	own := *s
+	own.Layout = s.Layout.Padded()
+	own.skippedBits = arena.SkippedBitsInShard
+	return &own
 }
 
 // Clear drops whatever s holds outside the tables, in O(1).
