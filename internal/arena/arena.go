@@ -36,7 +36,7 @@ type Arena struct {
 	directory
 	capacity    int // the total size of the blocks that records share
 	currentSize int // the size of the current block
-	typicalLast int // the size of the record that has opened it, less 1, and within three cache lines
+	typicalLast int // the size of the record that has opened it, less 1, up to 256
 
 	compaction
 	live    int            // the bytes of the live records in the blocks that they share
@@ -87,7 +87,9 @@ func (a *Arena) Reach(r Ref) (record Record, last int) {
 // Prefetch starts to load the cache lines of a record together, given what [Arena.Reach] has
 // returned. It may read other records, so it must not be used with a frozen copy.
 func Prefetch(record Record, last int) {
-	sum := *(*byte)(unsafe.Add(record, last>>1)) + *(*byte)(unsafe.Add(record, last))
+	step := last >> 2
+	sum := *(*byte)(unsafe.Add(record, step)) + *(*byte)(unsafe.Add(record, 2*step)) +
+		*(*byte)(unsafe.Add(record, 3*step)) + *(*byte)(unsafe.Add(record, last))
 	runtime.KeepAlive(sum) // Otherwise the compiler would drop the loads.
 }
 
@@ -136,7 +138,7 @@ func (a *Arena) Free(r Ref, size int) {
 // with the arena, so that a small dict stays small.
 func (a *Arena) openBlock(size int) {
 	a.closeBlock()
-	wanted := max(a.live/4, size+min(size, BlockBytes/16), minBlock)
+	wanted := max(a.live/16, size+min(size, BlockBytes/16), minBlock)
 	wanted = min(1<<bits.Len(uint(wanted-1)), BlockBytes)
 
 	// The next records are likely to have the size of this one. If they would leave much of the
@@ -149,7 +151,7 @@ func (a *Arena) openBlock(size int) {
 	}
 	a.current = a.addBlock(data)
 	a.data, a.currentSize = unsafe.Pointer(unsafe.SliceData(data)), cap(data)
-	a.typicalLast = min(size-1, 2*64)
+	a.typicalLast = min(size-1, 4*64)
 	a.capacity += a.currentSize
 
 	// The block counts as full until it is closed, so that Allocate need not write to the directory.
