@@ -5,6 +5,7 @@ import (
 	"iter"
 	"sync/atomic"
 	"time"
+	"unsafe"
 
 	"github.com/dict/dict/internal/engine"
 	"github.com/dict/dict/internal/shard"
@@ -82,16 +83,19 @@ func (c *Concurrent[K, V]) Get(key K) V {
 	return val
 }
 
-// Contains reports whether key is present. It costs as much as [Concurrent.Find].
+// Contains reports whether key is present. It costs as much as [Concurrent.Find], without the copy
+// of the value.
 func (c *Concurrent[K, V]) Contains(key K) bool {
-	_, found := c.Find(key)
-	return found
+	return c != nil && c.shards().Contains(unsafe.Pointer(&key))
 }
 
 // Add stores val under key unless key is present, and reports whether it did.
 func (c *Concurrent[K, V]) Add(key K, val V) (added bool) {
-	_, added = c.AddOrFind(key, val)
-	return added
+	if c == nil {
+		panic(errNil)
+	}
+	pair := storage.Entry[K, V]{Key: key, Val: val}
+	return c.shards().Add(storage.Pair(&pair), storage.KeyOnly)
 }
 
 // AddOrFind stores val under key unless key is present. It returns the value that key now has,
@@ -101,7 +105,7 @@ func (c *Concurrent[K, V]) AddOrFind(key K, val V) (actual V, added bool) {
 		panic(errNil)
 	}
 	pair := storage.Entry[K, V]{Key: key, Val: val}
-	added = c.shards().AddOrLoad(storage.Pair(&pair))
+	added = c.shards().Add(storage.Pair(&pair), storage.KeyAndValue)
 	return pair.Val, added
 }
 
@@ -216,13 +220,16 @@ func (c *Concurrent[K, V]) Snapshot() *Snapshot[K, V] {
 func (c *Concurrent[K, V]) All() iter.Seq2[K, V] {
 	return func(yield func(K, V) bool) {
 		var pair storage.Entry[K, V]
-		c.shards().Range(storage.Pair(&pair), func() bool { return yield(pair.Key, pair.Val) })
+		c.shards().Range(storage.Pair(&pair), storage.KeyAndValue, func() bool { return yield(pair.Key, pair.Val) })
 	}
 }
 
 // Keys returns an iterator over the keys. The rules and the cost are those of [Concurrent.All].
 func (c *Concurrent[K, V]) Keys() iter.Seq[K] {
-	return func(yield func(K) bool) { c.All()(func(key K, _ V) bool { return yield(key) }) }
+	return func(yield func(K) bool) {
+		var pair storage.Entry[K, V]
+		c.shards().Range(storage.Pair(&pair), storage.KeyOnly, func() bool { return yield(pair.Key) })
+	}
 }
 
 // Values returns an iterator over the values. The rules and the cost are those of [Concurrent.All].

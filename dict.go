@@ -127,6 +127,9 @@ func (d *Dict[K, V]) Get(key K) V {
 
 // Contains reports whether key is present. It costs one lookup, and may be called under a read lock.
 func (d *Dict[K, V]) Contains(key K) bool {
+	if d != nil && d.engine.Storage.HasCostlyValues() {
+		return d.engine.Peek(unsafe.Pointer(&key)).Entry != nil
+	}
 	_, found := d.Peek(key)
 	return found
 }
@@ -162,25 +165,31 @@ func (d *Dict[K, V]) FindMany(keys []K, vals []V, found []bool) (hits int) {
 // Add stores val under key unless key is present, and reports whether it did. It costs one lookup
 // and one rehash step.
 func (d *Dict[K, V]) Add(key K, val V) (added bool) {
-	_, added = d.AddOrFind(key, val)
+	_, added = d.addOrLocate(key, val)
 	return added
 }
 
 // AddOrFind stores val under key unless key is present. It returns the value that key now has,
 // and whether it was added. It costs one lookup and one rehash step.
 func (d *Dict[K, V]) AddOrFind(key K, val V) (actual V, added bool) {
+	entry, added := d.addOrLocate(key, val)
+	actual, _ = storage.ValueOf[V](d.engine.Storage, entry)
+	return actual, added
+}
+
+// addOrLocate stores val under key unless key is present, and returns the entry that key now has.
+func (d *Dict[K, V]) addOrLocate(key K, val V) (entry unsafe.Pointer, added bool) {
 	if d == nil || d.engine.Storage == nil {
 		d.init()
 	}
 	e := &d.engine
 	at, version := engine.Lookup(e, &key, e.WritePath)
-	entry := at.Entry
+	entry = at.Entry
 	if entry == nil {
 		pair := storage.Entry[K, V]{Key: key, Val: val}
 		entry = e.Apply(engine.Store, at, version, storage.Pair(&pair))
 	}
-	actual, _ = storage.ValueOf[V](e.Storage, entry)
-	return actual, at.Entry == nil
+	return entry, at.Entry == nil
 }
 
 // Unlink removes key, and returns the stored key, its value, and whether it was present. It runs

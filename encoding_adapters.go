@@ -78,7 +78,7 @@ func engineSource(entryPointer reflect.Type, e *engine.Engine) *codec.Source {
 	if e == nil {
 		return &codec.Source{Type: typesOf(entryPointer)}
 	}
-	loop := func(pair storage.Pair, yield func() bool) { engine.Range(e, pair, yield) }
+	loop := func(pair storage.Pair, yield func() bool) { engine.Range(e, pair, storage.KeyAndValue, yield) }
 	return newSource(entryPointer, loop, e.Pauses().Loops)
 }
 
@@ -107,7 +107,7 @@ func countedSource(entryPointer reflect.Type, s *engine.Snapshot, loops *atomic.
 	loop := func(pair storage.Pair, yield func() bool) {
 		loops.Add(1)
 		defer loops.Add(-1)
-		s.Range(pair, yield)
+		s.Range(pair, storage.KeyAndValue, yield)
 	}
 	return newSource(entryPointer, loop, func() int { return int(loops.Load()) })
 }

@@ -19,7 +19,14 @@ func (d *Dict[K, V]) All() iter.Seq2[K, V] {
 
 // Keys returns an iterator over the keys. The rules and the cost are those of [Dict.All].
 func (d *Dict[K, V]) Keys() iter.Seq[K] {
-	return func(yield func(K) bool) { engine.Each(d.engineOrNil(), func(key K, _ V) bool { return yield(key) }) }
+	return func(yield func(K) bool) {
+		if d == nil || !d.engine.Storage.HasCostlyValues() {
+			engine.Each(d.engineOrNil(), func(key K, _ V) bool { return yield(key) })
+			return
+		}
+		var pair storage.Entry[K, V]
+		engine.Range(&d.engine, storage.Pair(&pair), storage.KeyOnly, func() bool { return yield(pair.Key) })
+	}
 }
 
 // Values returns an iterator over the values. The rules and the cost are those of [Dict.All].

@@ -55,7 +55,7 @@ func includes(whole, part *engine.Engine) bool {
 	want, wantPair := newPair(part.Storage.EntryType)
 	got, gotPair := newPair(part.Storage.EntryType)
 	same := true
-	engine.Range(part, wantPair, func() bool {
+	engine.Range(part, wantPair, storage.KeyAndValue, func() bool {
 		entry := whole.Peek(part.Storage.KeyOf(wantPair)).Entry
 		if entry != nil {
 			whole.Storage.LoadValue(entry, gotPair)

@@ -6,21 +6,26 @@ import "github.com/dict/dict/internal/storage"
 // its own. That holds no pointers, so the collector has next to nothing to mark, however
 // many strings there are. In all else it is a dict from [New].
 //
-// K and V may be made of booleans, numbers, strings and byte slices, and of arrays and
-// structs of those. K must be comparable, or a byte slice, which compares by content. Any
-// other type panics.
+// V may be made of booleans, numbers, strings, times and the addresses of package netip, and of
+// arrays, structs, slices, maps and pointers of those. A type with other parts, such as an
+// interface, needs MarshalBinary and UnmarshalBinary methods. V itself must not be a pointer or a
+// map. K may be made of booleans, numbers, strings and addresses, or be a byte slice, which
+// compares by content. For any other type, the panic lists each field to change, and how.
 //
-// Storing copies the bytes, so the caller may reuse its buffers. Reading copies no string
-// or slice. What is handed out never changes and stays valid for good; it keeps alive a
-// block of at most 32 KiB, or a larger entry that it is part of. A byte slice is lent for
-// reading only.
+// Storing makes a deep copy, so the caller may reuse its buffers. Reading returns a deep copy too,
+// except for strings and byte slices, which are lent. Those never change and stay valid for good.
+// Each keeps alive a block of at most 32 KiB, or a larger entry that it is part of. Never write to
+// a lent byte slice.
+//
+// To change a field, use [Dict.Update]. If only numbers, booleans, times and addresses change,
+// that happens in place, unless a [Snapshot] is alive.
 //
 // The space of removed and overwritten entries comes back a little with each write, and by
 // [Dict.Rehash]. [Dict.MemoryUsage] counts the keys and values too.
 func NewPacked[K, V any]() *Dict[K, V] { return NewPackedWithType(DictType[K, V]{}) }
 
 // NewPackedWithType returns an empty, packed dict with the Hash, Equal and ExpandAllowed hooks in
-// t. With the first two, K need not be comparable. [NewPacked] says what packing means.
+// t. With the first two, K may have any part that V may have. [NewPacked] says what packing means.
 //
 // The packed copy takes the place of the Dup hooks, which are not called. It panics if t has a
 // Destroy hook.

@@ -51,7 +51,7 @@ func (s *Snapshot[K, V]) All() iter.Seq2[K, V] {
 	state.Image() // A released snapshot should panic here, and not only in the loop.
 	return func(yield func(K, V) bool) {
 		var pair storage.Entry[K, V]
-		state.Range(storage.Pair(&pair), func() bool { return yield(pair.Key, pair.Val) })
+		state.Range(storage.Pair(&pair), storage.KeyAndValue, func() bool { return yield(pair.Key, pair.Val) })
 	}
 }
 
@@ -59,8 +59,12 @@ func (s *Snapshot[K, V]) All() iter.Seq2[K, V] {
 //
 //go:noinline
 func (s *Snapshot[K, V]) Keys() iter.Seq[K] {
-	all := s.All()
-	return func(yield func(K) bool) { all(func(key K, _ V) bool { return yield(key) }) }
+	state := s.stateOrNil()
+	state.Image()
+	return func(yield func(K) bool) {
+		var pair storage.Entry[K, V]
+		state.Range(storage.Pair(&pair), storage.KeyOnly, func() bool { return yield(pair.Key) })
+	}
 }
 
 // Values returns an iterator over the values, in no fixed order. The whole loop costs O(Len).

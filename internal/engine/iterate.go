@@ -61,12 +61,12 @@ func yieldBatches[K, V any](e *Engine, w *walk.Walk, yield func(K, V) bool, only
 
 // Range is [Each] without type parameters. It copies each entry to pair and calls yield, until
 // that returns false.
-func Range(e *Engine, pair storage.Pair, yield func() bool) {
+func Range(e *Engine, pair storage.Pair, wanted storage.Wanted, yield func() bool) {
 	e.Pauses().BeginLoop()
 	defer e.Pauses().EndLoop()
 	var room walk.Room
 	w := walk.All(&e.View, &room)
-	yieldUpTo(math.MaxInt, &e.View, &w, pair, yield)
+	yieldUpTo(math.MaxInt, &e.View, &w, pair, wanted, yield)
 }
 
 // Sample does a call's background work. It then copies up to n distinct entries to pair, from a
@@ -75,16 +75,16 @@ func Sample(e *Engine, n int, pair storage.Pair, yield func() bool) {
 	e.RunBackgroundWork()
 	var room walk.Room
 	w := e.StartSample(&room)
-	yieldUpTo(n, &e.View, &w, pair, yield)
+	yieldUpTo(n, &e.View, &w, pair, storage.KeyAndValue, yield)
 }
 
-func yieldUpTo(n int, v *View, w *walk.Walk, pair storage.Pair, yield func() bool) {
+func yieldUpTo(n int, v *View, w *walk.Walk, pair storage.Pair, wanted storage.Wanted, yield func() bool) {
 	for ; n > 0; n-- {
 		entry := w.Next(v)
 		if entry == nil {
 			return
 		}
-		v.Storage.Load(entry, pair)
+		v.Storage.LoadWanted(entry, pair, wanted)
 		if !yield() {
 			return
 		}

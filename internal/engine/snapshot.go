@@ -102,7 +102,7 @@ func (s *Snapshot) Release() {
 }
 
 // Range copies each entry to pair and calls yield, until that returns false.
-func (s *Snapshot) Range(pair storage.Pair, yield func() bool) {
+func (s *Snapshot) Range(pair storage.Pair, wanted storage.Wanted, yield func() bool) {
 	var room walk.Room
 	for _, part := range s.Image().Parts {
 		if part == nil {
@@ -112,7 +112,7 @@ func (s *Snapshot) Range(pair storage.Pair, yield func() bool) {
 		w := walk.All(v, &room)
 		for base, offsets := w.Take(v, math.MaxInt); len(offsets) > 0; base, offsets = w.Take(v, math.MaxInt) {
 			for _, offset := range offsets {
-				v.Storage.Load(unsafe.Add(base, offset), pair)
+				v.Storage.LoadWanted(unsafe.Add(base, offset), pair, wanted)
 				if !yield() {
 					return
 				}

@@ -13,7 +13,7 @@ import (
 // entry to the caller's pair under the lock, and then calls the caller's function with no lock held.
 
 // Range copies each entry to pair and calls yield, until that returns false.
-func (set *Set) Range(pair storage.Pair, yield func() bool) {
+func (set *Set) Range(pair storage.Pair, wanted storage.Wanted, yield func() bool) {
 	var room walk.Room
 	var w walk.Walk
 	first := chance.Below(len(set.shards))
@@ -23,7 +23,7 @@ func (set *Set) Range(pair storage.Pair, yield func() bool) {
 			continue
 		}
 		s.read(func(e *engine.Engine) { w = walk.All(&e.View, &room).LongTerm() })
-		for s.copyNext(&w, pair) {
+		for s.copyNext(&w, pair, wanted) {
 			if !yield() {
 				return
 			}
@@ -32,11 +32,11 @@ func (set *Set) Range(pair storage.Pair, yield func() bool) {
 }
 
 // copyNext copies the next entry of a walk to pair, and reports whether there was one.
-func (s *shard) copyNext(w *walk.Walk, pair storage.Pair) (ok bool) {
+func (s *shard) copyNext(w *walk.Walk, pair storage.Pair, wanted storage.Wanted) (ok bool) {
 	s.read(func(e *engine.Engine) {
 		entry := w.Next(&e.View)
 		if entry != nil {
-			e.Storage.Load(entry, pair)
+			e.Storage.LoadWanted(entry, pair, wanted)
 			ok = true
 		}
 	})
@@ -63,7 +63,7 @@ func (set *Set) Scan(cursor uint64, count int, pair storage.Pair, visit func()) 
 			continue
 		}
 		s.read(func(e *engine.Engine) { w = walk.Scan(&e.View, within, left, &room) })
-		for s.copyNext(&w, pair) {
+		for s.copyNext(&w, pair, storage.KeyAndValue) {
 			left--
 			visit()
 		}
@@ -109,7 +109,7 @@ func (set *Set) Sample(n int, pair storage.Pair, yield func() bool) {
 		default:
 			s.read(start)
 		}
-		for ; n > 0 && s.copyNext(&w, pair); n-- {
+		for ; n > 0 && s.copyNext(&w, pair, storage.KeyAndValue); n-- {
 			if !yield() {
 				return
 			}

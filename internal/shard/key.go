@@ -56,6 +56,19 @@ func (set *Set) Find(pair storage.Pair) (found bool) {
 	return entry != nil
 }
 
+// Contains reports whether a key is present.
+func (set *Set) Contains(key unsafe.Pointer) bool {
+	digest := set.storage.Digest(key)
+	s := set.enter(digest, false)
+	if set.storage.HasKeyHooks() {
+		return s.findWithHooks(nil, func(e *engine.Engine) engine.Place { return e.Locate(key, e.Mix(digest)) })
+	}
+	slot := s.beginRead()
+	found := s.locate(key, digest).Entry != nil
+	s.endRead(slot)
+	return found
+}
+
 // locate returns the place of a key. The caller must hold the lock.
 func (s *shard) locate(key unsafe.Pointer, digest uint64) engine.Place {
 	e := &s.engine
@@ -83,7 +96,7 @@ func (set *Set) FindString(key string, pair storage.Pair) (found bool) {
 
 // findWithHooks is the rest of Find for a dict with an Equal hook or an UnmarshalBinary method.
 // Those may block, so they must not run under the bias of the lock. They may also panic, and the
-// lock must then be released.
+// lock must then be released. The pair is nil if the value is not wanted.
 func (s *shard) findWithHooks(pair storage.Pair, locate func(*engine.Engine) engine.Place) (found bool) {
 	s.lock.RLock()
 	panicked := true
@@ -95,7 +108,9 @@ func (s *shard) findWithHooks(pair storage.Pair, locate func(*engine.Engine) eng
 		}
 	}()
 	entry := locate(&s.engine).Entry
-	s.loadValue(entry, pair)
+	if pair != nil {
+		s.loadValue(entry, pair)
+	}
 	panicked = false
 	return entry != nil
 }
@@ -187,9 +202,9 @@ func (s *shard) applyAndUnlock(op engine.Op, digest uint64, pair storage.Pair) (
 	return at.Entry == nil
 }
 
-// AddOrLoad stores a pair if its key is absent. Either way, it leaves in the pair the value that
-// the dict now holds.
-func (set *Set) AddOrLoad(pair storage.Pair) (added bool) {
+// Add stores a pair if its key is absent. Either way, if a value is wanted, it leaves in the pair
+// the one that the dict now holds.
+func (set *Set) Add(pair storage.Pair, wanted storage.Wanted) (added bool) {
 	var discards storage.Discards
 	s, digest := set.lock(pair)
 	defer s.unlockAndDestroy(pair, &discards)
@@ -198,7 +213,9 @@ func (set *Set) AddOrLoad(pair storage.Pair) (added bool) {
 	if entry == nil {
 		entry = s.engine.Write(engine.Store, at, s.engine.Version, pair, &discards)
 	}
-	s.engine.Storage.LoadValue(entry, pair)
+	if wanted == storage.KeyAndValue {
+		s.engine.Storage.LoadValue(entry, pair)
+	}
 	return at.Entry == nil
 }
 

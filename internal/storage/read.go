@@ -136,6 +136,29 @@ func (s *Storage) Load(entry unsafe.Pointer, pair Pair) {
 	s.copyEntry(escape.Hide(unsafe.Pointer(pair)), entry)
 }
 
+// Wanted says which parts of an entry a caller needs.
+type Wanted uint8
+
+// The choices. Leaving a packed value alone can save allocations, and calls of UnmarshalBinary.
+const (
+	KeyAndValue Wanted = iota
+	KeyOnly
+)
+
+// LoadWanted is [Storage.Load], but may leave the value of pair as it is if that is not wanted.
+func (s *Storage) LoadWanted(entry unsafe.Pointer, pair Pair, wanted Wanted) {
+	if s.form == packed && wanted == KeyOnly {
+		s.keyFormat.Read(s.KeyOf(pair), s.Arena.Record(RefOf(entry)), arena.HeaderSize)
+		return
+	}
+	s.Load(entry, pair)
+}
+
+// HasCostlyValues reports whether loading a value may allocate. S may be nil.
+func (s *Storage) HasCostlyValues() bool {
+	return s != nil && s.form == packed && s.valueFormat.IsNested()
+}
+
 // LoadValue copies the value of an entry to pair, and leaves the key of pair as it is.
 func (s *Storage) LoadValue(entry unsafe.Pointer, pair Pair) {
 	if s.form == packed {
