@@ -12,9 +12,10 @@ import "unsafe"
 // Such a function may copy what the variable holds, into a table or to a hook that keeps it. So
 // Hide still tells the compiler that everything which the variable points to escapes.
 //
-// The stack must not move while the address is a number. The directives keep out the calls that
-// could make it grow.
+// The stack must not move while the address is a number, so no call may come in between. If Hide
+// were inlined, the compiler would be free to keep that number across the caller's next call.
 //
+//go:noinline
 //go:nosplit
 //go:nocheckptr
 func Hide(p unsafe.Pointer) unsafe.Pointer {
