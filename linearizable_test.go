@@ -19,35 +19,23 @@ import (
 	"github.com/dict/dict/internal/testutil"
 )
 
-// The calls on a single key.
-const (
-	addCall = iota
-	deleteCall
-	replaceCall
-	addOrFindCall
-	findCall
-	unlinkCall
-	updateCall
-	keyCalls
-)
-
 // A request is a call on one key. Values are positive; 0 stands for "absent".
 type request struct{ call, key, val int }
 
 // apply returns what the call must report, and the key's value afterwards.
 func (r request) apply(old int) (report, now int) {
 	switch {
-	case r.call == addCall && old == 0, r.call == replaceCall:
+	case r.call == testutil.AddCall && old == 0, r.call == testutil.ReplaceCall:
 		return min(old, 1), r.val
-	case r.call == addCall:
+	case r.call == testutil.AddCall:
 		return 1, old
-	case r.call == addOrFindCall && old == 0:
+	case r.call == testutil.AddOrFindCall && old == 0:
 		return r.val, r.val
-	case r.call == deleteCall:
+	case r.call == testutil.DeleteCall:
 		return min(old, 1), 0
-	case r.call == unlinkCall:
+	case r.call == testutil.UnlinkCall:
 		return old, 0
-	case r.call == updateCall:
+	case r.call == testutil.UpdateCall:
 		return old, old + 1
 	}
 	return old, old
@@ -64,23 +52,23 @@ func (c client[V]) run(r request) (report int) {
 	var got V
 	present, val := false, c.value(r.val)
 	switch r.call {
-	case addCall:
+	case testutil.AddCall:
 		present = !c.Add(r.key, val)
-	case replaceCall:
+	case testutil.ReplaceCall:
 		present = !c.Replace(r.key, val)
-	case deleteCall:
+	case testutil.DeleteCall:
 		present = c.Delete(r.key)
-	case addOrFindCall:
+	case testutil.AddOrFindCall:
 		got, _ = c.AddOrFind(r.key, val)
-	case unlinkCall:
+	case testutil.UnlinkCall:
 		_, got, _ = c.Unlink(r.key)
-	case updateCall:
+	case testutil.UpdateCall:
 		c.Update(r.key, func(old V, _ bool) (V, dict.Op) {
 			got = old
 			runtime.Gosched()
 			return c.value(c.number(old) + 1), dict.Store
 		})
-	case findCall:
+	case testutil.FindCall:
 		got, _ = c.Find(r.key)
 	default:
 		s := c.Snapshot()
@@ -167,9 +155,9 @@ func checkHistory[V any](t *testing.T, quiet bool, c client[V]) {
 		}
 		random, last := rand.New(rand.NewPCG(chance.Uint64(), 0)), 15_000
 		histories[id] = record(id, &clock, func(i int) (request, bool) {
-			r := request{random.IntN(keyCalls + 1), random.IntN(keys), 1000 * (1 + id + i*clients)}
+			r := request{random.IntN(testutil.KeyCalls + 1), random.IntN(keys), 1000 * (1 + id + i*clients)}
 			if quiet && random.IntN(300) > 0 {
-				r.call = []int{findCall, findCall, replaceCall}[random.IntN(3)]
+				r.call = []int{testutil.FindCall, testutil.FindCall, testutil.ReplaceCall}[random.IntN(3)]
 			}
 			if resizes.Load() == 2 {
 				last = min(last, i+2000) // so that some calls find the shards at rest
@@ -182,7 +170,7 @@ func checkHistory[V any](t *testing.T, quiet bool, c client[V]) {
 
 // The calls on all keys.
 const (
-	snapshotCall = keyCalls + iota
+	snapshotCall = testutil.KeyCalls + iota
 	clearCall
 )
 
@@ -233,7 +221,7 @@ func TestClearAndSnapshotAreLinearizableAcrossShards(t *testing.T) {
 
 func TestTheCheckerRejectsAStaleRead(t *testing.T) {
 	assert.False(t, porcupine.CheckOperations(keyModel, []porcupine.Operation{
-		{Input: request{addCall, 1, 5}, Output: 0, Call: 1, Return: 2},
-		{Input: request{findCall, 1, 0}, Output: 0, Call: 3, Return: 4},
+		{Input: request{testutil.AddCall, 1, 5}, Output: 0, Call: 1, Return: 2},
+		{Input: request{testutil.FindCall, 1, 0}, Output: 0, Call: 3, Return: 4},
 	}))
 }

@@ -38,11 +38,11 @@ func (m *machine[K]) meddler() func(n int) {
 		}
 		switch other := (n*31 + turn) % m.keys; {
 		case how == 1:
-			m.callOn(n, deleteCall)
+			m.callOn(n, testutil.DeleteCall)
 		case how == 2:
-			m.callOn(other, turn/every%updateCall)
+			m.callOn(other, turn/every%testutil.UpdateCall)
 		case how == 3:
-			m.callOn(n, replaceCall)
+			m.callOn(n, testutil.ReplaceCall)
 		case how == 4 && calls < 4 && m.depth < 3:
 			calls++
 			m.call()
@@ -50,19 +50,7 @@ func (m *machine[K]) meddler() func(n int) {
 	}
 }
 
-// The calls on a single key.
-const (
-	addCall = iota
-	deleteCall
-	replaceCall
-	addOrFindCall
-	findCall
-	unlinkCall
-	updateCall
-	keyCalls
-)
-
-func (m *machine[K]) oneKey() { m.callOn(m.choose(m.keys), m.choose(keyCalls)) }
+func (m *machine[K]) oneKey() { m.callOn(m.choose(m.keys), m.choose(testutil.KeyCalls)) }
 
 func (m *machine[K]) callOn(n, call int) {
 	m.inFlight = append(m.inFlight, n)
@@ -71,27 +59,27 @@ func (m *machine[K]) callOn(n, call int) {
 	key, val := m.keyOf(n), thing{n: m.values, text: testutil.StringOf(m.values)}
 	old, had := m.model[n]
 	switch call {
-	case addCall:
+	case testutil.AddCall:
 		m.expect(m.subject.Add(key, val) == !had, "wrong Add", n)
 		if !had {
 			m.set(n, val.n)
 		}
-	case deleteCall:
+	case testutil.DeleteCall:
 		m.expect(m.subject.Delete(key) == had, "wrong Delete", n)
 		m.unset(n)
-	case replaceCall:
+	case testutil.ReplaceCall:
 		m.expect(m.subject.Replace(key, val) == !had, "wrong Replace", n)
 		m.set(n, val.n)
-	case addOrFindCall:
+	case testutil.AddOrFindCall:
 		actual, added := m.subject.AddOrFind(key, val)
 		if !had {
 			m.set(n, val.n)
 		}
 		m.expect(added == !had && actual.n == m.model[n] && m.owned[actual.id] == m.hooked, "wrong AddOrFind", n)
-	case findCall:
+	case testutil.FindCall:
 		got, found := m.subject.Find(key)
 		m.expect(found == had && got.n == old && got.text == testutil.StringOf(old), "wrong Find", n)
-	case unlinkCall:
+	case testutil.UnlinkCall:
 		k, v, found := m.subject.Unlink(key)
 		m.expect(found == had && v.n == old && (!had || m.present(k, v) == n), "wrong Unlink", n)
 		if had {
@@ -99,7 +87,7 @@ func (m *machine[K]) callOn(n, call int) {
 			delete(m.owned, v.id)
 		}
 		m.unset(n)
-	case updateCall:
+	case testutil.UpdateCall:
 		m.update(n, val)
 	}
 }
@@ -114,7 +102,7 @@ func (m *machine[K]) update(n int, val thing) {
 			case 0:
 				m.call()
 			case 1:
-				m.callOn(n, m.choose(updateCall))
+				m.callOn(n, m.choose(testutil.UpdateCall))
 			}
 		}
 		return val, op
@@ -127,9 +115,9 @@ func (m *machine[K]) update(n int, val thing) {
 	}
 }
 
-func (m *machine[K]) addMany() { m.callMany(addCall) }
+func (m *machine[K]) addMany() { m.callMany(testutil.AddCall) }
 
-func (m *machine[K]) deleteMany() { m.callMany(deleteCall) }
+func (m *machine[K]) deleteMany() { m.callMany(testutil.DeleteCall) }
 
 func (m *machine[K]) callMany(call int) {
 	reenter := m.reenter
@@ -374,16 +362,16 @@ func (m *machine[K]) clone() {
 
 // failingHook makes a call during which some hook panics.
 func (m *machine[K]) failingHook() {
-	n, call, reenter := m.choose(m.keys), m.choose(keyCalls+4), m.reenter
+	n, call, reenter := m.choose(m.keys), m.choose(testutil.KeyCalls+4), m.reenter
 	old, had := m.model[n]
 	m.reenter, m.fuse = false, 1+m.choose(12)
 	cause := testutil.Recovered(func() {
 		switch {
-		case call < keyCalls:
+		case call < testutil.KeyCalls:
 			m.callOn(n, call)
-		case call == keyCalls:
+		case call == testutil.KeyCalls:
 			m.clear()
-		case call == keyCalls+1:
+		case call == testutil.KeyCalls+1:
 			m.clone()
 		case m.dict != nil:
 			m.dict.Rehash(5)
@@ -393,7 +381,7 @@ func (m *machine[K]) failingHook() {
 		panic(cause)
 	}
 	m.fuse = 0
-	if cause != nil && call < keyCalls {
+	if cause != nil && call < testutil.KeyCalls {
 		// The call took effect as a whole, or not at all.
 		switch val, found := m.subject.Find(m.keyOf(n)); {
 		case found == had && val.n == old:
@@ -401,7 +389,7 @@ func (m *machine[K]) failingHook() {
 			m.expect(val.n == m.values, "a panic left a stray value", n)
 			m.set(n, val.n)
 		default:
-			m.expect(call == deleteCall || call == updateCall, "a panic lost an entry", n)
+			m.expect(call == testutil.DeleteCall || call == testutil.UpdateCall, "a panic lost an entry", n)
 			m.unset(n)
 		}
 	}

@@ -251,7 +251,7 @@ func (m *machine[K]) destroy(x thing) {
 	if m.reenter && m.fuse == 0 {
 		m.reenter = false
 		if n := m.choose(m.keys); !slices.Contains(m.inFlight, n) {
-			m.callOn(n, m.choose(keyCalls))
+			m.callOn(n, m.choose(testutil.KeyCalls))
 		}
 		m.reenter = true
 	}
