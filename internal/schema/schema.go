@@ -68,7 +68,6 @@ type builder struct {
 	nodes    map[reflect.Type]*Node // the types that can be copied
 	refused  []refusal              // the types that cannot
 	open     []reflect.Type         // the types that are being described, outermost first
-	cyclic   []reflect.Type         // those with binary methods that were met within themselves
 	problems []Problem
 
 	owner        string // the package that declares the outermost type
@@ -98,11 +97,12 @@ func (b *builder) describe(t reflect.Type, at place) *Node {
 	if node := b.nodes[t]; node != nil && !at.inAddress {
 		return node
 	}
+	embedded, inherits := embeddedWithBinaryMethod(t)
+	if hasBinaryMethods(t) && !inherits && containsItself(t) {
+		b.nodes[t] = &Node{Kind: Binary, Type: t}
+		return b.nodes[t]
+	}
 	if slices.Contains(b.open, t) {
-		if _, inherits := embeddedWithBinaryMethod(t); hasBinaryMethods(t) && !inherits {
-			b.cyclic = append(b.cyclic, t)
-			return &Node{Kind: Binary, Type: t}
-		}
 		b.refuse(t, at, "contains itself", "refer to the other value by its key, or "+wrapIt)
 		return &Node{Type: t}
 	}
@@ -118,9 +118,8 @@ func (b *builder) describe(t reflect.Type, at place) *Node {
 	b.open = b.open[:len(b.open)-1]
 
 	// If that fails, fall back on its binary methods.
-	failed := len(b.problems) > problems || slices.Contains(b.cyclic, t)
+	failed := len(b.problems) > problems
 	if failed && hasBinaryMethods(t) {
-		embedded, inherits := embeddedWithBinaryMethod(t)
 		if !inherits {
 			b.problems, b.refused = b.problems[:problems], b.refused[:refused]
 			node, failed = &Node{Kind: Binary, Type: t}, false

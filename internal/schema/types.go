@@ -66,6 +66,36 @@ func holdsLock(t reflect.Type) bool {
 	return t.Kind() == reflect.Struct && (anyField(t, func(f reflect.StructField) bool { return holdsLock(f.Type) }) || isLock(t))
 }
 
+// containsItself reports whether t occurs among its own parts, at any depth.
+func containsItself(t reflect.Type) bool {
+	seen := map[reflect.Type]bool{}
+	for todo := partsOf(t); len(todo) > 0 && !seen[t]; todo = todo[1:] {
+		if !seen[todo[0]] {
+			seen[todo[0]] = true
+			todo = append(todo, partsOf(todo[0])...)
+		}
+	}
+	return seen[t]
+}
+
+// partsOf returns the types of the fields, keys and elements of t. A type without bytes has none.
+func partsOf(t reflect.Type) (parts []reflect.Type) {
+	if t.Size() == 0 {
+		return nil
+	}
+	switch t.Kind() {
+	case reflect.Array, reflect.Slice, reflect.Pointer:
+		parts = append(parts, t.Elem())
+	case reflect.Map:
+		parts = append(parts, t.Key(), t.Elem())
+	case reflect.Struct:
+		for i := range t.NumField() {
+			parts = append(parts, t.Field(i).Type)
+		}
+	}
+	return parts
+}
+
 func hasBinaryMethods(t reflect.Type) bool {
 	return reflect.PointerTo(t).Implements(reflect.TypeFor[BinaryValue]())
 }
