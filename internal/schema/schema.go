@@ -202,7 +202,7 @@ func (b *builder) describeStruct(node *Node, at place) {
 	default:
 		node.Kind = Struct
 	}
-	if at.foreign == "" && t.Name() != "" && packageOf(t) != b.owner {
+	if at.foreign == "" && t.Name() != "" && (packageOf(t) != b.owner || mayBeStandard(b.owner)) {
 		at.foreign = fmt.Sprintf("%s, of type %v", at.path, t)
 	}
 	for i := range t.NumField() {

@@ -3,6 +3,7 @@ package schema
 import (
 	"encoding"
 	"reflect"
+	"strings"
 	"sync"
 )
 
@@ -126,4 +127,10 @@ func packageOf(t reflect.Type) string {
 		}
 	}
 	return t.PkgPath()
+}
+
+// mayBeStandard reports whether an import path looks like one of the standard library.
+func mayBeStandard(path string) bool {
+	first, _, _ := strings.Cut(path, "/")
+	return path != "main" && !strings.Contains(first, ".")
 }
