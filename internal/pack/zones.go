@@ -97,7 +97,9 @@ func (z *zoneTable) indexOf(zone unsafe.Pointer, isLocation bool) uint32 {
 	// Multiplying spreads the addresses of the zones evenly over the slots.
 	slot := &z.recent[uint64(uintptr(zone))*0x9e3779b97f4a7c15>>(64-recentBits)]
 	known := slot.Load()
-	if known == nil || known.pointer != zone {
+
+	// A location for which another stands in may have been assigned to time.Local since.
+	if known == nil || known.pointer != zone || (zone == unsafe.Pointer(time.Local) && z.pointer(known.index) != zone) {
 		known = &indexedZone{zone, z.findOrAdd(zone, isLocation)}
 		slot.Store(known)
 	}
