@@ -50,8 +50,14 @@ func (r *receivers) next() reflect.Value {
 // marshal returns the bytes of the binary value at field.
 func (p *part) marshal(field unsafe.Pointer) []byte {
 	defer p.explainPanic("MarshalBinary")
-	receiver := reflect.New(p.fieldType) // In a batch, this copy would keep the caller's value alive.
-	receiver.Elem().Set(reflect.NewAt(p.fieldType, escape.Hide(field)).Elem())
+
+	// Use the original where that is safe. Others may share it, and a copy would bypass its lock.
+	receiver := reflect.NewAt(p.fieldType, escape.Hide(field))
+	if p.mayBeOnStack {
+		original := receiver.Elem()
+		receiver = reflect.New(p.fieldType) // In a batch, this copy would keep the caller's value alive.
+		receiver.Elem().Set(original)
+	}
 	data, err := receiver.Interface().(schema.BinaryValue).MarshalBinary()
 	if err != nil {
 		panic(err)

@@ -25,9 +25,12 @@
 // The format follows the memory layout of one build on one processor, so it must not be saved.
 // Packed bytes are trusted: they are read without bounds checks.
 //
-// Values are passed by address, so that the package has no type parameters. Packed bytes are
-// passed as a base address and an offset. No pointer is ever made to an empty string among
-// them, because it could lie past the end of the allocation, which package unsafe forbids.
+// Values are passed by address, so that the package has no type parameters. A value may lie on a
+// stack. If it has zones or binary methods, what it points to must not.
+//
+// Packed bytes are passed as a base address and an offset. No pointer is ever made to an empty
+// string among them, because it could lie past the end of the allocation, which package unsafe
+// forbids.
 package pack
 
 import (
@@ -48,6 +51,9 @@ type Format struct {
 // before use.
 func FormatOf(node *schema.Node) *Format {
 	f := &Format{layout: *compiler{}.compile(node)}
+	for i := range f.parts {
+		f.parts[i].mayBeOnStack = true
+	}
 	f.isString = f.headSize == 0 && len(f.strings) == 1 && len(f.parts) == 0
 	f.isSpan = len(f.spans) <= 1 && !f.hasPointers()
 	return f

@@ -63,6 +63,8 @@ type part struct {
 	fieldType reflect.Type
 	key, elem *layout    // of what a map, a slice or a pointer holds
 	receivers *receivers // for a binary value
+
+	mayBeOnStack bool // The part lies in the outermost value, and not behind a pointer.
 }
 
 func (l *layout) hasTail() bool     { return len(l.strings) > 0 || len(l.parts) > 0 }
