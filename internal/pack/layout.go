@@ -2,6 +2,7 @@ package pack
 
 import (
 	"reflect"
+	"sync"
 
 	"github.com/dict/dict/internal/schema"
 )
@@ -63,6 +64,7 @@ type part struct {
 	fieldType reflect.Type
 	key, elem *layout    // of what a map, a slice or a pointer holds
 	receivers *receivers // for a binary value
+	entries   *sync.Pool // of *mapEntry, for a map
 
 	mayBeOnStack bool // The part lies in the outermost value, and not behind a pointer.
 }
@@ -141,6 +143,9 @@ func (c compiler) addPart(l *layout, node *schema.Node, offset uintptr) {
 	if node.Kind == schema.Binary {
 		p.receivers = newReceivers(node.Type)
 		l.hasMethods = true
+	}
+	if node.Kind == schema.Map {
+		p.entries = newEntryPool(node.Type)
 	}
 	l.parts = append(l.parts, p)
 }

@@ -22,7 +22,7 @@ func (f *Format) WriteInPlace(base unsafe.Pointer, at int, value unsafe.Pointer)
 }
 
 // Equal reports whether a value has the same bytes and the very same zones as the packed one at
-// an offset from base. It never finds a binary value equal, nor a map with entries.
+// an offset from base. It never finds a binary value equal, nor a map other than nil.
 func (f *Format) Equal(value, base unsafe.Pointer, at int) bool {
 	return f.endOfEqual(&f.layout, value, base, at) >= 0
 }

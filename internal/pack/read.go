@@ -2,6 +2,7 @@ package pack
 
 import (
 	"reflect"
+	"sync"
 	"unsafe"
 
 	"github.com/dict/dict/internal/schema"
@@ -154,13 +155,25 @@ func (f *Format) readMap(p *part, field unsafe.Pointer, n int, base unsafe.Point
 	if n == 0 {
 		return at
 	}
-	key, elem := reflect.New(p.fieldType.Key()), reflect.New(p.fieldType.Elem())
+	entry := p.entries.Get().(*mapEntry)
+	key, elem := entry.key.Elem(), entry.elem.Elem()
 	for range n {
-		at = f.read(p.key, key.UnsafePointer(), base, at)
-		at = f.read(p.elem, elem.UnsafePointer(), base, at)
-		m.SetMapIndex(key.Elem(), elem.Elem())
+		at = f.read(p.key, entry.key.UnsafePointer(), base, at)
+		at = f.read(p.elem, entry.elem.UnsafePointer(), base, at)
+		m.SetMapIndex(key, elem)
 	}
+	key.SetZero() // Otherwise the pool would keep lent strings alive.
+	elem.SetZero()
+	p.entries.Put(entry)
 	return at
+}
+
+// A mapEntry points to the variables through which a key and its value get into a map.
+type mapEntry struct{ key, elem reflect.Value }
+
+// newEntryPool returns a pool of *mapEntry for a type of map.
+func newEntryPool(t reflect.Type) *sync.Pool {
+	return &sync.Pool{New: func() any { return &mapEntry{reflect.New(t.Key()), reflect.New(t.Elem())} }}
 }
 
 // End returns the offset after the packed value that starts at an offset from base.
