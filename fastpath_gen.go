@@ -526,6 +526,7 @@ func (d *Dict[K, V]) Update(key K, fn func(old V, found bool) (V, Op)) {
 		at, version = engine.Lookup(e, &key, e.WritePath)
 		entry, hash, pos = at.Entry, at.Hash, at.Pos
 		old, _ = storage.ValueOf[V](e.Storage, entry)
+		e.Expect(version) // An UnmarshalBinary method may have changed the dict.
 		goto call
 	}
 

@@ -65,7 +65,10 @@ func (e *Engine) add(hash uint64, pair storage.Pair, discards *storage.Discards)
 	}
 	version := e.Version
 	prepared := e.Storage.PrepareEntry(pair, hash, e.snapshotQueue(), discards)
-	e.Expect(version)
+	if e.Version != version {
+		e.Storage.Abandon(prepared)
+		panic(errRace)
+	}
 
 	entry := e.insert(hash)
 	e.Storage.Fill(entry, pair, prepared)
@@ -88,7 +91,9 @@ func (e *Engine) Unlink(at Place, version uint32, pair storage.Pair) {
 	if at.Entry != nil {
 		e.Expect(version)
 		e.noteReleasesForDestroy()
-		e.Storage.HandOver(at.Entry, pair, e.snapshotQueue())
+		e.Storage.Load(at.Entry, pair)
+		e.Expect(version) // An UnmarshalBinary method may have changed the dict.
+		e.Storage.HandOver(at.Entry, e.snapshotQueue())
 		e.removeEntry(at)
 	}
 }

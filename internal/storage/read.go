@@ -185,6 +185,11 @@ func ValueOf[V any](s *Storage, entry unsafe.Pointer) (val V, found bool) {
 // ValuesOf sets the first elements of vals to the values of the entries, and to the zero value
 // where an entry is nil.
 func ValuesOf[V any](s *Storage, entries []unsafe.Pointer, vals []V) {
+	if s != nil && s.HasBinaryMethods() {
+		clear(vals[:len(entries)])
+		s.unpackValues(entries, unsafe.Pointer(unsafe.SliceData(vals)), unsafe.Sizeof(vals[0]))
+		return
+	}
 	for i, entry := range entries {
 		switch {
 		case entry == nil:
@@ -193,6 +198,25 @@ func ValuesOf[V any](s *Storage, entries []unsafe.Pointer, vals []V) {
 			s.unpackValue(entry, unsafe.Pointer(&vals[i]))
 		default:
 			vals[i] = *(*V)(entry)
+		}
+	}
+}
+
+// unpackValues copies the values of the entries that are not nil to variables that lie stride
+// bytes apart. It finds all records before it unpacks any. An UnmarshalBinary method that changes
+// the dict can make the entries stale, but a record stays readable.
+func (s *Storage) unpackValues(entries []unsafe.Pointer, vals unsafe.Pointer, stride uintptr) {
+	values := make([]Value, 0, 64) // This many fit on the stack, and make a whole batch.
+	for _, entry := range entries {
+		var value Value
+		if entry != nil {
+			value = s.ValueIn(entry)
+		}
+		values = append(values, value)
+	}
+	for i, value := range values {
+		if value.Record != nil {
+			s.UnpackValueAt(unsafe.Add(vals, uintptr(i)*stride), value.Record, value.At)
 		}
 	}
 }

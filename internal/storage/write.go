@@ -44,6 +44,13 @@ func (s *Storage) PrepareEntry(pair Pair, hash uint64, snapshots *reclaim.Queue,
 	return 0
 }
 
+// Abandon frees the record that [Storage.PrepareEntry] has packed, if no entry is going to refer to it.
+func (s *Storage) Abandon(prepared Prepared) {
+	if s.form == packed {
+		s.RemoveRecord(arena.Ref(prepared))
+	}
+}
+
 // dupEntry runs the Dup hooks on a pair, and returns the stamp for its entry.
 func (s *Storage) dupEntry(pair Pair, snapshots *reclaim.Queue, discards *Discards) reclaim.Stamp {
 	// An entry that was unlinked and now comes back gets its old stamp, which is found by its
@@ -138,9 +145,9 @@ func (s *Storage) Discard(entry unsafe.Pointer, pair Pair, snapshots *reclaim.Qu
 	return discards
 }
 
-// HandOver is called just before an entry is unlinked from its table. It copies the key and the
-// value to pair. They then belong to the user, so nothing is destroyed.
-func (s *Storage) HandOver(entry unsafe.Pointer, pair Pair, snapshots *reclaim.Queue) {
+// HandOver is called just before an entry is unlinked from its table. The caller has loaded its
+// key and value. They now belong to the user, so nothing is destroyed.
+func (s *Storage) HandOver(entry unsafe.Pointer, snapshots *reclaim.Queue) {
 	if s.HasDestroyHooks() {
 		// The user may store the entry again, and a snapshot would then still see it.
 		stamp, departure := *s.stampOf(entry), snapshots.Departure()
@@ -148,7 +155,6 @@ func (s *Storage) HandOver(entry unsafe.Pointer, pair Pair, snapshots *reclaim.Q
 			snapshots.RememberUnlinked(s.DigestEntry(entry), stamp)
 		}
 	}
-	s.Load(entry, pair)
 	if s.form == packed {
 		s.RemoveRecord(RefOf(entry))
 	}
