@@ -67,13 +67,14 @@ func stepsBetween(before, after *engine.View) int {
 }
 
 // measuredCall makes a call on one key, and checks what it has cost.
-func (m *machine[K]) measuredCall() {
+func (m *machine[K, V]) measuredCall() {
 	if m.fuse > 0 || m.meter != nil {
 		return
 	}
 	defer func(reenter bool) { m.reenter, m.meter = reenter, nil }(m.reenter)
 	n, call, chain := m.choose(m.keys), m.choose(3), m.subject.Stats().LongestChain
-	key, val, before := m.keyOf(n), thing{n: m.values + 1, text: testutil.StringOf(m.values + 1)}, make([]engine.View, len(m.dicts))
+	number := m.newNumber(n)
+	key, val, before := m.keyOf(n), m.kind.valueOf(number), make([]engine.View, len(m.dicts))
 	hotSpot := chain                         // at most, once a shrink has merged buckets
 	overloaded := make([]bool, len(m.dicts)) // now, or earlier in this pause and this rehash
 	for i, d := range m.dicts {
@@ -83,7 +84,6 @@ func (m *machine[K]) measuredCall() {
 			hotSpot = max(hotSpot, chain<<(d.Main.Order()-d.Next.Order()))
 		}
 	}
-	m.values++
 	m.reenter, m.meter = false, &meter{bytes: -allocatedBytes()}
 	switch call {
 	case 0:
@@ -96,7 +96,7 @@ func (m *machine[K]) measuredCall() {
 	m.meter.bytes += allocatedBytes()
 	switch call {
 	case 1:
-		m.set(n, val.n)
+		m.set(n, number)
 	case 2:
 		m.unset(n)
 	}
@@ -126,12 +126,15 @@ func (m *machine[K]) measuredCall() {
 	m.expect(steps <= maxSteps, "a call ran too many steps", steps)
 	m.expect(m.meter.hashes <= 2+steps*chain+min(chain, engine.LongChain), "a call hashed too many keys", m.meter.hashes)
 	m.expect(m.meter.destroys <= maxDestroys, "a call ran too many destroys", m.meter.destroys)
+	if m.kind.allocates {
+		m.meter.bytes -= bytesPerValue
+	}
 	// A page may get more nodes as it is copied, and comes with its part of the directory.
 	m.expect(m.meter.bytes <= pages*(2*page+4*table.PageBytes)+2*directory, "a call allocated too much", m.meter.bytes)
 }
 
 // settle ends the last pauses, and checks that lookups then catch up on every pending resize.
-func (m *machine[K]) settle() {
+func (m *machine[K, V]) settle() {
 	for ; m.pauses > 0; m.pauses-- {
 		m.dict.ResumeRehash()
 	}
@@ -193,7 +196,7 @@ func TestTheMachineFindsPlantedFaults(t *testing.T) {
 		found := false
 		for seed := uint64(0); seed < 500 && !found; seed++ {
 			restore := chance.Replay(seed)
-			m := hookedSubject(1<<30, false)(panicker{}, rand.New(rand.NewPCG(seed, 0)).IntN).(*machine[thing])
+			m := hookedSubject(1<<30, false)(panicker{}, rand.New(rand.NewPCG(seed, 0)).IntN).(*machine[thing, thing])
 			m.subject = faulty{m.dict, fault}
 			cause := testutil.Recovered(func() {
 				for range 40 {

@@ -1,17 +1,19 @@
 package engine_test
 
 import (
+	"fmt"
 	"maps"
 	"slices"
+	"strings"
 
 	"github.com/dict/dict"
 	"github.com/dict/dict/internal/testutil"
 )
 
 // call makes one call of the machine's choice.
-func (m *machine[K]) call() {
+func (m *machine[K, V]) call() {
 	calls := []func(){
-		m.oneKey, m.oneKey, m.measuredCall, m.addMany, m.addMany, m.deleteMany, m.snapshot, m.snapshot,
+		m.oneKey, m.oneKey, m.measuredCall, m.addMany, m.storeMany, m.deleteMany, m.snapshot, m.snapshot,
 		m.scanStep, m.expand, m.randomEntry, m.rarely,
 	}
 	if m.dict != nil {
@@ -23,13 +25,16 @@ func (m *machine[K]) call() {
 	if m.depth == 0 && m.hooked {
 		calls = append(calls, m.failingHook)
 	}
+	if m.kind.refused != nil {
+		calls = append(calls, m.failingMarshal)
+	}
 	m.depth++
 	defer func() { m.depth-- }()
 	calls[m.choose(len(calls))]()
 }
 
 // meddler returns what to do inside a loop or callback that was given key n.
-func (m *machine[K]) meddler() func(n int) {
+func (m *machine[K, V]) meddler() func(n int) {
 	how, every, turn, calls := m.choose(5), 1+m.choose(9), 0, 0
 	return func(n int) {
 		turn++
@@ -50,53 +55,55 @@ func (m *machine[K]) meddler() func(n int) {
 	}
 }
 
-func (m *machine[K]) oneKey() { m.callOn(m.choose(m.keys), m.choose(testutil.KeyCalls)) }
+func (m *machine[K, V]) oneKey() { m.callOn(m.choose(m.keys), m.choose(testutil.KeyCalls)) }
 
-func (m *machine[K]) callOn(n, call int) {
+func (m *machine[K, V]) callOn(n, call int) {
 	m.inFlight = append(m.inFlight, n)
 	defer func() { m.inFlight = m.inFlight[:len(m.inFlight)-1] }()
-	m.values++
-	key, val := m.keyOf(n), thing{n: m.values, text: testutil.StringOf(m.values)}
+	key, number := m.keyOf(n), m.newNumber(n)
+	val := m.kind.valueOf(number)
 	old, had := m.model[n]
 	switch call {
 	case testutil.AddCall:
 		m.expect(m.subject.Add(key, val) == !had, "wrong Add", n)
 		if !had {
-			m.set(n, val.n)
+			m.set(n, number)
 		}
 	case testutil.DeleteCall:
 		m.expect(m.subject.Delete(key) == had, "wrong Delete", n)
 		m.unset(n)
 	case testutil.ReplaceCall:
 		m.expect(m.subject.Replace(key, val) == !had, "wrong Replace", n)
-		m.set(n, val.n)
+		m.set(n, number)
 	case testutil.AddOrFindCall:
-		actual, added := m.subject.AddOrFind(key, val)
+		value, added := m.subject.AddOrFind(key, val)
 		if !had {
-			m.set(n, val.n)
+			m.set(n, number)
 		}
+		actual := m.kind.thingOf(value)
 		m.expect(added == !had && actual.n == m.model[n] && m.owned[actual.id] == m.hooked, "wrong AddOrFind", n)
 	case testutil.FindCall:
-		got, found := m.subject.Find(key)
+		value, found := m.subject.Find(key)
+		got := m.kind.thingOf(value)
 		m.expect(found == had && got.n == old && got.text == testutil.StringOf(old), "wrong Find", n)
 	case testutil.UnlinkCall:
 		k, v, found := m.subject.Unlink(key)
-		m.expect(found == had && v.n == old && (!had || m.present(k, v) == n), "wrong Unlink", n)
+		m.expect(found == had && m.numberOf(v) == old && (!had || m.present(k, v) == n), "wrong Unlink", n)
 		if had {
 			delete(m.owned, m.thingOf(k).id)
-			delete(m.owned, v.id)
+			delete(m.owned, m.kind.thingOf(v).id)
 		}
 		m.unset(n)
 	case testutil.UpdateCall:
-		m.update(n, val)
+		m.update(n, number)
 	}
 }
 
-func (m *machine[K]) update(n int, val thing) {
+func (m *machine[K, V]) update(n, number int) {
 	op := dict.Op(m.choose(3))
-	m.subject.Update(m.keyOf(n), func(got thing, found bool) (thing, dict.Op) {
+	m.subject.Update(m.keyOf(n), func(got V, found bool) (V, dict.Op) {
 		old, had := m.model[n]
-		m.expect(found == had && got.n == old, "wrong value given to Update's fn", n)
+		m.expect(found == had && m.numberOf(got) == old, "wrong value given to Update's fn", n)
 		if m.dict != nil && m.fuse == 0 && len(m.inFlight) == 1 && m.depth < 3 {
 			switch m.choose(3) {
 			case 0:
@@ -105,21 +112,30 @@ func (m *machine[K]) update(n int, val thing) {
 				m.callOn(n, m.choose(testutil.UpdateCall))
 			}
 		}
-		return val, op
+		return m.kind.valueOf(number), op
 	})
 	switch op {
 	case dict.Store:
-		m.set(n, val.n)
+		m.set(n, number)
 	case dict.Remove:
 		m.unset(n)
 	}
 }
 
-func (m *machine[K]) addMany() { m.callMany(testutil.AddCall) }
+func (m *machine[K, V]) addMany() { m.callMany(testutil.AddCall) }
 
-func (m *machine[K]) deleteMany() { m.callMany(testutil.DeleteCall) }
+// storeMany adds keys, and in a packed dict overwrites those that are present too.
+func (m *machine[K, V]) storeMany() {
+	if s := m.dicts[0].Storage; s != nil && s.Arena != nil {
+		m.callMany(testutil.ReplaceCall)
+		return
+	}
+	m.addMany()
+}
 
-func (m *machine[K]) callMany(call int) {
+func (m *machine[K, V]) deleteMany() { m.callMany(testutil.DeleteCall) }
+
+func (m *machine[K, V]) callMany(call int) {
 	reenter := m.reenter
 	m.reenter = false // it would use up the choices
 	first, count := m.choose(m.keys), m.keys-m.choose(m.keys)/(1+m.choose(8))
@@ -132,19 +148,19 @@ func (m *machine[K]) callMany(call int) {
 	m.measuredCall()
 }
 
-func (m *machine[K]) findMany() {
+func (m *machine[K, V]) findMany() {
 	keys := make([]K, m.choose(80))
 	first := m.choose(m.keys)
 	for i := range keys {
 		keys[i] = m.keyOf((first + 3*i) % m.keys)
 	}
-	vals, found := slices.Repeat([]thing{{n: -1}}, len(keys)), make([]bool, len(keys))
+	vals, found := slices.Repeat([]V{m.kind.valueOf(1)}, len(keys)), make([]bool, len(keys))
 	hits := m.dict.FindMany(keys, vals, found)
 	for i, key := range keys {
 		want, ok := m.model[m.thingOf(key).n]
 		peeked, present := m.dict.Peek(key)
-		m.expect(found[i] == ok && vals[i].n == want, "wrong FindMany", i)
-		m.expect(present == ok && peeked.n == want, "wrong Peek", i)
+		m.expect(found[i] == ok && m.numberOf(vals[i]) == want, "wrong FindMany", i)
+		m.expect(present == ok && m.numberOf(peeked) == want, "wrong Peek", i)
 		if ok {
 			hits--
 		}
@@ -152,7 +168,7 @@ func (m *machine[K]) findMany() {
 	m.expect(hits == 0, "wrong count from FindMany", hits)
 }
 
-func (m *machine[K]) loop() {
+func (m *machine[K, V]) loop() {
 	w, meddle, limit := m.startWatch(), m.meddler(), m.choose(3*m.keys)
 	for key, val := range m.subject.All() {
 		meddle(m.reported(w, key, val))
@@ -163,11 +179,11 @@ func (m *machine[K]) loop() {
 	m.endWatch(w, len(w.seen) <= limit)
 }
 
-func (m *machine[K]) deleteFunc() {
+func (m *machine[K, V]) deleteFunc() {
 	w, meddle, modulus, want := m.startWatch(), m.meddler(), 1+m.choose(20), 0
 	reenter := m.reenter
 	m.reenter = false
-	got := m.subject.DeleteFunc(func(key K, val thing) bool {
+	got := m.subject.DeleteFunc(func(key K, val V) bool {
 		n := m.reported(w, key, val)
 		edits, writes := m.edits, m.writes
 		meddle(n)
@@ -189,25 +205,25 @@ func (m *machine[K]) deleteFunc() {
 	m.endWatch(w, true)
 }
 
-func (m *machine[K]) scanStep() {
+func (m *machine[K, V]) scanStep() {
 	if m.depth == 1 {
 		m.scanOnce(m.choose(40), m.meddler())
 	}
 }
 
-func (m *machine[K]) scanOnce(count int, meddle func(int)) {
+func (m *machine[K, V]) scanOnce(count int, meddle func(int)) {
 	if m.scan == nil {
 		m.scan = m.startWatch()
 		m.scan.forgets = true
 	}
-	m.cursor = m.subject.Scan(m.cursor, count, func(key K, val thing) { meddle(m.reported(m.scan, key, val)) })
+	m.cursor = m.subject.Scan(m.cursor, count, func(key K, val V) { meddle(m.reported(m.scan, key, val)) })
 	if m.cursor == 0 {
 		m.endWatch(m.scan, true)
 		m.scan = nil
 	}
 }
 
-func (m *machine[K]) sample() {
+func (m *machine[K, V]) sample() {
 	w, meddle, n, edits := m.startWatch(), m.meddler(), m.choose(100)-1, m.edits
 	for key, val := range m.subject.Sample(n) {
 		meddle(m.reported(w, key, val))
@@ -217,7 +233,7 @@ func (m *machine[K]) sample() {
 	m.endWatch(w, false)
 }
 
-func (m *machine[K]) randomEntry() {
+func (m *machine[K, V]) randomEntry() {
 	key, val, ok := m.subject.RandomEntry()
 	m.expect(ok == (len(m.model) > 0), "wrong RandomEntry", len(m.model))
 	if ok {
@@ -225,12 +241,12 @@ func (m *machine[K]) randomEntry() {
 	}
 }
 
-func (m *machine[K]) iterate() {
+func (m *machine[K, V]) iterate() {
 	if i := m.choose(4); i < len(m.iterators) {
 		m.advanceIterator(i, m.choose(12))
 		return
 	}
-	it := &openIterator[K]{watch: m.startWatch(), safe: m.choose(2) == 0, edits: m.edits}
+	it := &openIterator[K, V]{watch: m.startWatch(), safe: m.choose(2) == 0, edits: m.edits}
 	it.Iterator = m.dict.Iterator()
 	if it.safe {
 		it.Iterator = m.dict.SafeIterator()
@@ -240,7 +256,7 @@ func (m *machine[K]) iterate() {
 }
 
 // advanceIterator takes some entries from an iterator; none means to release it.
-func (m *machine[K]) advanceIterator(i, entries int) {
+func (m *machine[K, V]) advanceIterator(i, entries int) {
 	it, complete := m.iterators[i], false
 	if !it.safe && it.edits != m.edits {
 		m.expect(testutil.Recovered(func() { it.Next() }) != nil, "a read-only iterator overlooked a change", i)
@@ -261,25 +277,25 @@ func (m *machine[K]) advanceIterator(i, entries int) {
 	}
 }
 
-func (m *machine[K]) snapshot() {
+func (m *machine[K, V]) snapshot() {
 	if i := m.choose(4); i < len(m.snapshots) {
 		m.releaseSnapshot(i)
 		return
 	}
-	s := &openSnapshot[K]{m.subject.Snapshot(), maps.Clone(m.model), map[int]bool{}}
+	s := &openSnapshot[K, V]{m.subject.Snapshot(), maps.Clone(m.model), map[int]bool{}}
 	for key, val := range s.All() {
-		s.ids[m.thingOf(key).id], s.ids[val.id] = true, true
+		s.ids[m.thingOf(key).id], s.ids[m.kind.thingOf(val).id] = true, true
 	}
 	m.snapshots = append(m.snapshots, s)
 }
 
-func (m *machine[K]) releaseSnapshot(i int) {
+func (m *machine[K, V]) releaseSnapshot(i int) {
 	m.checkSnapshot(m.snapshots[i])
 	m.snapshots[i].Release()
 	m.snapshots = slices.Delete(m.snapshots, i, i+1)
 }
 
-func (m *machine[K]) expand() {
+func (m *machine[K, V]) expand() {
 	n := m.choose(3 * m.keys)
 	m.expect(m.subject.Expand(n) == nil, "Expand failed", n)
 	m.expect(m.dict == nil || m.dict.Cap() >= n, "Expand made no room", n)
@@ -288,7 +304,7 @@ func (m *machine[K]) expand() {
 	}
 }
 
-func (m *machine[K]) rehash() {
+func (m *machine[K, V]) rehash() {
 	if m.choose(4) > 0 {
 		m.dict.Rehash(m.choose(20))
 		return
@@ -300,7 +316,7 @@ func (m *machine[K]) rehash() {
 }
 
 // steer changes when the dict resizes.
-func (m *machine[K]) steer() {
+func (m *machine[K, V]) steer() {
 	switch choice := m.choose(10); {
 	case choice < 4:
 		m.dict.SetResizePolicy(dict.ResizePolicy(choice % 3))
@@ -315,7 +331,7 @@ func (m *machine[K]) steer() {
 	}
 }
 
-func (m *machine[K]) rarely() {
+func (m *machine[K, V]) rarely() {
 	switch m.choose(5) {
 	case 0:
 		m.clear()
@@ -332,7 +348,7 @@ func (m *machine[K]) rarely() {
 	}
 }
 
-func (m *machine[K]) clear() {
+func (m *machine[K, V]) clear() {
 	for n := range m.model {
 		m.unset(n)
 	}
@@ -342,7 +358,7 @@ func (m *machine[K]) clear() {
 	m.reenter = reenter
 }
 
-func (m *machine[K]) clone() {
+func (m *machine[K, V]) clone() {
 	if m.dict == nil {
 		return
 	}
@@ -360,8 +376,24 @@ func (m *machine[K]) clone() {
 	m.reenter = reenter
 }
 
+// failingMarshal tries to store a value whose MarshalBinary fails. The model stays as it is.
+func (m *machine[K, V]) failingMarshal() {
+	n := m.choose(m.keys)
+	key, val := m.keyOf(n), m.kind.refused()
+	_, had := m.model[n]
+	store, mustPanic := func() { m.subject.Replace(key, val) }, true
+	switch m.choose(3) {
+	case 0:
+		store, mustPanic = func() { m.subject.Add(key, val) }, !had
+	case 1:
+		store = func() { m.subject.Update(key, func(V, bool) (V, dict.Op) { return val, dict.Store }) }
+	}
+	message := fmt.Sprint(testutil.Recovered(store))
+	m.expect(strings.HasPrefix(message, "dict: MarshalBinary") == mustPanic, "wrong outcome of a failing MarshalBinary: "+message, n)
+}
+
 // failingHook makes a call during which some hook panics.
-func (m *machine[K]) failingHook() {
+func (m *machine[K, V]) failingHook() {
 	n, call, reenter := m.choose(m.keys), m.choose(testutil.KeyCalls+4), m.reenter
 	old, had := m.model[n]
 	m.reenter, m.fuse = false, 1+m.choose(12)
@@ -383,10 +415,11 @@ func (m *machine[K]) failingHook() {
 	m.fuse = 0
 	if cause != nil && call < testutil.KeyCalls {
 		// The call took effect as a whole, or not at all.
-		switch val, found := m.subject.Find(m.keyOf(n)); {
+		value, found := m.subject.Find(m.keyOf(n))
+		switch val := m.kind.thingOf(value); {
 		case found == had && val.n == old:
 		case found:
-			m.expect(val.n == m.values, "a panic left a stray value", n)
+			m.expect(val.n == m.newest, "a panic left a stray value", n)
 			m.set(n, val.n)
 		default:
 			m.expect(call == testutil.DeleteCall || call == testutil.UpdateCall, "a panic lost an entry", n)

@@ -5,6 +5,7 @@ import (
 	"maps"
 	"math"
 	"math/rand/v2"
+	"net/netip"
 	"slices"
 	"strconv"
 	"strings"
@@ -25,7 +26,8 @@ import (
 
 // A machine makes calls on a dict and on a built-in map, and compares them. Its
 // choices come from rapid or from the fuzzer. This file sets it up and checks it;
-// model_calls_test.go has the calls, and model_bounds_test.go what they may cost.
+// model_calls_test.go has the calls, model_bounds_test.go what they may cost, and
+// model_values_test.go the kinds of values.
 
 // A thing is a number. A Dup hook gives it an id, by which it is tracked.
 // A value also has a string, which follows from its number.
@@ -38,28 +40,30 @@ type failer interface {
 	Fatalf(format string, args ...any)
 }
 
-type machine[K any] struct {
+type machine[K, V any] struct {
 	failer
 	choose func(n int) int // a number below n
 
-	subject testutil.Common[K, thing]
-	dict    *dict.Dict[K, thing] // the subject, unless it is a Concurrent
-	dicts   []*engine.Engine     // the subject, or its shards
+	subject testutil.Common[K, V]
+	dict    *dict.Dict[K, V] // the subject, unless it is a Concurrent
+	dicts   []*engine.Engine // the subject, or its shards
 	keyOf   func(int) K
 	thingOf func(K) thing
 	keys    int // the keys are numbered below this
+	kind    valueKind[V]
 
 	model     map[int]int
 	writes    int // changes to the model
 	edits     int // additions and removals
 	values    int // values made up so far
+	newest    int // the number of the last of those
 	depth     int // of calls within calls
 	pauses    int
 	watches   map[*watch]bool
-	iterators []*openIterator[K]
+	iterators []*openIterator[K, V]
 	scan      *watch
 	cursor    uint64
-	snapshots []*openSnapshot[K]
+	snapshots []*openSnapshot[K, V]
 
 	handedOut []handedOut // the strings that the dict has reported
 
@@ -85,15 +89,15 @@ type watch struct {
 	forgets bool         // a key that left and came back may come again
 }
 
-type openIterator[K any] struct {
-	*dict.Iterator[K, thing]
+type openIterator[K, V any] struct {
+	*dict.Iterator[K, V]
 	watch *watch
 	safe  bool
 	edits int
 }
 
-type openSnapshot[K any] struct {
-	*dict.Snapshot[K, thing]
+type openSnapshot[K, V any] struct {
+	*dict.Snapshot[K, V]
 	model map[int]int
 	ids   map[int]bool
 }
@@ -111,11 +115,11 @@ var subjects = []struct {
 	make func(f failer, choose func(int) int) runner
 }{
 	{"uint64", func(f failer, choose func(int) int) runner {
-		m := newMachine(f, choose, func(n int) uint64 { return uint64(n) }, func(k uint64) thing { return thing{n: int(k)} })
+		m := newMachine(f, choose, things, func(n int) uint64 { return uint64(n) }, func(k uint64) thing { return thing{n: int(k)} })
 		return m.on(dict.New[uint64, thing]())
 	}},
 	{"string", func(f failer, choose func(int) int) runner {
-		return newStringMachine(f, choose).on(dict.New[string, thing]())
+		return newStringMachine(f, choose, things).on(dict.New[string, thing]())
 	}},
 	{"zero value", func(f failer, choose func(int) int) runner {
 		return newThingMachine(f, choose).on(new(dict.Dict[thing, thing]))
@@ -126,7 +130,7 @@ var subjects = []struct {
 	{"concurrent", hookedSubject(1<<30, true)},
 	{"concurrent with a weak hash", hookedSubject(3, true)},
 	{"packed", func(f failer, choose func(int) int) runner {
-		return newStringMachine(f, choose).on(dict.NewPacked[string, thing]())
+		return newStringMachine(f, choose, things).on(dict.NewPacked[string, thing]())
 	}},
 	{"packed with a weak hash", func(f failer, choose func(int) int) runner {
 		m := newThingMachine(f, choose)
@@ -134,14 +138,41 @@ var subjects = []struct {
 		return m.on(dict.NewPackedWithType(dict.DictType[thing, thing]{Hash: func(k thing) uint64 { return uint64(k.n % 13) }}))
 	}},
 	{"concurrent and packed", func(f failer, choose func(int) int) runner {
-		m, c := newStringMachine(f, choose), dict.NewConcurrentPacked[string, thing]()
-		m.subject, m.dicts = c, testutil.SetOf(c).Engines()
-		return m
+		return newStringMachine(f, choose, things).onConcurrent(dict.NewConcurrentPacked[string, thing]())
+	}},
+	{"packed accounts", func(f failer, choose func(int) int) runner {
+		return newAddressMachine(f, choose, accounts).on(dict.NewPacked[netip.Addr, account]())
+	}},
+	{"concurrent accounts", func(f failer, choose func(int) int) runner {
+		return newAddressMachine(f, choose, accounts).onConcurrent(dict.NewConcurrentPacked[netip.Addr, account]())
+	}},
+	{"packed letters", func(f failer, choose func(int) int) runner {
+		return newStringMachine(f, choose, letters).on(dict.NewPacked[string, letter]())
+	}},
+	{"concurrent letters", func(f failer, choose func(int) int) runner {
+		return newStringMachine(f, choose, letters).onConcurrent(dict.NewConcurrentPacked[string, letter]())
 	}},
 }
 
-func newStringMachine(f failer, choose func(int) int) *machine[string] {
-	return newMachine(f, choose, func(n int) string { return fmt.Sprintf("%0*d", 1+n%70, n) }, func(k string) thing {
+// newAddressMachine has keys in groups of four, which differ only in their family or their zone.
+func newAddressMachine[V any](f failer, choose func(int) int, kind valueKind[V]) *machine[netip.Addr, V] {
+	variants := func(group int) [4]netip.Addr {
+		v4 := netip.AddrFrom4([4]byte{10, 0, byte(group >> 8), byte(group)})
+		v6 := netip.AddrFrom16(v4.As16())
+		return [4]netip.Addr{v4, v6, v6.WithZone("eth0"), v6.WithZone("eth1")}
+	}
+	var keys []netip.Addr
+	byKey := map[netip.Addr]thing{}
+	m := newMachine(f, choose, kind, func(n int) netip.Addr { return keys[n] }, func(k netip.Addr) thing { return byKey[k] })
+	for n := range m.keys {
+		keys = append(keys, variants(n / 4)[n%4])
+		byKey[keys[n]] = thing{n: n}
+	}
+	return m
+}
+
+func newStringMachine[V any](f failer, choose func(int) int, kind valueKind[V]) *machine[string, V] {
+	return newMachine(f, choose, kind, func(n int) string { return fmt.Sprintf("%0*d", 1+n%70, n) }, func(k string) thing {
 		n, _ := strconv.Atoi(k)
 		return thing{n: n, text: k}
 	})
@@ -163,27 +194,33 @@ func hookedSubject(hashes int, concurrent bool) func(failer, func(int) int) runn
 		if !concurrent {
 			return m.on(dict.NewWithType(t))
 		}
-		c := dict.NewConcurrentWithType(t)
-		m.subject, m.dicts = c, testutil.SetOf(c).Engines()
-		return m
+		return m.onConcurrent(dict.NewConcurrentWithType(t))
 	}
 }
 
-func newThingMachine(f failer, choose func(int) int) *machine[thing] {
-	return newMachine(f, choose, func(n int) thing { return thing{n: n} }, func(k thing) thing { return k })
+func newThingMachine(f failer, choose func(int) int) *machine[thing, thing] {
+	return newMachine(f, choose, things, func(n int) thing { return thing{n: n} }, func(k thing) thing { return k })
 }
 
-func newMachine[K any](f failer, choose func(int) int, keyOf func(int) K, thingOf func(K) thing) *machine[K] {
+func newMachine[K, V any](f failer, choose func(int) int, kind valueKind[V], keyOf func(int) K, thingOf func(K) thing) *machine[K, V] {
 	// The largest key space spans a few pages, or many tiny ones.
-	spaces := []int{12, 60, 300, max(400, 5*table.PageBytes/int(unsafe.Sizeof(storage.Entry[K, thing]{}))*2/3)}
-	return &machine[K]{
-		failer: f, choose: choose, keyOf: keyOf, thingOf: thingOf, keys: spaces[choose(len(spaces))],
+	spaces := []int{12, 60, 300, max(400, 5*table.PageBytes/int(unsafe.Sizeof(storage.Entry[K, V]{}))*2/3)}
+	if kind.allocates {
+		spaces = []int{12, 30, 60, 200} // Such values take long to read.
+	}
+	return &machine[K, V]{
+		failer: f, choose: choose, kind: kind, keyOf: keyOf, thingOf: thingOf, keys: spaces[choose(len(spaces))],
 		model: map[int]int{}, watches: map[*watch]bool{}, owned: map[int]bool{}, dead: map[int]bool{},
 	}
 }
 
-func (m *machine[K]) on(d *dict.Dict[K, thing]) runner {
+func (m *machine[K, V]) on(d *dict.Dict[K, V]) runner {
 	m.subject, m.dict, m.dicts = d, d, []*engine.Engine{testutil.EngineOf(d)}
+	return m
+}
+
+func (m *machine[K, V]) onConcurrent(c *dict.Concurrent[K, V]) runner {
+	m.subject, m.dicts = c, testutil.SetOf(c).Engines()
 	return m
 }
 
@@ -209,7 +246,7 @@ func TestAnyCallsAgreeWithAMap(t *testing.T) {
 }
 
 // expect is quicker than testify, which matters in the machine's inner loops.
-func (m *machine[K]) expect(ok bool, what string, n int) {
+func (m *machine[K, V]) expect(ok bool, what string, n int) {
 	if !ok {
 		m.Fatalf("%s (%d)", what, n)
 	}
@@ -218,7 +255,7 @@ func (m *machine[K]) expect(ok bool, what string, n int) {
 // errFuse is the panic of a hook whose fuse has burnt down.
 const errFuse = "the fuse has blown"
 
-func (m *machine[K]) hookCalled(with ...thing) {
+func (m *machine[K, V]) hookCalled(with ...thing) {
 	for _, x := range with {
 		m.expect(!m.dead[x.id], "a hook was given something destroyed", x.n)
 	}
@@ -230,7 +267,7 @@ func (m *machine[K]) hookCalled(with ...thing) {
 	}
 }
 
-func (m *machine[K]) dup(x thing) thing {
+func (m *machine[K, V]) dup(x thing) thing {
 	m.hookCalled(x)
 	defer m.meter.lookAway()()
 	m.ids++
@@ -238,7 +275,7 @@ func (m *machine[K]) dup(x thing) thing {
 	return thing{x.n, m.ids, x.text}
 }
 
-func (m *machine[K]) destroy(x thing) {
+func (m *machine[K, V]) destroy(x thing) {
 	m.meter.destroyed()
 	defer m.meter.lookAway()()
 	m.expect(m.owned[x.id], "destroyed twice, or never stored", x.n)
@@ -257,7 +294,7 @@ func (m *machine[K]) destroy(x thing) {
 	}
 }
 
-func (m *machine[K]) set(n, val int) {
+func (m *machine[K, V]) set(n, val int) {
 	if _, ok := m.model[n]; !ok {
 		m.edits++
 	}
@@ -265,7 +302,7 @@ func (m *machine[K]) set(n, val int) {
 	m.writes++
 }
 
-func (m *machine[K]) unset(n int) {
+func (m *machine[K, V]) unset(n int) {
 	if _, ok := m.model[n]; !ok {
 		return
 	}
@@ -280,15 +317,15 @@ func (m *machine[K]) unset(n int) {
 	}
 }
 
-func (m *machine[K]) startWatch() *watch {
+func (m *machine[K, V]) startWatch() *watch {
 	w := &watch{owed: maps.Clone(m.model), seen: map[int]bool{}}
 	m.watches[w] = true
 	return w
 }
 
 // present checks an entry that the dict has handed out, and returns its number.
-func (m *machine[K]) present(key K, val thing) int {
-	k := m.thingOf(key)
+func (m *machine[K, V]) present(key K, value V) int {
+	k, val := m.thingOf(key), m.kind.thingOf(value)
 	want, ok := m.model[k.n]
 	m.expect(ok, "an absent key was reported", k.n)
 	m.expect(val.n == want, "a stale value was reported", k.n)
@@ -300,7 +337,7 @@ func (m *machine[K]) present(key K, val thing) int {
 	return k.n
 }
 
-func (m *machine[K]) reported(w *watch, key K, val thing) int {
+func (m *machine[K, V]) reported(w *watch, key K, val V) int {
 	n := m.present(key, val)
 	m.expect(!w.seen[n], "a key was reported twice", n)
 	w.seen[n] = true
@@ -308,36 +345,36 @@ func (m *machine[K]) reported(w *watch, key K, val thing) int {
 	return n
 }
 
-func (m *machine[K]) endWatch(w *watch, complete bool) {
+func (m *machine[K, V]) endWatch(w *watch, complete bool) {
 	m.expect(!complete || len(w.owed) == 0, "a walk missed keys", len(w.owed))
 	delete(m.watches, w)
 }
 
 // check compares everything, without changing the dict.
-func (m *machine[K]) check() {
+func (m *machine[K, V]) check() {
 	m.expect(m.subject.Len() == len(m.model), "wrong Len", m.subject.Len())
 	w, waiting := m.startWatch(), false
 	for _, d := range m.dicts {
 		if err := engine.Check(d); err != nil {
 			m.Fatalf("%v", err)
 		}
-		var pair storage.Entry[K, thing]
+		var pair storage.Entry[K, V]
 		d.Scan(0, math.MaxInt, storage.Pair(&pair), func() { m.reported(w, pair.Key, pair.Val) })
 		waiting = waiting || d.Snapshots().Held() || d.Snapshots().HasWork()
 	}
 	m.endWatch(w, true)
 	m.expect(!m.hooked || waiting || len(m.owned) == 2*len(m.model), "things were not destroyed", len(m.owned))
 	if m.dict != nil {
-		safe := slices.ContainsFunc(m.iterators, func(it *openIterator[K]) bool { return it.safe })
+		safe := slices.ContainsFunc(m.iterators, func(it *openIterator[K, V]) bool { return it.safe })
 		m.expect(testutil.EngineOf(m.dict).Pauses().Any() == (m.pauses > 0 || safe), "a pause was lost or left behind", m.pauses)
 	}
 }
 
-func (m *machine[K]) checkSnapshot(s *openSnapshot[K]) {
+func (m *machine[K, V]) checkSnapshot(s *openSnapshot[K, V]) {
 	m.expect(s.Len() == len(s.model), "wrong Len of a snapshot", s.Len())
 	got := map[int]int{}
-	for key, val := range s.All() {
-		n := m.thingOf(key).n
+	for key, value := range s.All() {
+		n, val := m.thingOf(key).n, m.kind.thingOf(value)
 		_, twice := got[n]
 		m.expect(!twice, "a snapshot reported a key twice", n)
 		m.expect(val.text == testutil.StringOf(val.n), "a snapshot has the wrong text", n)
@@ -347,12 +384,12 @@ func (m *machine[K]) checkSnapshot(s *openSnapshot[K]) {
 	for n := m.choose(7); n < m.keys; n += 7 {
 		val, found := s.Find(m.keyOf(n))
 		want, ok := s.model[n]
-		m.expect(found == ok && val.n == want, "wrong Find in a snapshot", n)
+		m.expect(found == ok && m.numberOf(val) == want, "wrong Find in a snapshot", n)
 	}
 }
 
 // finish brings all that is open to its end, and checks that nothing leaks.
-func (m *machine[K]) finish() {
+func (m *machine[K, V]) finish() {
 	m.reenter = false
 	for len(m.iterators) > 0 {
 		m.advanceIterator(0, m.keys+1)
