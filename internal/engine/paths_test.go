@@ -1,6 +1,7 @@
 package engine_test
 
 import (
+	"net/netip"
 	"reflect"
 	"slices"
 	"strconv"
@@ -50,9 +51,41 @@ func TestFindManyAgreesWithPeek(t *testing.T) {
 	findManyAgrees(t, dict.NewWithType(dict.BytesType[int]()), func(i int) []byte { return []byte(strconv.Itoa(i)) })
 }
 
+// numbers has the calls that the paths are compared by.
+type numbers[K any] interface {
+	Find(K) (int, bool)
+	Get(K) int
+	Contains(K) bool
+	Replace(K, int) bool
+	Update(K, func(int, bool) (int, dict.Op))
+	Delete(K) bool
+	Len() int
+}
+
+// inRecords keeps each number in a struct, which a packed dict puts in the record after the key.
+type inRecords[K any] struct{ testutil.Common[K, thing] }
+
+func (d inRecords[K]) Find(key K) (int, bool) {
+	val, found := d.Common.Find(key)
+	return val.n, found
+}
+
+func (d inRecords[K]) Get(key K) int { return d.Common.Get(key).n }
+
+func (d inRecords[K]) Replace(key K, n int) bool {
+	return d.Common.Replace(key, thing{n: n, text: "text"})
+}
+
+func (d inRecords[K]) Update(key K, fn func(int, bool) (int, dict.Op)) {
+	d.Common.Update(key, func(val thing, found bool) (thing, dict.Op) {
+		n, op := fn(val.n, found)
+		return thing{n: n, text: val.text}, op
+	})
+}
+
 // A subject is a dict under test, with a view of its insides.
 type subject[K any] struct {
-	testutil.Common[K, int]
+	numbers[K]
 	engines []*engine.Engine
 	hashOf  func(K) uint64 // tells apart keys that differ in their tag, or in their shard
 }
@@ -61,23 +94,32 @@ type subject[K any] struct {
 func subjectsFor[K comparable](concurrent bool) (subjects []subject[K]) {
 	stamped := dict.DictType[K, int]{ValDestroy: func(int) {}}
 	for _, d := range []*dict.Dict[K, int]{dict.New[K, int](), dict.NewWithType(stamped), dict.NewPacked[K, int]()} {
-		subjects = append(subjects, subject[K]{d, []*engine.Engine{testutil.EngineOf(d)}, func(key K) uint64 {
-			return testutil.HashOf(d, key) & 0xff
-		}})
+		subjects = append(subjects, dictSubject(d, d))
 	}
+	records := dict.NewPacked[K, thing]()
+	subjects = append(subjects, dictSubject(inRecords[K]{records}, records))
 	if !concurrent {
 		return subjects
 	}
 	for _, c := range []*dict.Concurrent[K, int]{dict.NewConcurrent[K, int](), dict.NewConcurrentWithType(stamped), dict.NewConcurrentPacked[K, int]()} {
-		set := testutil.SetOf(c)
-		engines := set.Engines()
-		subjects = append(subjects, subject[K]{c, engines, func(key K) uint64 {
-			digest := engines[0].Storage.Digest(unsafe.Pointer(&key))
-			i := set.IndexOf(digest)
-			return i<<8 | engines[i].Mix(digest)&0xff
-		}})
+		subjects = append(subjects, concurrentSubject(c, c))
 	}
-	return subjects
+	shared := dict.NewConcurrentPacked[K, thing]()
+	return append(subjects, concurrentSubject(inRecords[K]{shared}, shared))
+}
+
+func dictSubject[K, V any](calls numbers[K], d *dict.Dict[K, V]) subject[K] {
+	return subject[K]{calls, []*engine.Engine{testutil.EngineOf(d)}, func(key K) uint64 { return testutil.HashOf(d, key) & 0xff }}
+}
+
+func concurrentSubject[K, V any](calls numbers[K], c *dict.Concurrent[K, V]) subject[K] {
+	set := testutil.SetOf(c)
+	engines := set.Engines()
+	return subject[K]{calls, engines, func(key K) uint64 {
+		digest := engines[0].Storage.Digest(unsafe.Pointer(&key))
+		i := set.IndexOf(digest)
+		return i<<8 | engines[i].Mix(digest)&0xff
+	}}
 }
 
 // pathsAgree checks that every path to a key hashes and compares each of its bytes. Variant
@@ -101,10 +143,20 @@ func pathsAgree[K comparable](t *testing.T, n int, variant func(at int, b byte) 
 				byTag[d.hashOf(key)] = key
 			}
 			if !callsAgree(d, stored, other) {
-				require.Failf(t, "the paths differ", "%T, a key of %d bytes, at byte %d", d.Common, n, at)
+				require.Failf(t, "the paths differ", "%T, a key of %d bytes, at byte %d", d.numbers, n, at)
 			}
 		}
 	}
+}
+
+// locatePackedAgrees reports whether LocatePacked finds a key at the given place, and its value in
+// the record of that place.
+func locatePackedAgrees[K any](e *engine.Engine, key K, want engine.Place) bool {
+	at, value := e.LocatePacked(unsafe.Pointer(&key), want.Hash)
+	if want.Entry == nil {
+		return at == want && value == storage.Value{}
+	}
+	return at == want && value == e.Storage.ValueIn(want.Entry)
 }
 
 // callsAgree makes each call with a key that is stored, and with another that is not.
@@ -120,7 +172,7 @@ func callsAgree[K comparable](d subject[K], stored, other K) bool {
 			}
 			fast, _ := engine.Lookup(e, &key, e.ReadPath)
 			slow, _ := engine.Lookup(e, &key, storage.SlowPath)
-			if fast != slow {
+			if fast != slow || e.Storage.HasPackedPath() && !locatePackedAgrees(e, key, slow) {
 				return false
 			}
 			if fast.Entry != nil {
@@ -187,4 +239,25 @@ func TestAllPathsToAKeyAgree(t *testing.T) {
 	} {
 		test(t)
 	}
+}
+
+func TestAllPathsToAnAddressAgree(t *testing.T) {
+	v6 := func(at int, b byte) netip.Addr {
+		var bytes [16]byte
+		bytes[at] = b
+		return netip.AddrFrom16(bytes)
+	}
+	zoned := func(_ int, b byte) netip.Addr { return v6(0, 1).WithZone(strconv.Itoa(int(b))) }
+	pathsAgree(t, 16, v6)
+	pathsAgree(t, 1, zoned)
+	pathsAgree(t, 4, func(at int, b byte) netip.Addr { return netip.AddrFrom4([4]byte(v6(at, b).AsSlice())) })
+	pathsAgree(t, 2, func(at int, b byte) netip.AddrPort { return netip.AddrPortFrom(zoned(0, 0), uint16(b)<<(8*at)) })
+	pathsAgree(t, 16, func(at int, b byte) netip.Prefix { return netip.PrefixFrom(v6(at, b), 128) })
+
+	type route struct {
+		name string
+		via  netip.Addr
+	}
+	pathsAgree(t, 1, func(_ int, b byte) route { return route{"name", zoned(0, b)} })
+	pathsAgree(t, 1, func(_ int, b byte) route { return route{string([]byte{b}), zoned(0, 0)} })
 }
