@@ -9,6 +9,7 @@ import (
 	"strconv"
 	"sync/atomic"
 	"testing"
+	"time"
 
 	"github.com/anishathalye/porcupine"
 	"github.com/stretchr/testify/assert"
@@ -93,6 +94,37 @@ func pointerClient(c *dict.Concurrent[int, *int]) client[*int] {
 	return client[*int]{c, func(n int) *int { return &n }, func(p *int) int { return *cmp.Or(p, new(int)) }}
 }
 
+// A tally is a struct that a packed dict can mostly overwrite in place.
+type tally struct {
+	n     int
+	owner string
+	seen  time.Time
+	twice []int
+}
+
+// tallyOf returns tally number n. Its string changes only from one 50,000 to the next, and its
+// slice has a number only in every other one of those ranges.
+func tallyOf(n int) tally {
+	val := tally{n: n, owner: testutil.StringOf(n/50_000 + 2), seen: time.Unix(int64(n), 0)}
+	if n/50_000%2 == 1 {
+		val.twice = []int{2 * n}
+	}
+	return val
+}
+
+// number returns the number of a tally, or -1 if its parts come from different writes.
+func (v tally) number() int {
+	want := tallyOf(v.n)
+	if v.n != 0 && (v.owner != want.owner || !v.seen.Equal(want.seen) || !slices.Equal(v.twice, want.twice)) {
+		return -1
+	}
+	return v.n
+}
+
+func tallyClient(c *dict.Concurrent[int, tally]) client[tally] {
+	return client[tally]{c, tallyOf, tally.number}
+}
+
 // record makes requests until there is none, and returns their history.
 func record[In, Out any](id int, clock *atomic.Int64, next func(i int) (In, bool), run func(In) Out) (history []porcupine.Operation) {
 	for in, ok := next(0); ok; in, ok = next(len(history)) {
@@ -127,6 +159,7 @@ func TestHistoriesAreLinearizable(t *testing.T) {
 		checkHistory(t, quiet, pointerClient(dict.NewConcurrent[int, *int]()))
 		checkHistory(t, quiet, stringClient(dict.NewConcurrent[int, string]()))
 		checkHistory(t, quiet, stringClient(dict.NewConcurrentPacked[int, string]()))
+		checkHistory(t, quiet, tallyClient(dict.NewConcurrentPacked[int, tally]()))
 	}
 }
 

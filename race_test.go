@@ -3,9 +3,14 @@
 package dict_test
 
 import (
+	"maps"
 	"os"
 	"os/exec"
+	"runtime"
+	"slices"
+	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
@@ -75,4 +80,77 @@ func TestTheCallsThatOnlyReadDoNotRace(t *testing.T) {
 			assert.NoError(t, err)
 		})
 	})
+}
+
+// A profile has a string on each side of a nested number, which an Update changes in place.
+type profile struct {
+	visits int
+	name   string
+	pages  []pageVisits
+}
+
+type pageVisits struct {
+	visits int
+	path   string
+}
+
+func TestWritesInPlaceDoNotRaceWithReaders(t *testing.T) {
+	const keys, writers, rounds = 8, 2, 400
+	c := dict.NewConcurrentPacked[int, profile]()
+	for key := range keys {
+		// Only the odd keys have pages, since there is another path for a change to those.
+		c.Add(key, profile{name: "name", pages: slices.Repeat([]pageVisits{{path: "path"}}, 2*(key%2))})
+	}
+	visit := func(p profile, _ bool) (profile, dict.Op) {
+		p.visits++
+		for i := range p.pages {
+			p.pages[i].visits++
+		}
+		return p, dict.Store
+	}
+	// The race detector does not see a comparison of strings, but it sees a copy of their bytes.
+	isWhole := func(p profile) bool {
+		isTorn := func(page pageVisits) bool { return page.visits != p.visits || strings.Clone(page.path) != "path" }
+		return strings.Clone(p.name) == "name" && !slices.ContainsFunc(p.pages, isTorn)
+	}
+	allWhole := func(profiles map[int]profile) bool {
+		return len(profiles) == keys && !slices.ContainsFunc(slices.Collect(maps.Values(profiles)), func(p profile) bool { return !isWhole(p) })
+	}
+
+	first := maps.Collect(c.All())
+	readers := []func() bool{
+		func() bool { return allWhole(first) }, // This takes no lock, so nothing orders it with the writes.
+		func() bool { return isWhole(c.Get(0)) && isWhole(c.Get(1)) },
+		func() bool { return allWhole(maps.Collect(c.All())) },
+		func() bool {
+			s := c.Snapshot()
+			before := maps.Collect(s.All())
+			runtime.Gosched()
+			same := assert.ObjectsAreEqual(before, maps.Collect(s.All()))
+			s.Release()
+			for range 5 {
+				runtime.Gosched() // Writes happen in place only while there is no snapshot.
+			}
+			return same && allWhole(before)
+		},
+	}
+	var finished atomic.Int32
+	testutil.Parallel(writers+len(readers), func(id int) {
+		if id < writers {
+			defer finished.Add(1)
+			for i := range rounds * keys {
+				c.Update(i%keys, visit)
+				if i%keys == 0 {
+					runtime.Gosched()
+				}
+			}
+			return
+		}
+		for ok := true; ok && finished.Load() < writers; runtime.Gosched() {
+			ok = assert.True(t, readers[id-writers](), "reader %d", id-writers)
+		}
+	})
+	for key := range keys {
+		assert.Equal(t, writers*rounds, c.Get(key).visits)
+	}
 }
