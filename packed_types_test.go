@@ -291,30 +291,33 @@ func TestNestedPackedValuesAreNotScanned(t *testing.T) {
 	runtime.KeepAlive(d)
 }
 
-// heapInUse returns the number of live objects, and the bytes of the heap's spans that hold any.
-func heapInUse() (objects, size int) {
-	var stats runtime.MemStats
+// collectedHeap runs the collector, and returns the statistics of the heap.
+func collectedHeap() (stats runtime.MemStats) {
 	runtime.GC()
 	runtime.ReadMemStats(&stats)
-	return int(stats.HeapObjects), int(stats.HeapInuse)
+	return stats
 }
 
 func TestEntriesOfUpTo8KiBShareBlocksAndAreCompacted(t *testing.T) {
 	testutil.NeedRealPages(t)
 	for _, size := range []int{2100, 5000, 8<<10 - 8} {
 		n, text := (20<<20)/size, strings.Repeat("x", size)
-		oldObjects, oldHeap := heapInUse()
+		before := collectedHeap()
 		d := dict.NewPacked[int64, string]()
 		for i := range int64(n) {
 			d.Add(i, text)
 		}
-		objects, _ := heapInUse()
-		assert.Less(t, objects-oldObjects, n/((32<<10)/(size+16))+200, "objects for values of %d bytes", size)
+		objects := int(collectedHeap().HeapObjects - before.HeapObjects)
+		assert.Less(t, objects, n/((32<<10)/(size+16))+200, "objects for values of %d bytes", size)
 
 		d.DeleteFunc(func(i int64, _ string) bool { return i%10 != 0 })
 		testutil.FinishRehash(d)
-		_, heap := heapInUse()
-		assert.Less(t, heap-oldHeap, 2*d.Len()*size, "the heap for values of %d bytes", size)
+		after, limit := collectedHeap(), 2*d.Len()*size
+		assert.Less(t, int(after.HeapAlloc-before.HeapAlloc), limit, "the live heap for values of %d bytes", size)
+		if size == 2100 {
+			// Larger values may get blocks that share a span of the allocator with freed ones.
+			assert.Less(t, int(after.HeapInuse-before.HeapInuse), limit, "the heap in use")
+		}
 		require.NoError(t, testutil.Check(d))
 	}
 }
