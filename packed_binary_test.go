@@ -242,7 +242,7 @@ func withEachMeddling(t *testing.T, method *func() error, test func(t *testing.T
 		t.Run(name, func(t *testing.T) {
 			d, want := hundredParcels(), hundredParcels()
 			meddle(want)
-			*method = func() error { meddle(d); return nil }
+			*method = func() error { meddle(d); return nil } //nolint:unparam // The type is that of a method that can fail.
 			test(t, d)
 			require.NoError(t, testutil.Check(d))
 			assert.Equal(t, textsOf(want.All()), textsOf(d.All()))
