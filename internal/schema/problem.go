@@ -23,8 +23,12 @@ func (p Problem) String() string {
 
 // within adds a cure for a part of another package's struct, which the user may be unable to change.
 func (p Problem) within(at place) Problem {
-	if at.foreign != "" {
-		p.Cure += ". If you cannot change " + at.foreign + ", store only what you need of it, or " + wrapIt
+	structs := at.foreign + at.standard
+	if at.foreign != "" && at.standard != "" {
+		structs = at.foreign + ", or " + at.standard
+	}
+	if structs != "" {
+		p.Cure += ". If you cannot change " + structs + ", store only what you need of it, or " + wrapIt
 	}
 	return p
 }

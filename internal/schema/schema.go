@@ -84,6 +84,7 @@ type refusal struct {
 type place struct {
 	path      string
 	foreign   string // the outermost enclosing struct from another package, in words; or ""
+	standard  string // likewise for the outermost struct, if it may be from the standard library
 	inAddress bool
 }
 
@@ -202,8 +203,11 @@ func (b *builder) describeStruct(node *Node, at place) {
 	default:
 		node.Kind = Struct
 	}
-	if at.foreign == "" && t.Name() != "" && (packageOf(t) != b.owner || mayBeStandard(b.owner)) {
+	if at.foreign == "" && t.Name() != "" && packageOf(t) != b.owner {
 		at.foreign = fmt.Sprintf("%s, of type %v", at.path, t)
+	}
+	if at.standard == "" && at.foreign == "" && t.Name() != "" && mayBeStandard(b.owner) {
+		at.standard = fmt.Sprintf("%s, of type %v", at.path, t)
 	}
 	for i := range t.NumField() {
 		f := t.Field(i)

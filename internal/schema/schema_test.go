@@ -201,7 +201,7 @@ func TestAForeignStructGetsACureThatLeavesItAlone(t *testing.T) {
 	problems = problemsOf[http.Request]()
 	assert.Subset(t, pathsOf(problems), []string{"v.Body", "v.GetBody", "v.ctx"})
 	for _, p := range problems {
-		assert.Contains(t, p.Cure, "If you cannot change v, of type http.Request")
+		assert.Regexp(t, "If you cannot change .*v, of type http.Request", p.Cure)
 	}
 }
 
