@@ -300,7 +300,7 @@ func collectedHeap() (stats runtime.MemStats) {
 
 func TestEntriesOfUpTo8KiBShareBlocksAndAreCompacted(t *testing.T) {
 	testutil.NeedRealPages(t)
-	for _, size := range []int{2100, 5000, 8<<10 - 8} {
+	for _, size := range []int{2100, 5000, 8 << 10} {
 		n, text := (20<<20)/size, strings.Repeat("x", size)
 		before := collectedHeap()
 		d := dict.NewPacked[int64, string]()
@@ -314,10 +314,7 @@ func TestEntriesOfUpTo8KiBShareBlocksAndAreCompacted(t *testing.T) {
 		testutil.FinishRehash(d)
 		after, limit := collectedHeap(), 2*d.Len()*size
 		assert.Less(t, int(after.HeapAlloc-before.HeapAlloc), limit, "the live heap for values of %d bytes", size)
-		if size == 2100 {
-			// Larger values may get blocks that share a span of the allocator with freed ones.
-			assert.Less(t, int(after.HeapInuse-before.HeapInuse), limit, "the heap in use")
-		}
+		assert.Less(t, int(after.HeapInuse-before.HeapInuse), limit, "the heap in use for values of %d bytes", size)
 		require.NoError(t, testutil.Check(d))
 	}
 }

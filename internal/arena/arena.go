@@ -139,16 +139,10 @@ func (a *Arena) Free(r Ref, size int) {
 func (a *Arena) openBlock(size int) {
 	a.closeBlock()
 	wanted := max(a.live/16, size+min(size, BlockBytes/16), minBlock)
-	wanted = min(1<<bits.Len(uint(wanted-1)), BlockBytes)
 
-	// The next records are likely to have the size of this one. If they would leave much of the
-	// block unused, take the allocator's smallest size that holds as many of them.
-	var data []byte
-	if unused := wanted % size; unused > wanted/8 {
-		data = slices.Grow(data, wanted-unused)
-	} else {
-		data = make([]byte, wanted)
-	}
+	// A block is not cut to fit its records, though large ones leave up to a quarter unused. The
+	// allocator puts blocks of other sizes several to a span, and one of them then pins the rest.
+	data := make([]byte, min(1<<bits.Len(uint(wanted-1)), BlockBytes))
 	a.current = a.addBlock(data)
 	a.data, a.currentSize = unsafe.Pointer(unsafe.SliceData(data)), cap(data)
 	a.typicalLast = min(size-1, 4*64)
