@@ -1,0 +1,202 @@
+package dump
+
+import (
+	"encoding/binary"
+	"errors"
+	"net/netip"
+	"reflect"
+	"time"
+	"unsafe"
+
+	"github.com/dict/dict/internal/schema"
+)
+
+// This file turns one entry into bytes.
+
+// An encodeStep writes one field. The fields of a struct within a struct are steps of the outer
+// one, so most entries take a single loop.
+type encodeStep struct {
+	*shape
+	offset              uintptr
+	path                string // of the field within the value that the steps write
+	keySteps, elemSteps []encodeStep
+}
+
+// An encoderCompiler remembers the steps that it has made, so that it makes them only once.
+type encoderCompiler map[*shape][]encodeStep
+
+func (c encoderCompiler) compile(s *shape) []encodeStep {
+	if s != nil && c[s] == nil {
+		c[s] = c.appendSteps(nil, s, 0, "")
+	}
+	return c[s]
+}
+
+func (c encoderCompiler) appendSteps(steps []encodeStep, s *shape, offset uintptr, path string) []encodeStep {
+	if len(s.fields) == 0 {
+		return append(steps, encodeStep{s, offset, path, c.compile(s.key), c.compile(s.elem)})
+	}
+	for _, f := range s.fields {
+		steps = c.appendSteps(steps, f.shape, offset+f.offset, path+"."+f.name)
+	}
+	return steps
+}
+
+// A sliceHeader is laid out as a slice of any type is.
+type sliceHeader struct {
+	data     unsafe.Pointer
+	len, cap int
+}
+
+// An encoder holds the first failure of the user's methods, with the path of its field.
+type encoder struct {
+	err  error
+	path string
+}
+
+// encode appends the value at an address, which must be on the heap.
+func (e *encoder) encode(to []byte, steps []encodeStep, value unsafe.Pointer) []byte {
+	for i := range steps {
+		step := &steps[i]
+		switch p := unsafe.Add(value, step.offset); step.kind {
+		case boolKind, byteKind:
+			to = append(to, *(*byte)(p))
+		case intKind:
+			to = binary.AppendVarint(to, loadInt(p, step.size))
+		case uintKind:
+			to = binary.AppendUvarint(to, loadUint(p, step.size))
+		case float32Kind:
+			to = binary.LittleEndian.AppendUint32(to, *(*uint32)(p))
+		case float64Kind:
+			to = binary.LittleEndian.AppendUint64(to, *(*uint64)(p))
+		case stringKind:
+			to = appendString(to, *(*string)(p))
+		case timeKind:
+			to = appendTime(to, *(*time.Time)(p))
+		case addrKind:
+			to = appendAddr(to, *(*netip.Addr)(p))
+		default:
+			to = e.encodeOther(to, step, p)
+			if e.err != nil {
+				e.path = step.path + e.path
+				return to
+			}
+		}
+	}
+	return to
+}
+
+// encodeOther appends a field of one of the kinds that are rare, or have parts.
+func (e *encoder) encodeOther(to []byte, step *encodeStep, p unsafe.Pointer) []byte {
+	switch step.kind {
+	case complex64Kind:
+		parts := (*[2]uint32)(p)
+		return binary.LittleEndian.AppendUint32(binary.LittleEndian.AppendUint32(to, parts[0]), parts[1])
+	case complex128Kind:
+		parts := (*[2]uint64)(p)
+		return binary.LittleEndian.AppendUint64(binary.LittleEndian.AppendUint64(to, parts[0]), parts[1])
+	case locationKind:
+		return appendLocation(to, *(**time.Location)(p))
+	case addrPortKind:
+		return appendAddrPort(to, *(*netip.AddrPort)(p))
+	case prefixKind:
+		return appendPrefix(to, *(*netip.Prefix)(p))
+	case binaryKind, bigNumberKind:
+		return e.encodeByMethod(to, step, p)
+	case arrayKind:
+		return e.encodeElements(to, step, p, int(step.length))
+	case structKind:
+		return append(to, 0) // It has no fields, and every value must take a byte.
+	}
+
+	// What is left is a pointer, a slice or a map. Each begins with a pointer.
+	data := *(*unsafe.Pointer)(p)
+	switch {
+	case data == nil:
+		return append(to, 0)
+	case step.kind == pointerKind:
+		return e.encode(append(to, 1), step.elemSteps, data)
+	case step.kind == sliceKind:
+		n := (*sliceHeader)(p).len
+		return e.encodeElements(binary.AppendUvarint(to, uint64(n)+1), step, data, n)
+	}
+	return e.encodeMap(to, step, reflect.NewAt(step.goType, p).Elem())
+}
+
+func (e *encoder) encodeElements(to []byte, step *encodeStep, data unsafe.Pointer, n int) []byte {
+	if step.elem.kind == byteKind {
+		return append(to, unsafe.Slice((*byte)(data), n)...)
+	}
+	for i := range uintptr(n) {
+		to = e.encode(to, step.elemSteps, unsafe.Add(data, i*step.elem.size))
+		if e.err != nil {
+			e.path = "[0]" + e.path
+			break
+		}
+	}
+	return to
+}
+
+func (e *encoder) encodeMap(to []byte, step *encodeStep, m reflect.Value) []byte {
+	n := m.Len()
+	to = binary.AppendUvarint(to, uint64(n)+1)
+	if n == 0 {
+		return to
+	}
+	key, elem := reflect.New(step.key.goType), reflect.New(step.elem.goType)
+	for entries := m.MapRange(); entries.Next(); n-- {
+		key.Elem().SetIterKey(entries)
+		elem.Elem().SetIterValue(entries)
+		to = e.encode(to, step.keySteps, key.UnsafePointer())
+		to = e.encode(to, step.elemSteps, elem.UnsafePointer())
+		if e.err != nil {
+			e.path = "[0]" + e.path
+			return to
+		}
+	}
+	if n != 0 {
+		e.err = errMapChanged
+	}
+	return to
+}
+
+var errMapChanged = errors.New("the map has changed meanwhile; store a new map instead of changing a stored one")
+
+// encodeByMethod calls MarshalBinary or GobEncode on a copy, since the method may keep its receiver.
+func (e *encoder) encodeByMethod(to []byte, step *encodeStep, p unsafe.Pointer) []byte {
+	receiver := reflect.New(step.goType)
+	receiver.Elem().Set(reflect.NewAt(step.goType, p).Elem())
+	var data []byte
+	if step.kind == binaryKind {
+		data, e.err = receiver.Interface().(schema.BinaryValue).MarshalBinary()
+	} else {
+		data, e.err = receiver.Interface().(bigNumber).GobEncode()
+	}
+	return append(binary.AppendUvarint(to, uint64(len(data))), data...)
+}
+
+func appendString(to []byte, s string) []byte {
+	return append(binary.AppendUvarint(to, uint64(len(s))), s...)
+}
+
+func loadInt(p unsafe.Pointer, size uintptr) int64 {
+	switch size {
+	case 8:
+		return *(*int64)(p)
+	case 4:
+		return int64(*(*int32)(p))
+	case 2:
+		return int64(*(*int16)(p))
+	}
+	return int64(*(*int8)(p))
+}
+
+func loadUint(p unsafe.Pointer, size uintptr) uint64 {
+	switch size {
+	case 8:
+		return *(*uint64)(p)
+	case 4:
+		return uint64(*(*uint32)(p))
+	}
+	return uint64(*(*uint16)(p))
+}

@@ -1,0 +1,151 @@
+package dump
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"math"
+	"reflect"
+	"unsafe"
+)
+
+// A Batch is a few entries that have been read and verified.
+type Batch struct {
+	First unsafe.Pointer // The others follow it, as in an array. Their memory is used again.
+	Len   int
+
+	// Expected is for how many entries the dict should make room now. The file claims to know
+	// their number, but that is believed only step by step, as they arrive.
+	Expected int
+}
+
+const (
+	// MaxBatch is the most entries in a batch. Large entries come in batches of maxBatchBytes.
+	MaxBatch      = 32
+	maxBatchBytes = 16 << 10
+
+	// trustFactor is how many entries are expected for each that has arrived.
+	trustFactor = 16
+)
+
+// Read loads one dict, and passes its entries to store. It returns how many bytes it has read.
+//
+// If borrow is set, the strings and byte slices of the entries point into a buffer, and are valid
+// only until store returns.
+func Read(from io.Reader, t *Type, borrow bool, store func(Batch)) (read int64, err error) {
+	r := reader{frames: frameReader{from: from}, own: t.entry, store: store}
+	r.decoder = decoder{locations: locations{}, borrow: borrow}
+	err = r.readDict()
+
+	// That error says that the dict is whole, so the rest must be verified. It also leaves the
+	// stream at the next dict.
+	if errors.Is(err, ErrIncompatible) && !errors.Is(err, ErrCorrupt) {
+		for r.last != endFrame {
+			var damage error
+			r.last, _, damage = r.frames.next()
+			if damage != nil {
+				err = damage
+				break
+			}
+		}
+	}
+	if err != nil {
+		err = fmt.Errorf("%w; %d entries were loaded before that", err, r.loaded)
+	}
+	return r.frames.read, err
+}
+
+type reader struct {
+	frames  frameReader
+	last    byte // the kind of the frame that was read last
+	decoder decoder
+	own     *shape // of the program's entries
+	steps   []decodeStep
+	batch   reflect.Value // a slice of entries
+	store   func(Batch)
+
+	claimed, loaded uint64
+}
+
+func (r *reader) readDict() error {
+	fileVersion, err := r.frames.start()
+	if err != nil {
+		return err
+	}
+	if fileVersion != version {
+		return fmt.Errorf("%w: its format has version %d; load it with a newer release", ErrIncompatible, fileVersion)
+	}
+
+	in := &r.decoder.input
+	for r.last != endFrame {
+		var payload []byte
+		r.last, payload, err = r.frames.next()
+		if err != nil {
+			return err
+		}
+		*in = input{data: payload}
+		r.readFrame(in)
+		if in.err != nil {
+			return in.err.toError()
+		}
+	}
+	return nil
+}
+
+// readFrame ignores what follows the known parts of the header and the end, where a later release
+// may add more.
+func (r *reader) readFrame(in *input) {
+	hasHeader := r.steps != nil
+	switch kind := r.last; {
+	case kind >= 'a' && kind <= 'z':
+	case kind != headerFrame && kind != entriesFrame && kind != endFrame:
+		in.incompatible(fmt.Sprintf("it has a frame of the unknown kind %d; load it with a newer release", kind))
+	case hasHeader == (kind == headerFrame):
+		in.corrupt("its frames are out of order")
+	case kind == headerFrame:
+		r.readHeader(in)
+	case kind == entriesFrame:
+		for in.left() > 0 {
+			r.readBatch()
+		}
+	default:
+		if count := in.uvarint(); count != r.loaded {
+			in.corrupt(fmt.Sprintf("it should have %d entries", count))
+		}
+	}
+}
+
+func (r *reader) readHeader(in *input) {
+	r.claimed = in.uvarint()
+	saved := readShapes(in)
+	if saved == nil {
+		return
+	}
+	r.steps, in.err = matchEntries(saved, r.own)
+	n := int(max(min(r.claimed, MaxBatch, maxBatchBytes/uint64(max(r.own.size, 1))), 1))
+	r.batch = reflect.MakeSlice(reflect.SliceOf(r.own.goType), n, n)
+}
+
+// readBatch reads and stores a few entries. If one of them fails, it stores those before it.
+func (r *reader) readBatch() {
+	d, batch := &r.decoder, Batch{First: r.batch.UnsafePointer()}
+	r.batch.Clear()
+	for room := r.batch.Len(); batch.Len < room && d.left() > 0; batch.Len++ {
+		d.decode(r.steps, unsafe.Add(batch.First, uintptr(batch.Len)*r.own.size))
+		if d.err != nil {
+			break
+		}
+	}
+	if batch.Len == 0 {
+		return
+	}
+	r.loaded += uint64(batch.Len)
+
+	// Counting back from the claim makes the last step, which moves the most entries, a full one.
+	expected := r.claimed
+	for expected/trustFactor > r.loaded {
+		expected /= trustFactor
+	}
+	batch.Expected = int(min(expected, math.MaxInt))
+	r.store(batch)
+}
