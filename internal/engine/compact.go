@@ -74,10 +74,10 @@ func (t *Tables) compactStep() (copies int) {
 	return copies
 }
 
-// prefetchBuckets loads the buckets for up to movesPerStep hashes into the processor's cache. It
+// prefetchBuckets loads the buckets for up to transferLen hashes into the processor's cache. It
 // finds them all before it loads any, so that the loads follow each other closely enough to overlap.
 func (v *View) prefetchBuckets(hashes []uint64) {
-	var buckets [movesPerStep]*table.Bucket
+	var buckets [transferLen]*table.Bucket
 	shape, n := v.Storage.Layout.Shape, 0
 	for _, hash := range hashes {
 		t := v.tableOf(hash)

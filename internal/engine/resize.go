@@ -105,6 +105,17 @@ func (r resizer) reserve(n int) {
 	r.finishAndRestart()
 }
 
+// growFor makes room for n entries without keeping it. No rehash may be under way.
+func (r resizer) growFor(n int) {
+	order := min(table.OrderFor(n), r.t.Storage.Layout.OrderForRoot(maxRootBits))
+	if !r.t.Main.Exists() || order > r.t.Main.Order() {
+		r.t.addTable(order)
+	}
+	if r.t.Rehashing() && r.t.Main.Len() == 0 {
+		r.t.finishRehash()
+	}
+}
+
 // shrinkToFit gives up the room that reserve has kept, and shrinks the table to fit its entries.
 func (r resizer) shrinkToFit() {
 	if r.t.Main.Exists() {

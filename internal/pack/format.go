@@ -41,7 +41,8 @@ import (
 // once. The zero Format packs nothing.
 type Format struct {
 	layout
-	zones *zoneTable // nil unless the type has a time or an address
+	zones    *zoneTable // nil unless the type has a time or an address
+	recycler *recycler  // nil unless the format is from Recycling
 
 	isString bool // The value is one string and nothing else.
 	isSpan   bool // The value is at most one span and nothing else.

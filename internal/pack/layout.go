@@ -67,6 +67,8 @@ type part struct {
 	entries   *sync.Pool // of *mapEntry, for a map
 
 	mayBeOnStack bool // The part lies in the outermost value, and not behind a pointer.
+
+	elemType, sliceType reflect.Type // the type of elem, and a slice of that
 }
 
 func (l *layout) hasTail() bool     { return len(l.strings) > 0 || len(l.parts) > 0 }
@@ -140,6 +142,9 @@ func (c compiler) addPart(l *layout, node *schema.Node, offset uintptr) {
 		return compiled
 	}
 	p := part{offset: offset, kind: node.Kind, fieldType: node.Type, key: inner(node.Key), elem: inner(node.Elem)}
+	if node.Elem != nil {
+		p.elemType, p.sliceType = node.Elem.Type, reflect.SliceOf(node.Elem.Type)
+	}
 	if node.Kind == schema.Binary {
 		p.receivers = newReceivers(node.Type)
 		l.hasMethods = true

@@ -101,7 +101,7 @@ func (f *Format) readPart(p *part, value, base unsafe.Pointer, at int) (end int)
 	case p.kind == schema.Map:
 		return f.readMap(p, field, n, base, at)
 	}
-	target := reflect.New(p.fieldType.Elem()).UnsafePointer()
+	target := f.allocate(p, 1)
 	*(*unsafe.Pointer)(field) = target
 	return f.read(p.elem, target, base, at)
 }
@@ -120,7 +120,7 @@ type (
 
 func (f *Format) readSlice(p *part, field unsafe.Pointer, n int, base unsafe.Pointer, at int) (end int) {
 	elem := p.elem
-	data := p.newElements(n)
+	data := f.allocate(p, n)
 	*(*sliceHeader)(field) = sliceHeader{data, n, n}
 	if elem.isRaw {
 		size := n * elem.headSize
@@ -133,7 +133,15 @@ func (f *Format) readSlice(p *part, field unsafe.Pointer, n int, base unsafe.Poi
 	return at
 }
 
-// newElements allocates the array for a slice of n elements, of a type that tells the garbage
+// allocate returns memory for the n elements of a slice, or for the target of a pointer.
+func (f *Format) allocate(p *part, n int) unsafe.Pointer {
+	if f.recycler != nil && n > 0 {
+		return f.recycler.elements(p, n)
+	}
+	return p.newElements(n)
+}
+
+// newElements allocates an array of n elements of a part, of a type that tells the garbage
 // collector where their pointers are. The two most common cases need no reflection.
 func (p *part) newElements(n int) unsafe.Pointer {
 	switch elem := p.elem; {
@@ -142,10 +150,12 @@ func (p *part) newElements(n int) unsafe.Pointer {
 		return unsafe.Pointer(unsafe.SliceData(make([]uint64, words)))
 	case elem.valueSize == unsafe.Sizeof("") && len(elem.strings) == 1:
 		return unsafe.Pointer(unsafe.SliceData(make([]string, n)))
+	case n == 1:
+		return reflect.New(p.elemType).UnsafePointer()
 	}
 	// Unlike MakeSlice, Grow does not allocate a header too.
 	var header sliceHeader
-	reflect.NewAt(p.fieldType, unsafe.Pointer(&header)).Elem().Grow(n)
+	reflect.NewAt(p.sliceType, unsafe.Pointer(&header)).Elem().Grow(n)
 	return header.data
 }
 

@@ -83,6 +83,9 @@ func NewSet(s *storage.Storage) *Set {
 // apart from [Set.Reserve].
 var None Set
 
+// Storage returns how the entries are stored. It holds none of them.
+func (set *Set) Storage() *storage.Storage { return set.storage }
+
 // HasKeyHooks reports whether hooks hash and compare the keys.
 func (set *Set) HasKeyHooks() bool { return set.storage.HasKeyHooks() }
 
@@ -117,6 +120,14 @@ func (set *Set) Reserve(n int) {
 	share += 5 * int(math.Sqrt(float64(share)))
 	for _, s := range set.shards {
 		s.write(func(e *engine.Engine) { e.Reserve(share) })
+	}
+}
+
+// GrowFor tells each shard to expect its share of n entries; see [engine.Engine.GrowFor].
+func (set *Set) GrowFor(n int) {
+	share := n / len(set.shards)
+	for i := 0; share > table.Slots && i < len(set.shards); i++ {
+		set.shards[i].write(func(e *engine.Engine) { e.GrowFor(share) })
 	}
 }
 

@@ -26,6 +26,7 @@ type hooks struct {
 	hash          func(key unsafe.Pointer) uint64
 	equal         func(a, b unsafe.Pointer) bool
 	expandAllowed func(moreBytes int, load float64) bool
+	ownEqual      bool // Equal is the user's, and does not stand for ==.
 
 	// These replace the key or the value of an entry with its duplicate.
 	dupKey, dupValue func(entry unsafe.Pointer)
@@ -99,6 +100,7 @@ func addStamps[K, V any](s *Storage) {
 
 // setKeyHooks makes s hash and compare its keys by the given functions. A nil equal means ==.
 func setKeyHooks[K any](s *Storage, hash func(K) uint64, equal func(a, b K) bool) {
+	s.hooks.ownEqual = equal != nil
 	if equal == nil {
 		equal = func(a, b K) bool { return any(a) == any(b) } // Neither conversion allocates.
 	}
@@ -131,6 +133,9 @@ func (t *Type) checkKeyHooks(hasHash, hasEqual bool) {
 
 // HasKeyHooks reports whether hashing or comparing a key calls a hook, which may panic or block.
 func (s *Storage) HasKeyHooks() bool { return s.keyKind == keyhash.Opaque }
+
+// HasEqualHook reports whether the user's Equal compares the keys.
+func (s *Storage) HasEqualHook() bool { return s.hooks.ownEqual }
 
 // ComparesKeysLike reports whether s and other are sure to agree on which keys are equal.
 func (s *Storage) ComparesKeysLike(other *Storage) bool {

@@ -1,0 +1,59 @@
+package storage
+
+import (
+	"runtime"
+	"unsafe"
+
+	"github.com/dict/dict/internal/keyhash"
+	"github.com/dict/dict/internal/pack"
+)
+
+// An Exporter loads entries for a caller that is done with each before it asks for the next. It can
+// therefore unpack them all into the same memory. Only one goroutine may use it.
+type Exporter struct{ valueFormat *pack.Format }
+
+// NewExporter returns an exporter for the entries of s, and of the other shards of its dict.
+func (s *Storage) NewExporter() *Exporter {
+	if s.form != packed {
+		return &Exporter{}
+	}
+	return &Exporter{s.valueFormat.Recycling()}
+}
+
+// Load is [Storage.Load].
+func (x *Exporter) Load(s *Storage, entry unsafe.Pointer, pair Pair) {
+	if s.form != packed || s.InlineSize > 0 {
+		s.Load(entry, pair)
+		return
+	}
+	record := s.Arena.Record(RefOf(entry))
+	valueAt := s.keyFormat.Read(s.KeyOf(pair), record, keyAt)
+	x.valueFormat.Recycle()
+	x.valueFormat.Read(unsafe.Pointer(pair), record, valueAt)
+}
+
+// PrefetchEntries brings what the entries at the given offsets from base refer to into the
+// processor's cache. Each loop follows one pointer for all of them, so that its misses overlap.
+func (s *Storage) PrefetchEntries(base unsafe.Pointer, offsets []uintptr) {
+	var sum byte
+	switch {
+	case s.form == packed && s.valueFormat.IsEmpty():
+		for _, offset := range offsets {
+			sum += s.touchRecord(RefOf(unsafe.Add(base, offset)))
+		}
+	case s.form == packed:
+		// The walk has loaded the start of each value, which shows where it ends.
+		for _, offset := range offsets {
+			value := s.ValueIn(unsafe.Add(base, offset))
+			last := s.valueFormat.End(value.Record, value.At) - 1
+			sum += *(*byte)(unsafe.Add(value.Record, last)) + *(*byte)(unsafe.Add(value.Record, keyAt))
+		}
+	case s.Keys.Kind == keyhash.String:
+		for _, offset := range offsets {
+			if key := *(*string)(unsafe.Add(base, offset+s.KeyOffset)); key != "" {
+				sum += key[0]
+			}
+		}
+	}
+	runtime.KeepAlive(sum) // Otherwise the compiler would drop the loads.
+}
