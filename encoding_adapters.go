@@ -121,14 +121,20 @@ func engineTarget(entryPointer reflect.Type, e *engine.Engine, store func(key, v
 func newTarget(entryPointer reflect.Type, isNil, isZero bool, clearAll func(), store func(key, val unsafe.Pointer)) *codec.Target {
 	t := &codec.Target{Type: typesOf(entryPointer), Clear: clearAll}
 	t.Store = func(p codec.Pair) { store(p.Key.Addr().UnsafePointer(), p.Val.Addr().UnsafePointer()) }
-	switch {
-	case isNil:
-		t.Unfit = errors.New(errNil)
-	case isZero && !t.Key.Comparable():
-		t.Unfit = fmt.Errorf("dict: key type %v is not comparable; decode into a dict from NewWithType", t.Key)
-	}
+	t.Unfit = whyUnfit(entryPointer, isNil, isZero)
 	if t.Unfit != nil {
 		t.Clear = func() {} // The dict is empty, and clearing it might try to initialize it.
 	}
 	return t
+}
+
+// whyUnfit returns an error if a nil dict or a zero one cannot be decoded into.
+func whyUnfit(entryPointer reflect.Type, isNil, isZero bool) error {
+	switch key := typesOf(entryPointer).Key; {
+	case isNil:
+		return errors.New(errNil)
+	case isZero && !key.Comparable():
+		return fmt.Errorf("dict: key type %v is not comparable; decode into a dict from NewWithType", key)
+	}
+	return nil
 }

@@ -1,7 +1,6 @@
 package dict_test
 
 import (
-	"encoding/gob"
 	"encoding/json"
 	"encoding/xml"
 	"errors"
@@ -104,11 +103,10 @@ func TestEachFormEncodesAsAMapOrSaysWhyNot(t *testing.T) {
 			require.NoError(t, err)
 			assert.Equal(t, m, asMap)
 
-			// XML has no maps either, and gob could not fill a dict with hooks.
+			// XML has no maps either.
 			type document struct{ Field any }
 			_, err = xml.Marshal(document{form})
 			require.ErrorContains(t, err, "maps.Collect")
-			require.Error(t, gob.NewEncoder(io.Discard).Encode(form))
 		}
 		require.ErrorContains(t, xml.Unmarshal([]byte("<d><a>1</a></d>"), d), "maps.Collect")
 	})

@@ -1,6 +1,7 @@
 package dict_test
 
 import (
+	"bytes"
 	"context"
 	"encoding/json"
 	"fmt"
@@ -22,7 +23,7 @@ import (
 // also meets those that are added later.
 func TestEveryMethodOfANilDictActsAsOnAnEmptyOne(t *testing.T) {
 	stores := []string{"Add", "AddOrFind", "Replace", "Insert"}
-	elsewhere := []string{"Clone", "Format", "MarshalJSON", "MarshalYAML", "UnmarshalJSON", "UnmarshalYAML", "Expand", "ResumeRehash"}
+	elsewhere := []string{"Clone", "Format", "MarshalJSON", "MarshalYAML", "UnmarshalJSON", "UnmarshalYAML", "ReadFrom", "GobDecode", "Expand", "ResumeRehash"}
 	for _, form := range []struct {
 		none  any
 		empty func() any
@@ -58,7 +59,7 @@ func callMethod(receiver any, i int) (results []any) {
 	cancel()
 	samples := []any{
 		1, uint64(0), []int{1}, []bool{true}, time.Millisecond, dict.ResizeAvoid, ended, dict.New[int, int](), 'v', nullState{},
-		[]byte(`{"1":2}`), func(any) error { return nil }, maps.All(map[int]int{1: 2}),
+		[]byte(`{"1":2}`), func(any) error { return nil }, new(bytes.Buffer), maps.All(map[int]int{1: 2}),
 		func(int, int) {}, func(int, int) bool { return true }, func(int, bool) (int, dict.Op) { return 0, dict.Remove },
 	}
 	method := reflect.ValueOf(receiver).Method(i)

@@ -7,7 +7,7 @@ import "errors"
 // this one it would find none, and would silently write an empty value.
 type Refusal struct{}
 
-var errRefused = errors.New("dict: this encoder does not know a dict; use a pointer to it with JSON or YAML, " +
+var errRefused = errors.New("dict: this encoder does not know a dict; use a pointer to it with JSON, YAML or gob, " +
 	"and otherwise a map, as from maps.Collect(d.All())")
 
 // MarshalText returns an error.
