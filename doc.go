@@ -20,6 +20,9 @@
 // A dict from [NewPacked] keeps its strings where the garbage collector does not see
 // them. With millions of entries, that is what keeps a service from stalling.
 //
+// [SaveFile] and [LoadFile] carry a dict across a restart, even if its struct has changed.
+// A [Concurrent] goes on serving while it is saved.
+//
 // # Costs
 //
 // A lookup hashes the key and searches one bucket, in O(1) on average. A rehash
