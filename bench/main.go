@@ -1,8 +1,9 @@
 // Bench compares dict with the built-in map and other peers. It prints Markdown
 // tables, shows its progress on standard error, and draws SVG plots.
 //
-//	go run .                       # everything but the runs to 100 million entries
+//	go run .                       # everything but the three below
 //	go run . -only speed -keys string -max 50000
+//	go run . -only save            # needs 10 GiB, and 2 GiB of disk
 //	go run . -only scale           # needs 6 GiB
 //	go run . -only packed-scale    # needs 12 GiB
 package main
@@ -42,13 +43,13 @@ func (l *list) Set(s string) error {
 
 var sections = map[string]func(*run){
 	"speed": speed, "tail": tail, "shared": shared, "snapshot": snapshot, "scale": scale,
-	"packed": packed, "service": service, "packed-scale": packedScale,
+	"packed": packed, "service": service, "packed-scale": packedScale, "save": save,
 }
 
 func main() {
 	log.SetFlags(0)
 	r := run{only: list{"service", "packed", "speed", "tail", "shared", "snapshot"}, out: os.Stdout, status: os.Stderr}
-	flag.Var(&r.only, "only", "the `sections` to run, out of service, packed, speed, tail, shared, snapshot, scale and packed-scale")
+	flag.Var(&r.only, "only", "the `sections` to run, out of service, packed, speed, tail, shared, snapshot, save, scale and packed-scale")
 	flag.Var(&r.keys, "keys", "the `kinds` of key, as named in the tables (default all)")
 	flag.Var(&r.peers, "peers", "the `maps` to set against the built-in one, as named in the tables (default all)")
 	flag.IntVar(&r.minLen, "min", 0, "skip speed tests below this many `entries`")

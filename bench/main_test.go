@@ -16,11 +16,11 @@ import (
 func TestEverySectionRunsAndThePlotsAreDrawn(t *testing.T) {
 	var out strings.Builder
 	r := run{
-		only: list{"speed", "tail", "shared", "snapshot", "scale", "packed", "service", "packed-scale"}, maxLen: 1000, rounds: 1, window: time.Millisecond,
+		only: list{"speed", "tail", "shared", "snapshot", "scale", "packed", "service", "packed-scale", "save"}, maxLen: 1000, rounds: 1, window: time.Millisecond,
 		plots: t.TempDir(), out: &out, status: io.Discard,
 	}
 	r.all()
-	for _, row := range []string{"[]byte", "FindMany", "find in mid-rehash", "reused", "xsync", "maps.Clone", "largest allocation", "fastcache", "one collection"} {
+	for _, row := range []string{"[]byte", "FindMany", "find in mid-rehash", "reused", "xsync", "maps.Clone", "largest allocation", "fastcache", "one collection", "gob of a map", "extra heap"} {
 		assert.Contains(t, out.String(), row)
 	}
 	assert.NotContains(t, out.String(), "NaN")
