@@ -1,6 +1,7 @@
 package dump
 
 import (
+	"bytes"
 	"encoding/binary"
 	"errors"
 	"net/netip"
@@ -172,7 +173,23 @@ func (e *encoder) encodeByMethod(to []byte, step *encodeStep, p unsafe.Pointer) 
 	} else {
 		data, e.err = receiver.Interface().(bigNumber).GobEncode()
 	}
+	if step.name == "Float" {
+		data = withPortableMantissa(data)
+	}
 	return append(binary.AppendUvarint(to, uint64(len(data))), data...)
+}
+
+// withPortableMantissa takes what GobEncode returns for a big.Float, and gives its mantissa the
+// fewest 64-bit words that hold it. GobEncode uses the words of the processor, and on a 64-bit one
+// GobDecode rejects an odd number of 32-bit words. Zeros at the end do not change the number.
+func withPortableMantissa(data []byte) []byte {
+	const start, wordSize = 10, 8
+	if len(data) <= start {
+		return data // Zero and infinity have no mantissa.
+	}
+	used := len(bytes.TrimRight(data[start:], "\x00"))
+	padding := (wordSize - used%wordSize) % wordSize
+	return append(data[:start+used], make([]byte, padding)...)
 }
 
 func appendString(to []byte, s string) []byte {
