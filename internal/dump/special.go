@@ -43,7 +43,9 @@ func appendLocation(to []byte, location *time.Location) []byte {
 	t := time.Unix(0, 0).In(location)
 	start, end := t.ZoneBounds()
 	name, _ := t.Zone()
-	if location == time.Local || start.IsZero() && end.IsZero() && name == location.String() {
+	// A location without a name, such as the zero Location, could not be loaded by its name.
+	isFixed := start.IsZero() && end.IsZero() && (name == location.String() || location.String() == "")
+	if location == time.Local || isFixed {
 		return appendZoneOf(to, t)
 	}
 	return appendString(append(to, namedZone), location.String())
