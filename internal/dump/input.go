@@ -74,6 +74,14 @@ func (in *input) flag() bool {
 	return b == 1
 }
 
+// emptyStruct reads the byte that stands for a struct with no fields.
+func (in *input) emptyStruct() {
+	b := in.byte()
+	if b != 0 {
+		in.corrupt("an empty struct is not 0")
+	}
+}
+
 // bytes returns the next n bytes without copying them. After a failure it returns none.
 func (in *input) bytes(n uint64) []byte {
 	if n > uint64(in.left()) {

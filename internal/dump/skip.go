@@ -3,7 +3,9 @@ package dump
 // skip reads past a value of a shape that the program has no field for.
 func (in *input) skip(s *shape) {
 	switch s.kind {
-	case boolKind, byteKind:
+	case boolKind:
+		in.flag()
+	case byteKind:
 		in.byte()
 	case intKind, uintKind:
 		in.uvarint()
@@ -35,7 +37,7 @@ func (in *input) skip(s *shape) {
 		in.skipElements(s, in.lengthOrNil())
 	case structKind:
 		if s.isEmpty() {
-			in.byte()
+			in.emptyStruct()
 		}
 		for i := 0; i < len(s.fields) && in.err == nil; i++ {
 			in.skip(s.fields[i].shape)
