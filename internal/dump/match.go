@@ -61,7 +61,11 @@ func matchEntries(from, to *shape) ([]decodeStep, *failure) {
 	var steps []decodeStep
 	for _, f := range from.fields {
 		own := to.fieldNamed(f.name)
-		steps = m.appendSteps(steps, pairing{f.shape, own.shape, f.name == keyField}, own.offset, "."+f.name)
+		path := "" // The name of a skipped field is left out, since it could have any length.
+		if own.shape != nil {
+			path = "." + own.name
+		}
+		steps = m.appendSteps(steps, pairing{f.shape, own.shape, f.name == keyField}, own.offset, path)
 	}
 	return steps, m.err
 }
