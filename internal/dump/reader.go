@@ -37,9 +37,9 @@ func Read(from io.Reader, t *Type, borrow bool, store func(Batch)) (read int64, 
 	r.decoder = decoder{locations: locations{}, borrow: borrow}
 	err = r.readDict()
 
-	// That error says that the dict is whole, so the rest must be verified. It also leaves the
-	// stream at the next dict.
-	if errors.Is(err, ErrIncompatible) && !errors.Is(err, ErrCorrupt) {
+	// ErrIncompatible says that the dict is whole, so the rest must be verified. That also leaves
+	// the stream at the next dict.
+	if r.incompatible {
 		for r.last != endFrame {
 			var damage error
 			r.last, _, damage = r.frames.next()
@@ -65,6 +65,10 @@ type reader struct {
 	store   func(Batch)
 
 	claimed, loaded uint64
+
+	// This is set if the dict cannot be loaded although no damage was found. The error cannot
+	// tell, since it may wrap any error of the stream or of an UnmarshalBinary method.
+	incompatible bool
 }
 
 func (r *reader) readDict() error {
@@ -73,6 +77,7 @@ func (r *reader) readDict() error {
 		return err
 	}
 	if fileVersion != version {
+		r.incompatible = true
 		return fmt.Errorf("%w: its format has version %d; load it with a newer release", ErrIncompatible, fileVersion)
 	}
 
@@ -86,6 +91,7 @@ func (r *reader) readDict() error {
 		*in = input{data: payload}
 		r.readFrame(in)
 		if in.err != nil {
+			r.incompatible = errors.Is(in.err.class, ErrIncompatible)
 			return in.err.toError()
 		}
 	}
