@@ -163,10 +163,10 @@ func (e *encoder) encodeMap(to []byte, step *encodeStep, m reflect.Value) []byte
 
 var errMapChanged = errors.New("the map has changed meanwhile; store a new map instead of changing a stored one")
 
-// encodeByMethod calls MarshalBinary or GobEncode on a copy, since the method may keep its receiver.
+// encodeByMethod calls MarshalBinary or GobEncode. It makes no copy, which would bypass the lock of
+// a value that others share.
 func (e *encoder) encodeByMethod(to []byte, step *encodeStep, p unsafe.Pointer) []byte {
-	receiver := reflect.New(step.goType)
-	receiver.Elem().Set(reflect.NewAt(step.goType, p).Elem())
+	receiver := reflect.NewAt(step.goType, p)
 	var data []byte
 	if step.kind == binaryKind {
 		data, e.err = receiver.Interface().(schema.BinaryValue).MarshalBinary()

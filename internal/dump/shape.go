@@ -212,7 +212,8 @@ func (s *shape) setSpecialKind() bool {
 		return true
 	}
 	// A lock is saved as an empty struct. If it were saved as it is, it might come back locked.
-	return t.PkgPath() == "sync"
+	// A type that is defined from a lock has another package, but the same fields.
+	return t.NumField() > 0 && t.Field(0).PkgPath == "sync"
 }
 
 // fill turns s, which is an empty struct so far, into the shape for a node.
