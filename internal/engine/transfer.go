@@ -103,6 +103,9 @@ func (e *Engine) GrowFor(n int) {
 	r := e.resizer()
 	if r.policy == Enable && !r.paused && !e.Rehashing() && e.Storage.ExpandAllowed() == nil {
 		r.growFor(min(n, MaxLen))
+		// The table may still be sparse when the rehash ends, and would then shrink again at once.
+		// This puts a shrink off until something is removed.
+		r.shrinkBackoff = max(r.shrinkBackoff, 1)
 		e.choosePaths()
 	}
 }
