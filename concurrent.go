@@ -71,8 +71,20 @@ func (c *Concurrent[K, V]) shards() *shard.Set {
 // It takes a read lock, and skips even that in a shard that nobody has written for a while. It
 // runs its rehash step only if nobody else holds the lock.
 func (c *Concurrent[K, V]) Find(key K) (val V, found bool) {
+	if c == nil {
+		return val, false
+	}
+	set := c.shards()
+	if set.HasDirectValues() {
+		entry, reader := set.BeginFind(unsafe.Pointer(&key))
+		if entry != nil {
+			val = *(*V)(entry)
+		}
+		reader.End()
+		return val, entry != nil
+	}
 	pair := storage.Entry[K, V]{Key: key}
-	found = c != nil && c.shards().Find(storage.Pair(&pair))
+	found = set.Find(storage.Pair(&pair))
 	return pair.Val, found
 }
 
@@ -115,8 +127,19 @@ func (c *Concurrent[K, V]) Replace(key K, val V) (added bool) {
 	if c == nil {
 		panic(errNil)
 	}
-	pair := storage.Entry[K, V]{Key: key, Val: val}
-	return c.shards().Replace(storage.Pair(&pair))
+	set := c.shards()
+	if !set.HasDirectValues() {
+		pair := storage.Entry[K, V]{Key: key, Val: val}
+		return set.Replace(storage.Pair(&pair))
+	}
+	entry, writer := set.BeginReplace(unsafe.Pointer(&key))
+	if entry == nil {
+		pair := storage.Entry[K, V]{Key: key, Val: val}
+		return writer.StoreAndEnd(storage.Pair(&pair))
+	}
+	*(*V)(entry) = val
+	writer.End()
+	return false
 }
 
 // Update calls fn with the value for key, or with the zero value and false, and does what the

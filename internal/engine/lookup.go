@@ -3,7 +3,6 @@ package engine
 import (
 	"unsafe"
 
-	"github.com/dict/dict/internal/arena"
 	"github.com/dict/dict/internal/keyhash"
 	"github.com/dict/dict/internal/storage"
 )
@@ -27,8 +26,8 @@ func (e *Engine) lookupSlow(key unsafe.Pointer) (at Place, version uint32) {
 
 // comparePacked is the rest of [View.LocatePacked] for a key that it cannot compare by itself, or
 // that differs from the first candidate's.
-func (v *View) comparePacked(key unsafe.Pointer, candidate Place, record arena.Record) (Place, storage.Value) {
-	if !v.Storage.RecordMatches(record, key) {
+func (v *View) comparePacked(key unsafe.Pointer, candidate Place) (Place, storage.Value) {
+	if !v.Storage.Matches(candidate.Entry, key) {
 		candidate = v.Locate(key, candidate.Hash)
 	}
 	if candidate.Entry == nil {

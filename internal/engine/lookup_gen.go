@@ -141,12 +141,12 @@ func (v *View) LocatePacked(k unsafe.Pointer, hash uint64) (Place, storage.Value
 		data, n = keyhash.Contents(k, storage.StringSize)
 		prefix = 1
 	} else if s.Keys.Kind != keyhash.Raw {
-		return v.comparePacked(k, Place{entry, hash, pos}, record)
+		return v.comparePacked(k, Place{entry, hash, pos})
 	}
 	// The ref shows the size of the record's key, so a wrong size costs no look at the record. The
 	// second test leaves empty and long keys to the slower lookup.
 	if storage.RefOf(entry).KeySize() != prefix+n || uint(n-1) >= pack.MaxShortString {
-		return v.comparePacked(k, Place{entry, hash, pos}, record)
+		return v.comparePacked(k, Place{entry, hash, pos})
 	}
 	stored := unsafe.Add(record, arena.HeaderSize+prefix)
 	// Compare the bytes, in the same pieces in which they are hashed.
@@ -167,7 +167,7 @@ func (v *View) LocatePacked(k unsafe.Pointer, hash uint64) (Place, storage.Value
 		}
 	}
 	if diff != 0 {
-		return v.comparePacked(k, Place{entry, hash, pos}, record)
+		return v.comparePacked(k, Place{entry, hash, pos})
 	}
 	return Place{entry, hash, pos}, storage.Value{Record: record, At: arena.HeaderSize + prefix + n}
 }

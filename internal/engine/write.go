@@ -110,6 +110,11 @@ func (e *Engine) FinishUpdate(op Op, at Place, version uint32, secret uint64, pa
 		}
 		at = e.Locate(key, at.Hash)
 	}
+	if op == Store && at.Entry != nil && e.WritePath == storage.PackedPath {
+		e.noteOverwrite()
+		e.Storage.OverwritePacked(at.Entry, pair, false)
+		return
+	}
 	e.Apply(op, at, version, pair)
 }
 
@@ -165,21 +170,24 @@ func (e *Engine) InsertAt(page *table.Page, bucket *table.Bucket, hash uint64) u
 
 // ReplacePacked is the whole of Replace on the PackedPath.
 func (e *Engine) ReplacePacked(pair storage.Pair) (added bool) {
-	s := e.Storage
-	at := e.lookupPacked(s.KeyOf(pair))
-	if at.Entry != nil {
-		// This catches a racing writer. It does not enclose the overwrite, which may panic.
-		e.BeginWrite()
-		e.EndWrite()
-		if s.InlineSize > 0 {
-			s.OverwriteInline(at.Entry, pair) // This needs no call.
-		} else {
-			s.OverwritePacked(at.Entry, pair, false)
-		}
-		return false
+	at := e.lookupPacked(e.Storage.KeyOf(pair))
+	switch s := e.Storage; {
+	case at.Entry == nil:
+		e.addPacked(at.Hash, pair)
+	case s.InlineSize > 0:
+		e.noteOverwrite()
+		s.OverwriteInline(at.Entry, pair) // This needs no call.
+	default:
+		e.noteOverwrite()
+		s.OverwritePacked(at.Entry, pair, false)
 	}
-	e.addPacked(at.Hash, pair)
-	return true
+	return at.Entry == nil
+}
+
+// noteOverwrite catches a racing writer. It does not enclose the overwrite, which may panic.
+func (e *Engine) noteOverwrite() {
+	e.BeginWrite()
+	e.EndWrite()
 }
 
 // StorePacked is for a store on the PackedPath that cannot happen in place. It is given what

@@ -230,12 +230,19 @@ func TestGeneratedValuesComeBackEqual(t *testing.T) {
 func TestEqualTellsGeneratedValuesApart(t *testing.T) {
 	for _, s := range newSamples(t) {
 		stored := s.read(t)
-		if !s.format.HasMethods() && !strings.Contains(s.t.String(), "map[") {
-			require.True(t, s.format.Equal(stored.UnsafePointer(), s.base(), start), "%v", s.t)
+		equal := func(v reflect.Value) bool {
+			return s.format.endOfEqual(&s.format.layout, v.UnsafePointer(), s.base(), start) >= 0
 		}
+		if !s.format.HasMethods() && !strings.Contains(s.t.String(), "map[") {
+			require.True(t, equal(stored), "%v", s.t)
+		}
+		mayBeKey := !s.format.IsNested() && s.t.Comparable()
 		for _, g := range []generator{newGenerator(s.seed, s.seed+1), newGenerator(s.seed+1, s.seed)} {
 			other := g.newValue(s.t)
-			if s.format.Equal(other.UnsafePointer(), s.base(), start) {
+			if mayBeKey {
+				require.Equal(t, equal(other), s.format.Equal(other.UnsafePointer(), s.base(), start), "%v", s.t)
+			}
+			if equal(other) {
 				s.requireEqual(t, stored, other)
 			}
 		}

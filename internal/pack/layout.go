@@ -15,7 +15,7 @@ import (
 // and parts need a call. The functions that use a layout deal with those last, since a call in
 // the middle would make them save their registers.
 type layout struct {
-	// These cover the spans in pieces of 16, 8, 4 and 1 bytes, which may overlap. A block is a
+	// These cover the spans in pieces of 16, 8, 4 and 1 bytes. A block is a
 	// span that is large enough to be worth a call of memmove.
 	wides, words, halves, singles []piece
 	blocks                        []span
@@ -169,22 +169,26 @@ func (l *layout) addSpan(offset, size uintptr) {
 // maxInPieces is the size of the largest span that is copied in pieces.
 const maxInPieces = 96
 
+// maxInWords is the size of the largest span that is copied in pieces of at most one word. A small
+// struct is passed in registers, and stored field by field. A wider load would wait for those stores.
+const maxInWords = 32
+
 // cutIntoPieces covers a span with the largest pieces that fit it.
 func (l *layout) cutIntoPieces(s span) {
-	list, size := &l.singles, uintptr(1)
-	switch {
-	case s.size > maxInPieces:
+	if s.size > maxInPieces {
 		l.blocks = append(l.blocks, s)
 		return
-	case s.size >= 16:
-		list, size = &l.wides, 16
-	case s.size >= 8:
-		list, size = &l.words, 8
-	case s.size >= 4:
-		list, size = &l.halves, 4
 	}
-	for done := uintptr(0); done < s.size; done += size {
-		start := min(done, s.size-size) // The last piece may overlap the one before it.
-		*list = append(*list, piece{s.inValue + start, s.inHead + start})
+	done := uintptr(0)
+	cover := func(list *[]piece, size uintptr) {
+		for ; done+size <= s.size; done += size {
+			*list = append(*list, piece{s.inValue + done, s.inHead + done})
+		}
 	}
+	if s.size > maxInWords {
+		cover(&l.wides, 16)
+	}
+	cover(&l.words, 8)
+	cover(&l.halves, 4)
+	cover(&l.singles, 1)
 }

@@ -21,21 +21,36 @@ func (f *Format) WriteInPlace(base unsafe.Pointer, at int, value unsafe.Pointer)
 	return true
 }
 
-// Equal reports whether a value has the same bytes and the very same zones as the packed one at
-// an offset from base. It never finds a binary value equal, nor a map other than nil.
-func (f *Format) Equal(value, base unsafe.Pointer, at int) bool {
-	return f.endOfEqual(&f.layout, value, base, at) >= 0
+// Equal reports whether a key has the same bytes and the very same zones as the packed one at an
+// offset from base. The key must have no byte slice, and must not be nested.
+func (f *Format) Equal(key, base unsafe.Pointer, at int) bool {
+	return f.equalHead(&f.layout, key, base, at) && (len(f.strings) == 0 || f.equalStrings(key, base, at+f.headSize))
 }
 
-// endOfEqual returns the offset after a packed value if [Format.Equal] holds, and otherwise -1.
-func (f *Format) endOfEqual(l *layout, value, base unsafe.Pointer, at int) int {
+func (f *Format) equalHead(l *layout, value, base unsafe.Pointer, at int) bool {
 	for _, s := range l.spans {
-		if !EqualSpan(unsafe.Add(value, s.inValue), unsafe.Add(base, at+int(s.inHead)), s.size) {
-			return -1
+		// Most spans are a number or two, and need no call.
+		var equal bool
+		switch a, b := unsafe.Add(value, s.inValue), unsafe.Add(base, at+int(s.inHead)); {
+		case s.size == 4:
+			equal = *(*[4]byte)(a) == *(*[4]byte)(b)
+		case s.size >= 8 && s.size <= 16:
+			equal = *(*[8]byte)(a) == *(*[8]byte)(b) && *(*[8]byte)(unsafe.Add(a, s.size-8)) == *(*[8]byte)(unsafe.Add(b, s.size-8))
+		default:
+			equal = unsafe.String((*byte)(a), s.size) == unsafe.String((*byte)(b), s.size)
+		}
+		if !equal {
+			return false
 		}
 	}
+	return len(l.zoneFields) == 0 || f.sameZones(l, value, unsafe.Add(base, at))
+}
+
+// endOfEqual returns the offset after a packed value that equals the given one in every byte and
+// zone, and otherwise -1. It never finds a binary value equal, nor a map other than nil.
+func (f *Format) endOfEqual(l *layout, value, base unsafe.Pointer, at int) int {
 	switch {
-	case len(l.zoneFields) > 0 && !f.sameZones(l, value, unsafe.Add(base, at)):
+	case l.headSize > 0 && !f.equalHead(l, value, base, at):
 		return -1
 	case l.hasTail():
 		return f.endOfEqualTail(l, value, base, at+l.headSize)
@@ -56,6 +71,9 @@ func (f *Format) endOfEqualTail(l *layout, value, base unsafe.Pointer, at int) i
 		}
 		if len(s) > 0 && unsafe.Pointer(unsafe.StringData(s)) != unsafe.Add(base, start) {
 			allLent = false
+			if s[len(s)-1] != *(*byte)(unsafe.Add(base, start+len(s)-1)) {
+				return -1 // Most strings that differ do so at the end.
+			}
 		}
 		at = start + len(s)
 	}
@@ -71,12 +89,12 @@ func (f *Format) endOfEqualTail(l *layout, value, base unsafe.Pointer, at int) i
 	return at
 }
 
-// equalStrings compares the strings of a value with packed ones of the same lengths.
+// equalStrings compares the strings of a value with packed ones. It takes nil for empty.
 func (l *layout) equalStrings(value, base unsafe.Pointer, at int) bool {
 	for _, field := range l.strings {
-		s, _ := field.get(value)
-		_, start := readPrefix(base, at)
-		if s != Bytes(base, start, len(s)) {
+		s := *(*string)(unsafe.Add(value, field.offset)) // A slice begins as a string does.
+		prefix, start := readPrefix(base, at)
+		if s != Bytes(base, start, max(prefix-1, 0)) {
 			return false
 		}
 		at = start + len(s)
@@ -109,14 +127,6 @@ func (f *Format) endOfEqualPart(p *part, value, base unsafe.Pointer, at int) int
 		at = f.endOfEqual(p.elem, unsafe.Add(data, uintptr(i)*p.elem.valueSize), base, at)
 	}
 	return at
-}
-
-// EqualSpan compares the size bytes at a with those at b. One or two words need no call.
-func EqualSpan(a, b unsafe.Pointer, size uintptr) bool {
-	if size-8 <= 8 {
-		return *(*[8]byte)(a) == *(*[8]byte)(b) && *(*[8]byte)(unsafe.Add(a, size-8)) == *(*[8]byte)(unsafe.Add(b, size-8))
-	}
-	return unsafe.String((*byte)(a), size) == unsafe.String((*byte)(b), size)
 }
 
 // CopyInPlace overwrites the packed value at an offset from base with the one in a buffer, if

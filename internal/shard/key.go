@@ -127,14 +127,10 @@ func (s *shard) loadValue(entry unsafe.Pointer, pair storage.Pair) {
 }
 
 // Replace stores a pair, and reports whether its key was new.
-//
-// Most overwrites need to change nothing but the value. Those are tried first, since they leave
-// the engine's own cache lines alone.
 func (set *Set) Replace(pair storage.Pair) (added bool) {
 	key := set.storage.KeyOf(pair)
 	digest := set.storage.Digest(key)
 	s := set.enter(digest, true)
-	e := &s.engine
 
 	// A value of one word is stored atomically, so that does not even need to shut readers out.
 	isWord := set.words != word.None
@@ -159,19 +155,14 @@ func (set *Set) Replace(pair storage.Pair) (added bool) {
 		return s.replaceRecordAndUnlock(key, digest, pair)
 	}
 	var entry unsafe.Pointer
-	if isWord || e.WritePath.IsDirect() {
+	if isWord {
 		entry = s.locateForOverwrite(key, digest)
 	}
-	switch {
-	case entry == nil:
+	if entry == nil {
 		return s.applyAndUnlock(engine.Store, digest, pair)
-	case isWord:
-		set.words.Store(unsafe.Add(entry, set.wordOffset), unsafe.Pointer(pair))
-		s.lock.UnlockAsReader() // Such writes count toward the bias, under which they are fastest.
-	default:
-		e.Storage.Overwrite(entry, pair, storage.PreparedValue{}, nil)
-		s.lock.Unlock()
 	}
+	set.words.Store(unsafe.Add(entry, set.wordOffset), unsafe.Pointer(pair))
+	s.lock.UnlockAsReader() // Such writes count toward the bias, under which they are fastest.
 	s.requeueIfSkipped()
 	return false
 }

@@ -34,16 +34,17 @@ import (
 // A Set is the shards of one Concurrent.
 type Set struct {
 	// Every call reads these fields, and they are seldom written. All cores keep them cached.
-	router        engine.Router
-	storage       *storage.Storage // for hashing keys and calling hooks; it holds no entry
-	shards        []*shard
-	words         word.Kind               // how to access a value atomically, or word.None
-	wordOffset    uintptr                 // of such a value within its entry
-	readsCallUser bool                    // A lookup runs an Equal hook or an UnmarshalBinary method.
-	locatesPacked bool                    // Lookups may use LocatePacked.
-	hasRecordPath bool                    // Calls may take the paths in record.go.
-	barrier       atomic.Pointer[barrier] // the one that is under way, or nil
-	queuedWork    atomic.Int32            // how many shards are queued for background work
+	router          engine.Router
+	storage         *storage.Storage // for hashing keys and calling hooks; it holds no entry
+	shards          []*shard
+	words           word.Kind               // how to access a value atomically, or word.None
+	wordOffset      uintptr                 // of such a value within its entry
+	readsCallUser   bool                    // A lookup runs an Equal hook or an UnmarshalBinary method.
+	locatesPacked   bool                    // Lookups may use LocatePacked.
+	hasRecordPath   bool                    // Calls may take the paths in record.go.
+	hasDirectValues bool                    // Calls may take the paths in direct.go.
+	barrier         atomic.Pointer[barrier] // the one that is under way, or nil
+	queuedWork      atomic.Int32            // how many shards are queued for background work
 
 	_ [2 * table.CacheLine]byte // keeps the fields below out of those cache lines
 
@@ -71,6 +72,7 @@ func NewSet(s *storage.Storage) *Set {
 	set.readsCallUser = s.HasKeyHooks() || s.HasBinaryMethods()
 	set.locatesPacked = s.HasPackedPath()
 	set.hasRecordPath = set.locatesPacked && !set.readsCallUser && s.InlineSize == 0
+	set.hasDirectValues = !set.locatesPacked && !set.readsCallUser && set.words == word.None
 	set.shards = make([]*shard, 1<<set.router.Bits)
 	locks := rwlock.NewGroup(len(set.shards))
 	for i := range set.shards {

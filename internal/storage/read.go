@@ -80,7 +80,10 @@ func (s *Storage) Matches(entry, key unsafe.Pointer) bool {
 		if s.HasKeyHooks() {
 			return s.hooks.equalRecord(record, escape.Hide(key))
 		}
-		return s.RecordMatches(record, key)
+		if s.keyKind != keyhash.String {
+			return s.keyFormat.Equal(key, record, arena.HeaderSize)
+		}
+		return *(*string)(key) == s.keyFormat.Contents(record, arena.HeaderSize) // A nil slice is an empty key.
 	}
 	stored := unsafe.Add(entry, s.KeyOffset)
 	switch s.keyKind {

@@ -201,14 +201,6 @@ func (t *Type) UnpackValueAt(value unsafe.Pointer, record arena.Record, offset i
 	t.valueFormat.Read(value, record, offset)
 }
 
-// RecordMatches reports whether a record has the caller's key, in a dict without key hooks.
-func (s *Storage) RecordMatches(record arena.Record, key unsafe.Pointer) bool {
-	if s.keyKind == keyhash.String {
-		return *(*string)(key) == s.keyFormat.Contents(record, keyAt) // A nil slice is an empty key.
-	}
-	return s.keyFormat.Equal(key, record, keyAt)
-}
-
 // DigestRecord returns the digest of a record's key.
 func (s *Storage) DigestRecord(r arena.Ref) uint64 {
 	record, length := s.Arena.Record(r), r.KeySize()-1
