@@ -3,7 +3,7 @@ package engine
 import (
 	"runtime"
 
-	"github.com/dict/dict/internal/arena"
+	"github.com/dict/dict/internal/storage"
 	"github.com/dict/dict/internal/table"
 )
 
@@ -41,24 +41,24 @@ func (t *Tables) compactAhead(steps int) (more bool) {
 // compactStep moves a few records out of a sparse block, and returns how many pages it has
 // copied. Only records move and no entry does, so a pause does not stop it.
 func (t *Tables) compactStep() (copies int) {
-	var buffer [movesPerStep]arena.Ref
-	refs := buffer[:0]
+	var buffer [movesPerStep]storage.Move
+	moves := buffer[:0]
 	if t.Main.Shared() {
-		refs = buffer[:0:sharedMovesPerStep]
+		moves = buffer[:0:sharedMovesPerStep]
 	}
-	refs = t.Storage.RecordsToMove(refs)
+	moves = t.Storage.RecordsToMove(moves)
 
 	// Hash all keys first, since a Hash hook may panic.
 	var hashes [movesPerStep]uint64
 	version := t.Version
-	for i, r := range refs {
-		hashes[i] = t.Mix(t.Storage.DigestRecord(r))
+	for i, m := range moves {
+		hashes[i] = t.Mix(t.Storage.DigestRecord(m.Ref))
 	}
 	t.Expect(version)
 
-	t.prefetchBuckets(hashes[:len(refs)])
-	for i, r := range refs {
-		at := t.locateRecord(r, hashes[i])
+	t.prefetchBuckets(hashes[:len(moves)])
+	for i, m := range moves {
+		at := t.locateRecord(m.Ref, hashes[i])
 		if at.Entry == nil {
 			continue // The Hash hook is not repeatable. The record stays where it is.
 		}
@@ -69,7 +69,7 @@ func (t *Tables) compactStep() (copies int) {
 		if entry != at.Entry {
 			copies++
 		}
-		t.Storage.MoveRecord(entry)
+		t.Storage.MoveRecord(entry, m)
 	}
 	return copies
 }

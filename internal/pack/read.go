@@ -192,9 +192,13 @@ func (f *Format) End(base unsafe.Pointer, at int) int { return f.end(base, at) }
 func (l *layout) end(base unsafe.Pointer, at int) int {
 	at += l.headSize
 	for range l.strings {
-		var prefix int
-		prefix, at = readPrefix(base, at)
-		at += max(prefix-1, 0)
+		// A prefix of one byte counts itself too, unless it stands for nil.
+		if short := int(*(*int8)(unsafe.Add(base, at))); short > 0 {
+			at += short
+			continue
+		}
+		prefix, start := readPrefix(base, at)
+		at = start + max(prefix-1, 0)
 	}
 	if len(l.parts) > 0 {
 		return l.endOfParts(base, at)

@@ -251,28 +251,33 @@ func (s *Storage) CompactionDue() bool { return s.form == packed && s.Arena.Comp
 // CanCompact reports whether compaction could give back any memory, due or not.
 func (s *Storage) CanCompact() bool { return s.form == packed && s.Arena.HasSparseBlocks() }
 
+// A Move is a live record that compaction is about to move.
+type Move struct {
+	Ref  arena.Ref
+	size int
+}
+
 // RecordsToMove returns the next few live records of a sparse block, in the memory of buffer and
 // up to its capacity. The caller must find the entry of each, and pass it to [Storage.MoveRecord].
-func (s *Storage) RecordsToMove(buffer []arena.Ref) []arena.Ref {
-	refs, span := buffer[:0], s.Arena.BeginScan()
+func (s *Storage) RecordsToMove(buffer []Move) []Move {
+	moves, span := buffer[:0], s.Arena.BeginScan()
 	// The bound on dead records keeps a step short in a block that has many of them.
-	for seen := 0; seen < 4*cap(refs) && len(refs) < cap(refs) && !span.IsEmpty(); seen++ {
+	for seen := 0; seen < 4*cap(moves) && len(moves) < cap(moves) && !span.IsEmpty(); seen++ {
 		r, record, live := span.First()
 		valueAt := s.keyFormat.End(record, keyAt)
+		size := s.valueFormat.End(record, valueAt)
 		if live {
-			refs = append(refs, r.WithHints(valueAt-keyAt, 0))
+			moves = append(moves, Move{r.WithHints(valueAt-keyAt, 0), size})
 		}
-		span = span.Skip(s.valueFormat.End(record, valueAt))
+		span = span.Skip(size)
 	}
 	s.Arena.EndScan(span)
-	return refs
+	return moves
 }
 
 // MoveRecord moves the record of an entry out of its sparse block.
-func (s *Storage) MoveRecord(entry unsafe.Pointer) {
-	r := RefOf(entry)
-	record := s.Arena.Record(r)
-	*(*arena.Ref)(entry) = s.Arena.Move(r, s.valueFormat.End(record, s.valueAt(r, record)))
+func (s *Storage) MoveRecord(entry unsafe.Pointer, m Move) {
+	*(*arena.Ref)(entry) = s.Arena.Move(RefOf(entry), m.size)
 }
 
 // Check reports what is wrong with s, for tests. It must be given all entries of the dict.
