@@ -39,7 +39,9 @@ func (s *Storage) PrefetchEntries(base unsafe.Pointer, offsets []uintptr) {
 	switch {
 	case s.form == packed && s.valueFormat.IsEmpty():
 		for _, offset := range offsets {
-			sum += s.touchRecord(RefOf(unsafe.Add(base, offset)))
+			if r := RefOf(unsafe.Add(base, offset)); r.KeySize() > 0 {
+				sum += s.touchRecord(r) + *(*byte)(unsafe.Add(s.Arena.Record(r), keyAt)) // A key may span two cache lines.
+			}
 		}
 	case s.form == packed:
 		// The walk has loaded the start of each value, which shows where it ends.
