@@ -120,8 +120,9 @@ type owningTable[K comparable] struct {
 }
 
 func (t owningTable[K]) insert(keys []K) {
-	for _, key := range keys {
-		t.m[t.clone(key)] = strings.Clone(payload)
+	val := nextPayload()
+	for i, key := range keys {
+		t.m[t.clone(key)] = strings.Clone(val(i))
 	}
 }
 
@@ -147,11 +148,22 @@ func (t owningTable[K]) sum() (total int) {
 	return total
 }
 
+// payloads differ from payload only in their last byte.
+var payloads = measure.Keys(func(i int) string { return payload[:len(payload)-1] + string([]byte{byte(i)}) }, 0, 256)
+
+// nextPayload returns the values for one loop. They nearly always differ from the stored ones, since a
+// packed dict has next to nothing to do for an overwrite with the same string.
+func nextPayload() func(i int) string {
+	first := rand.IntN(len(payloads))
+	return func(i int) string { return payloads[uint8(first+i)] }
+}
+
 type packedTable[K any] struct{ d *dict.Dict[K, string] }
 
 func (t packedTable[K]) insert(keys []K) {
-	for _, key := range keys {
-		t.d.Replace(key, payload)
+	val := nextPayload()
+	for i, key := range keys {
+		t.d.Replace(key, val(i))
 	}
 }
 

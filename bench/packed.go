@@ -175,7 +175,9 @@ func packed(r *run) {
 				s.get(keys)
 				time("hit", func() { check(s.get(shuffled) == n, "%s lost entries", k.name) })
 				time("miss", func() { check(s.get(absent) == 0, "%s made up entries", k.name) })
-				s.set(shuffled, val) // Overwrite once untimed, to reach the steady state.
+				// Overwrite once untimed, to reach the steady state. Each overwrite changes the value,
+				// since a packed dict has next to nothing to do if it stays the same.
+				s.set(shuffled, strings.ToUpper(val))
 				time("overwrite", func() { s.set(keys, val) })
 				time("delete", func() { s.remove(shuffled) })
 				check(s.get(keys) == 0, "%s kept entries", k.name)

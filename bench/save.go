@@ -141,4 +141,5 @@ func timeUpdatesBesideSave(r *run, path string, n int) {
 	}
 	row("saving", saving)
 	runtime.KeepAlive(keys)
+	runtime.KeepAlive(c)
 }
