@@ -25,6 +25,8 @@ var ErrIncompatible = dump.ErrIncompatible
 // It works for all types that [NewPacked] accepts, whether or not the dict is packed, and also if V
 // is a pointer or a map. Unexported fields are saved too. For any other type it writes nothing, and
 // returns an error that names the field. An error from w or from MarshalBinary is returned wrapped.
+//
+//go:noinline
 func (d *Dict[K, V]) WriteTo(w io.Writer) (int64, error) { return d.saver().writeTo(w) }
 
 // ReadFrom reads one saved dict from r, and not a byte more. It returns how many bytes it read. It
@@ -36,13 +38,19 @@ func (d *Dict[K, V]) WriteTo(w io.Writer) (int64, error) { return d.saver().writ
 // T to and from *T. The fields of a key must stay the same. Any other change, or a number that does
 // not fit, gives [ErrIncompatible]. Damage gives [ErrCorrupt], and an error from r is returned
 // wrapped. After any error, the entries that were stored before it stay.
+//
+//go:noinline
 func (d *Dict[K, V]) ReadFrom(r io.Reader) (int64, error) { return d.loader().readFrom(r) }
 
 // GobEncode returns the bytes that [Dict.WriteTo] writes, so that encoding/gob can encode a *Dict.
+//
+//go:noinline
 func (d *Dict[K, V]) GobEncode() ([]byte, error) { return d.saver().bytes() }
 
 // GobDecode loads the bytes of one saved dict as [Dict.ReadFrom] does, so that encoding/gob can
 // decode a *Dict. Gob fills a nil field with a plain dict, so make a packed or hooked one first.
+//
+//go:noinline
 func (d *Dict[K, V]) GobDecode(data []byte) error { return d.loader().readBytes(data) }
 
 // WriteTo saves the entries as they are at one moment, and returns how many bytes it wrote. It
@@ -65,10 +73,14 @@ func (c *Concurrent[K, V]) GobDecode(data []byte) error { return c.loader().read
 
 // WriteTo saves the entries of the snapshot to w, and returns how many bytes it wrote. Any
 // goroutine may call it while the dict changes. [Dict.WriteTo] says which types can be saved.
+//
+//go:noinline
 func (s *Snapshot[K, V]) WriteTo(w io.Writer) (int64, error) { return s.saver().writeTo(w) }
 
 // GobEncode returns the bytes that [Snapshot.WriteTo] writes. Decode them into a *Dict or a
 // *Concurrent.
+//
+//go:noinline
 func (s *Snapshot[K, V]) GobEncode() ([]byte, error) { return s.saver().bytes() }
 
 // SaveFile replaces the file at path with what from writes. After a crash, a full disk or a panic

@@ -32,27 +32,35 @@ type loader struct {
 	set          *shard.Set
 }
 
+// The generic methods below are compiled for each pair of types, so they do as little as they can.
+// Nothing here is inlined, or each of its callers would get a copy.
+
 //go:noinline
-func (d *Dict[K, V]) saver() saver {
-	return saver{entryPointer: reflect.TypeOf((*storage.Entry[K, V])(nil)), engine: d.engineOrNil()}
+func (d *Dict[K, V]) saver() *saver {
+	return newSaver(reflect.TypeOf((*storage.Entry[K, V])(nil)), d.engineOrNil(), nil, nil)
 }
 
 //go:noinline
-func (s *Snapshot[K, V]) saver() saver {
-	return saver{entryPointer: reflect.TypeOf((*storage.Entry[K, V])(nil)), snapshot: s.stateOrNil()}
+func (s *Snapshot[K, V]) saver() *saver {
+	return newSaver(reflect.TypeOf((*storage.Entry[K, V])(nil)), nil, s.stateOrNil(), nil)
 }
 
 //go:noinline
-func (c *Concurrent[K, V]) saver() saver {
-	s := saver{entryPointer: reflect.TypeOf((*storage.Entry[K, V])(nil))}
+func (c *Concurrent[K, V]) saver() *saver {
+	var set *shard.Set
 	if c != nil {
-		s.set = c.set.Load()
+		set = c.set.Load()
 	}
-	return s
+	return newSaver(reflect.TypeOf((*storage.Entry[K, V])(nil)), nil, nil, set)
 }
 
 //go:noinline
-func (d *Dict[K, V]) loader() loader {
+func newSaver(entryPointer reflect.Type, e *engine.Engine, s *engine.Snapshot, set *shard.Set) *saver {
+	return &saver{entryPointer, e, s, set}
+}
+
+//go:noinline
+func (d *Dict[K, V]) loader() *loader {
 	l := newLoader(reflect.TypeOf((*storage.Entry[K, V])(nil)), d == nil, d != nil && d.engine.Storage == nil)
 	if l.err == nil {
 		d.init()
@@ -62,7 +70,7 @@ func (d *Dict[K, V]) loader() loader {
 }
 
 //go:noinline
-func (c *Concurrent[K, V]) loader() loader {
+func (c *Concurrent[K, V]) loader() *loader {
 	l := newLoader(reflect.TypeOf((*storage.Entry[K, V])(nil)), c == nil, c != nil && c.set.Load() == nil)
 	if l.err == nil {
 		l.set = c.shards()
@@ -71,8 +79,8 @@ func (c *Concurrent[K, V]) loader() loader {
 }
 
 //go:noinline
-func newLoader(entryPointer reflect.Type, isNil, isZero bool) loader {
-	return loader{entryPointer: entryPointer, err: whyUnfit(entryPointer, isNil, isZero)}
+func newLoader(entryPointer reflect.Type, isNil, isZero bool) *loader {
+	return &loader{entryPointer: entryPointer, err: whyUnfit(entryPointer, isNil, isZero)}
 }
 
 // dumpTypes has the description of each pair of types that has been saved or loaded.
@@ -89,7 +97,7 @@ func dumpTypeOf(entryPointer reflect.Type, s *storage.Storage) (*dump.Type, erro
 	return t, t.Check(s != nil && s.HasEqualHook())
 }
 
-func (s saver) writeTo(w io.Writer) (int64, error) {
+func (s *saver) writeTo(w io.Writer) (int64, error) {
 	if s.set != nil {
 		s.snapshot = new(engine.Snapshot)
 		s.set.Snapshot(s.snapshot)
@@ -112,7 +120,7 @@ func (s saver) writeTo(w io.Writer) (int64, error) {
 	return out.Close()
 }
 
-func (s saver) bytes() ([]byte, error) {
+func (s *saver) bytes() ([]byte, error) {
 	var buffer bytes.Buffer
 	if _, err := s.writeTo(&buffer); err != nil {
 		return nil, err
@@ -120,7 +128,7 @@ func (s saver) bytes() ([]byte, error) {
 	return buffer.Bytes(), nil
 }
 
-func (l loader) readFrom(r io.Reader) (int64, error) {
+func (l *loader) readFrom(r io.Reader) (int64, error) {
 	if l.err != nil {
 		return 0, l.err
 	}
@@ -139,12 +147,12 @@ func (l loader) readFrom(r io.Reader) (int64, error) {
 	return dump.Read(r, t, stored.HasPackedPath() && !stored.HasBinaryMethods(), store)
 }
 
-func (l loader) storeInEngine(batch dump.Batch) {
+func (l *loader) storeInEngine(batch dump.Batch) {
 	l.engine.GrowFor(batch.Expected)
 	l.engine.Import(batch.First, batch.Len)
 }
 
-func (l loader) storeInSet() func(dump.Batch) {
+func (l *loader) storeInSet() func(dump.Batch) {
 	size, expected := l.entryPointer.Elem().Size(), 0
 	return func(batch dump.Batch) {
 		if batch.Expected > expected {
@@ -157,4 +165,5 @@ func (l loader) storeInSet() func(dump.Batch) {
 	}
 }
 
-func (l loader) readBytes(data []byte) error { return readWhole(bytes.NewReader(data), l.readFrom) }
+//go:noinline
+func (l *loader) readBytes(data []byte) error { return readWhole(bytes.NewReader(data), l.readFrom) }
