@@ -63,6 +63,7 @@ func serve(s store, n int, val string) *trace {
 		}
 	}
 	t, key := new(trace), make([]string, 1)
+	newVal := strings.ToUpper(val) // Writing the same value again would be cheaper for a packed dict.
 	due := measure.Now()
 	for i := range n / 5 {
 		// Busy-wait until the next request is scheduled.
@@ -73,7 +74,7 @@ func serve(s store, n int, val string) *trace {
 		garbage = make([]byte, garbageBytes)
 		key[0] = sessionKey(rand.N(n))
 		if i%10 == 0 {
-			s.set(key, val)
+			s.set(key, newVal)
 		} else if s.get(key) != 1 {
 			check(false, "a key was lost")
 		}
