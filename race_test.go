@@ -82,8 +82,8 @@ func TestTheCallsThatOnlyReadDoNotRace(t *testing.T) {
 	})
 }
 
-// A profile has a string on each side of a nested number, which an Update changes in place.
-type profile struct {
+// A visitLog has a string on each side of a nested number, which an Update changes in place.
+type visitLog struct {
 	visits int
 	name   string
 	pages  []pageVisits
@@ -96,12 +96,12 @@ type pageVisits struct {
 
 func TestWritesInPlaceDoNotRaceWithReaders(t *testing.T) {
 	const keys, writers, rounds = 8, 2, 400
-	c := dict.NewConcurrentPacked[int, profile]()
+	c := dict.NewConcurrentPacked[int, visitLog]()
 	for key := range keys {
 		// Only the odd keys have pages, since there is another path for a change to those.
-		c.Add(key, profile{name: "name", pages: slices.Repeat([]pageVisits{{path: "path"}}, 2*(key%2))})
+		c.Add(key, visitLog{name: "name", pages: slices.Repeat([]pageVisits{{path: "path"}}, 2*(key%2))})
 	}
-	visit := func(p profile, _ bool) (profile, dict.Op) {
+	visit := func(p visitLog, _ bool) (visitLog, dict.Op) {
 		p.visits++
 		for i := range p.pages {
 			p.pages[i].visits++
@@ -109,12 +109,12 @@ func TestWritesInPlaceDoNotRaceWithReaders(t *testing.T) {
 		return p, dict.Store
 	}
 	// The race detector does not see a comparison of strings, but it sees a copy of their bytes.
-	isWhole := func(p profile) bool {
+	isWhole := func(p visitLog) bool {
 		isTorn := func(page pageVisits) bool { return page.visits != p.visits || strings.Clone(page.path) != "path" }
 		return strings.Clone(p.name) == "name" && !slices.ContainsFunc(p.pages, isTorn)
 	}
-	allWhole := func(profiles map[int]profile) bool {
-		return len(profiles) == keys && !slices.ContainsFunc(slices.Collect(maps.Values(profiles)), func(p profile) bool { return !isWhole(p) })
+	allWhole := func(logs map[int]visitLog) bool {
+		return len(logs) == keys && !slices.ContainsFunc(slices.Collect(maps.Values(logs)), func(p visitLog) bool { return !isWhole(p) })
 	}
 
 	first := maps.Collect(c.All())
