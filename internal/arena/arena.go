@@ -33,17 +33,25 @@ import (
 // It takes two cache lines. The first changes only when a block comes or goes, so the cores that
 // share a dict can all keep a copy of it. The second has what each store changes.
 type Arena struct {
-	directory
-	capacity    int // the total size of the blocks that records share
-	currentSize int // the size of the current block
-	typicalLast int // the size of the record that has opened it, less 1, up to 256
+	Directory
+	usage Notes[usage]
 
 	compaction
-	live    int            // the bytes of the live records in the blocks that they share
-	data    unsafe.Pointer // the memory of the current block
-	current blockID        // the block to which records are appended, or none
-	used    uint16         // how many of its bytes are taken
-	room    uint16         // the size of the largest record that it can still take
+	capacity    int            // the total size of the blocks that records share
+	live        int            // the bytes of the live records in the blocks that they share
+	data        unsafe.Pointer // the memory of the current block
+	current     BlockID        // the block to which records are appended, or NoBlock
+	used        uint16         // how many of its bytes are taken
+	room        uint16         // the size of the largest record that it can still take
+	currentSize uint16         // its size
+}
+
+// A usage says how much of a block is taken. It is zero for the block of a large record.
+type usage struct {
+	used, live  uint16  // the bytes of all records, and of the live ones
+	reviewBelow uint16  // Free calls review once live falls below this.
+	queued      bool    // The block waits for compaction.
+	prev, next  BlockID // its neighbours in that queue
 }
 
 // A Record is the address of a record's header. It keeps the record's block alive.
@@ -58,33 +66,20 @@ const (
 
 // New returns an empty arena.
 func New() *Arena {
-	return &Arena{current: none, compaction: compaction{first: none, last: none}}
+	return &Arena{current: NoBlock, compaction: compaction{first: NoBlock, last: NoBlock}}
 }
 
 // Clear drops all records, in O(1).
 func (a *Arena) Clear() { *a = *New() }
 
-// Bytes returns how much memory the arena has allocated.
-func (a *Arena) Bytes() int { return a.bytes }
-
 // Freeze returns a copy that finds the present records, whatever happens to a. It costs O(1).
 // Any goroutine may call Record on the copy.
 func (a *Arena) Freeze() *Arena {
 	a.frozen = true
-	return &Arena{directory: directory{root: a.root}}
+	return &Arena{Directory: Directory{root: a.root}}
 }
 
-// Record returns the record that r refers to.
-func (a *Arena) Record(r Ref) Record { return unsafe.Add(a.block(r.block()).data, r.offset()) }
-
-// Reach returns the record that r refers to, and the offset of its last byte if it has the
-// typical size. That byte lies in the same block, but may belong to another record.
-func (a *Arena) Reach(r Ref) (record Record, last int) {
-	b, offset := a.block(r.block()), r.offset()
-	return unsafe.Add(b.data, offset), min(a.typicalLast, b.size-1-offset)
-}
-
-// Prefetch starts to load the cache lines of a record together, given what [Arena.Reach] has
+// Prefetch starts to load the cache lines of a record together, given what [Directory.Reach] has
 // returned. It may read other records, so it must not be used with a frozen copy.
 func Prefetch(record Record, last int) {
 	step := last >> 2
@@ -106,7 +101,7 @@ func (a *Arena) Allocate(size int) (Ref, Record) {
 		if size > maxShared {
 			// A large record gets a block of its own. Unlike make, Grow shows in the capacity
 			// how far the allocator has rounded up.
-			r := newRef(a.addBlock(slices.Grow([]byte(nil), size)), 0)
+			r := NewRef(a.usage.AddBlock(&a.Directory, slices.Grow([]byte(nil), size), usage{}), 0)
 			return r, a.Record(r)
 		}
 		a.openBlock(size)
@@ -114,23 +109,23 @@ func (a *Arena) Allocate(size int) (Ref, Record) {
 	offset := int(a.used)
 	a.used += uint16(size)
 	a.live += size
-	a.room = uint16(min(a.currentSize-offset-size, maxShared))
-	return newRef(a.current, offset), unsafe.Add(a.data, offset)
+	a.room = uint16(min(int(a.currentSize)-offset-size, maxShared))
+	return NewRef(a.current, offset), unsafe.Add(a.data, offset)
 }
 
 // Free marks a record as dead. Its contents stay as they are, since a string or a frozen copy
 // may still refer to them. Neither of those reads the header.
 func (a *Arena) Free(r Ref, size int) {
 	if size > maxShared {
-		a.dropBlock(r.block())
+		a.usage.DropBlock(&a.Directory, r.Block())
 		return
 	}
-	b := a.block(r.block())
-	*(*byte)(unsafe.Add(b.data, r.offset())) = dead
+	*(*byte)(a.Record(r)) = dead
+	b := a.usage.At(r.Block())
 	b.live -= uint16(size)
 	a.live -= size
 	if b.live < b.reviewBelow {
-		a.review(r.block())
+		a.review(r.Block())
 	}
 }
 
@@ -143,25 +138,23 @@ func (a *Arena) openBlock(size int) {
 	// A block is not cut to fit its records, though large ones leave up to a quarter unused. The
 	// allocator puts blocks of other sizes several to a span, and one of them then pins the rest.
 	data := make([]byte, min(1<<bits.Len(uint(wanted-1)), BlockBytes))
-	a.current = a.addBlock(data)
-	a.data, a.currentSize = unsafe.Pointer(unsafe.SliceData(data)), cap(data)
-	a.typicalLast = min(size-1, 4*64)
-	a.capacity += a.currentSize
+	a.data, a.currentSize = unsafe.Pointer(unsafe.SliceData(data)), uint16(cap(data))
+	a.capacity += cap(data)
+	a.SetTypicalSize(size)
 
-	// The block counts as full until it is closed, so that Allocate need not write to the directory.
-	b := a.block(a.current)
-	b.used, b.live = uint16(b.size), uint16(b.size)
+	// The block counts as full until it is closed, so that Allocate need not write to its note.
+	a.current = a.usage.AddBlock(&a.Directory, data, usage{used: a.currentSize, live: a.currentSize})
 }
 
 // closeBlock stops appending to the current block, if there is one, so that it can be compacted.
 func (a *Arena) closeBlock() {
 	closed := a.current
-	if closed == none {
+	if closed == NoBlock {
 		return
 	}
-	b := a.block(closed)
+	b := a.usage.At(closed)
 	b.live -= b.used - a.used
 	b.used = a.used
-	a.current, a.data, a.currentSize, a.used, a.room = none, nil, 0, 0, 0
+	a.current, a.data, a.currentSize, a.used, a.room = NoBlock, nil, 0, 0, 0
 	a.review(closed)
 }

@@ -4,32 +4,36 @@ import "fmt"
 
 // Check reports what is wrong with the arena, for tests. Sizes must hold every live record.
 func (a *Arena) Check(sizes map[Ref]int) error {
-	live := map[blockID]int{}
+	live := map[BlockID]int{}
 	for r, size := range sizes {
 		if *(*byte)(a.Record(r)) == dead {
 			return fmt.Errorf("ref %x refers to a dead record", r)
 		}
-		live[r.block()] += size
+		live[r.Block()] += size
 	}
 
 	// Check each block, and add up what the totals should be.
-	wantBytes, wantCapacity, wantLive, queued := sizeOf(a.root), 0, 0, 0
+	wantBytes, wantCapacity, wantLive, queued := sizeOf(a.root)+sizeOf(a.usage.chunks), 0, 0, 0
 	for i, c := range a.root {
-		wantBytes += sizeOf(c.blocks)
-		for j, b := range c.blocks {
-			id := blockID(i<<chunkBits + j)
-			wantBytes += b.size
+		wantBytes += sizeOf(c.blocks) + sizeOf(a.usage.chunks[i])
+		for j, memory := range c.blocks {
+			if memory.data == nil {
+				continue
+			}
+			id := BlockID(i<<chunkBits + j)
+			b := *a.usage.At(id)
+			wantBytes += memory.size
 			if id == a.current {
 				b.live -= b.used - a.used // The rest of this block counts as live.
 			}
 			if b.used > 0 {
-				wantCapacity += b.size
+				wantCapacity += memory.size
 				wantLive += live[id]
 			}
 			switch {
 			case b.used > 0 && int(b.live) != live[id]:
 				return fmt.Errorf("block %d counts %d live bytes and has %d", id, b.live, live[id])
-			case b.data != nil && live[id] == 0 && id != a.current:
+			case live[id] == 0 && id != a.current:
 				return fmt.Errorf("block %d is empty and was not dropped", id)
 			case b.queued:
 				queued++
@@ -38,7 +42,7 @@ func (a *Arena) Check(sizes map[Ref]int) error {
 	}
 
 	// The queue must hold exactly the blocks that are marked as queued.
-	for id := a.first; id != none && queued >= 0; id = a.block(id).next {
+	for id := a.first; id != NoBlock && queued >= 0; id = a.usage.At(id).next {
 		queued--
 	}
 	if wantBytes != a.bytes || wantCapacity != a.capacity || wantLive != a.live || queued != 0 {

@@ -35,70 +35,70 @@ const (
 
 // compaction is the state of an arena's compaction. It leaves large records aside.
 type compaction struct {
-	first, last blockID // the queue of sparse blocks
-	scanned     int     // how many bytes of the first sparse block have been gone through
-	budget      int     // how many more bytes to go through
+	first, last BlockID // the queue of sparse blocks
+	scanned     uint16  // how many bytes of the first sparse block have been gone through
 	lastStored  bool    // The last write was a store, and not a removal.
+	budget      int     // how many more bytes to go through
 }
 
 // review drops a closed block if it has no live record, or queues it if it is sparse.
-func (a *Arena) review(id blockID) {
-	b := a.block(id)
+func (a *Arena) review(id BlockID) {
+	b, size := a.usage.At(id), a.block(id).size
 	// A block without a dead record never counts as sparse, however little of it was used.
 	// Otherwise compaction might never end.
-	b.reviewBelow = uint16(min(int(b.used), (sparsePercent*b.size+99)/100))
+	b.reviewBelow = uint16(min(int(b.used), (sparsePercent*size+99)/100))
 	switch {
 	case b.live == 0:
 		if b.queued {
 			a.dequeue(id)
 		}
-		a.capacity -= b.size
-		a.dropBlock(id)
+		a.capacity -= size
+		a.usage.DropBlock(&a.Directory, id)
 	case b.live < b.reviewBelow:
 		a.enqueue(id)
 	}
 }
 
-func (a *Arena) enqueue(id blockID) {
-	b := a.block(id)
+func (a *Arena) enqueue(id BlockID) {
+	b := a.usage.At(id)
 	b.queued = true
 	b.reviewBelow = 1 // The next review is when the block is empty.
-	b.prev, b.next = a.last, none
-	if a.last == none {
+	b.prev, b.next = a.last, NoBlock
+	if a.last == NoBlock {
 		a.first = id
 	} else {
-		a.block(a.last).next = id
+		a.usage.At(a.last).next = id
 	}
 	a.last = id
 }
 
-func (a *Arena) dequeue(id blockID) {
-	b := a.block(id)
+func (a *Arena) dequeue(id BlockID) {
+	b := a.usage.At(id)
 	b.queued = false
 	b.reviewBelow = b.used
-	if b.prev == none {
+	if b.prev == NoBlock {
 		a.first = b.next
 		a.scanned = 0
 	} else {
-		a.block(b.prev).next = b.next
+		a.usage.At(b.prev).next = b.next
 	}
-	if b.next == none {
+	if b.next == NoBlock {
 		a.last = b.prev
 	} else {
-		a.block(b.next).prev = b.prev
+		a.usage.At(b.next).prev = b.prev
 	}
 }
 
 // liveBelow reports whether less than some percentage of the closed blocks is live.
 func (a *Arena) liveBelow(percent int64) bool {
-	return int64(a.capacity-a.currentSize)*percent > int64(a.live)*100
+	return int64(a.capacity-int(a.currentSize))*percent > int64(a.live)*100
 }
 
 // Stored adds to the compaction budget for a store. Size is that of the record which it has
 // allocated, and oldSize that of the record which it has freed, or 0.
 func (a *Arena) Stored(size, oldSize int) {
 	a.lastStored = true
-	if a.first != none {
+	if a.first != NoBlock {
 		a.addBudget(size, oldSize)
 	}
 }
@@ -106,11 +106,11 @@ func (a *Arena) Stored(size, oldSize int) {
 // Remove frees a record for which no other takes the place, and adds to the compaction budget.
 func (a *Arena) Remove(r Ref, size int) {
 	a.Free(r, size)
-	if a.currentSize > 8*max(a.live, size, minBlock) {
+	if int(a.currentSize) > 8*max(a.live, size, minBlock) {
 		a.closeBlock() // The arena has shrunk, so the next block should be smaller.
 	}
 	a.lastStored = false
-	if a.first != none {
+	if a.first != NoBlock {
 		a.addBudget(size, 0)
 	}
 }
@@ -130,7 +130,7 @@ func (a *Arena) addBudget(size, oldSize int) {
 }
 
 // HasSparseBlocks reports whether any block waits for compaction.
-func (a *Arena) HasSparseBlocks() bool { return a.first != none }
+func (a *Arena) HasSparseBlocks() bool { return a.first != NoBlock }
 
 // CompactionDue reports whether the budget calls for some compaction now.
 func (a *Arena) CompactionDue() bool {
@@ -140,31 +140,31 @@ func (a *Arena) CompactionDue() bool {
 // A Span is the part of a sparse block that compaction has yet to go through.
 type Span struct {
 	data       unsafe.Pointer
-	id         blockID
+	id         BlockID
 	start, end int
 }
 
 // BeginScan returns the rest of the oldest sparse block, which is empty if there is none. The
 // caller goes through some of its records, calls [Arena.EndScan], and moves the live ones.
 func (a *Arena) BeginScan() Span {
-	if a.first != none && a.scanned == int(a.block(a.first).used) {
+	if a.first != NoBlock && a.scanned == a.usage.At(a.first).used {
 		// The block should be gone by now. A record was not moved, because a Hash hook failed.
 		a.dequeue(a.first)
 	}
-	if a.first == none {
+	if a.first == NoBlock {
 		a.budget = 0
 		return Span{}
 	}
-	b := a.block(a.first)
+	span := Span{a.block(a.first).data, a.first, int(a.scanned), int(a.usage.At(a.first).used)}
 
 	// Only the end of one record shows where the next starts, so their cache misses would
 	// come one after another. Load the next few cache lines together instead.
 	var sum byte
-	for at := a.scanned; at < min(a.scanned+minBudget*3/2, int(b.used)); at += 64 {
-		sum += *(*byte)(unsafe.Add(b.data, at))
+	for at := span.start; at < min(span.start+minBudget*3/2, span.end); at += 64 {
+		sum += *(*byte)(unsafe.Add(span.data, at))
 	}
 	runtime.KeepAlive(sum) // Otherwise the compiler would drop the loads.
-	return Span{b.data, a.first, a.scanned, int(b.used)}
+	return span
 }
 
 // IsEmpty reports whether the span has no record left.
@@ -173,7 +173,7 @@ func (s Span) IsEmpty() bool { return s.start == s.end }
 // First returns the first record of a span that is not empty, and whether it is live.
 func (s Span) First() (r Ref, record Record, live bool) {
 	record = unsafe.Add(s.data, s.start)
-	return newRef(s.id, s.start), record, *(*byte)(record) != dead
+	return NewRef(s.id, s.start), record, *(*byte)(record) != dead
 }
 
 // Skip returns the span without its first record, which has the given size.
@@ -186,8 +186,8 @@ func (s Span) Skip(size int) Span {
 // were skipped out of the budget.
 func (a *Arena) EndScan(rest Span) {
 	if rest.data != nil {
-		a.budget = max(a.budget-(rest.start-a.scanned), 0)
-		a.scanned = rest.start
+		a.budget = max(a.budget-(rest.start-int(a.scanned)), 0)
+		a.scanned = uint16(rest.start)
 	}
 }
 

@@ -2,7 +2,7 @@ package arena
 
 import "unsafe"
 
-// A directory finds each block by its number. It has two levels, so that neither growing it
+// A Directory finds each block by its number. It has two levels, so that neither growing it
 // nor copying it for a snapshot takes long:
 //
 //	root --> [chunk] [chunk] ..
@@ -10,46 +10,59 @@ import "unsafe"
 //	                    +--> the records
 //
 // A frozen copy shares both levels. The directory copies each part before it first changes it.
-type directory struct {
-	root      []chunk
-	bytes     int   // the memory of all blocks, and of the directory itself
-	firstOpen int32 // No chunk before this one has an unused block.
-	frozen    bool  // A frozen copy may see root.
+type Directory struct {
+	root        []chunk
+	bytes       int    // the memory of all blocks, of their notes, and of the directory itself
+	firstOpen   int32  // No chunk before this one has an unused block.
+	typicalLast uint16 // the size of a typical record, less 1, up to 256
+	frozen      bool   // A frozen copy may see root.
 }
 
-// A blockID is the number of a block in the directory.
-type blockID uint32
+// A BlockID is the number of a block in the directory.
+type BlockID uint32
 
-const none = ^blockID(0)
+// NoBlock is the id of no block.
+const NoBlock = ^BlockID(0)
 
 // A chunk describes up to 1<<chunkBits blocks.
 type chunk struct {
 	blocks []block
-	free   blockID // the first unused block, if count is less than len(blocks)
+	free   BlockID // the first unused block, if count is less than len(blocks)
 	count  uint16  // how many blocks are in use
 	frozen bool    // A frozen copy may see blocks.
 }
 
-// A block is memory for many records, or for one large record. A frozen copy reads only the
-// field data, so the other fields may change while it is shared.
+// A block is memory for many records, or for one large record.
 type block struct {
-	data        unsafe.Pointer // nil if the block is unused
-	size        int
-	used, live  uint16  // the bytes of all records, and of the live ones; both 0 for a large record
-	reviewBelow uint16  // Free calls review once live falls below this.
-	queued      bool    // The block waits for compaction.
-	prev, next  blockID // its neighbours in that queue; next also links the unused blocks of a chunk
+	data unsafe.Pointer // nil if the block is unused
+	size int            // If it is unused, this is the id of the next unused block of its chunk instead.
+}
+
+// Bytes returns how much memory the blocks and their bookkeeping take.
+func (d *Directory) Bytes() int { return d.bytes }
+
+// Record returns the record that r refers to.
+func (d *Directory) Record(r Ref) Record { return unsafe.Add(d.block(r.Block()).data, r.offset()) }
+
+// SetTypicalSize says how many bytes of a record are worth prefetching.
+func (d *Directory) SetTypicalSize(size int) { d.typicalLast = uint16(min(size-1, 4*64)) }
+
+// Reach returns the record that r refers to, and the offset of its last byte if it has the
+// typical size. That byte lies in the same block, but may belong to another record.
+func (d *Directory) Reach(r Ref) (record Record, last int) {
+	b, offset := d.block(r.Block()), r.offset()
+	return unsafe.Add(b.data, offset), min(int(d.typicalLast), b.size-1-offset)
 }
 
 // block returns the block with an id that is in use. It leaves out the bounds checks, because
 // every lookup in a packed dict comes here.
-func (d *directory) block(id blockID) *block {
+func (d *Directory) block(id BlockID) *block {
 	c := (*chunk)(unsafe.Add(unsafe.Pointer(unsafe.SliceData(d.root)), uintptr(id>>chunkBits)*unsafe.Sizeof(chunk{})))
 	return (*block)(unsafe.Add(unsafe.Pointer(unsafe.SliceData(c.blocks)), uintptr(id%(1<<chunkBits))*unsafe.Sizeof(block{})))
 }
 
 // addBlock enters data as a new block, and returns its id.
-func (d *directory) addBlock(data []byte) blockID {
+func (d *Directory) addBlock(data []byte) BlockID {
 	// Take the first chunk that has room, so that the last ones empty as the arena shrinks.
 	for int(d.firstOpen) < len(d.root) && d.root[d.firstOpen].count == 1<<chunkBits {
 		d.firstOpen++
@@ -59,21 +72,17 @@ func (d *directory) addBlock(data []byte) blockID {
 	}
 	if int(d.firstOpen) == len(d.root) {
 		d.copyFrozenRoot()
-		d.bytes -= sizeOf(d.root)
-		d.root = append(d.root, chunk{})
-		d.bytes += sizeOf(d.root)
+		extend(&d.root, d)
 	}
 
 	// Reuse an id of that chunk, or else make the chunk longer.
 	c := d.writableChunk(int(d.firstOpen))
 	id := c.free
 	if int(c.count) < len(c.blocks) {
-		c.free = d.block(id).next
+		c.free = BlockID(d.block(id).size)
 	} else {
-		id = blockID(int(d.firstOpen)<<chunkBits + len(c.blocks))
-		d.bytes -= sizeOf(c.blocks)
-		c.blocks = append(c.blocks, block{})
-		d.bytes += sizeOf(c.blocks)
+		id = BlockID(int(d.firstOpen)<<chunkBits + len(c.blocks))
+		extend(&c.blocks, d)
 	}
 
 	*d.block(id) = block{data: unsafe.Pointer(unsafe.SliceData(data)), size: cap(data)}
@@ -83,12 +92,12 @@ func (d *directory) addBlock(data []byte) blockID {
 }
 
 // dropBlock lets go of a block that has no live record.
-func (d *directory) dropBlock(id blockID) {
+func (d *Directory) dropBlock(id BlockID) {
 	index := int(id >> chunkBits)
 	c := d.writableChunk(index)
 	d.firstOpen = min(d.firstOpen, int32(index))
 	d.bytes -= d.block(id).size
-	*d.block(id) = block{next: c.free}
+	*d.block(id) = block{size: int(c.free)}
 	c.free = id
 	c.count--
 	if c.count == 0 {
@@ -98,7 +107,7 @@ func (d *directory) dropBlock(id blockID) {
 }
 
 // writableChunk returns chunk i, after copying whatever a frozen copy may see of it.
-func (d *directory) writableChunk(i int) *chunk {
+func (d *Directory) writableChunk(i int) *chunk {
 	d.copyFrozenRoot()
 	c := &d.root[i]
 	if c.frozen {
@@ -110,7 +119,7 @@ func (d *directory) writableChunk(i int) *chunk {
 
 // copyFrozenRoot copies the root if it is frozen. Both roots then share the blocks of every
 // chunk, so each chunk is marked as frozen in turn.
-func (d *directory) copyFrozenRoot() {
+func (d *Directory) copyFrozenRoot() {
 	if !d.frozen {
 		return
 	}
@@ -119,6 +128,13 @@ func (d *directory) copyFrozenRoot() {
 	for i := range d.root {
 		d.root[i].frozen = true
 	}
+}
+
+// extend appends a zero element to a slice whose memory d counts.
+func extend[T any](s *[]T, d *Directory) {
+	d.bytes -= sizeOf(*s)
+	*s = append(*s, *new(T))
+	d.bytes += sizeOf(*s)
 }
 
 // clone copies s with its capacity, which the field bytes has counted.

@@ -26,10 +26,13 @@ const (
 	hashShift = 64 - offsetAt
 )
 
-func newRef(id blockID, offset int) Ref { return Ref(id)<<blockAt | Ref(offset)<<offsetAt }
+// NewRef refers to the record at an offset of a block. It has no hints.
+func NewRef(id BlockID, offset int) Ref { return Ref(id)<<blockAt | Ref(offset)<<offsetAt }
 
-func (r Ref) block() blockID { return blockID(r >> blockAt) }
-func (r Ref) offset() int    { return int(r >> offsetAt & (1<<(blockAt-offsetAt) - 1)) }
+// Block returns the block that holds the record.
+func (r Ref) Block() BlockID { return BlockID(r >> blockAt) }
+
+func (r Ref) offset() int { return int(r >> offsetAt & (1<<(blockAt-offsetAt) - 1)) }
 
 // WithHints adds the two hints to a Ref that has none. It takes the top HashBits of hash.
 func (r Ref) WithHints(keySize int, hash uint64) Ref {

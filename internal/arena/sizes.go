@@ -15,7 +15,7 @@ const (
 	// the prefixes in an entry of 8 KiB.
 	maxShared = 9 << 10
 
-	// chunkBits is the log2 of the number of blocks in a chunk, which then takes 8 KiB.
+	// chunkBits is the log2 of the number of blocks in a chunk, which then takes 4 KiB.
 	chunkBits = 8
 )
 
