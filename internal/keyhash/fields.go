@@ -17,6 +17,9 @@ type fields struct {
 	rare    []field   // floats, interfaces, and arrays of other sizes
 
 	onlyStrings bool // The key is two or more strings, and nothing else.
+
+	// If the key is one to three words and then one narrower field, this is the size of that field.
+	lastSize uintptr
 }
 
 type field struct {
@@ -76,6 +79,23 @@ func (fs *fields) add(t reflect.Type, offset uintptr) {
 		rare(emptyInterfaceField)
 	default:
 		rare(methodInterfaceField)
+	}
+}
+
+// noteLayout looks for the common layouts that can be hashed and compared without the lists.
+func (fs *fields) noteLayout(size uintptr) {
+	strings := uintptr(len(fs.strings))
+	fs.onlyStrings = strings >= 2 && strings*stringSize == size
+
+	words := uintptr(len(fs.words))
+	if words == 0 || words > 3 || fs.words[words-1] != 8*(words-1) || len(fs.strings)+len(fs.rare) > 0 {
+		return
+	}
+	switch {
+	case len(fs.halves) == 1 && len(fs.narrow) == 0 && fs.halves[0] == 8*words:
+		fs.lastSize = 4
+	case len(fs.halves) == 0 && len(fs.narrow) == 1 && fs.narrow[0].offset == 8*words:
+		fs.lastSize = fs.narrow[0].size
 	}
 }
 

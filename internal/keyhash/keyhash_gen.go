@@ -56,6 +56,15 @@ func (t *Type) DigestFields(key unsafe.Pointer) (sum uint64) {
 	if fs.onlyStrings {
 		return DigestStrings(key, t.Size)
 	}
+	if fs.lastSize > 0 {
+		// Such a key, a netip.AddrPort for example, takes at most two multiplications.
+		words := len(fs.words)
+		last := Load(unsafe.Add(key, 8*words), fs.lastSize)
+		if words == 1 {
+			return combine(word(key, 0), last)
+		}
+		return Fold(key, 0, 0) + combine(word(key, 8*words-8), last)
+	}
 	for _, offset := range fs.words {
 		sum = combine(sum, word(key, int(offset)))
 	}
@@ -92,6 +101,13 @@ func (t *Type) DigestFields(key unsafe.Pointer) (sum uint64) {
 // EqualFields reports whether two keys of the kind Fields are equal.
 func (t *Type) EqualFields(a, b unsafe.Pointer) bool {
 	fs := t.fields
+	if fs.lastSize > 0 {
+		// The first, the middle and the last word are all of them, though some may be the same one.
+		end := 8 * len(fs.words)
+		middle := end / 16 * 8
+		return (word(a, 0)^word(b, 0))|(word(a, middle)^word(b, middle))|(word(a, end-8)^word(b, end-8)) == 0 &&
+			Load(unsafe.Add(a, end), fs.lastSize) == Load(unsafe.Add(b, end), fs.lastSize)
+	}
 	var differences uint64
 	for _, offset := range fs.words {
 		differences |= word(a, int(offset)) ^ word(b, int(offset))

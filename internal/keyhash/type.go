@@ -67,8 +67,7 @@ func TypeOf(t reflect.Type) Type {
 		kt.Kind = Fields
 		kt.fields = new(fields)
 		kt.fields.add(t, 0)
-		strings := uintptr(len(kt.fields.strings))
-		kt.fields.onlyStrings = strings >= 2 && strings*stringSize == kt.Size
+		kt.fields.noteLayout(kt.Size)
 	}
 	return kt
 }
