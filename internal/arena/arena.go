@@ -23,8 +23,8 @@ package arena
 
 import (
 	"math/bits"
-	"runtime"
 	"slices"
+	"sync/atomic"
 	"unsafe"
 )
 
@@ -83,15 +83,22 @@ func (a *Arena) Freeze() *Arena {
 // returned. It may read other records, so it must not be used with a frozen copy.
 func Prefetch(record Record, last int) {
 	step := last >> 2
-	sum := *(*byte)(unsafe.Add(record, step)) + *(*byte)(unsafe.Add(record, 2*step)) +
-		*(*byte)(unsafe.Add(record, 3*step)) + *(*byte)(unsafe.Add(record, last))
-	runtime.KeepAlive(sum) // Otherwise the compiler would drop the loads.
+	touch(record, step)
+	touch(record, 2*step)
+	touch(record, 3*step)
+	touch(record, last)
+}
+
+// touch loads the aligned word around a byte of a block. The load is atomic, so the compiler does
+// not drop it, and it does not race with a reader of a cache that counts its use of a record.
+func touch(base unsafe.Pointer, offset int) {
+	atomic.LoadUint32((*uint32)(unsafe.Pointer(uintptr(unsafe.Add(base, offset)) &^ 3)))
 }
 
 // PrefetchRoom starts to load the cache line in which the next record will start.
 func (a *Arena) PrefetchRoom() {
 	if a.room > 0 {
-		runtime.KeepAlive(*(*byte)(unsafe.Add(a.data, a.used))) // Otherwise the compiler would drop the load.
+		touch(a.data, int(a.used))
 	}
 }
 

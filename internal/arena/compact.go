@@ -1,9 +1,6 @@
 package arena
 
-import (
-	"runtime"
-	"unsafe"
-)
+import "unsafe"
 
 // This file gives back the space of dead records. The arena decides which records to move, and
 // when. Its caller moves them, because only it can find the table entry that refers to each.
@@ -159,11 +156,9 @@ func (a *Arena) BeginScan() Span {
 
 	// Only the end of one record shows where the next starts, so their cache misses would
 	// come one after another. Load the next few cache lines together instead.
-	var sum byte
 	for at := span.start; at < min(span.start+minBudget*3/2, span.end); at += 64 {
-		sum += *(*byte)(unsafe.Add(span.data, at))
+		touch(span.data, at)
 	}
-	runtime.KeepAlive(sum) // Otherwise the compiler would drop the loads.
 	return span
 }
 
