@@ -19,6 +19,15 @@ func writePieces[Piece any](pieces []piece, value, head unsafe.Pointer) {
 	}
 }
 
+func equalPieces[Piece comparable](pieces []piece, value, base unsafe.Pointer, at int) bool {
+	for _, p := range pieces {
+		if *(*Piece)(unsafe.Add(value, p.inValue)) != *(*Piece)(unsafe.Add(base, at+int(p.inHead))) {
+			return false
+		}
+	}
+	return true
+}
+
 // writeHead packs the head of a value.
 func (f *Format) writeHead(l *layout, value, head unsafe.Pointer) {
 	writePieces[[16]byte](l.wides, value, head)

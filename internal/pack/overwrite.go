@@ -24,7 +24,12 @@ func (f *Format) WriteInPlace(base unsafe.Pointer, at int, value unsafe.Pointer)
 // Equal reports whether a key has the same bytes and the very same zones as the packed one at an
 // offset from base. The key must have no byte slice, and must not be nested.
 func (f *Format) Equal(key, base unsafe.Pointer, at int) bool {
-	return f.equalHead(&f.layout, key, base, at) && (len(f.strings) == 0 || f.equalStrings(key, base, at+f.headSize))
+	if len(f.wides)+len(f.blocks)+len(f.zoneFields) > 0 {
+		return f.equalHead(&f.layout, key, base, at) && (len(f.strings) == 0 || f.equalStrings(key, base, at+f.headSize))
+	}
+	// Most keys have just a few numbers. No load here is wider than one of those tends to be.
+	return equalPieces[[8]byte](f.words, key, base, at) && equalPieces[[4]byte](f.halves, key, base, at) &&
+		equalPieces[byte](f.singles, key, base, at) && f.equalStrings(key, base, at+f.headSize)
 }
 
 func (f *Format) equalHead(l *layout, value, base unsafe.Pointer, at int) bool {

@@ -17,24 +17,20 @@ import (
 // keyAt is the offset of the key in a record.
 const keyAt = arena.HeaderSize
 
-// valueAt returns the offset of the value in a record. The ref has it, unless the key is long.
-func (s *Storage) valueAt(r arena.Ref, record arena.Record) int {
-	if r.KeySize() < arena.LongKey {
-		return keyAt + r.KeySize()
-	}
-	return s.keyFormat.End(record, keyAt)
-}
-
 // A Value says where the packed value of an entry lies.
 type Value struct {
 	Record arena.Record
 	At     int // the offset within that
 }
 
-// ValueIn returns where the value of a packed entry lies.
+// ValueIn returns where the value of a packed entry lies. The ref shows that, unless the key is long.
 func (s *Storage) ValueIn(entry unsafe.Pointer) Value {
-	record := s.Arena.Record(RefOf(entry))
-	return Value{record, s.valueAt(RefOf(entry), record)}
+	r := RefOf(entry)
+	record := s.Arena.Record(r)
+	if r.KeySize() < arena.LongKey {
+		return Value{record, keyAt + r.KeySize()}
+	}
+	return Value{record, s.keyFormat.End(record, keyAt)}
 }
 
 func bytesOf(record arena.Record, size int) []byte { return unsafe.Slice((*byte)(record), size) }
@@ -113,12 +109,31 @@ func (s *Storage) OverwritePacked(entry unsafe.Pointer, pair Pair, shared bool) 
 		s.OverwriteInline(entry, pair)
 		return
 	}
-	record := s.Arena.Record(RefOf(entry))
-	old := Value{record, s.valueAt(RefOf(entry), record)}
+	old := s.ValueIn(entry)
+	if s.ValueIsString && s.overwriteShortString(entry, old, pair) {
+		return
+	}
 	inPlace := (!shared || s.valueFormat.IsEmpty()) && s.OverwriteInPlace(old, pair)
 	if !inPlace {
 		s.Rewrite(entry, old, pair, shared)
 	}
+}
+
+// overwriteShortString is the whole overwrite of a string value, if the old and the new one are
+// both short. It reports whether they are. This is the most common overwrite, and it needs no loop.
+func (s *Storage) overwriteShortString(entry unsafe.Pointer, old Value, pair Pair) (done bool) {
+	before, wasShort := pack.ShortString(old.Record, old.At)
+	after, isShort := s.valueFormat.Simple(unsafe.Pointer(pair))
+	if !wasShort || !isShort {
+		return false
+	}
+	if len(after) != len(before) || after[len(after)-1] != before[len(before)-1] || after != before {
+		size := old.At + 1 + len(after)
+		r, record := s.Arena.Allocate(size)
+		s.valueFormat.WriteSimple(record, old.At, after)
+		s.replaceRecord(entry, old, old.At+1+len(before), r, record, size)
+	}
+	return true
 }
 
 // OverwriteInPlace gives a record the value of a pair, if that changes only numbers, booleans,
@@ -129,23 +144,18 @@ func (t *Type) OverwriteInPlace(old Value, pair Pair) bool {
 
 // Rewrite is the rest of [Storage.OverwritePacked], if [Type.OverwriteInPlace] would not do.
 func (s *Storage) Rewrite(entry unsafe.Pointer, old Value, pair Pair, shared bool) {
-	format, value, valueAt := s.valueFormat, unsafe.Pointer(pair), old.At
+	format, value := s.valueFormat, unsafe.Pointer(pair)
 	if format.IsNested() {
-		s.overwriteNested(entry, s.packValue(pair), shared)
+		s.overwriteNested(entry, old, s.packValue(pair), shared)
 		return
 	}
-	contents, simple := format.Simple(value)
-	size := valueAt + format.SimpleSize(contents)
-	if !simple {
-		size = valueAt + format.Size(value)
+	if s.ValueIsString && s.overwriteShortString(entry, old, pair) {
+		return
 	}
+	size := old.At + format.Size(value)
 	r, record := s.Arena.Allocate(size)
-	if simple {
-		format.WriteSimple(record, valueAt, contents)
-	} else {
-		format.Write(record, valueAt, value)
-	}
-	s.replaceRecord(entry, old, r, record, size)
+	format.Write(record, old.At, value)
+	s.replaceRecord(entry, old, format.End(old.Record, old.At), r, record, size)
 }
 
 // packValue returns a buffer with the packed value of a pair.
@@ -156,34 +166,31 @@ func (t *Type) packValue(pair Pair) *pack.Buffer {
 }
 
 // overwriteNested is [Storage.OverwritePacked] for a value in a buffer, which it releases.
-func (s *Storage) overwriteNested(entry unsafe.Pointer, value *pack.Buffer, shared bool) {
-	old := s.ValueIn(entry)
+func (s *Storage) overwriteNested(entry unsafe.Pointer, old Value, value *pack.Buffer, shared bool) {
 	inPlace := !shared && s.valueFormat.CopyInPlace(old.Record, old.At, value)
 	if !inPlace {
 		size := old.At + len(value.Bytes)
 		r, record := s.Arena.Allocate(size)
 		copy(bytesOf(record, size)[old.At:], value.Bytes)
-		s.replaceRecord(entry, old, r, record, size)
+		s.replaceRecord(entry, old, s.valueFormat.End(old.Record, old.At), r, record, size)
 	}
 	value.Release()
 }
 
 // replaceRecord finishes a new record that has only its value so far, by copying the key from the
 // old record of an entry. It then makes the entry refer to the new record, and frees the old one.
-func (s *Storage) replaceRecord(entry unsafe.Pointer, old Value, r arena.Ref, record arena.Record, size int) {
+func (s *Storage) replaceRecord(entry unsafe.Pointer, old Value, oldSize int, r arena.Ref, record arena.Record, size int) {
 	oldRef := RefOf(entry)
 	copy(bytesOf(record, old.At), bytesOf(old.Record, old.At))
 	*(*arena.Ref)(entry) = r.WithHintsOf(oldRef)
-
-	oldSize := s.valueFormat.End(old.Record, old.At)
 	s.Arena.Free(oldRef, oldSize)
 	s.Arena.Stored(size, oldSize)
 }
 
 // RemoveRecord frees the record of an entry that leaves the dict.
 func (s *Storage) RemoveRecord(r arena.Ref) {
-	record := s.Arena.Record(r)
-	s.Arena.Remove(r, s.valueFormat.End(record, s.valueAt(r, record)))
+	value := s.ValueIn(unsafe.Pointer(&r))
+	s.Arena.Remove(r, s.valueFormat.End(value.Record, value.At))
 }
 
 // unpackValue copies the value of a packed entry to a variable.
@@ -192,8 +199,8 @@ func (s *Storage) unpackValue(entry, value unsafe.Pointer) {
 		s.copyInline(value, unsafe.Pointer(&(*InlineEntry)(entry).Val))
 		return
 	}
-	record := s.Arena.Record(RefOf(entry))
-	s.valueFormat.Read(value, record, s.valueAt(RefOf(entry), record))
+	packed := s.ValueIn(entry)
+	s.valueFormat.Read(value, packed.Record, packed.At)
 }
 
 // UnpackValueAt copies the value at an offset of a record to a variable.

@@ -110,7 +110,7 @@ func (s *Storage) dupValue(pair Pair) {
 // left in the pair, and the result says so.
 func (s *Storage) Overwrite(entry unsafe.Pointer, pair Pair, prepared PreparedValue, snapshots *reclaim.Queue) Discards {
 	if prepared.packed != nil {
-		s.overwriteNested(entry, prepared.packed, snapshots.Held())
+		s.overwriteNested(entry, s.ValueIn(entry), prepared.packed, snapshots.Held())
 		return Discards{}
 	}
 	if s.form == packed {
