@@ -125,28 +125,26 @@ func (d *Dict[K, V]) Find(key K) (val V, found bool) {
 		}
 		storedKey := unsafe.Pointer(&(*storage.Entry[K, V])(entry).Key)
 		if !isStruct {
-			stored, storedLen := keyhash.Contents(storedKey, size)
-			if storedLen != n {
-				break
-			}
-			// Compare the bytes, in the same pieces in which they are hashed.
-			var diff uint64
-			switch {
-			case uint(n-4) <= 16-4:
-				storedHead, storedTail := keyhash.LoadShort(stored, n)
-				diff = (head ^ storedHead) | (tail ^ storedTail)
-			case uint(n-17) > 64-17:
-				if unsafe.String((*byte)(data), n) != unsafe.String((*byte)(stored), n) {
-					diff = 1
+			if stored, storedLen := keyhash.Contents(storedKey, size); storedLen == n {
+				// Compare the bytes, in the same pieces in which they are hashed.
+				var diff uint64
+				switch {
+				case uint(n-4) <= 16-4:
+					storedHead, storedTail := keyhash.LoadShort(stored, n)
+					diff = (head ^ storedHead) | (tail ^ storedTail)
+				case uint(n-17) > 64-17:
+					if unsafe.String((*byte)(data), n) != unsafe.String((*byte)(stored), n) {
+						diff = 1
+					}
+				default:
+					diff = keyhash.Diff(data, stored, 0) | keyhash.Diff(data, stored, n-16)
+					if n > 32 {
+						diff |= keyhash.Diff(data, stored, 16) | keyhash.Diff(data, stored, n-32)
+					}
 				}
-			default:
-				diff = keyhash.Diff(data, stored, 0) | keyhash.Diff(data, stored, n-16)
-				if n > 32 {
-					diff |= keyhash.Diff(data, stored, 16) | keyhash.Diff(data, stored, n-32)
+				if diff == 0 {
+					return *(*V)(entry), true
 				}
-			}
-			if diff == 0 {
-				return *(*V)(entry), true
 			}
 		} else if size%storage.StringSize == 0 && e.ReadPath == storage.StringFieldsPath {
 			if keyhash.EqualStrings(k, storedKey, size) {
@@ -311,43 +309,16 @@ func (d *Dict[K, V]) Replace(key K, val V) (added bool) {
 		goto insertInBucket
 
 	case storage.MayBeBytes(size, align) && e.WritePath >= storage.BytesPath:
-		// Strings, arrays and structs share one probe, which keeps users' builds shorter.
-		isStruct := storage.MayBeFields(size, align) && e.WritePath != storage.BytesPath
-		var digest uint64
-		if !isStruct {
-			digest = keyhash.DigestBytes(&key)
-		} else if size%storage.StringSize == 0 && e.WritePath == storage.StringFieldsPath {
-			digest = keyhash.DigestStrings(k, size)
-		} else {
-			digest = e.Storage.Keys.DigestFields(k)
-		}
-		hash = e.Mix(digest)
-		// Find the bucket. A page without memory has no entries.
+		var settled bool
+		entry, hash, _, page, bucket, settled = engine.ProbeBytes(e, &key)
 		index = t.Index(hash)
-		page = shape.Page(t, index)
-		if !page.HasMemory() {
-			goto insert
-		}
-		bucket = shape.Bucket(page, index)
-		// Take the first entry that may have the key, from the slots or else from the chain.
-		if slots := bucket.Match(hash); slots != 0 {
-			entry = shape.Slot(bucket, slots.First())
-		} else if link := shape.Follow(page, bucket, hash); link != 0 {
-			entry = shape.Node(page, link).Entry()
-		} else {
-			goto insertInBucket
-		}
-		storedKey := unsafe.Pointer(&(*storage.Entry[K, V])(entry).Key)
-		if !isStruct {
-			if keyhash.EqualBytes(&key, storedKey) {
-				goto overwrite
-			}
-		} else if size%storage.StringSize == 0 && e.WritePath == storage.StringFieldsPath {
-			if keyhash.EqualStrings(k, storedKey, size) {
-				goto overwrite
-			}
-		} else if e.Storage.Keys.EqualFields(k, storedKey) {
+		switch {
+		case entry != nil:
 			goto overwrite
+		case bucket == nil:
+			goto insert
+		case settled:
+			goto insertInBucket
 		}
 
 	case e.WritePath == storage.PackedPath:
@@ -475,45 +446,16 @@ func (d *Dict[K, V]) Update(key K, fn func(old V, found bool) (V, Op)) {
 		goto absent
 
 	case storage.MayBeBytes(size, align) && e.WritePath >= storage.BytesPath:
-		// Strings, arrays and structs share one probe, which keeps users' builds shorter.
-		isStruct := storage.MayBeFields(size, align) && e.WritePath != storage.BytesPath
-		var digest uint64
-		if !isStruct {
-			digest = keyhash.DigestBytes(&key)
-		} else if size%storage.StringSize == 0 && e.WritePath == storage.StringFieldsPath {
-			digest = keyhash.DigestStrings(k, size)
-		} else {
-			digest = e.Storage.Keys.DigestFields(k)
-		}
-		hash = e.Mix(digest)
-		// Find the bucket. A page without memory has no entries.
+		var settled bool
+		entry, hash, pos, page, bucket, settled = engine.ProbeBytes(e, &key)
 		index = t.Index(hash)
-		page = shape.Page(t, index)
-		if !page.HasMemory() {
-			goto absent
-		}
-		bucket = shape.Bucket(page, index)
-		// Take the first entry that may have the key, from the slots or else from the chain.
-		if slots := bucket.Match(hash); slots != 0 {
-			entry = shape.Slot(bucket, slots.First())
-			pos = slots.First()
-		} else if link := shape.Follow(page, bucket, hash); link != 0 {
-			entry = shape.Node(page, link).Entry()
-			pos = link.Position()
-		} else {
-			goto absent
-		}
-		storedKey := unsafe.Pointer(&(*storage.Entry[K, V])(entry).Key)
-		if !isStruct {
-			if keyhash.EqualBytes(&key, storedKey) {
-				goto present
-			}
-		} else if size%storage.StringSize == 0 && e.WritePath == storage.StringFieldsPath {
-			if keyhash.EqualStrings(k, storedKey, size) {
-				goto present
-			}
-		} else if e.Storage.Keys.EqualFields(k, storedKey) {
+		switch {
+		case entry != nil:
 			goto present
+		case bucket == nil:
+			goto absent
+		case settled:
+			goto absent
 		}
 	}
 	{
@@ -612,45 +554,16 @@ func (d *Dict[K, V]) Delete(key K) (deleted bool) {
 		return false
 
 	case storage.MayBeBytes(size, align) && e.WritePath >= storage.BytesPath:
-		// Strings, arrays and structs share one probe, which keeps users' builds shorter.
-		isStruct := storage.MayBeFields(size, align) && e.WritePath != storage.BytesPath
-		var digest uint64
-		if !isStruct {
-			digest = keyhash.DigestBytes(&key)
-		} else if size%storage.StringSize == 0 && e.WritePath == storage.StringFieldsPath {
-			digest = keyhash.DigestStrings(k, size)
-		} else {
-			digest = e.Storage.Keys.DigestFields(k)
-		}
-		hash = e.Mix(digest)
-		// Find the bucket. A page without memory has no entries.
+		var settled bool
+		entry, hash, pos, page, bucket, settled = engine.ProbeBytes(e, &key)
 		index = t.Index(hash)
-		page = shape.Page(t, index)
-		if !page.HasMemory() {
-			return false
-		}
-		bucket = shape.Bucket(page, index)
-		// Take the first entry that may have the key, from the slots or else from the chain.
-		if slots := bucket.Match(hash); slots != 0 {
-			entry = shape.Slot(bucket, slots.First())
-			pos = slots.First()
-		} else if link := shape.Follow(page, bucket, hash); link != 0 {
-			entry = shape.Node(page, link).Entry()
-			pos = link.Position()
-		} else {
-			return false
-		}
-		storedKey := unsafe.Pointer(&(*storage.Entry[K, V])(entry).Key)
-		if !isStruct {
-			if keyhash.EqualBytes(&key, storedKey) {
-				goto present
-			}
-		} else if size%storage.StringSize == 0 && e.WritePath == storage.StringFieldsPath {
-			if keyhash.EqualStrings(k, storedKey, size) {
-				goto present
-			}
-		} else if e.Storage.Keys.EqualFields(k, storedKey) {
+		switch {
+		case entry != nil:
 			goto present
+		case bucket == nil:
+			return false
+		case settled:
+			return false
 		}
 	}
 	{

@@ -469,6 +469,91 @@ func Lookup[K any](e *Engine, key *K, path storage.Path) (at Place, version uint
 	return e.Locate(k, hash), e.Version
 }
 
+// ProbeBytes is the lookup of a write from the BytesPath on. It returns the entry for a key, or nil.
+// If bucket is nil, its page has no memory. If settled is false, the tag of another key has matched
+// by chance, and the key may be present all the same.
+//
+// Like [Lookup], it is compiled only once for each K.
+//
+//go:noinline
+func ProbeBytes[K any](e *Engine, key *K) (entry unsafe.Pointer, hash uint64, pos table.Position, page *table.Page, bucket *table.Bucket, settled bool) {
+	k, size, align := unsafe.Pointer(key), unsafe.Sizeof(*key), unsafe.Alignof(*key)
+	t, shape := &e.Main, &e.Storage.Layout.Shape
+	var index uint64
+	// Strings, arrays and structs share one probe, which keeps users' builds shorter.
+	isStruct := storage.MayBeFields(size, align) && e.WritePath != storage.BytesPath
+	data, n := keyhash.Contents(k, size)
+	var digest, head, tail uint64
+	if !isStruct {
+		// Hash the bytes. One unsigned comparison tests both ends of a range of lengths.
+		switch {
+		case uint(n-4) <= 16-4:
+			head, tail = keyhash.LoadShort(data, n)
+			digest = keyhash.DigestShort(head, tail, n)
+		case uint(n-17) > 64-17:
+			digest = keyhash.DigestOtherLength(unsafe.String((*byte)(data), n))
+		default:
+			digest = keyhash.Fold(data, 0, 0) + keyhash.Fold(data, n-16, 1) + uint64(n)
+			if n > 32 {
+				digest += keyhash.Fold(data, 16, 2) + keyhash.Fold(data, n-32, 3)
+			}
+		}
+	} else if size%storage.StringSize == 0 && e.WritePath == storage.StringFieldsPath {
+		digest = keyhash.DigestStrings(k, size)
+	} else {
+		digest = e.Storage.Keys.DigestFields(k)
+	}
+	hash = e.Mix(digest)
+	// Find the bucket. A page without memory has no entries.
+	index = t.Index(hash)
+	page = shape.Page(t, index)
+	if !page.HasMemory() {
+		return nil, hash, 0, nil, nil, true
+	}
+	bucket = shape.Bucket(page, index)
+	// Take the first entry that may have the key, from the slots or else from the chain.
+	if slots := bucket.Match(hash); slots != 0 {
+		entry = shape.Slot(bucket, slots.First())
+		pos = slots.First()
+	} else if link := shape.Follow(page, bucket, hash); link != 0 {
+		entry = shape.Node(page, link).Entry()
+		pos = link.Position()
+	} else {
+		return nil, hash, 0, page, bucket, true
+	}
+	storedKey := unsafe.Add(entry, e.Storage.KeyOffset)
+	if !isStruct {
+		if stored, storedLen := keyhash.Contents(storedKey, size); storedLen == n {
+			// Compare the bytes, in the same pieces in which they are hashed.
+			var diff uint64
+			switch {
+			case uint(n-4) <= 16-4:
+				storedHead, storedTail := keyhash.LoadShort(stored, n)
+				diff = (head ^ storedHead) | (tail ^ storedTail)
+			case uint(n-17) > 64-17:
+				if unsafe.String((*byte)(data), n) != unsafe.String((*byte)(stored), n) {
+					diff = 1
+				}
+			default:
+				diff = keyhash.Diff(data, stored, 0) | keyhash.Diff(data, stored, n-16)
+				if n > 32 {
+					diff |= keyhash.Diff(data, stored, 16) | keyhash.Diff(data, stored, n-32)
+				}
+			}
+			if diff == 0 {
+				return entry, hash, pos, page, bucket, true
+			}
+		}
+	} else if size%storage.StringSize == 0 && e.WritePath == storage.StringFieldsPath {
+		if keyhash.EqualStrings(k, storedKey, size) {
+			return entry, hash, pos, page, bucket, true
+		}
+	} else if e.Storage.Keys.EqualFields(k, storedKey) {
+		return entry, hash, pos, page, bucket, true
+	}
+	return nil, hash, 0, page, bucket, false
+}
+
 // lookupPacked finds the place of a key for a write on the PackedPath. It first does the
 // compaction that is due, which is the only background work on that path.
 func (e *Engine) lookupPacked(k unsafe.Pointer) Place {
