@@ -44,7 +44,7 @@ func DigestWord(w uint64) uint64 { return fold(w^chance.Seeds[0], goldenRatio) }
 // has 16 bytes.
 func Words(key unsafe.Pointer, size uintptr) (first, second uint64) {
 	if size == 16 {
-		return word(key, 0), word(key, 8)
+		return twoWords(key, 0)
 	}
 	return Load(key, size), 0
 }
@@ -59,8 +59,11 @@ func DigestWords(first, second uint64, size uintptr) uint64 {
 
 // EqualWords reports whether [Words] would return first and second for the stored key.
 func EqualWords(stored unsafe.Pointer, size uintptr, first, second uint64) bool {
-	a, b := Words(stored, size)
-	return a == first && b == second
+	if size == 16 {
+		a, b := twoWords(stored, 0)
+		return a == first && b == second
+	}
+	return Load(stored, size) == first
 }
 
 // LoadBytewise loads 4 bytes one at a time, for a key whose fields are too narrow for [Load].
@@ -92,12 +95,13 @@ func StringAt(p unsafe.Pointer, size uintptr) string { return unsafe.String((*by
 //	17 to 32   the first and the last 16 bytes
 //	33 to 64   those, and the 16 bytes next to each
 //
-// The functions below handle one piece each. The templates in internal/gen put them together.
+// The functions below handle one piece each. The templates in internal/gen put them together. They
+// call as little as they can, since the compiler inlines each call again for each type of dict.
 
 // LoadShort loads 4 to 16 bytes as two words, which between them cover every byte.
 func LoadShort(data unsafe.Pointer, n int) (head, tail uint64) {
 	inner := n >> 3 << 2 // This is 0, 4 or 8.
-	return half(data, 0)<<32 | half(data, inner), half(data, n-4)<<32 | half(data, n-4-inner)
+	return twoHalves(data, 0, inner), twoHalves(data, n-4, n-4-inner)
 }
 
 // DigestShort returns the digest of n bytes that [LoadShort] has loaded.
@@ -108,17 +112,13 @@ func DigestShort(head, tail uint64, n int) uint64 {
 // Fold returns what the 16 bytes at an offset add to a digest. Each piece of a key has its own
 // number from 0 to 3, which selects its seeds, so that two pieces cannot trade places.
 func Fold(data unsafe.Pointer, offset, piece int) uint64 {
-	return fold(word(data, offset)^chance.Seeds[2*piece], word(data, offset+8)^chance.Seeds[2*piece+1])
-}
-
-// Diff returns 0 if a and b agree in the 16 bytes at an offset.
-func Diff(a, b unsafe.Pointer, offset int) uint64 {
-	return (word(a, offset) ^ word(b, offset)) | (word(a, offset+8) ^ word(b, offset+8))
+	first, second := twoWords(data, offset)
+	hi, lo := bits.Mul64(first^chance.Seeds[2*piece], second^chance.Seeds[2*piece+1])
+	return hi ^ lo
 }
 
 // FoldNarrow returns the same as [Fold], but loads only 4 bytes at a time. [Type] says why.
 func FoldNarrow(data unsafe.Pointer, offset, piece int) uint64 {
-	// A call of fold would make this function too large to inline.
 	hi, lo := bits.Mul64(joined(data, offset)^chance.Seeds[2*piece], joined(data, offset+8)^chance.Seeds[2*piece+1])
 	return hi ^ lo
 }

@@ -33,3 +33,19 @@ func half(p unsafe.Pointer, i int) uint64 { return uint64(*(*uint32)(unsafe.Add(
 func joined(p unsafe.Pointer, i int) uint64 {
 	return uint64(*(*uint32)(unsafe.Add(p, i))) + uint64(*(*uint32)(unsafe.Add(p, i+4)))<<32
 }
+
+// twoWords loads the 16 bytes at offset i.
+func twoWords(p unsafe.Pointer, i int) (first, second uint64) {
+	return *(*uint64)(unsafe.Add(p, i)), *(*uint64)(unsafe.Add(p, i+8))
+}
+
+// twoHalves joins the 4 bytes at offset high with those at offset low.
+func twoHalves(p unsafe.Pointer, high, low int) uint64 {
+	return uint64(*(*uint32)(unsafe.Add(p, high)))<<32 | uint64(*(*uint32)(unsafe.Add(p, low)))
+}
+
+// Diff returns 0 if a and b agree in the 16 bytes at an offset.
+func Diff(a, b unsafe.Pointer, offset int) uint64 {
+	x, y := (*[2]uint64)(unsafe.Add(a, offset)), (*[2]uint64)(unsafe.Add(b, offset))
+	return (x[0] ^ y[0]) | (x[1] ^ y[1])
+}

@@ -35,3 +35,12 @@ func joined(p unsafe.Pointer, i int) uint64 {
 	return uint64(binary.LittleEndian.Uint32((*[4]byte)(unsafe.Add(p, i))[:])) +
 		uint64(binary.LittleEndian.Uint32((*[4]byte)(unsafe.Add(p, i+4))[:]))<<32
 }
+
+func twoWords(p unsafe.Pointer, i int) (first, second uint64) { return word(p, i), word(p, i+8) }
+
+func twoHalves(p unsafe.Pointer, high, low int) uint64 { return half(p, high)<<32 | half(p, low) }
+
+// Diff returns 0 if a and b agree in the 16 bytes at an offset.
+func Diff(a, b unsafe.Pointer, offset int) uint64 {
+	return (word(a, offset) ^ word(b, offset)) | (word(a, offset+8) ^ word(b, offset+8))
+}

@@ -150,12 +150,12 @@ func (l *Layout) OrderForRoot(rootBits uint8) uint8 { return l.pageBits + leafBi
 // bucketOf and nodeOf are the types that buckets and nodes are allocated as. No Go type needs
 // an alignment of more than 8 bytes, so there is no padding between a header and its entries.
 // The zero-size first field makes the types incomparable. Without it, the compiler would
-// generate an equality function for each E.
+// generate an equality function for each E. It would do so for an array too, so the slots are fields.
 
 type bucketOf[E any] struct {
-	_      [0]func()
-	header Bucket
-	slots  [Slots]E
+	_                                               [0]func()
+	header                                          Bucket
+	slot0, slot1, slot2, slot3, slot4, slot5, slot6 E
 }
 
 type nodeOf[E any] struct {
@@ -196,16 +196,16 @@ func NewLayout[E any]() *Layout {
 		},
 		split: func(to, from *Bucket, upper uint64) {
 			halves := (*[2]bucketOf[E])(unsafe.Pointer(to))
-			slots := &(*bucketOf[E])(unsafe.Pointer(from)).slots
+			slots := (*[Slots]E)(unsafe.Add(unsafe.Pointer(from), unsafe.Sizeof(*from)))
 
 			// Each iteration shifts old and upper, so that the tag of slot i is the low byte
 			// of old and its destination is the low bit of upper.
 			for i, old := 0, from.tags; i < int(from.tags.used()); i, old, upper = i+1, old>>8, upper>>1 {
 				half := &halves[upper&1]
-				half.slots[half.header.tags.used()] = slots[i]
+				*(*E)(unsafe.Add(unsafe.Pointer(&half.slot0), uintptr(half.header.tags.used())*unsafe.Sizeof(half.slot0))) = slots[i]
 				half.header.tags = half.header.tags.push(uint64(old & 0xff))
 			}
-			*slots = [Slots]E{}
+			*(*bucketOf[E])(unsafe.Pointer(from)) = bucketOf[E]{header: *from}
 		},
 	}
 }
