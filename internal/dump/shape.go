@@ -107,22 +107,16 @@ type Type struct {
 	entry   *shape
 	header  []byte // the shapes, as the header frame holds them
 	encoder []encodeStep
-
-	// These say why the entries cannot be saved, and why they cannot be if == compares the keys.
-	problems, keyProblems []schema.Problem
+	verdict schema.Verdict // why the entries cannot be saved
 }
 
 // TypeOf describes the entries of a struct type, given the fields that hold the key and the value.
 // The result is of use only if [Type.Check] returns nil.
 func TypeOf(entry reflect.Type, key, value reflect.StructField) *Type {
 	t := &Type{entry: &shape{kind: structKind, goType: entry, size: entry.Size()}}
-	keyNode, keyProblems := schema.Of(key.Type, "the key")
-	valueNode, valueProblems := schema.Of(value.Type, "the value")
-	t.problems = slices.Concat(keyProblems, valueProblems)
-	if keyNode.Kind != schema.Bytes {
-		t.keyProblems = keyNode.KeyProblems("the key")
-	}
-	if len(t.problems) > 0 {
+	keyNode, valueNode, verdict := schema.OfEntry(key.Type, value.Type)
+	t.verdict = verdict
+	if len(verdict.Always) > 0 {
 		return t
 	}
 
@@ -130,10 +124,10 @@ func TypeOf(entry reflect.Type, key, value reflect.StructField) *Type {
 	b.addField(t.entry, schema.Field{Node: keyNode, Name: keyField, Offset: key.Offset}, "the key")
 	b.addField(t.entry, schema.Field{Node: valueNode, Name: valueField, Offset: value.Offset}, "the value")
 	t.entry.setDepth()
-	t.problems = b.problems
+	t.verdict.Always = b.problems
 	for _, f := range t.entry.fields {
 		if f.depth >= maxDepth {
-			t.problems = append(t.problems, schema.Problem{
+			t.verdict.Always = append(t.verdict.Always, schema.Problem{
 				Path: "the " + f.name, Type: f.goType,
 				Reason: fmt.Sprintf("nests types more than %d deep", maxDepth-1), Cure: "make it flatter",
 			})
@@ -147,18 +141,10 @@ func TypeOf(entry reflect.Type, key, value reflect.StructField) *Type {
 // Check returns an error that lists the parts which cannot be saved, if there are any. HasEqual
 // says whether a hook compares the keys.
 func (t *Type) Check(hasEqual bool) error {
-	problems := t.problems
-	if !hasEqual {
-		problems = slices.Concat(t.keyProblems, problems)
+	if problems := t.verdict.List(hasEqual); problems != "" {
+		return errors.New("dict: these parts cannot be saved or loaded:" + problems)
 	}
-	if len(problems) == 0 {
-		return nil
-	}
-	message := "dict: these parts cannot be saved or loaded:"
-	for _, p := range problems {
-		message += "\n\t" + p.String()
-	}
-	return errors.New(message)
+	return nil
 }
 
 // A shapeBuilder makes the shape for each node of a schema, once.

@@ -47,8 +47,7 @@ type packing struct {
 	KeyIsString   bool    // K is a string, and not a byte slice
 	ValueIsString bool    // V is a string, and not a byte slice
 
-	// These say why the types cannot be packed, and why K cannot be without Hash and Equal hooks.
-	problems, keyProblems []schema.Problem
+	verdict schema.Verdict // why the types cannot be packed
 }
 
 // packedTypes has the Type of packed dicts for each pair of types.
@@ -96,7 +95,9 @@ func newPacked(plainType *Type, hasEqual bool, expandAllowed func(int, float64) 
 		known, _ = packedTypes.LoadOrStore(plainType, newPackedType(plainType))
 	}
 	t := known.(*Type)
-	t.refuseProblems(hasEqual)
+	if problems := t.verdict.List(hasEqual); problems != "" {
+		panic("dict: these parts cannot be packed; change them, or use a dict that is not packed:" + problems)
+	}
 	if t.keyFormat.HasZones() || t.valueFormat.HasZones() {
 		// The formats remember the zones that they have packed, which should go when the dict does.
 		own := *t
@@ -114,27 +115,11 @@ func newPacked(plainType *Type, hasEqual bool, expandAllowed func(int, float64) 
 	return s
 }
 
-// refuseProblems panics if some part of K or V cannot be packed, and lists all such parts.
-func (t *Type) refuseProblems(hasEqual bool) {
-	problems := t.problems
-	if !hasEqual {
-		problems = slices.Concat(t.keyProblems, problems)
-	}
-	if len(problems) == 0 {
-		return
-	}
-	message := "dict: these parts cannot be packed; change them, or use a dict that is not packed:"
-	for _, p := range problems {
-		message += "\n\t" + p.String()
-	}
-	panic(message)
-}
-
 // newPackedType returns the Type for packed dicts that have the same K and V as plainType.
 func newPackedType(plainType *Type) *Type {
 	t := *plainType
 	key, value := t.describeParts()
-	if len(t.problems) > 0 {
+	if len(t.verdict.Always) > 0 {
 		return &t
 	}
 	t.keyFormat, t.valueFormat = pack.FormatOf(key), pack.FormatOf(value)
@@ -161,26 +146,22 @@ func newPackedType(plainType *Type) *Type {
 
 // describeParts returns the schemas of K and V, and notes their problems in t.
 func (t *Type) describeParts() (key, value *schema.Node) {
-	key, t.problems = schema.Of(t.KeyType(), "the key")
-	if key.Kind != schema.Bytes {
-		t.keyProblems = key.KeyProblems("the key")
-	}
-
-	value, problems := schema.Of(t.ValueType(), "the value")
+	key, value, t.verdict = schema.OfEntry(t.KeyType(), t.ValueType())
+	var cure string
 	switch kind := value.Type.Kind(); {
 	case value.Kind == schema.Location:
-		t.problems = append(t.problems, lostChange(value.Type, "put it in a struct"))
+		cure = "put it in a struct"
 	case kind == reflect.Pointer:
-		t.problems = append(t.problems, lostChange(value.Type, "store what it points to, and change that by Update"))
+		cure = "store what it points to, and change that by Update"
 	case kind == reflect.Map:
-		t.problems = append(t.problems, lostChange(value.Type, "put it in a struct, and change that by Update"))
+		cure = "put it in a struct, and change that by Update"
+	default:
+		return key, value
 	}
-	t.problems = append(t.problems, problems...)
+	t.verdict.Always = slices.Insert(t.verdict.Always, 0, schema.Problem{
+		Path: "the value", Type: value.Type, Reason: "would be read as a copy, so a change through it would be lost", Cure: cure,
+	})
 	return key, value
-}
-
-func lostChange(value reflect.Type, cure string) schema.Problem {
-	return schema.Problem{Path: "the value", Type: value, Reason: "would be read as a copy, so a change through it would be lost", Cure: cure}
 }
 
 // HasBinaryMethods reports whether storing or loading a value calls the user's MarshalBinary or
