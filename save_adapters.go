@@ -116,7 +116,11 @@ func (s *saver) writeTo(w io.Writer) (int64, error) {
 
 	out := dump.NewWriter(w, t, n)
 	entry := reflect.New(s.entryPointer.Elem()).UnsafePointer()
-	export(storage.Pair(entry), func() bool { return out.Write(entry) })
+	exporter := stored.NewExporter()
+	export(func(from *storage.Storage, at unsafe.Pointer) bool {
+		exporter.Load(from, at, storage.Pair(entry))
+		return out.Write(entry)
+	})
 	return out.Close()
 }
 

@@ -20,8 +20,8 @@ type Batch struct {
 }
 
 const (
-	// MaxBatch is the most entries in a batch. Large entries come in batches of maxBatchBytes.
-	MaxBatch      = 32
+	// maxBatch is the most entries in a batch. Large entries come in batches of maxBatchBytes.
+	maxBatch      = 32
 	maxBatchBytes = 16 << 10
 
 	// trustFactor is how many entries are expected for each that has arrived.
@@ -128,7 +128,7 @@ func (r *reader) readHeader(in *input) {
 		return
 	}
 	r.steps, in.err = matchEntries(saved, r.own)
-	n := int(max(min(r.claimed, MaxBatch, maxBatchBytes/uint64(max(r.own.size, 1))), 1))
+	n := int(max(min(r.claimed, maxBatch, maxBatchBytes/uint64(max(r.own.size, 1))), 1))
 	r.batch = reflect.MakeSlice(reflect.SliceOf(r.own.goType), n, n)
 }
 

@@ -114,6 +114,9 @@ func (r resizer) growFor(n int) {
 	if r.t.Rehashing() && r.t.Main.Len() == 0 {
 		r.t.finishRehash()
 	}
+	// The table may still be sparse when the rehash ends, and would then shrink again at once.
+	// This puts a shrink off until something is removed.
+	r.shrinkBackoff = max(r.shrinkBackoff, 1)
 }
 
 // shrinkToFit gives up the room that reserve has kept, and shrinks the table to fit its entries.

@@ -13,47 +13,43 @@ import (
 // transferLen is how many entries are prefetched together.
 const transferLen = 32
 
-// Export copies each entry to pair and calls yield, until that returns false. Unlike [Range], it
-// uses the slices and pointers of a packed value again for the next one, so yield must keep none.
-func (e *Engine) Export(pair storage.Pair, yield func() bool) {
+// A Visitor is given an entry and the storage that can read it. It reports whether it wants more.
+type Visitor func(s *storage.Storage, entry unsafe.Pointer) (more bool)
+
+// Export calls visit for each entry, until that returns false. Visit may change the dict.
+func (e *Engine) Export(visit Visitor) {
 	e.Pauses().BeginLoop()
 	defer e.Pauses().EndLoop()
 	if e.Len() > 0 {
-		e.export(e.Storage.NewExporter(), pair, yield)
+		e.export(visit)
 	}
 }
 
 // Export is [Engine.Export] for a snapshot.
-func (s *Snapshot) Export(pair storage.Pair, yield func() bool) {
-	image := s.Image()
-	if image.Len() == 0 {
-		return
-	}
-	exporter := image.Storage.NewExporter()
-	yieldAndCheck := func() bool {
-		more := yield()
-		s.Image() // This panics if yield has released the snapshot, whose pages may then change.
+func (s *Snapshot) Export(visit Visitor) {
+	visitAndCheck := func(from *storage.Storage, entry unsafe.Pointer) bool {
+		more := visit(from, entry)
+		s.Image() // This panics if visit has released the snapshot, whose pages may then change.
 		return more
 	}
-	for _, part := range image.Parts {
-		if part != nil && !part.view.export(exporter, pair, yieldAndCheck) {
+	for _, part := range s.Image().Parts {
+		if part != nil && !part.view.export(visitAndCheck) {
 			return
 		}
 	}
 }
 
-// export reports whether yield wants more.
-func (v *View) export(exporter *storage.Exporter, pair storage.Pair, yield func() bool) (more bool) {
+// export reports whether visit wants more.
+func (v *View) export(visit Visitor) (more bool) {
 	var room walk.LargeRoom
 	var start walk.Room
 	w := walk.Scan(v, 0, MaxLen, &start).In(&room)
 	for base, offsets := w.Take(v, transferLen); len(offsets) > 0; base, offsets = w.Take(v, transferLen) {
 		v.Storage.PrefetchEntries(base, offsets)
 
-		// Yield may change the dict, and the other offsets are then stale.
+		// Visit may change the dict, and the other offsets are then stale.
 		for before := v.State.Changes; len(offsets) > 0 && v.State.Changes == before; offsets = offsets[1:] {
-			exporter.Load(v.Storage, unsafe.Add(base, offsets[0]), pair)
-			if !yield() {
+			if !visit(v.Storage, unsafe.Add(base, offsets[0])) {
 				return false
 			}
 		}
@@ -103,9 +99,6 @@ func (e *Engine) GrowFor(n int) {
 	r := e.resizer()
 	if r.policy == Enable && !r.paused && !e.Rehashing() && e.Storage.ExpandAllowed() == nil {
 		r.growFor(min(n, MaxLen))
-		// The table may still be sparse when the rehash ends, and would then shrink again at once.
-		// This puts a shrink off until something is removed.
-		r.shrinkBackoff = max(r.shrinkBackoff, 1)
 		e.choosePaths()
 	}
 }

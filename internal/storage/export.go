@@ -13,8 +13,9 @@ import (
 type Exporter struct{ valueFormat *pack.Format }
 
 // NewExporter returns an exporter for the entries of s, and of the other shards of its dict.
+// S may be nil if there are none.
 func (s *Storage) NewExporter() *Exporter {
-	if s.form != packed {
+	if s == nil || s.form != packed {
 		return &Exporter{}
 	}
 	return &Exporter{s.valueFormat.Recycling()}
