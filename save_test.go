@@ -804,6 +804,18 @@ func TestSaveMakesNoGarbageForEachEntry(t *testing.T) {
 	}
 }
 
+func TestSaveOfAPlainDictMakesNoGarbageForEachMap(t *testing.T) {
+	d := dict.New[string, map[string]int]()
+	for i := range 2000 {
+		d.Replace(strconv.Itoa(i), map[string]int{"a": 1, "b": 2})
+	}
+	allocations := testing.AllocsPerRun(1, func() {
+		_, err := d.WriteTo(io.Discard)
+		require.NoError(t, err)
+	})
+	assert.Less(t, allocations, 100.0)
+}
+
 func TestSaveLoadIntoAPackedDictMakesNoGarbageForEachEntry(t *testing.T) {
 	testutil.NeedRealPages(t)
 	data := savedBytes(t, saveFill(dict.New[string, string](), savedTexts(5000)))

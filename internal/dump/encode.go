@@ -53,6 +53,9 @@ type sliceHeader struct {
 type encoder struct {
 	err  error
 	path string
+
+	// These are the variables through which the keys and values of each map pass.
+	mapEntries map[*encodeStep][2]reflect.Value
 }
 
 // encode appends the value at an address, which must be on the heap.
@@ -144,7 +147,7 @@ func (e *encoder) encodeMap(to []byte, step *encodeStep, m reflect.Value) []byte
 	if n == 0 {
 		return to
 	}
-	key, elem := reflect.New(step.key.goType), reflect.New(step.elem.goType)
+	key, elem := e.variablesFor(step)
 	for entries := m.MapRange(); entries.Next(); n-- {
 		key.Elem().SetIterKey(entries)
 		elem.Elem().SetIterValue(entries)
@@ -159,6 +162,20 @@ func (e *encoder) encodeMap(to []byte, step *encodeStep, m reflect.Value) []byte
 		e.err = errMapChanged
 	}
 	return to
+}
+
+// variablesFor returns pointers to a key and to a value of a map. No type contains itself, so the
+// same two serve every map that a step writes.
+func (e *encoder) variablesFor(step *encodeStep) (key, elem reflect.Value) {
+	pair, known := e.mapEntries[step]
+	if !known {
+		if e.mapEntries == nil {
+			e.mapEntries = map[*encodeStep][2]reflect.Value{}
+		}
+		pair = [2]reflect.Value{reflect.New(step.key.goType), reflect.New(step.elem.goType)}
+		e.mapEntries[step] = pair
+	}
+	return pair[0], pair[1]
 }
 
 var errMapChanged = errors.New("the map has changed meanwhile; store a new map instead of changing a stored one")
