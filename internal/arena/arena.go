@@ -89,6 +89,14 @@ func Prefetch(record Record, last int) {
 	touch(record, last)
 }
 
+// PrefetchRange starts to load the bytes of a block between two offsets. Only the end of one record
+// shows where the next starts, so the cache misses of a scan would otherwise come one after another.
+func PrefetchRange(block unsafe.Pointer, start, end int) {
+	for at := start; at < end; at += 64 {
+		touch(block, at)
+	}
+}
+
 // touch loads the aligned word around a byte of a block. The load is atomic, so the compiler does
 // not drop it, and it does not race with a reader of a cache that counts its use of a record.
 func touch(base unsafe.Pointer, offset int) {

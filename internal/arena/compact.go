@@ -153,12 +153,7 @@ func (a *Arena) BeginScan() Span {
 		return Span{}
 	}
 	span := Span{a.block(a.first).data, a.first, int(a.scanned), int(a.usage.At(a.first).used)}
-
-	// Only the end of one record shows where the next starts, so their cache misses would
-	// come one after another. Load the next few cache lines together instead.
-	for at := span.start; at < min(span.start+minBudget*3/2, span.end); at += 64 {
-		touch(span.data, at)
-	}
+	PrefetchRange(span.data, span.start, min(span.start+minBudget*3/2, span.end))
 	return span
 }
 

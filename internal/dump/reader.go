@@ -17,7 +17,12 @@ type Batch struct {
 	// Expected is for how many entries the dict should make room now. The file claims to know
 	// their number, but that is believed only step by step, as they arrive.
 	Expected int
+
+	saved *shape // of the entries in the file
 }
+
+// Has reports whether the entries in the file have a field. If not, it is zero in the batch.
+func (b Batch) Has(field string) bool { return b.saved.fieldNamed(field).shape != nil }
 
 const (
 	// maxBatch is the most entries in a batch. Large entries come in batches of maxBatchBytes.
@@ -60,6 +65,7 @@ type reader struct {
 	last    byte // the kind of the frame that was read last
 	decoder decoder
 	own     *shape // of the program's entries
+	saved   *shape // of those in the file
 	steps   []decodeStep
 	batch   reflect.Value // a slice of entries
 	store   func(Batch)
@@ -123,18 +129,18 @@ func (r *reader) readFrame(in *input) {
 
 func (r *reader) readHeader(in *input) {
 	r.claimed = in.uvarint()
-	saved := readShapes(in)
-	if saved == nil {
+	r.saved = readShapes(in)
+	if r.saved == nil {
 		return
 	}
-	r.steps, in.err = matchEntries(saved, r.own)
+	r.steps, in.err = matchEntries(r.saved, r.own)
 	n := int(max(min(r.claimed, maxBatch, maxBatchBytes/uint64(max(r.own.size, 1))), 1))
 	r.batch = reflect.MakeSlice(reflect.SliceOf(r.own.goType), n, n)
 }
 
 // readBatch reads and stores a few entries. If one of them fails, it stores those before it.
 func (r *reader) readBatch() {
-	d, batch := &r.decoder, Batch{First: r.batch.UnsafePointer()}
+	d, batch := &r.decoder, Batch{First: r.batch.UnsafePointer(), saved: r.saved}
 	r.batch.Clear()
 	for room := r.batch.Len(); batch.Len < room && d.left() > 0; batch.Len++ {
 		d.decode(r.steps, unsafe.Add(batch.First, uintptr(batch.Len)*r.own.size))

@@ -111,10 +111,11 @@ type Type struct {
 }
 
 // TypeOf describes the entries of a struct type, given the fields that hold the key and the value.
+// Any further fields must be integers or booleans, and are saved under their own names.
 // The result is of use only if [Type.Check] returns nil.
-func TypeOf(entry reflect.Type, key, value reflect.StructField) *Type {
+func TypeOf(entry reflect.Type, key, value reflect.StructField, further ...reflect.StructField) *Type {
 	t := &Type{entry: &shape{kind: structKind, goType: entry, size: entry.Size()}}
-	keyNode, valueNode, verdict := schema.OfEntry(key.Type, value.Type)
+	keyNode, valueNode, verdict := schema.OfEntry(key.Type, value.Type, schema.Saving)
 	t.verdict = verdict
 	if len(verdict.Always) > 0 {
 		return t
@@ -123,6 +124,10 @@ func TypeOf(entry reflect.Type, key, value reflect.StructField) *Type {
 	b := shapeBuilder{shapes: map[*schema.Node]*shape{}}
 	b.addField(t.entry, schema.Field{Node: keyNode, Name: keyField, Offset: key.Offset}, "the key")
 	b.addField(t.entry, schema.Field{Node: valueNode, Name: valueField, Offset: value.Offset}, "the value")
+	for _, f := range further {
+		node, _ := schema.Of(f.Type, f.Name)
+		b.addField(t.entry, schema.Field{Node: node, Name: f.Name, Offset: f.Offset}, f.Name)
+	}
 	t.entry.setDepth()
 	t.verdict.Always = b.problems
 	for _, f := range t.entry.fields {

@@ -56,9 +56,9 @@ func (t *Tables) compactStep() (copies int) {
 	}
 	t.Expect(version)
 
-	t.prefetchBuckets(hashes[:len(moves)])
+	t.PrefetchBuckets(hashes[:len(moves)])
 	for i, m := range moves {
-		at := t.locateRecord(m.Ref, hashes[i])
+		at := t.LocateRecord(m.Ref, hashes[i])
 		if at.Entry == nil {
 			continue // The Hash hook is not repeatable. The record stays where it is.
 		}
@@ -74,9 +74,9 @@ func (t *Tables) compactStep() (copies int) {
 	return copies
 }
 
-// prefetchBuckets loads the buckets for up to transferLen hashes into the processor's cache. It
+// PrefetchBuckets loads the buckets for up to 32 hashes into the processor's cache. It
 // finds them all before it loads any, so that the loads follow each other closely enough to overlap.
-func (v *View) prefetchBuckets(hashes []uint64) {
+func (v *View) PrefetchBuckets(hashes []uint64) {
 	var buckets [transferLen]*table.Bucket
 	shape, n := v.Storage.Layout.Shape, 0
 	for _, hash := range hashes {

@@ -172,8 +172,8 @@ func (v *View) LocatePacked(k unsafe.Pointer, hash uint64) (Place, storage.Value
 	return Place{entry, hash, pos}, storage.Value{Record: record, At: arena.HeaderSize + prefix + n}
 }
 
-// locateRecord returns the place of the packed entry that refers to a record.
-func (v *View) locateRecord(r arena.Ref, hash uint64) Place {
+// LocateRecord returns the place of the packed entry that refers to a record.
+func (v *View) LocateRecord(r arena.Ref, hash uint64) Place {
 	t := v.tableOf(hash)
 	if t.Len() == 0 {
 		return Place{Hash: hash}

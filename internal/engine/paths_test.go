@@ -118,7 +118,7 @@ func concurrentSubject[K, V any](calls numbers[K], c *dict.Concurrent[K, V]) sub
 	return subject[K]{calls, engines, func(key K) uint64 {
 		digest := engines[0].Storage.Digest(unsafe.Pointer(&key))
 		i := set.IndexOf(digest)
-		return i<<8 | engines[i].Mix(digest)&0xff
+		return uint64(i)<<8 | engines[i].Mix(digest)&0xff
 	}}
 }
 

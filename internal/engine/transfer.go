@@ -71,7 +71,7 @@ func (e *Engine) Import(first unsafe.Pointer, n int) {
 			hashes[i] = e.Mix(digests[i])
 		}
 		if e.Main.Exists() {
-			e.prefetchBuckets(hashes[:count])
+			e.PrefetchBuckets(hashes[:count])
 		}
 		for i := range count {
 			e.importOne(digests[i], pairAt(start+i))

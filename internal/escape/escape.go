@@ -26,6 +26,17 @@ func Hide(p unsafe.Pointer) unsafe.Pointer {
 	return *(*unsafe.Pointer)(unsafe.Pointer(&address))
 }
 
+// Forget is [Hide] for a function that keeps nothing of what the variable points to either. That
+// may then stay on the stack too.
+//
+//go:noinline
+//go:nosplit
+//go:nocheckptr
+func Forget(p unsafe.Pointer) unsafe.Pointer {
+	address := uintptr(p)
+	return *(*unsafe.Pointer)(unsafe.Pointer(&address))
+}
+
 // These are never written. They are variables so that the compiler does not know that.
 var (
 	neverTrue bool

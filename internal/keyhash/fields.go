@@ -1,10 +1,13 @@
 package keyhash
 
 import (
+	"encoding/binary"
 	"math"
 	"reflect"
 	"slices"
 	"unsafe"
+
+	"github.com/dict/dict/internal/escape"
 )
 
 // fields lists the parts of a key that == compares. Padding and blank fields are left out.
@@ -188,4 +191,42 @@ func (t *Type) HoldsNaN(key unsafe.Pointer) bool {
 		}
 	}
 	return false
+}
+
+// HashBy returns what another hash function makes of bytes that only equal keys have. The key must
+// hold no float and no interface. The function must not keep the bytes.
+func (t *Type) HashBy(hash func([]byte) uint64, key unsafe.Pointer) uint64 {
+	var room [128]byte
+	bytes := room[:0]
+	switch t.Kind {
+	case String:
+		s := *(*string)(key)
+		bytes = unsafe.Slice(unsafe.StringData(s), len(s))
+	case Fields:
+		bytes = t.fields.appendTo(bytes, key)
+	default:
+		bytes = unsafe.Slice((*byte)(key), t.Size)
+	}
+	return hash(*(*[]byte)(escape.Forget(unsafe.Pointer(&bytes))))
+}
+
+// appendTo appends the fields of a key. Each string has its length before it, so that no bytes can
+// move from one to the next.
+func (fs *fields) appendTo(bytes []byte, key unsafe.Pointer) []byte {
+	for _, offset := range fs.words {
+		bytes = append(bytes, StringAt(unsafe.Add(key, offset), 8)...)
+	}
+	for _, offset := range fs.halves {
+		bytes = append(bytes, StringAt(unsafe.Add(key, offset), 4)...)
+	}
+	for _, list := range [...][]field{fs.narrow, fs.rare} {
+		for _, f := range list {
+			bytes = append(bytes, StringAt(unsafe.Add(key, f.offset), f.size)...)
+		}
+	}
+	for _, offset := range fs.strings {
+		s := *(*string)(unsafe.Add(key, offset))
+		bytes = append(binary.AppendUvarint(bytes, uint64(len(s))), s...)
+	}
+	return bytes
 }

@@ -21,6 +21,7 @@ const indexSize = 4
 // the same name and rules therefore share one index, and the first of them is what reads return.
 type zoneTable struct {
 	pointers atomic.Pointer[[]unsafe.Pointer] // by index; starts with commonZones
+	bytes    atomic.Int64                     // about how much memory the other zones keep alive
 
 	// Recent remembers the indexes of some pointers, so that most writes need not take the lock.
 	recent [1 << recentBits]atomic.Pointer[indexedZone]
@@ -116,7 +117,7 @@ func (z *zoneTable) findOrAdd(zone unsafe.Pointer, isLocation bool) uint32 {
 	// A time in UTC or Local must come back ==, so no other location may stand in for those. A
 	// program may have assigned time.Local after commonZones was made.
 	if !isLocation || zone == unsafe.Pointer(time.UTC) || zone == unsafe.Pointer(time.Local) {
-		return z.add(zone)
+		return z.add(zone, isLocation)
 	}
 
 	location := (*time.Location)(zone)
@@ -127,12 +128,13 @@ func (z *zoneTable) findOrAdd(zone unsafe.Pointer, isLocation bool) uint32 {
 			return index
 		}
 	}
-	index := z.add(zone)
+	index := z.add(zone, isLocation)
 	z.byName[name] = append(z.byName[name], index)
 	return index
 }
 
-func (z *zoneTable) add(zone unsafe.Pointer) uint32 {
+func (z *zoneTable) add(zone unsafe.Pointer, isLocation bool) uint32 {
+	z.bytes.Add(int64(zoneBytes(zone, isLocation)))
 	if z.byPointer == nil {
 		z.byPointer, z.byName = map[unsafe.Pointer]uint32{}, map[locationName][]uint32{}
 	}
@@ -145,4 +147,30 @@ func (z *zoneTable) add(zone unsafe.Pointer) uint32 {
 	z.pointers.Store(&pointers)
 	z.byPointer[zone] = uint32(len(old))
 	return uint32(len(old))
+}
+
+// zoneBytes estimates the memory of one zone, with its entries in the table.
+func zoneBytes(zone unsafe.Pointer, isLocation bool) int {
+	const inTable, handleBytes = 96, 160
+	if !isLocation {
+		return inTable + handleBytes
+	}
+	// Nearly all of a location is its list of transitions. Local loads that on first use.
+	_ = (*time.Location)(zone).String()
+	location := reflect.ValueOf((*time.Location)(zone)).Elem()
+	bytes := 2*inTable + int(location.Type().Size())
+	for i := range location.NumField() {
+		if f := location.Field(i); f.Kind() == reflect.Slice {
+			bytes += f.Cap() * int(f.Type().Elem().Size())
+		}
+	}
+	return bytes
+}
+
+// ZoneBytes returns about how much memory the zones that f has packed keep alive.
+func (f *Format) ZoneBytes() int {
+	if f.zones == nil {
+		return 0
+	}
+	return int(f.zones.bytes.Load())
 }

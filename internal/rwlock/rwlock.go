@@ -100,11 +100,8 @@ func (l *Lock) TryBiased() *ReaderSlot {
 		return nil
 	}
 
-	// Choose the slot by hashing the address of a local variable. Each goroutine has its own
-	// stack, so different goroutines mostly get different slots.
-	var local byte
-	slots, stack := l.group.slots, uint64(uintptr(unsafe.Pointer(&local)))>>10
-	s := &slots[stack*0x9e3779b97f4a7c15>>40&uint64(len(slots)-1)]
+	slots := l.group.slots
+	s := &slots[Stripe(len(slots))]
 	if !s.lock.CompareAndSwap(0, l.id) {
 		return nil
 	}
@@ -115,6 +112,15 @@ func (l *Lock) TryBiased() *ReaderSlot {
 		return nil
 	}
 	return s
+}
+
+// Stripe returns a number below n, which must be a power of two. Different goroutines mostly get
+// different numbers, and one goroutine mostly the same.
+func Stripe(n int) int {
+	// Hash the address of a local variable. Each goroutine has its own stack.
+	var local byte
+	stack := uint64(uintptr(unsafe.Pointer(&local))) >> 10
+	return int(stack*0x9e3779b97f4a7c15>>40) & (n - 1)
 }
 
 // Release gives up the read lock for which [Lock.TryBiased] returned s, and wakes the writer

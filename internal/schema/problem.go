@@ -3,7 +3,6 @@ package schema
 import (
 	"fmt"
 	"reflect"
-	"slices"
 )
 
 // A Problem is a part of a type that cannot be copied faithfully.
@@ -67,34 +66,4 @@ func (n *Node) unequalCopies(path string) (problems []Problem) {
 		return nil
 	}
 	return []Problem{{path, n.Type, "is in a key, and a copy of it would not be ==", cure}}
-}
-
-// A Verdict holds the problems of a key type and a value type together.
-type Verdict struct {
-	Always []Problem
-	InKey  []Problem // These matter only if == compares the keys.
-}
-
-// OfEntry describes a key type and a value type. The nodes are of use only if the verdict is empty.
-func OfEntry(keyType, valueType reflect.Type) (key, value *Node, verdict Verdict) {
-	key, keyProblems := Of(keyType, "the key")
-	value, valueProblems := Of(valueType, "the value")
-	verdict.Always = slices.Concat(keyProblems, valueProblems)
-	if key.Kind != Bytes {
-		verdict.InKey = key.KeyProblems("the key")
-	}
-	return key, value, verdict
-}
-
-// List returns each problem on an indented line of its own, or "" if there is none. HasEqual says
-// whether a hook compares the keys.
-func (v Verdict) List(hasEqual bool) (lines string) {
-	problems := v.Always
-	if !hasEqual {
-		problems = slices.Concat(v.InKey, problems)
-	}
-	for _, p := range problems {
-		lines += "\n\t" + p.String()
-	}
-	return lines
 }

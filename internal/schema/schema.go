@@ -58,7 +58,11 @@ type BinaryValue interface {
 // Of describes the type t. The node is of use only if there are no problems. Name is what the
 // problems call t itself.
 func Of(t reflect.Type, name string) (*Node, []Problem) {
-	b := builder{nodes: map[reflect.Type]*Node{}, owner: packageOf(t), locksAllowed: isFlat(t)}
+	return of(t, name, isFlat(t))
+}
+
+func of(t reflect.Type, name string, locksAllowed bool) (*Node, []Problem) {
+	b := builder{nodes: map[reflect.Type]*Node{}, owner: packageOf(t), locksAllowed: locksAllowed}
 	return b.describe(t, place{path: name}), b.problems
 }
 

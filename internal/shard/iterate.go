@@ -2,6 +2,7 @@ package shard
 
 import (
 	"slices"
+	"unsafe"
 
 	"github.com/dict/dict/internal/chance"
 	"github.com/dict/dict/internal/engine"
@@ -14,6 +15,14 @@ import (
 
 // Range copies each entry to pair and calls yield, until that returns false.
 func (set *Set) Range(pair storage.Pair, wanted storage.Wanted, yield func() bool) {
+	set.RangeBy(func(from *storage.Storage, entry unsafe.Pointer) { from.LoadWanted(entry, pair, wanted) }, yield)
+}
+
+// A Copier copies what its caller needs of an entry. It runs under the lock of the entry's shard.
+type Copier func(from *storage.Storage, entry unsafe.Pointer)
+
+// RangeBy is [Set.Range] for a caller that does the copying.
+func (set *Set) RangeBy(copyEntry Copier, yield func() bool) {
 	var room walk.Room
 	var w walk.Walk
 	first := chance.Below(len(set.shards))
@@ -23,7 +32,7 @@ func (set *Set) Range(pair storage.Pair, wanted storage.Wanted, yield func() boo
 			continue
 		}
 		s.read(func(e *engine.Engine) { w = walk.All(&e.View, &room).LongTerm() })
-		for s.copyNext(&w, pair, wanted) {
+		for s.copyNext(&w, copyEntry) {
 			if !yield() {
 				return
 			}
@@ -31,12 +40,12 @@ func (set *Set) Range(pair storage.Pair, wanted storage.Wanted, yield func() boo
 	}
 }
 
-// copyNext copies the next entry of a walk to pair, and reports whether there was one.
-func (s *shard) copyNext(w *walk.Walk, pair storage.Pair, wanted storage.Wanted) (ok bool) {
+// copyNext copies the next entry of a walk, and reports whether there was one.
+func (s *shard) copyNext(w *walk.Walk, copyEntry Copier) (ok bool) {
 	s.read(func(e *engine.Engine) {
 		entry := w.Next(&e.View)
 		if entry != nil {
-			e.Storage.LoadWanted(entry, pair, wanted)
+			copyEntry(e.Storage, entry)
 			ok = true
 		}
 	})
@@ -46,6 +55,11 @@ func (s *shard) copyNext(w *walk.Walk, pair storage.Pair, wanted storage.Wanted)
 // Scan copies about count entries to pair, from a cursor on, and calls visit after each. It
 // returns the next cursor, or 0 at the end.
 func (set *Set) Scan(cursor uint64, count int, pair storage.Pair, visit func()) (next uint64) {
+	return set.ScanBy(cursor, count, func(from *storage.Storage, entry unsafe.Pointer) { from.Load(entry, pair) }, visit)
+}
+
+// ScanBy is [Set.Scan] for a caller that does the copying.
+func (set *Set) ScanBy(cursor uint64, count int, copyEntry Copier, visit func()) (next uint64) {
 	if len(set.shards) == 0 {
 		return 0
 	}
@@ -63,7 +77,7 @@ func (set *Set) Scan(cursor uint64, count int, pair storage.Pair, visit func()) 
 			continue
 		}
 		s.read(func(e *engine.Engine) { w = walk.Scan(&e.View, within, left, &room) })
-		for s.copyNext(&w, pair, storage.KeyAndValue) {
+		for s.copyNext(&w, copyEntry) {
 			left--
 			visit()
 		}
@@ -98,6 +112,7 @@ func (set *Set) Sample(n int, pair storage.Pair, yield func() bool) {
 	var room walk.Room
 	var w walk.Walk
 	start := func(e *engine.Engine) { w = e.StartSample(&room) }
+	copyEntry := func(from *storage.Storage, entry unsafe.Pointer) { from.Load(entry, pair) }
 	first := set.pickShard()
 	for i := 0; first >= 0 && n > 0 && i < len(set.shards); i++ {
 		s := set.shards[(first+i)%len(set.shards)]
@@ -109,7 +124,7 @@ func (set *Set) Sample(n int, pair storage.Pair, yield func() bool) {
 		default:
 			s.read(start)
 		}
-		for ; n > 0 && s.copyNext(&w, pair, storage.KeyAndValue); n-- {
+		for ; n > 0 && s.copyNext(&w, copyEntry); n-- {
 			if !yield() {
 				return
 			}

@@ -43,6 +43,7 @@ type Set struct {
 	locatesPacked   bool                    // Lookups may use LocatePacked.
 	hasRecordPath   bool                    // Calls may take the paths in record.go.
 	hasDirectValues bool                    // Calls may take the paths in direct.go.
+	isManaged       bool                    // The owner does all background work; see managed.go.
 	barrier         atomic.Pointer[barrier] // the one that is under way, or nil
 	queuedWork      atomic.Int32            // how many shards are queued for background work
 
@@ -67,14 +68,19 @@ const (
 // NewSet returns an empty set whose shards store their entries as s says.
 func NewSet(s *storage.Storage) *Set {
 	wanted := min(max(shardsPerProc*runtime.GOMAXPROCS(0), minShards), maxShards)
-	set := &Set{storage: s.ForShard(), router: engine.Router{Secret: chance.Uint64(), Bits: uint8(bits.Len(uint(wanted - 1)))}}
+	count := 1 << bits.Len(uint(wanted-1))
+	return newSet(s, count, count)
+}
+
+func newSet(s *storage.Storage, count, readerSlots int) *Set {
+	set := &Set{storage: s.ForShard(), router: engine.Router{Secret: chance.Uint64(), Bits: uint8(bits.Len(uint(count - 1)))}}
 	set.words, set.wordOffset = s.AtomicValues()
 	set.readsCallUser = s.HasKeyHooks() || s.HasBinaryMethods()
 	set.locatesPacked = s.HasPackedPath()
 	set.hasRecordPath = set.locatesPacked && !set.readsCallUser && s.InlineSize == 0
 	set.hasDirectValues = !set.locatesPacked && !set.readsCallUser && set.words == word.None
-	set.shards = make([]*shard, 1<<set.router.Bits)
-	locks := rwlock.NewGroup(len(set.shards))
+	set.shards = make([]*shard, count)
+	locks := rwlock.NewGroup(readerSlots)
 	for i := range set.shards {
 		set.shards[i] = newShard(set, i, locks)
 	}
@@ -152,6 +158,3 @@ func (set *Set) Engines() (engines []*engine.Engine) {
 	}
 	return engines
 }
-
-// IndexOf returns the index of the shard for a digest, for tests.
-func (set *Set) IndexOf(digest uint64) uint64 { return set.router.Route(digest) }

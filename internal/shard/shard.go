@@ -62,9 +62,7 @@ func (s *shard) promise(bytes int) int {
 // only if that differs, since each write takes a cache line away from the other cores.
 func (s *shard) unlock() {
 	e := &s.engine
-	if n := int64(e.Len()); n != s.len.Load() {
-		s.len.Store(n)
-	}
+	s.publishLen()
 	if bytes := e.MemoryUsage(); bytes != s.bytes {
 		s.set.bytes.Add(int64(bytes - s.bytes))
 		s.bytes = bytes
@@ -72,11 +70,17 @@ func (s *shard) unlock() {
 	if e.Storage.ExpandAllowed() != nil {
 		s.promise(e.GrowthToCome())
 	}
-	if e.Shrinking() && !e.Pauses().Any() {
+	if e.Shrinking() && !e.Pauses().Any() && !s.set.isManaged {
 		s.queueWork() // The memory must come back even if nobody uses this shard again.
 	}
 	s.lock.Unlock()
 	s.requeueIfSkipped()
+}
+
+func (s *shard) publishLen() {
+	if n := int64(s.engine.Len()); n != s.len.Load() {
+		s.len.Store(n)
+	}
 }
 
 // readUnlock releases the read lock.

@@ -3,7 +3,6 @@ package storage
 import (
 	"cmp"
 	"reflect"
-	"slices"
 	"sync"
 	"unsafe"
 
@@ -51,7 +50,12 @@ type packing struct {
 }
 
 // packedTypes has the Type of packed dicts for each pair of types.
-var packedTypes sync.Map // from the plain *Type to the packed one
+var packedTypes sync.Map // from a packedID to a *Type
+
+type packedID struct {
+	plain *Type
+	use   schema.Use
+}
 
 // Packed returns the Storage for packed dicts with the given hooks. Each dict must get its own
 // from [Storage.ForNewDict]. It panics if K or V cannot be packed, or if the hooks do not fit.
@@ -59,17 +63,45 @@ func Packed[K, V any](h Hooks[K, V]) *Storage {
 	if h.KeyDestroy != nil || h.ValDestroy != nil {
 		panic("dict: a packed dict stores copies, so a Destroy hook has nothing to destroy; remove it, or use NewWithType")
 	}
-	s := newPacked(describe[K, V]().Type, h.Equal != nil, h.ExpandAllowed)
+	s, problems := newPacked(describe[K, V]().Type, schema.Packing, h.Equal != nil)
+	if s == nil {
+		panic("dict: these parts cannot be packed; change them, or use a dict that is not packed:" + problems)
+	}
 	s.checkKeyHooks(h.Hash != nil, h.Equal != nil)
+	s.hooks.expandAllowed = h.ExpandAllowed
+	setPackedKeyHooks(s, h.Hash, h.Equal)
+	return s
+}
 
+// ForCache returns a packed Storage that keeps every value in its record, or else nil and the parts
+// that a cache does not accept. Unless hashBytes is nil, it hashes the bytes of each key.
+//
+// Its owner allocates the records. It must not use the methods that store or discard an entry.
+func ForCache[K, V any](hashBytes func([]byte) uint64) (s *Storage, problems string) {
+	s, problems = newPacked(describe[K, V]().Type, schema.Caching, false)
+	switch {
+	case s == nil:
+	case hashBytes == nil:
+		setPackedKeyHooks[K](s, nil, nil)
+	default:
+		keys := &s.Keys
+		setPackedKeyHooks(s,
+			func(key K) uint64 { return keys.HashBy(hashBytes, unsafe.Pointer(&key)) },
+			func(a, b K) bool { return keys.Equal(unsafe.Pointer(&a), unsafe.Pointer(&b)) })
+	}
+	return s, problems
+}
+
+// setPackedKeyHooks makes a packed Storage hash and compare its keys, by the hooks if they are set.
+func setPackedKeyHooks[K any](s *Storage, hash func(K) uint64, equal func(a, b K) bool) {
 	// Usually the packed bytes of a key tell it from any other. Where they do not, as with a
 	// float, the dict treats Go's own comparison as if it were a hook.
 	keys, format, hooks := &s.Keys, s.keyFormat, s.hooks
-	if h.Hash == nil && format.IsLoose() {
-		h.Hash = func(key K) uint64 { return keys.Digest(unsafe.Pointer(&key)) }
+	if hash == nil && format.IsLoose() {
+		hash = func(key K) uint64 { return keys.Digest(unsafe.Pointer(&key)) }
 	}
-	if h.Hash != nil {
-		setKeyHooks(s, h.Hash, h.Equal)
+	if hash != nil {
+		setKeyHooks(s, hash, equal)
 		hooks.equalRecord = func(record arena.Record, key unsafe.Pointer) bool {
 			var stored K
 			format.Read(unsafe.Pointer(&stored), record, arena.HeaderSize)
@@ -85,18 +117,20 @@ func Packed[K, V any](h Hooks[K, V]) *Storage {
 			return s.Digest(unsafe.Pointer(&stored))
 		}
 	}
-	return s
 }
 
-// newPacked returns a packed Storage without an arena and without key hooks.
-func newPacked(plainType *Type, hasEqual bool, expandAllowed func(int, float64) bool) *Storage {
-	known, ok := packedTypes.Load(plainType)
+// newPacked returns a packed Storage without an arena and without hooks, or else nil and the parts
+// that cannot be packed.
+func newPacked(plainType *Type, use schema.Use, hasEqual bool) (s *Storage, problems string) {
+	id := packedID{plainType, use}
+	known, ok := packedTypes.Load(id)
 	if !ok {
-		known, _ = packedTypes.LoadOrStore(plainType, newPackedType(plainType))
+		known, _ = packedTypes.LoadOrStore(id, newPackedType(plainType, use))
 	}
 	t := known.(*Type)
-	if problems := t.verdict.List(hasEqual); problems != "" {
-		panic("dict: these parts cannot be packed; change them, or use a dict that is not packed:" + problems)
+	problems = t.verdict.List(hasEqual)
+	if problems != "" {
+		return nil, problems
 	}
 	if t.keyFormat.HasZones() || t.valueFormat.HasZones() {
 		// The formats remember the zones that they have packed, which should go when the dict does.
@@ -105,21 +139,22 @@ func newPacked(plainType *Type, hasEqual bool, expandAllowed func(int, float64) 
 		t = &own
 	}
 
-	s := &Storage{
-		Type: t, Layout: refLayout, hooks: &hooks{expandAllowed: expandAllowed},
+	s = &Storage{
+		Type: t, Layout: refLayout, hooks: new(hooks),
 		form: packed, keyKind: t.Keys.Kind, fastPath: PackedPath, skippedBits: arena.SkippedBits,
 	}
 	if t.InlineSize > 0 {
 		s.Layout = inlineLayout
 	}
-	return s
+	return s, ""
 }
 
 // newPackedType returns the Type for packed dicts that have the same K and V as plainType.
-func newPackedType(plainType *Type) *Type {
+func newPackedType(plainType *Type, use schema.Use) *Type {
 	t := *plainType
-	key, value := t.describeParts()
-	if len(t.verdict.Always) > 0 {
+	key, value, verdict := schema.OfEntry(t.KeyType(), t.ValueType(), use)
+	t.verdict = verdict
+	if len(verdict.Always) > 0 {
 		return &t
 	}
 	t.keyFormat, t.valueFormat = pack.FormatOf(key), pack.FormatOf(value)
@@ -134,7 +169,7 @@ func newPackedType(plainType *Type) *Type {
 		t.Keys = t.Keys.AsRaw()
 	}
 
-	if MayBeInline(value.Type.Size()) && !t.valueFormat.HasPointers() {
+	if use == schema.Packing && MayBeInline(value.Type.Size()) && !t.valueFormat.HasPointers() {
 		t.InlineSize = value.Type.Size()
 		t.valueFormat = new(pack.Format)
 		t.identity.value = spansOf(value.Type, unsafe.Offsetof(InlineEntry{}.Val))
@@ -144,26 +179,9 @@ func newPackedType(plainType *Type) *Type {
 	return &t
 }
 
-// describeParts returns the schemas of K and V, and notes their problems in t.
-func (t *Type) describeParts() (key, value *schema.Node) {
-	key, value, t.verdict = schema.OfEntry(t.KeyType(), t.ValueType())
-	var cure string
-	switch kind := value.Type.Kind(); {
-	case value.Kind == schema.Location:
-		cure = "put it in a struct"
-	case kind == reflect.Pointer:
-		cure = "store what it points to, and change that by Update"
-	case kind == reflect.Map:
-		cure = "put it in a struct, and change that by Update"
-	default:
-		return key, value
-	}
-	t.verdict.Always = slices.Insert(t.verdict.Always, 0, schema.Problem{
-		Path: "the value", Type: value.Type, Reason: "would be read as a copy, so a change through it would be lost", Cure: cure,
-	})
-	return key, value
-}
-
 // HasBinaryMethods reports whether storing or loading a value calls the user's MarshalBinary or
 // UnmarshalBinary, which may panic or block.
 func (s *Storage) HasBinaryMethods() bool { return s.form == packed && s.valueFormat.HasMethods() }
+
+// Formats returns how the keys and the values of a packed Type are packed.
+func (t *Type) Formats() (key, value *pack.Format) { return t.keyFormat, t.valueFormat }

@@ -61,6 +61,11 @@ func (s *Storage) AddRecord(pair Pair, hash uint64) arena.Ref {
 		valueFormat.Write(record, keyAt+keySize, value)
 	}
 	s.Arena.Stored(size, 0)
+	return s.WithHints(r, keySize, hash)
+}
+
+// WithHints returns the ref for the entry of a new record, whose key has the given size and hash.
+func (s *Storage) WithHints(r arena.Ref, keySize int, hash uint64) arena.Ref {
 	return r.WithHints(keySize, hash<<(s.skippedBits&63))
 }
 
@@ -77,7 +82,7 @@ func (s *Storage) addNestedRecord(key, value unsafe.Pointer, hash uint64) arena.
 	copy(bytesOf(record, size)[keyAt:], buffer.Bytes)
 	buffer.Release()
 	s.Arena.Stored(size, 0)
-	return r.WithHints(keySize, hash<<(s.skippedBits&63))
+	return s.WithHints(r, keySize, hash)
 }
 
 // FillPacked writes a new entry, given the record that [Storage.AddRecord] has made from pair.

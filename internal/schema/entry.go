@@ -1,0 +1,83 @@
+package schema
+
+import (
+	"reflect"
+	"slices"
+)
+
+// A Verdict holds the problems of a key type and a value type together.
+type Verdict struct {
+	Always []Problem
+	InKey  []Problem // These matter only if == compares the keys.
+}
+
+// A Use is what is to be done with keys and values. Each accepts fewer types than the one before.
+type Use uint8
+
+// The uses.
+const (
+	Saving  Use = iota
+	Packing     // The value must not be a pointer or a map.
+	Caching     // No part may be a lock, no part of the key a float, and no hook compares the keys.
+)
+
+// OfEntry describes a key type and a value type. The nodes are of use only if the verdict is empty.
+func OfEntry(keyType, valueType reflect.Type, use Use) (key, value *Node, verdict Verdict) {
+	key, keyProblems := of(keyType, "the key", use < Caching && isFlat(keyType))
+	value, valueProblems := of(valueType, "the value", use < Caching && isFlat(valueType))
+	switch {
+	case key.Kind == Bytes:
+	case use == Caching:
+		keyProblems = slices.Concat(keyProblems, key.unequalCopies("the key"), key.floats("the key"))
+	default:
+		verdict.InKey = key.KeyProblems("the key")
+	}
+	if use >= Packing {
+		valueProblems = slices.Concat(value.lostChanges("the value"), valueProblems)
+	}
+	verdict.Always = slices.Concat(keyProblems, valueProblems)
+	return key, value, verdict
+}
+
+// lostChanges returns a problem if a user could change a copy of n and take it for the original.
+func (n *Node) lostChanges(path string) []Problem {
+	var cure string
+	switch kind := n.Type.Kind(); {
+	case n.Kind == Location:
+		cure = "put it in a struct"
+	case kind == reflect.Pointer:
+		cure = "store what it points to, and change that by Update"
+	case kind == reflect.Map:
+		cure = "put it in a struct, and change that by Update"
+	default:
+		return nil
+	}
+	return []Problem{{path, n.Type, "would be read as a copy, so a change through it would be lost", cure}}
+}
+
+// floats lists the floats and complex numbers in a key.
+func (n *Node) floats(path string) (problems []Problem) {
+	switch {
+	case n.Kind == Array:
+		return n.Elem.floats(path + "[0]")
+	case n.Kind == Number && n.Type.Kind() >= reflect.Float32:
+		return []Problem{{path, n.Type, "is in a key, and a NaN would never be found", "use its bits, from math.Float64bits"}}
+	}
+	for _, f := range n.Fields {
+		problems = append(problems, f.floats(path+"."+f.Name)...)
+	}
+	return problems
+}
+
+// List returns each problem on an indented line of its own, or "" if there is none. HasEqual says
+// whether a hook compares the keys.
+func (v Verdict) List(hasEqual bool) (lines string) {
+	problems := v.Always
+	if !hasEqual {
+		problems = slices.Concat(v.InKey, problems)
+	}
+	for _, p := range problems {
+		lines += "\n\t" + p.String()
+	}
+	return lines
+}
