@@ -1,0 +1,290 @@
+package cache
+
+import (
+	"context"
+	"io"
+	"iter"
+	"reflect"
+	"time"
+	"unsafe"
+
+	"github.com/dict/dict"
+	"github.com/dict/dict/internal/engine"
+	"github.com/dict/dict/internal/escape"
+	"github.com/dict/dict/internal/keyspace"
+	"github.com/dict/dict/internal/storage"
+)
+
+// A Cache holds copies of keys and values, which can expire and be evicted. Make one with [New].
+// Any number of goroutines may use it at once. It starts no goroutine, and need not be closed.
+//
+// A call on one key is atomic, and costs one lookup. A call that stores or removes also does a
+// bounded share of the upkeep, and may then call OnEvict.
+//
+// As in a packed dict, a read returns a deep copy, except for strings and byte slices, which are
+// lent. Those never change and stay valid for good. Never write to a lent byte slice.
+//
+// A nil *Cache, like a nil map, reads as empty and panics if something is stored. So does the zero Cache.
+type Cache[K, V any] struct {
+	_     [0]*storage.Entry[K, V] // Without this, a conversion could change K and V.
+	space *keyspace.Keyspace
+}
+
+// New returns an empty cache.
+//
+// K and V may be any types that [dict.NewPacked] accepts, but no part of either may be a lock, and no
+// part of K a float. For other types New panics, and lists each field to change. It also panics if
+// an option is negative, or if MaxBytes is set and under 64 KiB.
+func New[K, V any](o Options[K, V]) *Cache[K, V] {
+	config := newConfig(o.MaxBytes, o.MaxLen, o.TTL, o.Now)
+	config.Storage = mustAccept(storage.ForCache[K, V](sipHashIf(o.SipHash)))
+	config.SavedEntry = reflect.TypeOf((*keyspace.SavedEntry[K, V])(nil))
+
+	c := new(Cache[K, V])
+	if onEvict := o.OnEvict; onEvict != nil {
+		config.OnEvict = func(record unsafe.Pointer, cause keyspace.Cause) {
+			var key K
+			var val V
+			c.space.Unpack(record, unsafe.Pointer(&key), unsafe.Pointer(&val))
+			onEvict(key, val, Cause(cause))
+		}
+	}
+	c.space = keyspace.New(config)
+	return c
+}
+
+// isMade reports whether c is from New.
+func (c *Cache[K, V]) isMade() bool { return c != nil && c.space != nil }
+
+// forStoring returns the keyspace of c, and panics if there is none.
+func (c *Cache[K, V]) forStoring() *keyspace.Keyspace {
+	if !c.isMade() {
+		panic("cache: this call needs a cache, and was given a nil or a zero one; make one with New")
+	}
+	return c.space
+}
+
+// borrow returns the address of a key for a call that keeps nothing of it. The compiler cannot see
+// that by itself, and would move the bytes of a string key to the heap.
+func borrow[K any](key *K) unsafe.Pointer { return escape.Forget(unsafe.Pointer(key)) }
+
+// Get returns the value for key, and whether there is one that has not expired. It counts as a use
+// of the entry, which protects that from eviction, and as a hit or a miss in [Cache.Stats].
+func (c *Cache[K, V]) Get(key K) (V, bool) {
+	var val V
+	found := c.isMade() && c.space.Get(borrow(&key), unsafe.Pointer(&val))
+	return val, found
+}
+
+// Peek returns what [Cache.Get] would. It counts as no use of the entry, and in no statistic.
+func (c *Cache[K, V]) Peek(key K) (V, bool) {
+	var val V
+	found := c.isMade() && c.space.Peek(borrow(&key), unsafe.Pointer(&val))
+	return val, found
+}
+
+// Touch does what [Cache.Get] does, and makes the entry expire after ttl from now. If ttl is zero or
+// less, it returns the value and removes the key.
+func (c *Cache[K, V]) Touch(key K, ttl time.Duration) (V, bool) {
+	var val V
+	found := c.isMade() && c.space.Touch(borrow(&key), unsafe.Pointer(&val), ttl)
+	return val, found
+}
+
+// TTL returns how long the entry for key has left to live, and whether there is one. The time is
+// [Forever] if the entry has no deadline. It counts as no use, and in no statistic.
+func (c *Cache[K, V]) TTL(key K) (time.Duration, bool) {
+	if !c.isMade() {
+		return 0, false
+	}
+	return c.space.TimeLeft(borrow(&key))
+}
+
+// GetOrLoad returns the value for key. If there is none, it calls load, and stores the result as
+// [Cache.Set] does. Load runs on the caller's goroutine with no lock held. It may use the cache, but
+// must not call GetOrLoad for the same key, which would wait for itself.
+//
+// Only one load runs at a time for a key, and other callers wait for its result. An error goes to
+// them all, and is not stored. A caller whose context ends stops waiting, and gets the error of that
+// context. If load panics, or fails after its own context has ended, a waiting caller takes over.
+//
+// If the key is stored or deleted during the load, or the cache is cleared, the loaded value is
+// returned but not stored. So is a value that is too large.
+func (c *Cache[K, V]) GetOrLoad(ctx context.Context, key K, load func(context.Context, K) (V, error)) (V, error) {
+	if ctx == nil {
+		panic("cache: GetOrLoad was given a nil Context; pass context.Background() if there is no other")
+	}
+	if val, found := c.Get(key); found {
+		return val, nil
+	}
+	return c.load(ctx, key, load)
+}
+
+// load is a function of its own, so that a hit need not move the key to the heap.
+//
+//go:noinline
+func (c *Cache[K, V]) load(ctx context.Context, key K, load func(context.Context, K) (V, error)) (V, error) {
+	var val V
+	err := c.forStoring().Load(ctx, unsafe.Pointer(&key), unsafe.Pointer(&val), func() error {
+		loaded, err := load(ctx, key)
+		if err == nil {
+			val = loaded
+		}
+		return err
+	})
+	return val, err
+}
+
+// Set stores a copy of key and val, which expires after the TTL of the cache's [Options]. It evicts
+// other entries if a limit calls for that, and the value can be read as soon as it returns.
+//
+// The only error is [ErrTooLarge]. Any old value is then removed, since it is stale.
+func (c *Cache[K, V]) Set(key K, val V) error {
+	space := c.forStoring()
+	return space.Set(borrow(&key), unsafe.Pointer(&val), space.TTL())
+}
+
+// SetFor does what [Cache.Set] does, but makes the entry expire after ttl, which may be [Forever].
+// A ttl of zero or less has expired already, so the call only removes the key.
+func (c *Cache[K, V]) SetFor(key K, val V, ttl time.Duration) error {
+	return c.forStoring().Set(borrow(&key), unsafe.Pointer(&val), ttl)
+}
+
+// Add does what [Cache.Set] does if key is absent or has expired, and reports whether it has stored
+// the value. It leaves an entry that is present as it is.
+func (c *Cache[K, V]) Add(key K, val V) (added bool, err error) {
+	return c.forStoring().Add(borrow(&key), unsafe.Pointer(&val))
+}
+
+// Update calls fn with the value for key, or with the zero value and false, and does what the
+// returned [dict.Op] says. All that is one atomic step, and counts as a use. An entry that was
+// present keeps its deadline, and a new one gets the TTL of the cache's [Options]. The error is that
+// of [Cache.Set].
+//
+// Fn runs under a lock, so it should be short. It may call Len, MemoryUsage and Stats. Any other call
+// on the cache can hang.
+func (c *Cache[K, V]) Update(key K, fn func(old V, found bool) (V, dict.Op)) error {
+	var val V
+	return c.forStoring().Update(borrow(&key), unsafe.Pointer(&val), func(found bool) engine.Op {
+		var op dict.Op
+		val, op = fn(val, found)
+		return engine.Op(op)
+	})
+}
+
+// Delete removes key, and reports whether it was present and had not expired.
+func (c *Cache[K, V]) Delete(key K) (deleted bool) { return c.isMade() && c.space.Delete(borrow(&key)) }
+
+// DeleteFunc deletes every entry for which del returns true, and returns how many. It costs O(Len).
+//
+// Del runs with no lock held, and may use the cache. An entry that gets another value meanwhile
+// stays, since del has not seen that value.
+func (c *Cache[K, V]) DeleteFunc(del func(K, V) bool) (deleted int) {
+	if !c.isMade() {
+		return 0
+	}
+	var pair storage.Entry[K, V]
+	return c.space.DeleteFunc(storage.Pair(&pair), func() bool { return del(pair.Key, pair.Val) })
+}
+
+// Clear removes all entries and frees their memory, in O(1). To other calls it seems to happen at
+// one moment. It does not call OnEvict, and leaves the statistics as they are.
+func (c *Cache[K, V]) Clear() {
+	if c.isMade() {
+		c.space.Clear()
+	}
+}
+
+// All returns an iterator over the entries that have not expired, in no fixed order. The whole loop
+// costs O(Len), and counts as no use.
+//
+// The body of the loop runs with no lock held, and any goroutine may change the cache meanwhile. No
+// entry comes twice, and one that is present throughout comes once.
+func (c *Cache[K, V]) All() iter.Seq2[K, V] {
+	return func(yield func(K, V) bool) {
+		if c.isMade() {
+			var pair storage.Entry[K, V]
+			c.space.Range(storage.Pair(&pair), func() bool { return yield(pair.Key, pair.Val) })
+		}
+	}
+}
+
+// Scan goes through about count entries, calls fn for those that have not expired, and returns the
+// cursor for the next call. Start at cursor 0; the scan is done when it returns 0. Each call does
+// O(count) work, and a count below 1 is taken as 1.
+//
+// Fn runs with no lock held. A key that is present throughout comes exactly once, whatever other
+// goroutines do. A cursor means something only to the cache that returned it. Do not store it.
+func (c *Cache[K, V]) Scan(cursor uint64, count int, fn func(K, V)) (next uint64) {
+	if !c.isMade() {
+		return 0
+	}
+	var pair storage.Entry[K, V]
+	return c.space.Scan(cursor, count, storage.Pair(&pair), func() { fn(pair.Key, pair.Val) })
+}
+
+// Len returns the number of entries, and takes no lock. It counts an entry that has expired until a
+// store or [Cache.Maintain] has reclaimed it.
+func (c *Cache[K, V]) Len() int {
+	if !c.isMade() {
+		return 0
+	}
+	return c.space.Len()
+}
+
+// MemoryUsage returns the bytes that the cache has allocated, with its index and its bookkeeping. It
+// takes no lock. It leaves out old blocks that only a lent string or a running save keeps alive.
+func (c *Cache[K, V]) MemoryUsage() int {
+	if !c.isMade() {
+		return 0
+	}
+	return c.space.MemoryUsage()
+}
+
+// Stats returns the counts of what has happened since [New]. It takes no lock, so a call that is
+// under way may be counted only in part.
+func (c *Cache[K, V]) Stats() Stats {
+	if !c.isMade() {
+		return Stats{}
+	}
+	return statsOf(c.space)
+}
+
+// SetLimits replaces the MaxBytes and the MaxLen of the cache's [Options]. Zero means no limit. It
+// panics for the same numbers as [New].
+//
+// It evicts nothing itself. After a limit is lowered, each store works off a bounded part of the
+// excess, and so does [Cache.Maintain].
+func (c *Cache[K, V]) SetLimits(maxBytes, maxLen int) {
+	mustBeLimits(maxBytes, maxLen)
+	c.forStoring().SetLimits(maxBytes, maxLen)
+}
+
+// Maintain looks after the cache until ctx ends. Once in every interval it reclaims expired entries,
+// gives back unused memory, and works off any excess over the limits. A cache that is being stored
+// to does all that by itself, so only one that may fall idle needs Maintain.
+//
+// It works in short rounds, at least one, until the budget is spent. If nothing is due it takes no
+// lock. It starts no goroutine, so give it one. It panics if every is not positive.
+func (c *Cache[K, V]) Maintain(ctx context.Context, every, budget time.Duration) {
+	mustBeSchedule(ctx, every)
+	c.forStoring().Maintain(ctx, every, budget)
+}
+
+// WriteTo saves the entries as they are at one moment, and returns how many bytes it wrote. It holds
+// no lock while it writes to w, so other goroutines go on using the cache. The format is that of
+// [dict.Dict.WriteTo], with the deadline of each entry and whether it is in frequent use. To save to a
+// file, use [dict.SaveFile].
+//
+// Until it returns, it keeps alive the memory that the cache had at that moment. MaxBytes does not
+// count this, so a busy cache can take up to twice its limit.
+func (c *Cache[K, V]) WriteTo(w io.Writer) (int64, error) { return c.forStoring().WriteTo(w) }
+
+// ReadFrom reads one saved cache or dict from r, and returns how many bytes it read. It stores the
+// entries as [Cache.Set] does, beside those that are there and within the limits of this cache. An
+// entry that is too large counts as evicted. [dict.Dict.ReadFrom] has the errors, and the rules for
+// types that have changed. To load a file, use [dict.LoadFile].
+//
+// An entry from a cache keeps its deadline, and is skipped if that has passed. An entry from a dict
+// gets the TTL of the cache's [Options].
+func (c *Cache[K, V]) ReadFrom(r io.Reader) (int64, error) { return c.forStoring().ReadFrom(r) }

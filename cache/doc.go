@@ -1,0 +1,27 @@
+// Package cache is a typed cache with expiry and a true limit on its memory, for services that cannot
+// afford a pause. It is to package dict what Redis's keyspace is to its dictionary.
+//
+//	sessions := cache.New(cache.Options[string, Session]{MaxBytes: 256 << 20, TTL: time.Hour})
+//	err := sessions.Set(id, session)
+//	session, found := sessions.Get(id)
+//	session, err = sessions.GetOrLoad(ctx, id, readFromDatabase)
+//
+// A [Cache] packs its keys and values into large blocks that hold no pointer, so the garbage collector
+// has next to nothing to mark. Each store does a small share of the expiring and the evicting, and
+// there is no background goroutine. [dict.SaveFile] and [dict.LoadFile] carry a cache across a restart.
+//
+// # Promises
+//
+//   - From its deadline on, no call hands an entry out or treats it as present.
+//   - A value can be read as soon as it has been stored.
+//   - When a call returns, Len and MemoryUsage are within their limits, apart from the entries of calls
+//     that are under way. The limits are for the whole cache.
+//   - Expired entries make room before live ones do. Eviction keeps what is used often, and a scan of
+//     new keys does not flush it.
+//
+// The file docs/cache.md has the bounds on each call, and how to size a cache.
+//
+// # Misuse
+//
+// Misuse gets a panic that starts with "cache:" and names the cure.
+package cache

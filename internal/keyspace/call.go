@@ -1,0 +1,133 @@
+package keyspace
+
+import (
+	"time"
+	"unsafe"
+
+	"github.com/dict/dict/internal/arena"
+	"github.com/dict/dict/internal/fifo"
+	"github.com/dict/dict/internal/reclaim"
+)
+
+// A call is the state of one call that writes. It lies on the caller's stack.
+//
+// Under a lock, all of the user's code runs before the first change. A panic therefore leaves the
+// part as it was.
+type call struct {
+	k      *Keyspace
+	home   *part     // the part of its key
+	digest uint64    // of its key
+	now    fifo.Time // 0, before which nothing expires, until the clock has been read
+
+	stored int // the size of the record that it has stored, which it must not evict; or 0
+
+	// These are what it has added to the totals and not yet freed. While a total is over its limit,
+	// the call goes on freeing until it owes nothing.
+	owedBytes, owedLen int
+
+	// This is the upkeep that has fallen to it; see room.go.
+	debt        int
+	shouldSweep bool
+	allowance
+
+	victim         *part // where it is evicting, until that frees some memory
+	hasGrownGhosts bool
+
+	expirations, evictions uint64
+	departures             []departure // only kept if there is an OnEvict
+}
+
+// A departure is an entry that has expired or was evicted. Its record is dead, and so never changes.
+type departure struct {
+	record arena.Record
+	cause  Cause
+}
+
+// begin prepares a zero call for a key.
+func (c *call) begin(k *Keyspace, key unsafe.Pointer) {
+	c.k = k
+	c.digest = k.storage.Digest(key)
+	c.home = k.parts[k.shards.IndexOf(c.digest)]
+}
+
+// readClock reads the clock, unless no entry can have expired.
+func (c *call) readClock() {
+	if c.k.hasDeadlines.Load() {
+		c.now = c.k.clock.read().millisecond()
+	}
+}
+
+// deadlineAfter is [call.readClock] that also returns the deadline for a positive time to live.
+func (c *call) deadlineAfter(ttl time.Duration) fifo.Time {
+	if ttl == Forever {
+		c.readClock()
+		return fifo.Never
+	}
+	c.k.expectDeadlines()
+	now := c.k.clock.read()
+	c.now = now.millisecond()
+	return now.deadline(ttl)
+}
+
+// expectDeadlines must come before an entry is given a deadline.
+func (k *Keyspace) expectDeadlines() {
+	if !k.hasDeadlines.Load() {
+		k.hasDeadlines.Store(true)
+	}
+}
+
+// unlock releases the write lock of a part, and notes what the call has added or freed there.
+func (c *call) unlock(p *part) {
+	moreBytes, moreLen := p.publish()
+	p.shard.Unlock()
+	c.owedBytes = max(c.owedBytes+moreBytes, 0)
+	c.owedLen = max(c.owedLen+moreLen, 0)
+	if moreBytes < 0 {
+		c.victim = nil
+	}
+}
+
+// noteDeparture notes that an entry has left, other than at the user's wish.
+func (c *call) noteDeparture(record arena.Record, cause Cause) {
+	if cause == Expired {
+		c.expirations++
+	} else {
+		c.evictions++
+	}
+	if c.k.onEvict != nil {
+		c.departures = append(c.departures, departure{record, cause})
+	}
+}
+
+// finish does the upkeep that has fallen to the call, and reports the departures. No lock may be held.
+func (c *call) finish() {
+	if c.shouldSweep || c.debt > 0 || c.k.exceedsMaxBytes() || c.k.exceedsMaxLen() {
+		c.keepUp()
+	}
+	if c.expirations+c.evictions > 0 {
+		c.report()
+	}
+}
+
+// report counts the departures, and calls OnEvict for each, even if it panics for some.
+func (c *call) report() {
+	if c.expirations > 0 {
+		c.k.stripe().expirations.Add(c.expirations)
+	}
+	if c.evictions > 0 {
+		c.k.stripe().evictions.Add(c.evictions)
+	}
+	departures, onEvict := c.departures, c.k.onEvict
+	if len(departures) == 0 {
+		return
+	}
+	reclaim.Persist(func() (more bool) {
+		if len(departures) == 0 {
+			return false
+		}
+		first := departures[0]
+		departures = departures[1:]
+		onEvict(first.record, first.cause)
+		return true
+	})
+}

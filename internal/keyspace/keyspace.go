@@ -1,0 +1,234 @@
+// Package keyspace is a cache without its type parameters: packed engines behind locks, whose
+// entries expire and are evicted. Keys and values are passed by address.
+//
+//	Keyspace   routes each key to a part, and holds the limits and the totals   keyspace.go, limits.go
+//	part       is one shard: an engine for the keys, and a log for the records  part.go, evict.go
+//	call       is one call that writes, with the work that it has to do         call.go, room.go
+//
+// The calls themselves are in read.go, write.go, load.go, iterate.go, maintain.go and save.go.
+//
+// # The life of a store
+//
+// A store locks the part of its key, and writes the entry whatever the limits say. It then releases
+// the lock, and does its share of the upkeep in whichever parts need it, one lock at a time. Last,
+// with no lock held, it reports the entries that it has expired or evicted.
+//
+// So the limits are for the whole cache, and no call ever holds two locks. A read does no upkeep.
+//
+// # Eviction
+//
+// The policy is S3-FIFO (Yang and others, SOSP 2023). A new entry joins a small queue, which holds
+// a tenth of all entries. If it reaches the front without having been used, it is evicted, and its
+// hash is remembered for a while. Otherwise it moves to the main queue, as does a new entry whose
+// hash is remembered. At the front of that queue, an entry pays one of its counted uses to go round
+// again, or is evicted.
+//
+// Most keys are used only once. They never reach the main queue, so they cannot flush it.
+package keyspace
+
+import (
+	"errors"
+	"math"
+	"math/bits"
+	"reflect"
+	"runtime"
+	"sync"
+	"sync/atomic"
+	"time"
+	"unsafe"
+
+	"github.com/dict/dict/internal/fifo"
+	"github.com/dict/dict/internal/pack"
+	"github.com/dict/dict/internal/rwlock"
+	"github.com/dict/dict/internal/shard"
+	"github.com/dict/dict/internal/storage"
+	"github.com/dict/dict/internal/table"
+)
+
+// Forever is the time to live of an entry that does not expire.
+const Forever time.Duration = math.MaxInt64
+
+// ErrTooLarge is the error that package cache exports.
+var ErrTooLarge = errors.New("cache: the entry takes more than a quarter of MaxBytes; raise that, or do not cache the entry")
+
+// A Cause says why an entry has left. Its values are those of cache.Cause.
+type Cause int
+
+// The causes.
+const (
+	Expired Cause = iota + 1
+	Evicted
+)
+
+// A Config holds the options of a cache, which package cache documents and has checked.
+type Config struct {
+	Storage          *storage.Storage // from storage.ForCache
+	SavedEntry       reflect.Type     // *SavedEntry[K, V]
+	MaxBytes, MaxLen int
+	TTL              time.Duration // positive
+	Now              func() time.Time
+
+	// OnEvict, unless it is nil, is told of each entry that has expired or was evicted. It must pass
+	// the record to [Keyspace.Unpack].
+	OnEvict func(record unsafe.Pointer, cause Cause)
+}
+
+// A Keyspace is the state of one cache.
+type Keyspace struct {
+	// Every call reads these fields, and they are seldom written.
+	shards                 *shard.Set
+	storage                *storage.Storage
+	keyFormat, valueFormat *pack.Format
+	clock                  clock
+	readsCallUser          bool        // A read may run an UnmarshalBinary method or the user's clock.
+	hasZones               bool        // The keys or the values have times or addresses.
+	hasDeadlines           atomic.Bool // Some entry has had a deadline, so writes must read the clock.
+	counters               []counters
+	parts                  []*part
+	ttl                    time.Duration
+	onEvict                func(record unsafe.Pointer, cause Cause)
+	savedEntry             reflect.Type
+	limits                 limits
+
+	// The parts publish the fields below, so that a call can tell where work is without any lock.
+	// Each changes about once for each block, apart from len.
+	_         [table.CacheLine]byte
+	bytes     atomic.Int64
+	zoneBytes atomic.Int64   // the part of bytes that is for zones
+	sparse    partSet        // the parts that have sparse blocks
+	rehashing partSet        // those whose table is being resized
+	due       []atomic.Int64 // for each part, the fifo.Time from which it may have expired entries
+	_         [table.CacheLine]byte
+	len       atomic.Int64 // only kept up to date once there has been a MaxLen
+	_         [table.CacheLine]byte
+
+	limitsMu sync.Mutex // lets one SetLimits run at a time
+}
+
+// counters are one stripe of the statistics. Goroutines mostly use different stripes, so that they
+// do not all write to one cache line.
+type counters struct {
+	hits, misses, expirations, evictions, loads, loadErrors atomic.Uint64
+
+	_ [table.CacheLine - 6*8]byte
+}
+
+const (
+	// maxParts is the number of bits in a partSet. It also keeps an empty cache well below the
+	// smallest MaxBytes, which SetLimits may ask of any.
+	maxParts = 32
+
+	// A cache has one part for each partBytes and each partLen of its limits, so that a small one is
+	// small, and evicts as well as a large one.
+	partBytes, partLen = 1 << 20, 1 << 10
+
+	// bytesPerPart is the memory of a shard with its storage and its arena, and stripeBytes that of
+	// a stripe of counters with a slot for readers.
+	bytesPerPart, stripeBytes = 448, 3 * table.CacheLine
+)
+
+// New returns an empty keyspace.
+func New(config Config) *Keyspace {
+	count := partsFor(config.MaxBytes, config.MaxLen)
+	stripes := min(8*count, maxParts)
+	k := &Keyspace{
+		shards:        shard.NewManagedSet(config.Storage, count, stripes),
+		storage:       config.Storage,
+		clock:         newClock(config.Now),
+		readsCallUser: config.Now != nil || config.Storage.HasBinaryMethods(),
+		counters:      make([]counters, stripes),
+		parts:         make([]*part, count),
+		ttl:           config.TTL,
+		onEvict:       config.OnEvict,
+		savedEntry:    config.SavedEntry,
+		due:           make([]atomic.Int64, count),
+	}
+	k.keyFormat, k.valueFormat = config.Storage.Formats()
+	k.hasZones = k.keyFormat.HasZones() || k.valueFormat.HasZones()
+	k.bytes.Store(int64(unsafe.Sizeof(*k)+unsafe.Sizeof(*k.shards)) + int64(count*(bytesPerPart+int(unsafe.Sizeof(part{})))+stripes*stripeBytes))
+	for i := range k.parts {
+		k.parts[i] = newPart(k, i)
+		k.due[i].Store(int64(fifo.Never))
+	}
+	k.SetLimits(config.MaxBytes, config.MaxLen)
+	return k
+}
+
+// partsFor returns the number of parts for a cache with the given limits. It is a power of two.
+func partsFor(maxBytes, maxLen int) int {
+	count := min(max(8*runtime.GOMAXPROCS(0), maxParts/2), maxParts)
+	if maxBytes > 0 {
+		count = min(count, maxBytes/partBytes)
+	}
+	if maxLen > 0 {
+		count = min(count, maxLen/partLen)
+	}
+	return powerOfTwoUpTo(max(count, 1))
+}
+
+func powerOfTwoUpTo(n int) int { return 1 << (bits.Len(uint(n)) - 1) }
+
+// TTL returns the time to live of entries that are given none.
+func (k *Keyspace) TTL() time.Duration { return k.ttl }
+
+// Len returns the number of entries, and takes no lock.
+func (k *Keyspace) Len() int {
+	if k.limits.maxLen.Load() > 0 {
+		return int(k.len.Load()) // A sum of the parts could count an entry and the one that replaced it.
+	}
+	return k.shards.Len()
+}
+
+// MemoryUsage returns the bytes that the cache has allocated, and takes no lock.
+func (k *Keyspace) MemoryUsage() int { return int(k.bytes.Load()) }
+
+// stripe returns the counters for the calling goroutine.
+func (k *Keyspace) stripe() *counters { return &k.counters[rwlock.Stripe(len(k.counters))] }
+
+// countLookup counts a hit or a miss.
+func (k *Keyspace) countLookup(found bool) {
+	if c := k.stripe(); found {
+		c.hits.Add(1)
+	} else {
+		c.misses.Add(1)
+	}
+}
+
+// Stats has the same counts as cache.Stats, which documents them.
+type Stats struct{ Hits, Misses, Expirations, Evictions, Loads, LoadErrors uint64 }
+
+// Stats adds up the stripes, and takes no lock.
+func (k *Keyspace) Stats() (s Stats) {
+	for i := range k.counters {
+		c := &k.counters[i]
+		s.Hits += c.hits.Load()
+		s.Misses += c.misses.Load()
+		s.Expirations += c.expirations.Load()
+		s.Evictions += c.evictions.Load()
+		s.Loads += c.loads.Load()
+		s.LoadErrors += c.loadErrors.Load()
+	}
+	return s
+}
+
+// A partSet is a set of the indexes of parts. Any goroutine may use it.
+type partSet struct{ bits atomic.Uint32 }
+
+func (s *partSet) isEmpty() bool { return s.bits.Load() == 0 }
+
+// put adds an index or removes it. It writes nothing if the set stays the same.
+func (s *partSet) put(i int, member bool) {
+	switch bit := uint32(1) << i; {
+	case member == (s.bits.Load()&bit != 0):
+	case member:
+		s.bits.Or(bit)
+	default:
+		s.bits.And(^bit)
+	}
+}
+
+// next returns the first member from index i on, wrapping around at the end.
+func (s *partSet) next(i int) (member int, ok bool) {
+	rotated := bits.RotateLeft32(s.bits.Load(), -i)
+	return (i + bits.TrailingZeros32(rotated)) % maxParts, rotated != 0
+}

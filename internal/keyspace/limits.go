@@ -1,0 +1,68 @@
+package keyspace
+
+import (
+	"math"
+	"sync/atomic"
+
+	"github.com/dict/dict/internal/arena"
+)
+
+// limits holds the limits of a cache, and what follows from them.
+type limits struct {
+	maxBytes atomic.Int64 // math.MaxInt64 if there is no limit
+	maxLen   atomic.Int64 // 0 if there is no limit
+
+	// Above tightBytes, memory is tight: each store frees twice what it adds, a little at a time.
+	// That nearly always keeps the cache below maxBytes, where a store must free a whole block.
+	tightBytes atomic.Int64
+
+	countsLen atomic.Bool // The parts keep Keyspace.len up to date.
+}
+
+const (
+	// One in headroom bytes of the limit lies above tightBytes. Eviction can therefore spare that
+	// many entries for each that is stored, and pass a whole cache of popular ones in time.
+	headroom = 64
+
+	// A part has at least blocksPerPart blocks when it is full, so that the few which are only partly
+	// used do not matter. But no limit makes blocks smaller than smallestMaxBlock.
+	blocksPerPart    = 128
+	smallestMaxBlock = 1 << 10
+)
+
+// SetLimits sets the limits, of which 0 means none. It evicts nothing.
+func (k *Keyspace) SetLimits(maxBytes, maxLen int) {
+	k.limitsMu.Lock()
+	defer k.limitsMu.Unlock()
+
+	limit, tight, maxBlock := int64(math.MaxInt64), int64(math.MaxInt64), arena.BlockBytes
+	if maxBytes > 0 {
+		maxBlock = min(powerOfTwoUpTo(max(maxBytes/len(k.parts)/blocksPerPart, smallestMaxBlock)), maxBlock)
+		limit, tight = int64(maxBytes), int64(maxBytes-maxBytes/headroom-maxBlock)
+	}
+
+	// The total length must be right before any call is held to it.
+	if maxLen > 0 {
+		k.limits.countsLen.Store(true)
+	}
+	k.shards.Barrier(func(i int) {
+		p := k.parts[i]
+		p.maxBlock = maxBlock
+		p.log.SetMaxBlock(maxBlock)
+		p.publish()
+	})
+	k.limits.maxBytes.Store(limit)
+	k.limits.tightBytes.Store(tight)
+	k.limits.maxLen.Store(int64(maxLen))
+}
+
+func (k *Keyspace) isTight() bool         { return k.bytes.Load() > k.limits.tightBytes.Load() }
+func (k *Keyspace) exceedsMaxBytes() bool { return k.bytes.Load() > k.limits.maxBytes.Load() }
+
+func (k *Keyspace) exceedsMaxLen() bool {
+	maxLen := k.limits.maxLen.Load()
+	return maxLen > 0 && k.len.Load() > maxLen
+}
+
+// fits reports whether an entry with the given packed size may be stored.
+func (k *Keyspace) fits(size int) bool { return int64(size) <= k.limits.maxBytes.Load()/4 }

@@ -1,0 +1,182 @@
+package keyspace
+
+import (
+	"context"
+	"unsafe"
+
+	"github.com/dict/dict/internal/fifo"
+	"github.com/dict/dict/internal/storage"
+)
+
+// A flight is a load of one key that is under way. The caller that runs it is its leader. Other
+// callers that miss the same key wait for it, instead of running loads of their own.
+type flight struct {
+	// The lock of the part guards these.
+	key       unsafe.Pointer
+	next      *flight       // another whose key has the same digest
+	done      chan struct{} // made by the first waiter, and closed when the flight has ended
+	overruled bool          // The key was stored or deleted meanwhile, so the result is stale.
+
+	// Waiters read these once done is closed. If neither is set, one of them must take over.
+	result storage.Value
+	err    error
+}
+
+// Load is the rest of GetOrLoad after a miss. It sets the value, either by calling load or from
+// what another caller has loaded. The key must lie on the heap.
+func (k *Keyspace) Load(ctx context.Context, key, value unsafe.Pointer, load func() error) error {
+	for ctx.Err() == nil {
+		var c call
+		c.begin(k, key)
+		f, role := c.join(key, value)
+		switch role {
+		case reader:
+			return nil
+		case leader:
+			return c.lead(ctx, f, value, load)
+		}
+
+		select {
+		case <-ctx.Done():
+			return ctx.Err()
+		case <-f.done:
+		}
+		switch {
+		case role == latecomer:
+		case f.err != nil:
+			return f.err
+		case f.result.Record != nil:
+			k.valueFormat.Read(value, f.result.Record, f.result.At) // Each waiter gets its own copy.
+			return nil
+		}
+	}
+	return ctx.Err()
+}
+
+// A role is what a caller of [Keyspace.Load] has to do.
+type role uint8
+
+const (
+	reader    role = iota // Nothing, since the key has been stored after all.
+	leader                // Run the load.
+	waiter                // Wait for the flight, and take its result.
+	latecomer             // Wait for a flight that was stale before this call began, and start again.
+)
+
+// join copies the value if the key is present. Otherwise it joins the flight for the key, or starts one.
+func (c *call) join(key, value unsafe.Pointer) (*flight, role) {
+	p := c.home
+	p.shard.Lock()
+	defer p.shard.Unlock()
+	if c.k.findLocked(p.engine, key, c.digest, value, true).deadline != 0 {
+		return nil, reader
+	}
+
+	f := p.flightFor(key, c.digest)
+	if f == nil {
+		if p.flights == nil {
+			p.flights = map[uint64]*flight{}
+		}
+		f = &flight{key: key, next: p.flights[c.digest]}
+		p.flights[c.digest] = f
+		return f, leader
+	}
+	if f.done == nil {
+		f.done = make(chan struct{})
+	}
+	if f.overruled {
+		return f, latecomer
+	}
+	return f, waiter
+}
+
+// lead runs the load of a flight, and stores its result.
+func (c *call) lead(ctx context.Context, f *flight, value unsafe.Pointer, load func() error) error {
+	k := c.k
+	k.stripe().loads.Add(1)
+	stored := false
+	defer func() {
+		if !stored { // The load has returned an error, or something has panicked.
+			k.stripe().loadErrors.Add(1)
+			c.home.shard.Lock()
+			c.home.endFlight(f, c.digest)
+			c.home.shard.Unlock()
+		}
+	}()
+
+	err := load()
+	if err != nil {
+		if ctx.Err() == nil { // Otherwise the error may be due to this caller alone.
+			f.err = err
+		}
+		return err
+	}
+	d := k.newDraft(f.key, value)
+	marks := fifo.Marks{Deadline: c.deadlineAfter(k.ttl)}
+	stored = true
+	c.land(f, value, d, marks)
+	d.release()
+	c.finish()
+	return nil
+}
+
+// land stores the result of a flight, unless that is stale or too large, and ends the flight.
+func (c *call) land(f *flight, value unsafe.Pointer, d draft, marks fifo.Marks) {
+	at := c.lockAndLocate(f.key)
+	defer c.unlock(c.home)
+	if f.done != nil {
+		f.result = c.k.looseRecord(f.key, value, d)
+	}
+	c.home.endFlight(f, c.digest)
+	if !f.overruled {
+		_ = c.store(&at, f.key, value, d, marks) // The callers get the value even if it is too large.
+	}
+}
+
+// endFlight takes a flight out of the part, and wakes its waiters.
+func (p *part) endFlight(f *flight, digest uint64) {
+	first := p.flights[digest]
+	link := &first
+	for *link != f {
+		link = &(*link).next
+	}
+	*link = f.next
+	switch {
+	case first != nil:
+		p.flights[digest] = first
+	case len(p.flights) > 1:
+		delete(p.flights, digest)
+	default:
+		p.flights = nil // A map never shrinks, and a burst of loads may have made it large.
+	}
+	if f.done != nil {
+		close(f.done)
+	}
+}
+
+// flightFor returns the flight for a key, or nil.
+func (p *part) flightFor(key unsafe.Pointer, digest uint64) *flight {
+	f := p.flights[digest]
+	for f != nil && !p.k.storage.Keys.Equal(f.key, key) {
+		f = f.next
+	}
+	return f
+}
+
+// overruleLoad must be called when the user stores or deletes a key.
+func (p *part) overruleLoad(key unsafe.Pointer, digest uint64) {
+	if p.flights == nil {
+		return
+	}
+	if f := p.flightFor(key, digest); f != nil {
+		f.overruled = true
+	}
+}
+
+func (p *part) overruleAllLoads() {
+	for _, f := range p.flights {
+		for ; f != nil; f = f.next {
+			f.overruled = true
+		}
+	}
+}

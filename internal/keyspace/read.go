@@ -1,0 +1,80 @@
+package keyspace
+
+import (
+	"time"
+	"unsafe"
+
+	"github.com/dict/dict/internal/engine"
+	"github.com/dict/dict/internal/fifo"
+	"github.com/dict/dict/internal/shard"
+)
+
+// This file holds the calls that only read. They take a read lock, and leave an expired entry to a
+// later write.
+
+// Get copies the value for a key, and reports whether there is one. It counts a use, and a hit or a miss.
+func (k *Keyspace) Get(key, value unsafe.Pointer) (found bool) {
+	found = k.find(key, value, true).deadline != 0
+	k.countLookup(found)
+	return found
+}
+
+// Peek is [Keyspace.Get] without any counting.
+func (k *Keyspace) Peek(key, value unsafe.Pointer) (found bool) {
+	return k.find(key, value, false).deadline != 0
+}
+
+// TimeLeft returns how long the entry for a key has to live, and whether there is one.
+func (k *Keyspace) TimeLeft(key unsafe.Pointer) (left time.Duration, found bool) {
+	seen := k.find(key, nil, false)
+	if seen.deadline == 0 {
+		return 0, false
+	}
+	return seen.now.until(seen.deadline), true
+}
+
+// A sighting is what a read has found out. Its deadline is 0 if the key is absent or has expired.
+type sighting struct {
+	deadline fifo.Time
+	now      instant // only set if the entry has a deadline
+}
+
+// find copies the value for a key, unless value is nil.
+func (k *Keyspace) find(key, value unsafe.Pointer, isUse bool) sighting {
+	digest := k.storage.Digest(key)
+	h := k.shards.Handle(k.shards.IndexOf(digest))
+	if k.readsCallUser {
+		return k.findCallingUser(h, key, digest, value, isUse)
+	}
+	reader := h.BeginRead(false)
+	seen := k.findLocked(h.Engine(), key, digest, value, isUse)
+	h.EndRead(reader)
+	return seen
+}
+
+// findCallingUser is the rest of [Keyspace.find] if the read may block or panic.
+func (k *Keyspace) findCallingUser(h shard.Handle, key unsafe.Pointer, digest uint64, value unsafe.Pointer, isUse bool) sighting {
+	defer h.EndRead(h.BeginRead(true))
+	return k.findLocked(h.Engine(), key, digest, value, isUse)
+}
+
+func (k *Keyspace) findLocked(e *engine.Engine, key unsafe.Pointer, digest uint64, value unsafe.Pointer, isUse bool) sighting {
+	at := locate(e, key, digest)
+	if at.Entry == nil {
+		return sighting{}
+	}
+	seen := sighting{deadline: at.header().Deadline()}
+	if seen.deadline != fifo.Never {
+		seen.now = k.clock.read()
+		if seen.deadline <= seen.now.millisecond() {
+			return sighting{}
+		}
+	}
+	if isUse {
+		at.header().CountUse()
+	}
+	if value != nil {
+		k.valueFormat.Read(value, at.value.Record, at.value.At)
+	}
+	return seen
+}

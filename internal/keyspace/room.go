@@ -1,0 +1,215 @@
+package keyspace
+
+import (
+	"github.com/dict/dict/internal/arena"
+	"github.com/dict/dict/internal/chance"
+	"github.com/dict/dict/internal/fifo"
+)
+
+// This file decides how much upkeep a call does, and in which part. The file evict.go does it.
+//
+// Room is made in three ways, the least harmful first: by removing expired entries, by compacting
+// sparse blocks, and by evicting. Each visit to a part does a bounded amount of one of them.
+
+const (
+	// Each write owes a look at sweepsPerWrite headers, and more if its record is large. So at most
+	// about one entry in that many has expired and is still there.
+	sweepsPerWrite = 4
+
+	// A part's debt is worked off once it has reached debtBatch, or half a block. That is enough
+	// records for their cache misses to overlap. No more than maxDebt is carried over.
+	debtBatch, maxDebt = 4 << 10, 16 << 10
+)
+
+// An allowance bounds the work of a call that is not strictly needed.
+type allowance struct {
+	sweeps int // visits in search of expired entries, before live ones are evicted
+	spares int // entries that eviction may pass because they were used; after that, it evicts any
+	excess int // bytes to evict or move on behalf of others, as after SetLimits
+}
+
+// allowanceFor returns the allowance of a call that has stored a record of the given size.
+func allowanceFor(size int) allowance {
+	return allowance{sweeps: 16 + size>>12, spares: 2*recordsPerVisit + size>>4, excess: min(size, 1<<20) + 24<<10}
+}
+
+// oweSweeps notes a write of the given size, and may have the call look for expired entries.
+func (c *call) oweSweeps(size int) {
+	if c.now == 0 {
+		return
+	}
+	p := c.home
+	p.sweepsOwed += sweepsPerWrite + size>>6
+	if p.sweepsOwed >= min(headersPerVisit, p.engine.Len()) {
+		p.sweepsOwed = 0
+		c.shouldSweep = true
+	}
+}
+
+// runUpDebt notes that a write has added or freed some bytes. If memory is tight, or the part has
+// many holes, twice as much must be freed. The call may have to take on the debt of earlier ones.
+func (c *call) runUpDebt(size int) {
+	p := c.home
+	if !p.log.IsWasteful() && (c.stored == 0 || !c.k.isTight()) {
+		return
+	}
+	p.debt = min(p.debt+2*min(size, maxDebt), maxDebt)
+	if p.debt >= min(debtBatch, p.maxBlock/2) {
+		c.debt, p.debt = p.debt, 0
+	}
+}
+
+// evictAtHome follows the insert of an entry. If the cache was full, it evicts one of the same part
+// before the lock is released. The total length then stays as it is, and no other core is disturbed.
+func (c *call) evictAtHome() {
+	k := c.k
+	maxLen := k.limits.maxLen.Load()
+	if maxLen > 0 && k.len.Load() >= maxLen && c.homeHasItsShare(maxLen) && c.duePart() == nil {
+		c.spares = allowanceFor(0).spares
+		c.home.evictOne(c)
+	}
+}
+
+// homeHasItsShare reports whether the call's part holds nearly its share of maxLen entries.
+func (c *call) homeHasItsShare(maxLen int64) bool {
+	return int64(c.home.engine.Len())*int64(len(c.k.parts)) >= maxLen-maxLen/8
+}
+
+// keepUp does the upkeep of a call. No lock may be held.
+func (c *call) keepUp() {
+	k := c.k
+	c.allowance = allowanceFor(c.stored)
+	if c.stored == 0 {
+		c.excess = 0
+	}
+	if c.shouldSweep {
+		c.sweep()
+	}
+	switch {
+	case c.debt == 0:
+	case c.stored > 0 && k.isTight():
+		c.freeBytes(c.debt)
+	default:
+		c.compact(c.home, c.debt)
+	}
+	c.meetLimits()
+}
+
+// meetLimits frees what the call has added beyond the limits, and some of any further excess.
+func (c *call) meetLimits() {
+	k := c.k
+	for progress := true; progress; {
+		switch {
+		case k.exceedsMaxLen() && (c.owedLen > 0 || c.excess > 0):
+			progress = c.freeEntry()
+		case k.exceedsMaxBytes() && (c.owedBytes > 0 || c.excess > 0):
+			progress = c.freeBytes(debtBatch)
+		default:
+			return
+		}
+	}
+}
+
+// freeBytes takes one step toward freeing about goal bytes. It reports false if there is nothing
+// that it could free.
+func (c *call) freeBytes(goal int) (progress bool) {
+	k := c.k
+	for c.sweeps > 0 && k.sparse.isEmpty() && k.isTight() {
+		c.sweep()
+	}
+	if !k.isTight() {
+		return true
+	}
+	if i, ok := k.sparse.next(c.home.index); ok {
+		c.compact(k.parts[i], goal)
+		return true
+	}
+	return c.evict(func(p *part) bool { return p.evictBytes(c, goal) })
+}
+
+// freeEntry takes one step toward removing an entry. It reports false if there is none that it could.
+func (c *call) freeEntry() (progress bool) {
+	k := c.k
+	for c.sweeps > 0 && k.exceedsMaxLen() {
+		c.sweep()
+	}
+	c.victim = nil
+	return !k.exceedsMaxLen() || c.evict(func(p *part) bool {
+		// Take the entry off the total first. Otherwise two calls could each evict for the same one.
+		n := k.len.Load()
+		if n <= k.limits.maxLen.Load() || !k.len.CompareAndSwap(n, n-1) {
+			return true
+		}
+		p.len--
+		c.owedLen--
+		return p.evictOne(c)
+	})
+}
+
+// evict chooses a part and calls from under its lock. If that finds nothing to evict, it tries the
+// other parts in turn. It reports whether any had something.
+func (c *call) evict(from func(*part) (progress bool)) (progress bool) {
+	parts := c.k.parts
+	if c.victim == nil {
+		c.victim = c.chooseVictim()
+	}
+	for i, first := 0, c.victim.index; i < len(parts) && !progress; i++ {
+		p := parts[(first+i)%len(parts)]
+		c.victim = p
+		p.shard.Lock()
+		progress = from(p)
+		c.unlock(p)
+	}
+	return progress
+}
+
+// chooseVictim returns the call's own part, unless another that it picks at random has clearly
+// more entries. Keys spread evenly, so parts of equal length keep their entries equally long.
+func (c *call) chooseVictim() *part {
+	other := c.k.parts[chance.Below(len(c.k.parts))]
+	if own := c.home.shard.Len(); other.shard.Len() > own+own/16 {
+		return other
+	}
+	return c.home
+}
+
+// compact moves records out of the sparse blocks of a part, toward freeing goal bytes.
+func (c *call) compact(p *part, goal int) {
+	p.shard.Lock()
+	p.compact(c, goal)
+	c.unlock(p)
+}
+
+// duePart returns a part that may have expired entries, or nil. It prefers the call's own.
+func (c *call) duePart() *part {
+	k := c.k
+	for i := 0; i < len(k.parts) && c.now != 0; i++ {
+		if j := (c.home.index + i) & (len(k.parts) - 1); fifo.Time(k.due[j].Load()) <= c.now {
+			return k.parts[j]
+		}
+	}
+	return nil
+}
+
+// sweep removes some expired entries from a part that may have any. It uses up the call's allowance
+// of sweeps if another would hardly be worthwhile.
+func (c *call) sweep() {
+	p := c.duePart()
+	if p == nil {
+		c.sweeps = 0
+		return
+	}
+	p.shard.Lock()
+	removed, seen := p.sweep(c)
+	if seen >= headersPerVisit && 8*removed < seen {
+		c.sweeps = 0
+	} else {
+		c.sweeps--
+		p.sweepsOwed = headersPerVisit // The next write there goes on.
+	}
+	// No write may come to empty the blocks that these entries have left sparse.
+	if p.log.IsWasteful() {
+		p.compact(c, 2*arena.BlockBytes)
+	}
+	c.unlock(p)
+}

@@ -1,0 +1,125 @@
+package keyspace
+
+import (
+	"io"
+	"reflect"
+	"time"
+	"unsafe"
+
+	"github.com/dict/dict/internal/dump"
+	"github.com/dict/dict/internal/engine"
+	"github.com/dict/dict/internal/fifo"
+	"github.com/dict/dict/internal/storage"
+)
+
+// A SavedEntry is an entry on its way to or from a file. It begins as a storage.Entry does.
+type SavedEntry[K, V any] struct {
+	Entry storage.Entry[K, V]
+	Marks savedMarks
+}
+
+// savedMarks are the two fields that docs/format.md reserves for a cache. Their names are part of
+// the format.
+type savedMarks struct {
+	deadline int64 // in milliseconds since 1970, or 0 for none
+	frequent bool
+}
+
+// dumpType describes the saved entries. It also returns the offset of the marks within one.
+func (k *Keyspace) dumpType() (t *dump.Type, marksAt uintptr, err error) {
+	saved := k.savedEntry.Elem()
+	entry, marks := saved.Field(0).Type, saved.Field(1)
+	deadline, frequent := marks.Type.Field(0), marks.Type.Field(1)
+	deadline.Offset += marks.Offset
+	frequent.Offset += marks.Offset
+	t = dump.TypeOf(saved, entry.Field(1), entry.Field(0), deadline, frequent)
+	return t, marks.Offset, t.Check(false)
+}
+
+// WriteTo saves the entries that are live at one moment, and returns how many bytes it wrote.
+func (k *Keyspace) WriteTo(w io.Writer) (int64, error) {
+	t, marksAt, err := k.dumpType()
+	if err != nil {
+		return 0, err
+	}
+	var snapshot engine.Snapshot
+	k.shards.Snapshot(&snapshot)
+	defer snapshot.Release()
+	now, date := k.clock.readWithDate()
+
+	out, exporter := dump.NewWriter(w, t, snapshot.Image().Len()), k.storage.NewExporter()
+	saved := reflect.New(k.savedEntry.Elem()).UnsafePointer()
+	snapshot.Export(func(from *storage.Storage, entry unsafe.Pointer) bool {
+		marks := fifo.HeaderOf(from.ValueIn(entry).Record).Marks()
+		if marks.Deadline <= now.millisecond() {
+			return true
+		}
+		exporter.Load(from, entry, storage.Pair(saved))
+		*(*savedMarks)(unsafe.Add(saved, marksAt)) = savedMarks{
+			deadline: savedDeadline(date, now.until(marks.Deadline)),
+			frequent: marks.Queue == fifo.Main || marks.Uses > 0,
+		}
+		return out.Write(saved)
+	})
+	return out.Close()
+}
+
+// savedDeadline returns the deadline as a file has it, for an entry with some time left at a date.
+func savedDeadline(date time.Time, left time.Duration) int64 {
+	if left == Forever {
+		return 0
+	}
+	if deadline := date.Add(left).UnixMilli(); deadline != 0 {
+		return deadline
+	}
+	return -1 // A clock for tests may well stand near 1970.
+}
+
+// ReadFrom loads one saved cache or dict, and returns how many bytes it has read.
+func (k *Keyspace) ReadFrom(r io.Reader) (int64, error) {
+	t, marksAt, err := k.dumpType()
+	if err != nil {
+		return 0, err
+	}
+	size := k.savedEntry.Elem().Size()
+	return dump.Read(r, t, !k.storage.HasBinaryMethods(), func(batch dump.Batch) {
+		now, date := k.clock.readWithDate()
+		hasDeadlines := batch.Has("deadline")
+		for i := range uintptr(batch.Len) {
+			saved := unsafe.Add(batch.First, i*size)
+			marks, ttl := *(*savedMarks)(unsafe.Add(saved, marksAt)), k.ttl
+			switch {
+			case marks.deadline != 0:
+				ttl = time.UnixMilli(marks.deadline).Sub(date)
+			case hasDeadlines:
+				ttl = Forever
+			}
+			if ttl > 0 {
+				k.restore(storage.Pair(saved), now, ttl, marks.frequent)
+			}
+		}
+	})
+}
+
+// restore stores an entry that was loaded. One that is too large counts as evicted.
+func (k *Keyspace) restore(pair storage.Pair, now instant, ttl time.Duration, frequent bool) {
+	key, value := k.storage.KeyOf(pair), unsafe.Pointer(pair)
+	var c call
+	c.begin(k, key)
+	if ttl != Forever {
+		k.expectDeadlines()
+	}
+	c.now = now.millisecond()
+	marks := fifo.Marks{Deadline: now.deadline(ttl)}
+	if frequent {
+		marks.Queue = fifo.Main
+	}
+
+	d := k.newDraft(key, value)
+	err := c.set(key, value, d, marks)
+	if err != nil {
+		c.noteDeparture(k.looseRecord(key, value, d).Record, Evicted)
+	}
+	d.release()
+	c.finish()
+}

@@ -1,0 +1,230 @@
+package keyspace
+
+import (
+	"time"
+	"unsafe"
+
+	"github.com/dict/dict/internal/engine"
+	"github.com/dict/dict/internal/fifo"
+)
+
+// This file holds the calls that change one key. Each has a second function for the part that
+// runs under the lock.
+
+// Set stores a key and a value for the given time. If that is not positive, it removes the key.
+func (k *Keyspace) Set(key, value unsafe.Pointer, ttl time.Duration) error {
+	if ttl <= 0 {
+		k.Delete(key)
+		return nil
+	}
+	var c call
+	c.begin(k, key)
+	d := k.newDraft(key, value)
+	err := c.set(key, value, d, fifo.Marks{Deadline: c.deadlineAfter(ttl)})
+	d.release()
+	c.finish()
+	return err
+}
+
+func (c *call) set(key, value unsafe.Pointer, d draft, marks fifo.Marks) error {
+	at := c.lockAndLocate(key)
+	defer c.unlock(c.home)
+	return c.store(&at, key, value, d, marks)
+}
+
+// Add is [Keyspace.Set] for a key that is absent, with the default time to live.
+func (k *Keyspace) Add(key, value unsafe.Pointer) (added bool, err error) {
+	var c call
+	c.begin(k, key)
+	d := k.newDraft(key, value)
+	added, err = c.add(key, value, d)
+	d.release()
+	c.finish()
+	return added, err
+}
+
+func (c *call) add(key, value unsafe.Pointer, d draft) (added bool, err error) {
+	at := c.lockAndLocate(key)
+	defer c.unlock(c.home)
+	deadline := c.deadlineAfter(c.k.ttl)
+	if at.isLive(c.now) {
+		return false, nil
+	}
+	err = c.store(&at, key, value, d, fifo.Marks{Deadline: deadline})
+	return err == nil, err
+}
+
+// Update copies the value for a key, if there is one, and calls fn under the lock. Fn may change the
+// value, and says what to do with it. An entry that was there keeps its deadline.
+func (k *Keyspace) Update(key, value unsafe.Pointer, fn func(found bool) engine.Op) error {
+	var c call
+	c.begin(k, key)
+	err := c.update(key, value, fn)
+	c.finish()
+	return err
+}
+
+func (c *call) update(key, value unsafe.Pointer, fn func(found bool) engine.Op) error {
+	k, at := c.k, c.lockAndLocate(key)
+	defer c.unlock(c.home)
+	c.readClock()
+	found := at.isLive(c.now)
+	if found {
+		k.valueFormat.Read(value, at.value.Record, at.value.At)
+	}
+
+	switch fn(found) {
+	case engine.Keep:
+		if found {
+			at.header().CountUse()
+		}
+		return nil
+	case engine.Remove:
+		c.delete(&at, key)
+		return nil
+	case engine.Store:
+	default:
+		panic("cache: the function given to Update returned an unknown Op; return dict.Keep, dict.Store or dict.Remove")
+	}
+
+	var marks fifo.Marks
+	if found {
+		marks.Deadline = at.header().Deadline()
+	} else {
+		marks.Deadline = c.deadlineAfter(k.ttl)
+	}
+	d := k.newDraft(key, value)
+	defer d.release()
+	return c.store(&at, key, value, d, marks)
+}
+
+// Touch is [Keyspace.Get] that also gives the entry a new time to live. If that is not positive, it
+// removes the entry.
+func (k *Keyspace) Touch(key, value unsafe.Pointer, ttl time.Duration) (found bool) {
+	var c call
+	c.begin(k, key)
+	found = c.touch(key, value, ttl)
+	k.countLookup(found)
+	c.finish()
+	return found
+}
+
+func (c *call) touch(key, value unsafe.Pointer, ttl time.Duration) (found bool) {
+	at := c.lockAndLocate(key)
+	defer c.unlock(c.home)
+	deadline := c.deadlineAfter(max(ttl, 1))
+	if !at.isLive(c.now) {
+		return false
+	}
+	c.k.valueFormat.Read(value, at.value.Record, at.value.At)
+	if ttl <= 0 {
+		c.delete(&at, key)
+		return true
+	}
+	c.stored = c.home.itemAt(&at).Size
+	c.home.remark(&at, usedAgain(at.header().Marks(), deadline))
+	if c.home.isShared() {
+		c.runUpDebt(c.stored) // The record was copied.
+	}
+	return true
+}
+
+// usedAgain returns marks with one more use, and a new deadline.
+func usedAgain(marks fifo.Marks, deadline fifo.Time) fifo.Marks {
+	return fifo.Marks{Deadline: deadline, Queue: marks.Queue, Uses: min(marks.Uses+1, fifo.MaxUses)}
+}
+
+// Delete removes a key, and reports whether it was present.
+func (k *Keyspace) Delete(key unsafe.Pointer) (deleted bool) {
+	return k.deleteIf(key, nil)
+}
+
+// deleteIf removes a key, unless there is a condition and its live entry does not meet that.
+func (k *Keyspace) deleteIf(key unsafe.Pointer, condition func(at slot) bool) (deleted bool) {
+	var c call
+	c.begin(k, key)
+	deleted = c.lockAndDelete(key, condition)
+	c.finish()
+	return deleted
+}
+
+func (c *call) lockAndDelete(key unsafe.Pointer, condition func(at slot) bool) (deleted bool) {
+	at := c.lockAndLocate(key)
+	defer c.unlock(c.home)
+	c.readClock()
+	deleted = at.isLive(c.now)
+	if condition != nil && !(deleted && condition(at)) {
+		return false
+	}
+	c.delete(&at, key)
+	return deleted
+}
+
+// Clear removes all entries, as if at one moment.
+func (k *Keyspace) Clear() {
+	k.shards.Barrier(func(i int) {
+		p := k.parts[i]
+		p.reset()
+		p.overruleAllLoads()
+		p.publish()
+	})
+}
+
+// lockAndLocate locks the part of the call's key, and finds the slot of that key.
+func (c *call) lockAndLocate(key unsafe.Pointer) slot {
+	c.home.shard.Lock()
+	return c.home.stepAndLocate(key, c.digest)
+}
+
+// delete removes whatever entry a slot holds, at the user's wish.
+func (c *call) delete(at *slot, key unsafe.Pointer) {
+	p := c.home
+	p.overruleLoad(key, c.digest)
+	if at.Entry == nil {
+		return
+	}
+	if !at.isLive(c.now) {
+		c.noteDeparture(at.value.Record, Expired)
+	}
+	it := p.itemAt(at)
+	p.remove(at.Place, it)
+	c.runUpDebt(it.Size)
+}
+
+// store puts an entry into a slot. Of the marks it takes the deadline, and the queue if that is Main.
+func (c *call) store(at *slot, key, value unsafe.Pointer, d draft, marks fifo.Marks) error {
+	k, p := c.k, c.home
+	if !k.fits(d.size()) {
+		c.delete(at, key)
+		return ErrTooLarge
+	}
+	p.overruleLoad(key, c.digest)
+	c.stored = fifo.SizeFor(d.size())
+	c.oweSweeps(c.stored)
+
+	// An entry that is there passes on its standing, and the overwrite counts as a use.
+	freed, queue := 0, marks.Queue
+	switch {
+	case at.isLive(c.now):
+		marks = usedAgain(at.header().Marks(), marks.Deadline)
+		if queue <= marks.Queue && !p.isShared() && d.overwrite(k.valueFormat, at.value, value) {
+			p.log.Remark(p.itemAt(at), marks)
+			return nil
+		}
+		freed = p.itemAt(at).Size
+	case at.Entry != nil:
+		c.noteDeparture(at.value.Record, Expired)
+		freed = p.itemAt(at).Size
+		marks.Queue = at.header().Marks().Queue
+	case p.ghosts.Has(at.Hash):
+		marks.Queue = fifo.Main
+	}
+	marks.Queue = max(marks.Queue, queue)
+
+	p.write(at, key, value, d, marks)
+	c.runUpDebt(max(c.stored, freed))
+	if at.Entry == nil {
+		c.evictAtHome()
+	}
+	return nil
+}
