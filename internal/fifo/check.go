@@ -7,8 +7,9 @@ import (
 	"github.com/dict/dict/internal/arena"
 )
 
-// Check reports what is wrong with the log, for tests. It must be given every live record.
-func (l *Log) Check(records map[arena.Record]bool) error {
+// Check reports what is wrong with the log, for tests. It must be given a set that has each of its
+// live records and none of its dead ones, and how many live ones it should have.
+func (l *Log) Check(records map[arena.Record]bool, wantLen int) error {
 	var live, held, closed, sparse, withDeadlines, total int
 	for q := range Queue(len(l.queues)) {
 		n := 0
@@ -45,7 +46,7 @@ func (l *Log) Check(records map[arena.Record]bool) error {
 			return errors.New("the heap is out of order")
 		}
 	}
-	got := [...]int{l.live, l.held, l.closed, 0, len(l.heap), len(records)}
+	got := [...]int{l.live, l.held, l.closed, 0, len(l.heap), wantLen}
 	if want := [...]int{live, held, closed, sparse, withDeadlines, total}; got != want {
 		return fmt.Errorf("the totals are %v and should be %v", got, want)
 	}

@@ -1,0 +1,4 @@
+package keyspace
+
+// Parts returns the number of parts.
+func (k *Keyspace) Parts() int { return len(k.parts) }

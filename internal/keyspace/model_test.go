@@ -1,0 +1,558 @@
+package keyspace_test
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"math/rand/v2"
+	"slices"
+	"strconv"
+	"strings"
+	"testing"
+	"time"
+	"unsafe"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/dict/dict"
+	"github.com/dict/dict/cache"
+	"github.com/dict/dict/internal/chance"
+	"github.com/dict/dict/internal/keyspace"
+	"github.com/dict/dict/internal/testutil"
+)
+
+// This file holds a cache to a model, which is a map of the entries that it should have. An entry
+// leaves the model only when the test removes it, or when OnEvict reports it. The clock is a fake one.
+
+func TestMain(m *testing.M) { testutil.Main(m) }
+
+// A value has a number, which can change in place, and a string, which cannot.
+type value struct {
+	Serial uint32
+	Text   string
+}
+
+type entry struct {
+	value    value
+	deadline time.Time // zero for none
+}
+
+// packedSize returns the packed bytes of an entry, give or take those of a long prefix.
+func packedSize(key string, v value) int { return 1 + len(key) + 4 + 1 + len(v.Text) }
+
+// A scenario is one way to set up a cache, with the keys and the values to store in it.
+type scenario struct {
+	name             string
+	maxBytes, maxLen int
+	setLater         bool // The limits come from SetLimits, so the cache has many parts.
+	ttl              time.Duration
+	sipHash          bool
+	keys, maxText    int
+}
+
+var scenarios = []scenario{
+	{name: "no limit", keys: 300, maxText: 200},
+	{name: "one entry", maxLen: 1, keys: 4, maxText: 50},
+	{name: "few entries", maxLen: 7, keys: 30, maxText: 50, ttl: time.Second},
+	{name: "few entries in many parts", maxLen: 20, setLater: true, keys: 100, maxText: 50},
+	{name: "many entries", maxLen: 200, keys: 600, maxText: 30, sipHash: true},
+	{name: "small values", maxBytes: 64 << 10, keys: 1500, maxText: 250},
+	{name: "large values", maxBytes: 64 << 10, keys: 60, maxText: 5000, ttl: time.Minute},
+	{name: "near the promised share", maxBytes: 64 << 10, keys: 130, maxText: 600},
+	{name: "bytes in many parts", maxBytes: 1 << 20, setLater: true, keys: 500, maxText: 12000},
+	{name: "both limits", maxBytes: 100 << 10, maxLen: 150, keys: 500, maxText: 1500},
+}
+
+type model struct {
+	scenario
+	t      *testing.T
+	choose func(n int) int
+	cache  *cache.Cache[string, value]
+	space  *keyspace.Keyspace
+	now    time.Time
+
+	entries map[string]entry
+	stats   cache.Stats
+	serial  uint32
+	textLen int  // the present upper bound on the strings, which shifts now and then
+	lowered bool // The cache is over a limit that SetLimits has lowered.
+
+	records map[unsafe.Pointer]bool // the live ones after the last call
+
+	// These describe the call that is under way.
+	added      int
+	isBulk     bool // It stands for many calls, so the bounds on one do not apply.
+	departures []departure
+}
+
+type departure struct {
+	key   string
+	value value
+	cause cache.Cause
+}
+
+func newModel(t *testing.T, s scenario, choose func(int) int) *model {
+	m := &model{scenario: s, t: t, choose: choose, now: time.Unix(1e9, 0), entries: map[string]entry{}, textLen: s.maxText}
+	options := cache.Options[string, value]{
+		TTL: s.ttl, SipHash: s.sipHash,
+		Now: func() time.Time { return m.now },
+		OnEvict: func(key string, v value, cause cache.Cause) {
+			m.departures = append(m.departures, departure{key, v, cause})
+		},
+	}
+	if !s.setLater {
+		options.MaxBytes, options.MaxLen = s.maxBytes, s.maxLen
+	}
+	m.cache = cache.New(options)
+	m.cache.SetLimits(s.maxBytes, s.maxLen)
+	m.space = *(**keyspace.Keyspace)(unsafe.Pointer(m.cache)) // That is the only field which has a size.
+	return m
+}
+
+// key returns a key. Low numbers come more often.
+func (m *model) key() string { return "k" + strconv.Itoa(m.choose(1+m.choose(m.keys))) }
+
+var letters = strings.Repeat("abcdefghijklmnopqrstuvwxyz", 1<<14)
+
+func (m *model) value() value {
+	m.serial++
+	n := m.choose(m.textLen + 1)
+	if m.maxBytes > 0 && m.choose(200) == 199 {
+		n = m.maxBytes/8*(1+m.choose(3)) - 100 // The longest of these is too large.
+	}
+	return value{m.serial, letters[m.serial%26:][:n]}
+}
+
+func (m *model) someTTL() time.Duration {
+	return []time.Duration{cache.Forever, time.Hour, time.Duration(1+m.choose(3000)) * time.Millisecond, 50 * time.Millisecond}[m.choose(4)]
+}
+
+func (m *model) deadlineAfter(ttl time.Duration) time.Time {
+	if ttl == 0 || ttl == cache.Forever {
+		return time.Time{}
+	}
+	return m.now.Add(ttl)
+}
+
+func (m *model) hasExpired(e entry) bool { return !e.deadline.IsZero() && !m.now.Before(e.deadline) }
+
+// live returns the entry for a key, if it has one that has not expired.
+func (m *model) live(key string) (entry, bool) {
+	if e, found := m.entries[key]; found && !m.hasExpired(e) {
+		return e, true
+	}
+	return entry{}, false
+}
+
+func (m *model) allLive() map[string]value {
+	all := map[string]value{}
+	for key, e := range m.entries {
+		if !m.hasExpired(e) {
+			all[key] = e.value
+		}
+	}
+	return all
+}
+
+// noteRemoval follows a call that has deleted or overwritten a key. If its entry had expired, the
+// cache must have reported that.
+func (m *model) noteRemoval(key string) {
+	if old, found := m.entries[key]; found && m.hasExpired(old) {
+		i := slices.Index(m.departures, departure{key, old.value, cache.Expired})
+		require.GreaterOrEqual(m.t, i, 0, "an expired entry has left unreported")
+		m.departures = slices.Delete(m.departures, i, i+1)
+		m.stats.Expirations++
+	}
+	delete(m.entries, key)
+}
+
+// noteStore follows a call that has tried to store an entry.
+func (m *model) noteStore(key string, e entry, err error) {
+	m.noteRemoval(key)
+	if m.maxBytes > 0 && packedSize(key, e.value) > m.maxBytes/4 {
+		require.ErrorIs(m.t, err, cache.ErrTooLarge)
+		return
+	}
+	if err != nil {
+		require.Greater(m.t, packedSize(key, e.value)+2, m.maxBytes/4, err)
+		return
+	}
+	m.entries[key] = e
+	m.added = packedSize(key, e.value)
+	got, found := m.cache.Peek(key)
+	require.True(m.t, found && got == e.value, "a stored value cannot be read")
+}
+
+func (m *model) expectRead(key string, got value, found, counts bool) {
+	want, present := m.live(key)
+	if found != present || got != want.value {
+		m.t.Fatalf("key %s: found %v with serial %d, and wanted %v with %d", key, found, got.Serial, present, want.value.Serial)
+	}
+	if counts && found {
+		m.stats.Hits++
+	} else if counts {
+		m.stats.Misses++
+	}
+}
+
+// A step is one kind of call, with its share of all calls.
+type step struct {
+	weight int
+	run    func(m *model, key string)
+}
+
+var keySteps = []step{
+	{300, func(m *model, key string) {
+		v := m.value()
+		m.noteStore(key, entry{v, m.deadlineAfter(m.ttl)}, m.cache.Set(key, v))
+	}},
+	{150, func(m *model, key string) {
+		v, ttl := m.value(), m.someTTL()
+		m.noteStore(key, entry{v, m.deadlineAfter(ttl)}, m.cache.SetFor(key, v, ttl))
+	}},
+	{200, func(m *model, key string) {
+		got, found := m.cache.Get(key)
+		m.expectRead(key, got, found, true)
+	}},
+	{20, (*model).peekAndTTL},
+	{40, (*model).touch},
+	{30, (*model).add},
+	{60, (*model).update},
+	{40, (*model).delete},
+	{40, (*model).getOrLoad},
+}
+
+var steps = slices.Concat(keySteps, []step{
+	{40, func(m *model, _ string) { m.now = m.now.Add(time.Duration(m.choose(60)) * time.Millisecond) }},
+	{2, func(m *model, _ string) { m.now = m.now.Add(time.Duration(m.choose(7200)-1000) * time.Second) }},
+	{3, func(m *model, _ string) { m.textLen = []int{0, m.maxText / 10, m.maxText, m.maxText}[m.choose(4)] }},
+	{10, func(m *model, _ string) { m.space.MaintainOnce(m.choose(32)) }},
+	{2, (*model).maintainToTheEnd},
+	{2, (*model).iterate},
+	{2, (*model).save},
+	{1, (*model).rare},
+})
+
+func (m *model) peekAndTTL(key string) {
+	got, found := m.cache.Peek(key)
+	m.expectRead(key, got, found, false)
+
+	var want time.Duration
+	if e, _ := m.live(key); found && e.deadline.IsZero() {
+		want = cache.Forever
+	} else if found {
+		want = e.deadline.Sub(m.now)
+	}
+	left, hasTTL := m.cache.TTL(key)
+	require.Equal(m.t, found, hasTTL)
+	require.Equal(m.t, want, left)
+}
+
+func (m *model) touch(key string) {
+	ttl := m.someTTL()
+	if m.choose(10) == 9 {
+		ttl = -time.Second
+	}
+	got, found := m.cache.Touch(key, ttl)
+	m.expectRead(key, got, found, true)
+	if found && ttl < 0 {
+		m.noteRemoval(key)
+	} else if found {
+		m.entries[key] = entry{got, m.deadlineAfter(ttl)}
+		m.added = packedSize(key, got)
+	}
+}
+
+func (m *model) add(key string) {
+	v := m.value()
+	_, present := m.live(key)
+	added, err := m.cache.Add(key, v)
+	require.Equal(m.t, !present && err == nil, added)
+	if present {
+		require.NoError(m.t, err)
+	} else {
+		m.noteStore(key, entry{v, m.deadlineAfter(m.ttl)}, err)
+	}
+}
+
+func (m *model) update(key string) {
+	e, present := m.live(key)
+	if !present {
+		e.deadline = m.deadlineAfter(m.ttl)
+	}
+	e.value.Serial += 1 << 24
+	if m.choose(3) == 0 {
+		e.value = m.value()
+	}
+	op := []dict.Op{dict.Store, dict.Store, dict.Keep, dict.Remove}[m.choose(4)]
+	err := m.cache.Update(key, func(old value, found bool) (value, dict.Op) {
+		m.expectRead(key, old, found, false)
+		return e.value, op
+	})
+	if op == dict.Store {
+		m.noteStore(key, e, err)
+		return
+	}
+	require.NoError(m.t, err)
+	if op == dict.Remove {
+		m.noteRemoval(key)
+	}
+}
+
+func (m *model) delete(key string) {
+	if _, present := m.live(key); m.choose(4) == 3 {
+		require.NoError(m.t, m.cache.SetFor(key, value{}, 0))
+	} else {
+		require.Equal(m.t, present, m.cache.Delete(key))
+	}
+	m.noteRemoval(key)
+}
+
+var errLoad = errors.New("the load has failed")
+
+func (m *model) getOrLoad(key string) {
+	v, fails := m.value(), m.choose(5) == 4
+	e, present := m.live(key)
+	got, err := m.cache.GetOrLoad(context.Background(), key, func(context.Context, string) (value, error) {
+		m.stats.Loads++
+		if fails {
+			m.stats.LoadErrors++
+			return v, errLoad
+		}
+		return v, nil
+	})
+	m.expectRead(key, e.value, present, true)
+	switch {
+	case present:
+		require.True(m.t, err == nil && got == e.value)
+	case fails:
+		require.True(m.t, errors.Is(err, errLoad) && got == value{})
+	default:
+		require.True(m.t, err == nil && got == v)
+		if _, stored := m.cache.Peek(key); !stored {
+			err = cache.ErrTooLarge
+		}
+		m.noteStore(key, entry{v, m.deadlineAfter(m.ttl)}, err)
+	}
+}
+
+// maintainToTheEnd checks that maintenance comes to an end, and then has left nothing to do.
+func (m *model) maintainToTheEnd(string) {
+	m.isBulk = true
+	for turn := 0; m.space.MaintainOnce(turn); turn++ {
+		require.Less(m.t, turn, 10_000)
+	}
+	m.check()
+	require.False(m.t, m.lowered, "the cache is still over a limit")
+	require.Len(m.t, m.allLive(), len(m.entries), "expired entries are left")
+}
+
+func (m *model) iterate(string) {
+	want, scanned, n := m.allLive(), map[string]value{}, 0
+	require.True(m.t, maps.Equal(want, maps.Collect(m.cache.All())))
+	for cursor, more := uint64(0), true; more; more = cursor != 0 {
+		cursor = m.cache.Scan(cursor, 1+m.choose(40), func(key string, v value) {
+			scanned[key] = v
+			n++
+		})
+	}
+	require.True(m.t, maps.Equal(want, scanned) && n == len(want))
+}
+
+// A busyWriter makes calls on the cache while that is being saved.
+type busyWriter struct {
+	bytes.Buffer
+	meanwhile func()
+}
+
+func (w *busyWriter) Write(p []byte) (int, error) {
+	w.meanwhile()
+	return w.Buffer.Write(p)
+}
+
+// save checks that a file shows the entries and the deadlines of one moment.
+func (m *model) save(string) {
+	want, then := maps.Clone(m.entries), m.now
+	maps.DeleteFunc(want, func(_ string, e entry) bool { return m.hasExpired(e) })
+	w := busyWriter{meanwhile: func() {
+		for range 10 {
+			keySteps[m.choose(len(keySteps))].run(m, m.key())
+			m.check()
+		}
+	}}
+	_, err := m.cache.WriteTo(&w)
+	require.NoError(m.t, err)
+
+	loaded := cache.New(cache.Options[string, value]{TTL: time.Nanosecond, Now: func() time.Time { return then }})
+	_, err = loaded.ReadFrom(&w.Buffer)
+	require.NoError(m.t, err)
+	got := map[string]entry{}
+	for key, v := range loaded.All() {
+		got[key] = entry{value: v}
+		if left, _ := loaded.TTL(key); left != cache.Forever {
+			got[key] = entry{v, then.Add(left)}
+		}
+	}
+	require.True(m.t, maps.Equal(want, got))
+}
+
+// rare makes one of the calls that change much of the cache.
+func (m *model) rare(string) {
+	switch m.choose(5) {
+	case 0:
+		m.cache.Clear()
+		clear(m.entries)
+	case 1, 2:
+		m.isBulk = true
+		var doomed []string
+		modulus := uint32(2 + m.choose(8))
+		deleted := m.cache.DeleteFunc(func(key string, v value) bool {
+			m.expectRead(key, v, true, false)
+			if v.Serial%modulus != 0 {
+				doomed = append(doomed, key)
+			}
+			return v.Serial%modulus != 0
+		})
+		require.Len(m.t, doomed, deleted)
+		for _, key := range doomed {
+			delete(m.entries, key)
+		}
+	default:
+		if m.maxBytes > 0 {
+			m.maxBytes = 64<<10*m.space.Parts() + m.choose(3)<<15
+		}
+		if m.maxLen > 0 {
+			m.maxLen = 1 + m.choose(m.keys/2)
+		}
+		m.cache.SetLimits(m.maxBytes, m.maxLen)
+		m.lowered = true
+	}
+}
+
+// call makes one call, and checks the cache afterwards.
+func (m *model) call() {
+	total := 0
+	for _, s := range steps {
+		total += s.weight
+	}
+	choice := m.choose(total)
+	for _, s := range steps {
+		choice -= s.weight
+		if choice < 0 {
+			s.run(m, m.key())
+			break
+		}
+	}
+	m.check()
+}
+
+func (m *model) check() {
+	m.checkDepartures()
+	if m.cache.Len() != len(m.entries) || m.cache.Stats() != m.stats {
+		m.t.Fatalf("Len %d and %+v should be %d and %+v", m.cache.Len(), m.cache.Stats(), len(m.entries), m.stats)
+	}
+
+	isOver := m.maxLen > 0 && m.cache.Len() > m.maxLen || m.maxBytes > 0 && m.cache.MemoryUsage() > m.maxBytes
+	if isOver && !m.lowered {
+		m.t.Fatalf("%d entries take %d bytes, with limits of %d and %d", m.cache.Len(), m.cache.MemoryUsage(), m.maxLen, m.maxBytes)
+	}
+	m.lowered = isOver
+
+	// A record that was not there before has been stored or moved.
+	records, err := m.space.Check()
+	require.NoError(m.t, err)
+	moved := 0
+	for record := range records {
+		if !m.records[record] {
+			moved++
+		}
+	}
+	if moved > 600+m.added/4 && !m.isBulk {
+		m.t.Fatalf("a call that added %d bytes has moved %d records", m.added, moved)
+	}
+	m.records, m.added, m.isBulk = records, 0, false
+}
+
+// checkDepartures takes the entries that OnEvict was given out of the model. Each must have been
+// there, and must have had to go.
+func (m *model) checkDepartures() {
+	if len(m.departures) == 0 {
+		return
+	}
+	charged := 0
+	for key, e := range m.entries {
+		if !m.hasExpired(e) {
+			charged += packedSize(key, e.value) + 40
+		}
+	}
+	mayBeFull := m.maxBytes > 0 && (charged*10 >= m.maxBytes*6 || m.lowered)
+
+	evicted, last := 0, 0
+	for _, d := range m.departures {
+		e, found := m.entries[d.key]
+		require.True(m.t, found && e.value == d.value, "OnEvict was given an entry that was not there")
+		require.Equal(m.t, m.hasExpired(e), d.cause == cache.Expired)
+		if d.cause == cache.Expired {
+			m.stats.Expirations++
+		} else {
+			m.stats.Evictions++
+			evicted += last
+			last = packedSize(d.key, d.value)
+			if !mayBeFull && (m.maxLen == 0 || len(m.entries) <= m.maxLen) {
+				m.t.Fatalf("an entry was evicted, though %d were charged only %d of %d bytes", len(m.entries), charged, m.maxBytes)
+			}
+		}
+		delete(m.entries, d.key)
+	}
+	if evicted > 2*m.added+64<<10 && !m.isBulk {
+		m.t.Fatalf("a call that added %d bytes has evicted %d", m.added, evicted)
+	}
+	m.departures = nil
+}
+
+func TestCacheAgreesWithItsModel(t *testing.T) {
+	for _, s := range scenarios {
+		t.Run(s.name, func(t *testing.T) {
+			seed := chance.Uint64()
+			t.Log("seed", seed)
+			m := newModel(t, s, rand.New(rand.NewPCG(seed, 0)).IntN)
+			calls := 10_000
+			if testing.Short() {
+				calls = 2500
+			}
+			for range calls {
+				m.call()
+			}
+			if s.maxBytes+s.maxLen > 0 && s.name != "near the promised share" && !testing.Short() {
+				require.Positive(t, m.stats.Evictions, fmt.Sprint(m.stats))
+			}
+			require.Positive(t, m.stats.Expirations)
+		})
+	}
+}
+
+func FuzzCalls(f *testing.F) {
+	source := rand.NewChaCha8([32]byte{})
+	for i := range scenarios {
+		choices := make([]byte, 1500)
+		_, _ = source.Read(choices)
+		f.Add(uint8(i), choices)
+	}
+	f.Fuzz(func(t *testing.T, which uint8, choices []byte) {
+		defer chance.Replay(uint64(which))()
+		choices = choices[:min(len(choices), 4000)]
+		m := newModel(t, scenarios[int(which)%len(scenarios)], func(n int) (choice int) {
+			for span := 1; span < n && len(choices) > 0; span <<= 8 {
+				choice, choices = choice<<8|int(choices[0]), choices[1:]
+			}
+			return choice % n
+		})
+		for len(choices) > 0 {
+			m.call()
+		}
+		m.iterate("")
+		m.maintainToTheEnd("")
+	})
+}
