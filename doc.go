@@ -1,9 +1,16 @@
-// Package dict is a hash map for services that cannot afford a pause: Redis's
-// dictionary, made for Go.
+// Package dict is a hash map and a cache for Go services that cannot afford a pause.
 //
-// A [Dict] never resizes all at once. It keeps two chained tables, and each write or
-// Find moves one bucket from the old to the new. Memory comes and goes in small pages,
-// and returns as the dict shrinks.
+// What stalls a service with a large map is the garbage collector, which follows a pointer for
+// every string. A packed dict keeps its keys and values where the collector does not look. No dict
+// ever resizes all at once, and each gives its memory back as it shrinks.
+//
+//   - Pick cache.New, from the package in the folder cache, if entries expire or must fit a limit.
+//   - Pick [NewPacked] for many strings, or structs with strings and times, that must all stay.
+//   - Pick [New] for values that are shared by pointer, or that hold no pointer at all.
+//   - Pick [NewConcurrentPacked] or [NewConcurrent] to share a dict between goroutines.
+//
+// The design is that of Redis's dictionary. A [Dict] keeps two chained tables, and each write or
+// Find moves one bucket from the old to the new.
 //
 //	d := dict.New[string, int]()
 //	d.Replace("a", 1)    // m["a"] = 1
@@ -16,9 +23,6 @@
 // ([Dict.Scan]), fair random picks ([Dict.RandomEntry]), keys with their own hash
 // and hooks for ownership ([DictType]), and copies that cost no pause
 // ([Dict.Snapshot]).
-//
-// A dict from [NewPacked] keeps its strings where the garbage collector does not see
-// them. With millions of entries, that is what keeps a service from stalling.
 //
 // [SaveFile] and [LoadFile] carry a dict across a restart, even if its struct has changed.
 // A [Concurrent] goes on serving while it is saved.

@@ -105,18 +105,15 @@ func ExampleHasherType() {
 	// Output: 23 true
 }
 
-// A packed dict can be held to a limit in bytes.
+// In a packed dict, MemoryUsage counts the keys and the values too. To hold it to a limit, use package cache.
 func ExampleDict_MemoryUsage() {
-	const limit = 1 << 20
-	cache := dict.NewPacked[int, string]()
-	for i := range 50_000 {
-		cache.Replace(i, strings.Repeat("x", 100))
-		for evicted := 0; evicted < 2 && cache.MemoryUsage() > limit*9/10; evicted++ { // space comes back with a delay
-			victim, _, _ := cache.RandomEntry()
-			cache.Delete(victim)
-		}
+	pages := dict.NewPacked[int, string]()
+	for i := range 1000 {
+		pages.Replace(i, strings.Repeat("x", 100))
 	}
-	fmt.Println(cache.MemoryUsage() < limit, cache.Len() > 4000)
+	full := pages.MemoryUsage()
+	pages.Clear()
+	fmt.Println(full > 1000*100, pages.MemoryUsage() == 0)
 	// Output: true true
 }
 

@@ -1,6 +1,6 @@
 //go:build ignore
 
-// Api prints the exported API of the package in the current directory, one
+// Api prints the exported API of the package in the given directory, one
 // declaration on each line, without the names of parameters.
 package main
 
@@ -10,18 +10,23 @@ import (
 	"go/token"
 	"go/types"
 	"log"
+	"os"
 	"slices"
 	"strings"
 )
 
+// subject is the package whose API is printed.
+var subject *types.Package
+
 func main() {
-	pkg, err := importer.ForCompiler(token.NewFileSet(), "source", nil).Import(".")
+	var err error
+	subject, err = importer.ForCompiler(token.NewFileSet(), "source", nil).Import(os.Args[1])
 	if err != nil {
 		log.Fatal(err)
 	}
 	var lines []string
-	for _, name := range pkg.Scope().Names() {
-		if obj := pkg.Scope().Lookup(name); obj.Exported() {
+	for _, name := range subject.Scope().Names() {
+		if obj := subject.Scope().Lookup(name); obj.Exported() {
 			lines = append(lines, describe(obj)...)
 		}
 	}
@@ -75,7 +80,15 @@ func spell(t types.Type) string {
 	if f, ok := t.(*types.Signature); ok {
 		return strings.TrimSuffix("func"+tuple(f.Params())+" "+tuple(f.Results()), " ()")
 	}
-	return strings.ReplaceAll(types.TypeString(t, (*types.Package).Name), "dict.", "")
+	return types.TypeString(t, qualify)
+}
+
+// qualify leaves out the name of the package that is being printed.
+func qualify(p *types.Package) string {
+	if p == subject {
+		return ""
+	}
+	return p.Name()
 }
 
 func tuple(vars *types.Tuple) string {

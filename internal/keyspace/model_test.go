@@ -18,6 +18,7 @@ import (
 
 	"github.com/dict/dict"
 	"github.com/dict/dict/cache"
+	"github.com/dict/dict/internal/arena"
 	"github.com/dict/dict/internal/chance"
 	"github.com/dict/dict/internal/keyspace"
 	"github.com/dict/dict/internal/testutil"
@@ -487,7 +488,11 @@ func (m *model) checkDepartures() {
 			charged += packedSize(key, e.value) + 40
 		}
 	}
-	mayBeFull := m.maxBytes > 0 && (charged*10 >= m.maxBytes*6 || m.lowered)
+	promisedPercent := 60
+	if arena.BlockBytes < 1<<10 {
+		promisedPercent = 45 // The note on each tiny block takes a fifth as much as the block itself.
+	}
+	mayBeFull := m.maxBytes > 0 && (charged*100 >= m.maxBytes*promisedPercent || m.lowered)
 
 	evicted, last := 0, 0
 	for _, d := range m.departures {
