@@ -44,6 +44,7 @@ func (p *part) placeOf(b *batch, i int) engine.Place {
 // drop removes the entry for item i of a batch.
 func (p *part) drop(c *call, b *batch, i int, cause Cause) {
 	c.noteDeparture(b.items[i].Record, cause)
+	c.excess -= max(b.items[i].Size, 128) // A tiny record is no less work.
 	p.remove(p.placeOf(b, i), b.items[i])
 }
 
@@ -89,9 +90,9 @@ func (p *part) compact(c *call, goal int) {
 				p.drop(c, &b, i, Expired)
 			} else {
 				p.move(&b, i, marks)
+				c.excess -= it.Size
 			}
 			work += effort(it)
-			c.excess -= it.Size
 		}
 	}
 }
@@ -173,7 +174,6 @@ func (p *part) pass(c *call, b *batch, turn *fifo.Queue, span int) (removed int)
 				p.ghosts.Add(b.hashes[i])
 			}
 			p.drop(c, b, i, Evicted)
-			c.excess -= max(it.Size, 128)
 			removed++
 		}
 	}

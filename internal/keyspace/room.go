@@ -25,7 +25,7 @@ const (
 type allowance struct {
 	sweeps int // visits in search of expired entries, before live ones are evicted
 	spares int // entries that eviction may pass because they were used; after that, it evicts any
-	excess int // bytes to evict or move on behalf of others, as after SetLimits
+	excess int // bytes to remove or move on behalf of others, as after SetLimits
 }
 
 // allowanceFor returns the allowance of a call that has stored a record of the given size.
@@ -117,7 +117,7 @@ func (c *call) freeBytes(goal int) (progress bool) {
 	for c.sweeps > 0 && k.sparse.isEmpty() && k.isTight() {
 		c.sweep()
 	}
-	if !k.isTight() {
+	if !k.isTight() && !k.exceedsMaxBytes() { // The two can disagree while SetLimits runs.
 		return true
 	}
 	if i, ok := k.sparse.next(c.home.index); ok {
