@@ -6,6 +6,7 @@ require (
 	github.com/VictoriaMetrics/fastcache v1.13.2
 	github.com/aristanetworks/gomap v0.0.0-20240919214256-2b26376628e1
 	github.com/cockroachdb/swiss v0.0.0-20260820225851-333444432258
+	github.com/maypok86/otter/v2 v2.4.0
 	github.com/puzpuzpuz/xsync/v4 v4.5.0
 	github.com/dict/dict v0.0.0
 	github.com/stretchr/testify v1.12.1

@@ -1,17 +1,20 @@
 // Bench compares dict with the built-in map and other peers. It prints Markdown
 // tables, shows its progress on standard error, and draws SVG plots.
 //
-//	go run .                       # everything but the three below
+//	go run .                       # everything but the last four below
 //	go run . -only speed -keys string -max 50000
+//	go run . -only cache-hits -trace keys.txt
 //	go run . -only save            # needs 10 GiB, and 2 GiB of disk
 //	go run . -only scale           # needs 6 GiB
 //	go run . -only packed-scale    # needs 12 GiB
+//	go run . -only cache-scale -mib 2560    # needs 6 GiB
 package main
 
 import (
 	"flag"
 	"io"
 	"log"
+	"math"
 	"os"
 	"runtime"
 	"runtime/pprof"
@@ -26,6 +29,8 @@ type run struct {
 	minLen, maxLen    int
 	rounds            int
 	window            time.Duration // the length of one timing with all cores
+	cacheMiB          int           // the limit of a cache
+	traceFile         string        // the keys that cache-hits replays, or "" for generated loads
 	plots             string
 	out, status       io.Writer
 }
@@ -44,22 +49,26 @@ func (l *list) Set(s string) error {
 var sections = map[string]func(*run){
 	"speed": speed, "tail": tail, "shared": shared, "snapshot": snapshot, "scale": scale,
 	"packed": packed, "service": service, "packed-scale": packedScale, "save": save,
+	"cache": compareCaches, "cache-hits": cacheHits, "cache-scale": cacheScale,
 }
 
 func main() {
 	log.SetFlags(0)
-	r := run{only: list{"service", "packed", "speed", "tail", "shared", "snapshot"}, out: os.Stdout, status: os.Stderr}
-	flag.Var(&r.only, "only", "the `sections` to run, out of service, packed, speed, tail, shared, snapshot, save, scale and packed-scale")
+	r := run{only: list{"service", "cache", "cache-hits", "packed", "speed", "tail", "shared", "snapshot"}, out: os.Stdout, status: os.Stderr}
+	flag.Var(&r.only, "only", "the `sections` to run, out of service, cache, cache-hits, packed, speed, tail, shared, snapshot, save, scale, packed-scale and cache-scale")
 	flag.Var(&r.keys, "keys", "the `kinds` of key, as named in the tables (default all)")
 	flag.Var(&r.peers, "peers", "the `maps` to set against the built-in one, as named in the tables (default all)")
 	flag.IntVar(&r.minLen, "min", 0, "skip speed tests below this many `entries`")
 	flag.IntVar(&r.maxLen, "max", 100_000_000, "use no more than about this many `entries`")
-	flag.IntVar(&r.rounds, "rounds", 9, "take the median of this many `timings`; large maps and the packed section take 3 or fewer")
+	flag.IntVar(&r.rounds, "rounds", 9, "take the median of this many `timings`; large maps and the packed and cache sections take 3 or fewer")
 	flag.DurationVar(&r.window, "window", 200*time.Millisecond, "the length of one timing with all cores")
+	flag.IntVar(&r.cacheMiB, "mib", 256, "the limit of a cache in `MiB`, for cache and cache-scale; fastcache takes at least 32")
+	flag.StringVar(&r.traceFile, "trace", "", "have cache-hits replay this text `file`, with one key on each line (default generated loads)")
 	flag.StringVar(&r.plots, "plots", "plots", "the `directory` for the plots")
 	profile := flag.String("cpuprofile", "", "write a CPU profile to this `file`")
 	flag.Parse()
 	check(r.rounds > 0 && r.maxLen >= 1000, "-rounds must be at least 1, and -max at least 1000")
+	check(r.cacheMiB > 0 && r.cacheMiB <= math.MaxInt>>20, "-mib must be at least 1, and its bytes must fit in an int")
 	for _, name := range r.only {
 		check(sections[name] != nil, "there is no section %q; see -help", name)
 	}

@@ -145,7 +145,13 @@ func (s *cacheStore) close() int {
 	return int(stats.BytesSize)
 }
 
-func sessionKey(i int) string { return "user:session:" + strconv.Itoa(1e9+i) }
+// A session key is this prefix and a number of ten digits, which makes 23 bytes.
+const (
+	sessionPrefix = "user:session:"
+	firstSession  = 1_000_000_000
+)
+
+func sessionKey(i int) string { return sessionPrefix + strconv.Itoa(firstSession+i) }
 
 // packed compares the stores on values of several sizes.
 func packed(r *run) {

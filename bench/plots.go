@@ -19,6 +19,8 @@ var colors = map[string]color.RGBA{
 	nameSwiss:     {0x00, 0x72, 0xb2, 0xff},
 	namePacked:    {0xd5, 0x3e, 0x1e, 0xff},
 	nameFastcache: {0x00, 0x72, 0xb2, 0xff},
+	nameCache:     {0xd5, 0x3e, 0x1e, 0xff},
+	nameOtter:     {0x33, 0x33, 0x33, 0xff},
 	nameGomap:     {0x7f, 0xbf, 0x9f, 0xff},
 }
 
@@ -96,7 +98,7 @@ func (c chart) draw(dir string, histories []history) error {
 		}
 		line.Color = colors[h.name]
 		line.Width = vg.Points(1.2)
-		if h.name == nameDict || h.name == namePacked {
+		if h.name == nameDict || h.name == namePacked || h.name == nameCache {
 			line.Width *= 2
 		}
 		p.Add(line)

@@ -50,3 +50,15 @@ func duration(d time.Duration) string {
 	i := strings.LastIndexAny(s, "0123456789") + 1
 	return s[:i] + " " + s[i:]
 }
+
+func nanoseconds(ns float64) string { return fmt.Sprintf("%.0f ns", ns) }
+
+func percent(part, whole int) string { return fmt.Sprintf("%.1f%%", 100*float64(part)/float64(whole)) }
+
+// mebibytes formats a number of bytes in MiB, with four significant digits at most below 1000 MiB.
+func mebibytes(bytes int) string {
+	if bytes >= 1000<<20 {
+		return count(bytes>>20) + " MiB"
+	}
+	return fmt.Sprintf("%.4g MiB", float64(bytes)/(1<<20))
+}

@@ -50,9 +50,23 @@ func collectionTime() time.Duration {
 	}, 0, 3)))
 }
 
-// serve simulates requests that read nine keys for each one they write. A request is timed from
-// when it was scheduled to start, so a stall counts against every request that it delays.
+// serve simulates requests that read nine keys for each one they write.
 func serve(s store, n int, val string) *trace {
+	key := make([]string, 1)
+	newVal := strings.ToUpper(val) // Writing the same value again would be cheaper for a packed dict.
+	return &pace(n/5, func(i int) {
+		key[0] = sessionKey(rand.N(n))
+		if i%10 == 0 {
+			s.set(key, newVal)
+		} else if s.get(key) != 1 {
+			check(false, "a key was lost")
+		}
+	}).trace
+}
+
+// pace makes n requests at fixed intervals. A request is timed from when it was scheduled to start,
+// so a stall counts against every request that it delays.
+func pace(n int, request func(i int)) *timings {
 	// Allocate until two collections have run. The heap has then reached its full size, so page
 	// faults do not affect the timings.
 	var stats runtime.MemStats
@@ -62,23 +76,17 @@ func serve(s store, n int, val string) *trace {
 			garbage = make([]byte, garbageBytes)
 		}
 	}
-	t, key := new(trace), make([]string, 1)
-	newVal := strings.ToUpper(val) // Writing the same value again would be cheaper for a packed dict.
+	t := new(timings)
 	due := measure.Now()
-	for i := range n / 5 {
+	for i := range n {
 		// Busy-wait until the next request is scheduled.
 		due += requestEvery
 		for measure.Now() < due {
 			garbage = nil
 		}
 		garbage = make([]byte, garbageBytes)
-		key[0] = sessionKey(rand.N(n))
-		if i%10 == 0 {
-			s.set(key, newVal)
-		} else if s.get(key) != 1 {
-			check(false, "a key was lost")
-		}
-		t.Add(measure.Now() - due)
+		request(i)
+		t.add(measure.Now() - due)
 	}
 	runtime.KeepAlive(garbage)
 	return t

@@ -28,6 +28,19 @@ type trace struct {
 	slowest [windows]time.Duration
 }
 
+// timings is a trace that also knows the mean of its calls.
+type timings struct {
+	trace
+	total time.Duration
+}
+
+func (t *timings) add(took time.Duration) {
+	t.Add(took)
+	t.total += took
+}
+
+func (t *timings) mean() time.Duration { return t.total / time.Duration(t.Count) }
+
 // timeEach calls loop on one key at a time. The row for the empty loop shows what
 // that call and the clock cost.
 func timeEach[K any](keys []K, loop func([]K)) *trace {
