@@ -16,8 +16,9 @@ const (
 	// batchLen is how many records are looked up together, so that their cache misses overlap.
 	batchLen = 16
 
-	// The small queue is meant to hold one entry for every mainShare in the main one.
-	mainShare = 9
+	// The small queue is meant to hold one entry for every mainShare in the main one. The
+	// paper has 9, which takes too long to let go of the old entries when other keys become popular.
+	mainShare = 4
 )
 
 // A batch is some records, with what it takes to find their entries.

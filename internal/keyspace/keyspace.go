@@ -18,7 +18,7 @@
 // # Eviction
 //
 // The policy is S3-FIFO (Yang and others, SOSP 2023). A new entry joins a small queue, which holds
-// a tenth of all entries. If it reaches the front without having been used, it is evicted, and its
+// a fifth of all entries. If it reaches the front without having been used, it is evicted, and its
 // hash is remembered for a while. Otherwise it moves to the main queue, as does a new entry whose
 // hash is remembered. At the front of that queue, an entry pays one of its counted uses to go round
 // again, or is evicted.
