@@ -2,7 +2,6 @@ package dict_test
 
 import (
 	"cmp"
-	"maps"
 	"math/rand/v2"
 	"runtime"
 	"slices"
@@ -20,28 +19,6 @@ import (
 	"github.com/dict/dict/internal/testutil"
 )
 
-// A request is a call on one key. Values are positive; 0 stands for "absent".
-type request struct{ call, key, val int }
-
-// apply returns what the call must report, and the key's value afterwards.
-func (r request) apply(old int) (report, now int) {
-	switch {
-	case r.call == testutil.AddCall && old == 0, r.call == testutil.ReplaceCall:
-		return min(old, 1), r.val
-	case r.call == testutil.AddCall:
-		return 1, old
-	case r.call == testutil.AddOrFindCall && old == 0:
-		return r.val, r.val
-	case r.call == testutil.DeleteCall:
-		return min(old, 1), 0
-	case r.call == testutil.UnlinkCall:
-		return old, 0
-	case r.call == testutil.UpdateCall:
-		return old, old + 1
-	}
-	return old, old
-}
-
 // A client makes requests of a dict whose values stand for numbers.
 type client[V any] struct {
 	*dict.Concurrent[int, V]
@@ -49,31 +26,31 @@ type client[V any] struct {
 	number func(V) int // 0 for the zero value
 }
 
-func (c client[V]) run(r request) (report int) {
+func (c client[V]) run(r testutil.Request) (report int) {
 	var got V
-	present, val := false, c.value(r.val)
-	switch r.call {
+	present, val := false, c.value(r.Val)
+	switch r.Call {
 	case testutil.AddCall:
-		present = !c.Add(r.key, val)
+		present = !c.Add(r.Key, val)
 	case testutil.ReplaceCall:
-		present = !c.Replace(r.key, val)
+		present = !c.Replace(r.Key, val)
 	case testutil.DeleteCall:
-		present = c.Delete(r.key)
+		present = c.Delete(r.Key)
 	case testutil.AddOrFindCall:
-		got, _ = c.AddOrFind(r.key, val)
+		got, _ = c.AddOrFind(r.Key, val)
 	case testutil.UnlinkCall:
-		_, got, _ = c.Unlink(r.key)
+		_, got, _ = c.Unlink(r.Key)
 	case testutil.UpdateCall:
-		c.Update(r.key, func(old V, _ bool) (V, dict.Op) {
+		c.Update(r.Key, func(old V, _ bool) (V, dict.Op) {
 			got = old
 			runtime.Gosched()
 			return c.value(c.number(old) + 1), dict.Store
 		})
 	case testutil.FindCall:
-		got, _ = c.Find(r.key)
+		got, _ = c.Find(r.Key)
 	default:
 		s := c.Snapshot()
-		got, _ = s.Find(r.key)
+		got, _ = s.Find(r.Key)
 		s.Release()
 	}
 	if present {
@@ -125,33 +102,6 @@ func tallyClient(c *dict.Concurrent[int, tally]) client[tally] {
 	return client[tally]{c, tallyOf, tally.number}
 }
 
-// record makes requests until there is none, and returns their history.
-func record[In, Out any](id int, clock *atomic.Int64, next func(i int) (In, bool), run func(In) Out) (history []porcupine.Operation) {
-	for in, ok := next(0); ok; in, ok = next(len(history)) {
-		op := porcupine.Operation{ClientId: id, Input: in, Call: clock.Add(1)}
-		op.Output = run(in)
-		op.Return = clock.Add(1)
-		history = append(history, op)
-	}
-	return history
-}
-
-var keyModel = porcupine.Model{
-	Partition: func(history []porcupine.Operation) [][]porcupine.Operation {
-		byKey := map[int][]porcupine.Operation{}
-		for _, op := range history {
-			key := op.Input.(request).key
-			byKey[key] = append(byKey[key], op)
-		}
-		return slices.Collect(maps.Values(byKey))
-	},
-	Init: func() any { return 0 },
-	Step: func(state, input, output any) (bool, any) {
-		report, now := input.(request).apply(state.(int))
-		return report == output, now
-	},
-}
-
 func TestHistoriesAreLinearizable(t *testing.T) {
 	for _, quiet := range []bool{false, true} {
 		checkHistory(t, quiet, intClient(dict.NewConcurrent[int, int]()))
@@ -187,10 +137,10 @@ func checkHistory[V any](t *testing.T, quiet bool, c client[V]) {
 			return
 		}
 		random, last := rand.New(rand.NewPCG(chance.Uint64(), 0)), 15_000
-		histories[id] = record(id, &clock, func(i int) (request, bool) {
-			r := request{random.IntN(testutil.KeyCalls + 1), random.IntN(keys), 1000 * (1 + id + i*clients)}
+		histories[id] = testutil.Record(id, &clock, func(i int) (testutil.Request, bool) {
+			r := testutil.Request{Call: random.IntN(testutil.KeyCalls + 1), Key: random.IntN(keys), Val: 1000 * (1 + id + i*clients)}
 			if quiet && random.IntN(300) > 0 {
-				r.call = []int{testutil.FindCall, testutil.FindCall, testutil.ReplaceCall}[random.IntN(3)]
+				r.Call = []int{testutil.FindCall, testutil.FindCall, testutil.ReplaceCall}[random.IntN(3)]
 			}
 			if resizes.Load() == 2 {
 				last = min(last, i+2000) // so that some calls find the shards at rest
@@ -198,7 +148,7 @@ func checkHistory[V any](t *testing.T, quiet bool, c client[V]) {
 			return r, i < last
 		}, c.run)
 	})
-	require.True(t, porcupine.CheckOperations(keyModel, slices.Concat(histories...)))
+	require.True(t, porcupine.CheckOperations(testutil.KeyModel, slices.Concat(histories...)))
 }
 
 // The calls on all keys.
@@ -213,14 +163,14 @@ func TestClearAndSnapshotAreLinearizableAcrossShards(t *testing.T) {
 	model := porcupine.Model{
 		Init: func() any { return state{} },
 		Step: func(before, input, output any) (bool, any) {
-			s, r, want := before.(state), input.(request), state{}
-			switch r.call {
+			s, r, want := before.(state), input.(testutil.Request), state{}
+			switch r.Call {
 			case snapshotCall:
 				want = s
 			case clearCall:
 				s = state{}
 			default:
-				want[0], s[r.key] = r.apply(s[r.key])
+				want[0], s[r.Key] = r.Apply(s[r.Key])
 			}
 			return want == output, s
 		},
@@ -230,10 +180,10 @@ func TestClearAndSnapshotAreLinearizableAcrossShards(t *testing.T) {
 		var clock atomic.Int64
 		testutil.Parallel(clients, func(id int) {
 			random := rand.New(rand.NewPCG(chance.Uint64(), 0))
-			histories[id] = record(id, &clock, func(i int) (request, bool) {
-				return request{random.IntN(clearCall + 1), random.IntN(len(state{})), 1000 * (1 + id + i*clients)}, i < 300
-			}, func(r request) (got state) {
-				switch r.call {
+			histories[id] = testutil.Record(id, &clock, func(i int) (testutil.Request, bool) {
+				return testutil.Request{Call: random.IntN(clearCall + 1), Key: random.IntN(len(state{})), Val: 1000 * (1 + id + i*clients)}, i < 300
+			}, func(r testutil.Request) (got state) {
+				switch r.Call {
 				case snapshotCall:
 					s := c.Snapshot()
 					defer s.Release()
@@ -253,8 +203,8 @@ func TestClearAndSnapshotAreLinearizableAcrossShards(t *testing.T) {
 }
 
 func TestTheCheckerRejectsAStaleRead(t *testing.T) {
-	assert.False(t, porcupine.CheckOperations(keyModel, []porcupine.Operation{
-		{Input: request{testutil.AddCall, 1, 5}, Output: 0, Call: 1, Return: 2},
-		{Input: request{testutil.FindCall, 1, 0}, Output: 0, Call: 3, Return: 4},
+	assert.False(t, porcupine.CheckOperations(testutil.KeyModel, []porcupine.Operation{
+		{Input: testutil.Request{Call: testutil.AddCall, Key: 1, Val: 5}, Output: 0, Call: 1, Return: 2},
+		{Input: testutil.Request{Call: testutil.FindCall, Key: 1, Val: 0}, Output: 0, Call: 3, Return: 4},
 	}))
 }
