@@ -1,0 +1,426 @@
+package cache_test
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"io"
+	"maps"
+	"math/rand/v2"
+	"strconv"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/dict/dict"
+	"github.com/dict/dict/cache"
+	"github.com/dict/dict/internal/measure"
+	"github.com/dict/dict/internal/race"
+	"github.com/dict/dict/internal/testutil"
+)
+
+func TestCallsOnOneKey(t *testing.T) {
+	c := cache.New(options{})
+	_, found := c.Get(1)
+	assert.False(t, found)
+	assert.False(t, c.Delete(1))
+
+	added, err := c.Add(1, "first")
+	require.NoError(t, err)
+	assert.True(t, added)
+	added, err = c.Add(1, "second")
+	require.NoError(t, err)
+	assert.False(t, added)
+	lent, found := c.Get(1)
+	assert.True(t, found)
+
+	require.NoError(t, c.Set(1, "third"))
+	assert.Equal(t, "third", valueOf(c, 1))
+	assert.Equal(t, cache.Forever, timeLeft(c, 1))
+	assert.Equal(t, 1, c.Len())
+	assert.True(t, c.Delete(1))
+	assert.Zero(t, c.Len())
+	assert.Equal(t, "first", lent, "a string that was lent never changes")
+}
+
+func TestUpdateDoesWhatTheOpSays(t *testing.T) {
+	for _, test := range []struct {
+		old  string // This and want are empty for a key that is absent.
+		op   dict.Op
+		want string
+	}{
+		{"", dict.Keep, ""}, {"", dict.Store, "new"}, {"", dict.Remove, ""},
+		{"old", dict.Keep, "old"}, {"old", dict.Store, "new"}, {"old", dict.Remove, ""},
+	} {
+		c := cache.New(options{})
+		if test.old != "" {
+			fill(t, c, 1, 2, test.old)
+		}
+		require.NoError(t, c.Update(1, func(old string, found bool) (string, dict.Op) {
+			assert.Equal(t, test.old, old)
+			assert.Equal(t, test.old != "", found)
+			assert.Equal(t, found, c.Len() == 1)
+			assert.Positive(t, c.MemoryUsage())
+			assert.Zero(t, c.Stats())
+			return "new", test.op
+		}))
+		assert.Equal(t, test.want, valueOf(c, 1))
+		assert.Equal(t, min(len(test.want), 1), c.Len())
+	}
+}
+
+func TestCallsOnAllKeys(t *testing.T) {
+	const n = 1000
+	c, want := cache.New(options{}), map[int]string{}
+	for key := range n {
+		want[key] = testutil.StringOf(key)
+		require.NoError(t, c.Set(key, want[key]))
+	}
+	assert.Equal(t, want, maps.Collect(c.All()))
+	for key := range c.All() {
+		assert.Contains(t, want, key)
+		break // The runtime panics if the iterator goes on after this.
+	}
+	for _, count := range []int{-1, 7, 2 * n} {
+		assert.Equal(t, want, scanAll(t, c, count))
+	}
+
+	assert.Equal(t, n/2, c.DeleteFunc(func(key int, val string) bool { return key%2 == 0 && val == want[key] }))
+	maps.DeleteFunc(want, func(key int, _ string) bool { return key%2 == 0 })
+	assert.Equal(t, want, maps.Collect(c.All()))
+
+	c.Clear()
+	assert.Zero(t, c.Len())
+	assert.Empty(t, maps.Collect(c.All()))
+	fill(t, c, 0, n, "again")
+	assert.Equal(t, n, countPresent(c, 0, n))
+}
+
+// scanAll returns what a whole scan reports, and checks that no key comes twice.
+func scanAll(t *testing.T, c *textCache, count int) map[int]string {
+	seen := map[int]string{}
+	for cursor, more := uint64(0), true; more; more = cursor != 0 {
+		cursor = c.Scan(cursor, count, func(key int, val string) {
+			_, repeated := seen[key]
+			assert.False(t, repeated, key)
+			seen[key] = val
+		})
+	}
+	return seen
+}
+
+func TestALoopMayChangeTheCache(t *testing.T) {
+	const n = 500
+	c, visits := cache.New(options{}), map[int]int{}
+	fill(t, c, 0, n, "old")
+	for key := range c.All() {
+		visits[key]++
+		if key < n {
+			c.Delete(key)
+			fill(t, c, n+8*key, n+8*key+8, "new")
+		}
+	}
+	for key := range n {
+		require.Equal(t, 1, visits[key])
+	}
+}
+
+func TestDeleteFuncSparesAValueThatItHasNotSeen(t *testing.T) {
+	c := cache.New(options{})
+	fill(t, c, 0, 10, "old")
+	assert.Equal(t, 9, c.DeleteFunc(func(key int, _ string) bool {
+		if key == 3 {
+			fill(t, c, 3, 4, "new")
+		}
+		return true
+	}))
+	assert.Equal(t, map[int]string{3: "new"}, maps.Collect(c.All()))
+}
+
+func TestStatsCountLookupsExactly(t *testing.T) {
+	c := cache.New(options{})
+	fill(t, c, 0, 1, "a")
+	testutil.Parallel(4, func(int) {
+		for i := range 300 {
+			key := i % 3 // Only key 0 is present.
+			c.Get(key)
+			c.Touch(key, time.Hour)
+			c.Peek(key)
+			c.TTL(key)
+		}
+	})
+	c.Clear()
+	assert.Equal(t, cache.Stats{Hits: 800, Misses: 1600}, c.Stats())
+}
+
+func TestCauseString(t *testing.T) {
+	assert.Equal(t, "expired", cache.Expired.String())
+	assert.Equal(t, "evicted", cache.Evicted.String())
+	assert.Equal(t, "Cause(0)", cache.Cause(0).String())
+}
+
+func TestANilOrZeroCacheReadsAsEmptyAndRefusesStores(t *testing.T) {
+	for _, c := range []*textCache{nil, {}} {
+		_, got := c.Get(1)
+		_, peeked := c.Peek(1)
+		_, touched := c.Touch(1, time.Hour)
+		_, timed := c.TTL(1)
+		assert.False(t, got || peeked || touched || timed || c.Delete(1))
+		c.Clear()
+		assert.Zero(t, c.DeleteFunc(func(int, string) bool { return true }))
+		assert.Empty(t, maps.Collect(c.All()))
+		assert.Empty(t, scanAll(t, c, 10))
+		assert.Zero(t, c.Len())
+		assert.Zero(t, c.MemoryUsage())
+		assert.Zero(t, c.Stats())
+
+		for _, call := range []func(){
+			func() { _ = c.Set(1, "a") },
+			func() { _ = c.SetFor(1, "a", time.Hour) },
+			func() { _, _ = c.Add(1, "a") },
+			func() { _ = c.Update(1, always("a", dict.Store)) },
+			func() { _, _ = c.GetOrLoad(t.Context(), 1, loadOf("a")) },
+			func() { c.SetLimits(0, 1) },
+			func() { c.Maintain(t.Context(), time.Second, 0) },
+			func() { _, _ = c.WriteTo(io.Discard) },
+			func() { _, _ = c.ReadFrom(new(bytes.Buffer)) },
+		} {
+			assertMisuse(t, call, "New")
+		}
+	}
+}
+
+func TestMisusePanics(t *testing.T) {
+	var noContext context.Context
+	c := cache.New(options{})
+	assertMisuse(t, func() { cache.New(options{MaxBytes: -1}) }, "64 KiB")
+	assertMisuse(t, func() { cache.New(options{MaxBytes: 64*kib - 1}) }, "64 KiB")
+	assertMisuse(t, func() { cache.New(options{MaxLen: -1}) }, "MaxLen")
+	assertMisuse(t, func() { cache.New(options{TTL: -1}) }, "TTL")
+	assertMisuse(t, func() { c.SetLimits(256, 1) }, "64 KiB")
+	assertMisuse(t, func() { c.SetLimits(0, -1) }, "MaxLen")
+	assertMisuse(t, func() { c.Maintain(t.Context(), 0, 0) }, "positive")
+	assertMisuse(t, func() { c.Maintain(noContext, time.Second, 0) }, "context.Background")
+	assertMisuse(t, func() { _, _ = c.GetOrLoad(noContext, 1, loadOf("a")) }, "context.Background")
+	assertMisuse(t, func() { _ = c.Update(1, always("a", 99)) }, "dict.Store")
+
+	fill(t, c, 0, 10, "a")
+	assert.Equal(t, 10, c.Len(), "a call that has panicked sets no limit")
+}
+
+func TestNewNamesEachFieldThatItRefuses(t *testing.T) {
+	type key struct{ Latitude float64 }
+	type value struct {
+		Guard    sync.Mutex
+		Callback func()
+	}
+	for _, field := range []string{"Latitude", "Guard", "Callback"} {
+		assertMisuse(t, func() { cache.New(cache.Options[key, value]{}) }, field)
+	}
+}
+
+func TestKindsOfKey(t *testing.T) {
+	checkKeys(t, measure.URL)
+	checkKeys(t, func(i int) []byte { return []byte(measure.URL(i)) })
+	checkKeys(t, func(i int) int { return i })
+	checkKeys(t, measure.MetricKey)
+}
+
+// checkKeys stores, evicts, loads and deletes keys of one type, with and without SipHash.
+func checkKeys[K any](t *testing.T, keyOf func(int) K) {
+	const n, maxLen = 600, 400
+	for _, sipHash := range []bool{false, true} {
+		gone := map[int]bool{}
+		c := cache.New(cache.Options[K, int]{MaxLen: maxLen, SipHash: sipHash, OnEvict: func(key K, i int, _ cache.Cause) {
+			assert.Equal(t, keyOf(i), key)
+			gone[i] = true
+		}})
+		for i := 1; i <= n; i++ {
+			require.NoError(t, c.Set(keyOf(i), i))
+			c.Get(keyOf(i / 2))
+		}
+		require.Len(t, gone, n-maxLen)
+		for key, i := range c.All() {
+			require.Equal(t, keyOf(i), key)
+		}
+		for i := 1; i <= n; i++ {
+			require.Equal(t, !gone[i], valueOf(c, keyOf(i)) == i)
+			require.Equal(t, !gone[i], c.Delete(keyOf(i)))
+		}
+
+		_, err := c.GetOrLoad(t.Context(), keyOf(7), func(context.Context, K) (int, error) { return 1, c.Set(keyOf(7), 2) })
+		require.NoError(t, err)
+		assert.Equal(t, 2, valueOf(c, keyOf(7)), "a store finds the load of an equal key")
+	}
+}
+
+// A token holds an interface, so it is copied by its binary methods. They fail for certain contents.
+type token struct{ text any }
+
+func newToken(s string) token { return token{s} }
+
+func (v token) MarshalBinary() ([]byte, error) {
+	switch v.text {
+	case "panics":
+		panic("in MarshalBinary")
+	case "fails":
+		return nil, errors.New("in MarshalBinary")
+	}
+	return []byte(v.text.(string)), nil
+}
+
+func (v *token) UnmarshalBinary(data []byte) error {
+	if string(data) == "unreadable" {
+		panic("in UnmarshalBinary")
+	}
+	*v = newToken(string(data))
+	return nil
+}
+
+// A profile has a field of each kind that is packed in its own way.
+type profile struct {
+	Name   string
+	Score  float64
+	Seen   time.Time
+	Tags   []string
+	Counts map[string]int
+	Token  token
+}
+
+func profileOf(n int) profile {
+	s := strconv.Itoa(n)
+	return profile{s, float64(n) / 2, epoch.Add(time.Duration(n)), []string{s, text(n % 50)}, map[string]int{s: n}, newToken(s)}
+}
+
+func TestStructValuesSurviveOverwritesAndEviction(t *testing.T) {
+	const keys = 900
+	random, latest := rand.New(rand.NewPCG(1, 2)), map[int]int{}
+	c := cache.New(cache.Options[int, profile]{MaxBytes: 64 * kib, OnEvict: func(key int, val profile, _ cache.Cause) {
+		assert.Equal(t, profileOf(latest[key]), val)
+	}})
+	for n := range 3 * keys {
+		key := random.IntN(keys)
+		latest[key] = n
+		require.NoError(t, c.Set(key, profileOf(n)))
+	}
+	assert.Positive(t, c.Stats().Evictions)
+	for key, val := range c.All() {
+		require.Equal(t, profileOf(latest[key]), val)
+	}
+}
+
+func TestValuesAreCopiedInAndOut(t *testing.T) {
+	c, val := cache.New(cache.Options[int, profile]{}), profileOf(1)
+	require.NoError(t, c.Set(1, val))
+	for _, p := range []profile{val, valueOf(c, 1)} {
+		p.Tags[0], p.Counts["1"] = "changed", 99
+	}
+	assert.Equal(t, profileOf(1), valueOf(c, 1))
+}
+
+// In the tests of panics, Clear shows that no lock is still held, since it takes them all.
+
+func TestAPanicInUpdateChangesNothing(t *testing.T) {
+	c := cache.New(options{})
+	fill(t, c, 0, 1, "old")
+	for key := range 2 {
+		assert.PanicsWithValue(t, "in fn", func() { _ = c.Update(key, func(string, bool) (string, dict.Op) { panic("in fn") }) })
+	}
+	assert.Equal(t, map[int]string{0: "old"}, maps.Collect(c.All()))
+	c.Clear()
+}
+
+func TestAPanicInMarshalBinaryChangesNothing(t *testing.T) {
+	c := cache.New(cache.Options[int, profile]{})
+	require.NoError(t, c.Set(0, profileOf(0)))
+	for _, content := range []string{"panics", "fails"} {
+		bad := profile{Token: newToken(content)}
+		for key := range 2 {
+			assert.Panics(t, func() { _ = c.Set(key, bad) })
+			assert.Panics(t, func() { _ = c.Update(key, func(profile, bool) (profile, dict.Op) { return bad, dict.Store }) })
+		}
+		assert.Panics(t, func() { _, _ = c.Add(1, bad) })
+		assert.Panics(t, func() {
+			_, _ = c.GetOrLoad(t.Context(), 1, func(context.Context, int) (profile, error) { return bad, nil })
+		})
+	}
+	assert.Equal(t, map[int]profile{0: profileOf(0)}, maps.Collect(c.All()))
+	c.Clear()
+}
+
+func TestAPanicInUnmarshalBinaryChangesNothing(t *testing.T) {
+	c := cache.New(cache.Options[int, profile]{})
+	require.NoError(t, c.Set(0, profile{Token: newToken("unreadable")}))
+	for i, call := range []func(){
+		func() { c.Get(0) },
+		func() { c.Touch(0, 0) },
+		func() { _ = c.Update(0, func(p profile, _ bool) (profile, dict.Op) { return p, dict.Remove }) },
+		func() { _ = maps.Collect(c.All()) },
+		func() { c.Scan(0, 1000, func(int, profile) {}) },
+		func() { c.DeleteFunc(func(int, profile) bool { return true }) },
+	} {
+		assert.Panics(t, call, "call %d", i)
+	}
+	assert.Equal(t, 1, c.Len())
+	c.Clear()
+}
+
+func TestAPanicInNowChangesNothing(t *testing.T) {
+	broken := false
+	c := cache.New(options{TTL: time.Hour, Now: func() time.Time {
+		if broken {
+			panic("in Now")
+		}
+		return epoch
+	}})
+	fill(t, c, 0, 1, "old")
+	broken = true
+	for i, call := range []func(){
+		func() { c.Get(0) },
+		func() { c.TTL(0) },
+		func() { c.Touch(0, time.Second) },
+		func() { c.Delete(0) },
+		func() { _ = c.Set(0, "new") },
+		func() { _, _ = c.Add(1, "new") },
+		func() { _ = c.Update(0, always("new", dict.Store)) },
+		func() { _, _ = c.GetOrLoad(t.Context(), 1, loadOf("new")) },
+		func() { _ = maps.Collect(c.All()) },
+		func() { scanAll(t, c, 10) },
+		func() { c.DeleteFunc(func(int, string) bool { return true }) },
+		func() { _, _ = c.WriteTo(io.Discard) },
+		func() { c.Maintain(t.Context(), time.Microsecond, 0) },
+	} {
+		assert.PanicsWithValue(t, "in Now", call, "call %d", i)
+	}
+	broken = false
+	assert.Equal(t, map[int]string{0: "old"}, maps.Collect(c.All()))
+	assert.Equal(t, time.Hour, timeLeft(c, 0))
+	c.Clear()
+}
+
+func TestAKeyMayStayOnTheStack(t *testing.T) {
+	testutil.NeedRealPages(t)
+	if race.Enabled {
+		t.Skip("the race detector makes more variables escape")
+	}
+	for _, sipHash := range []bool{false, true} {
+		c := cache.New(cache.Options[string, int]{TTL: time.Hour, SipHash: sipHash})
+		for i := range 20_000 { // A large cache has large blocks, so it seldom needs another.
+			require.NoError(t, c.Set(strconv.Itoa(i), i))
+		}
+		hits := 0
+		assert.Zero(t, testing.AllocsPerRun(200, func() {
+			var buffer [24]byte
+			key := string(strconv.AppendInt(append(buffer[:0], "user:"...), int64(hits), 10))
+			_ = c.Set(key, 1)
+			_ = c.Set(key, 2)
+			if val, _ := c.Get(key); val == 2 && c.Delete(key) {
+				hits++
+			}
+		}), "SipHash: %v", sipHash)
+		assert.Equal(t, 201, hits)
+	}
+}
