@@ -1,0 +1,233 @@
+package cache_test
+
+import (
+	"context"
+	"errors"
+	"runtime"
+	"strconv"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/dict/dict"
+	"github.com/dict/dict/cache"
+	"github.com/dict/dict/internal/testutil"
+)
+
+var errDown = errors.New("the database is down")
+
+// An outcome is what a call of GetOrLoad has returned, or what it has panicked with.
+type outcome struct {
+	val   string
+	err   error
+	panic any
+}
+
+// goLoad calls GetOrLoad for key 0 on a new goroutine.
+func goLoad(ctx context.Context, c *textCache, load func(context.Context, int) (string, error)) <-chan outcome {
+	result := make(chan outcome, 1)
+	go func() {
+		var o outcome
+		defer func() {
+			o.panic = recover()
+			result <- o
+		}()
+		o.val, o.err = c.GetOrLoad(ctx, 0, load)
+	}()
+	return result
+}
+
+// startLeader returns once a load of key 0 is under way. A call of finish lets that load end as
+// the function end says, and returns the outcome.
+func startLeader(ctx context.Context, c *textCache, end func() (string, error)) (finish func() outcome) {
+	entered, release := make(chan struct{}), make(chan struct{})
+	result := goLoad(ctx, c, func(context.Context, int) (string, error) {
+		close(entered)
+		<-release
+		return end()
+	})
+	<-entered
+	return func() outcome {
+		close(release)
+		return <-result
+	}
+}
+
+// A watchedContext tells when Done is first called, which a caller does only in order to wait.
+type watchedContext struct {
+	context.Context
+	once    sync.Once
+	waiting chan struct{}
+}
+
+func (w *watchedContext) Done() <-chan struct{} {
+	w.once.Do(func() { close(w.waiting) })
+	return w.Context.Done()
+}
+
+// startWaiter returns once a new caller waits for the load of key 0. Its own load gives "waiter".
+func startWaiter(ctx context.Context, c *textCache) <-chan outcome {
+	watched := &watchedContext{Context: ctx, waiting: make(chan struct{})}
+	result := goLoad(watched, c, loadOf("waiter"))
+	<-watched.waiting
+	return result
+}
+
+func succeed() (string, error) { return "leader", nil }
+
+func TestGetOrLoadLoadsOnlyOnAMiss(t *testing.T) {
+	c := cache.New(options{})
+	for range 2 {
+		val, err := c.GetOrLoad(t.Context(), 7, func(ctx context.Context, key int) (string, error) {
+			assert.Equal(t, t.Context(), ctx)
+			return strconv.Itoa(key), nil
+		})
+		require.NoError(t, err)
+		assert.Equal(t, "7", val)
+	}
+	assert.Equal(t, cache.Stats{Hits: 1, Misses: 1, Loads: 1}, c.Stats())
+}
+
+func TestWaitersShareTheResultOfOneLoad(t *testing.T) {
+	for name, test := range map[string]struct {
+		want   outcome
+		stored string
+		errors uint64
+	}{
+		"a value":    {outcome{val: "leader"}, "leader", 0},
+		"an error":   {outcome{err: errDown}, "", 1},
+		"too large":  {outcome{val: text(20 * kib)}, "", 0},
+		"no content": {outcome{}, "", 0},
+	} {
+		c := cache.New(options{MaxBytes: 64 * kib})
+		finish := startLeader(t.Context(), c, func() (string, error) { return test.want.val, test.want.err })
+		first, second := startWaiter(t.Context(), c), startWaiter(t.Context(), c)
+		assert.Equal(t, []outcome{test.want, test.want, test.want}, []outcome{finish(), <-first, <-second}, name)
+		assert.Equal(t, test.stored, valueOf(c, 0), name)
+		assert.Equal(t, cache.Stats{Misses: 3, Loads: 1, LoadErrors: test.errors}, c.Stats(), name)
+	}
+}
+
+func TestALoadErrorIsNotStored(t *testing.T) {
+	c := cache.New(options{})
+	assert.Equal(t, outcome{err: errDown}, startLeader(t.Context(), c, func() (string, error) { return "partial", errDown })())
+	assert.Equal(t, outcome{val: "retried"}, <-goLoad(t.Context(), c, loadOf("retried")))
+}
+
+func TestAWaiterStopsWhenItsContextEnds(t *testing.T) {
+	c := cache.New(options{})
+	ctx, cancel := context.WithCancel(t.Context())
+	finish := startLeader(t.Context(), c, succeed)
+	impatient, patient := startWaiter(ctx, c), startWaiter(t.Context(), c)
+	cancel()
+	assert.Equal(t, outcome{err: context.Canceled}, <-impatient)
+	assert.Equal(t, outcome{val: "leader"}, finish())
+	assert.Equal(t, outcome{val: "leader"}, <-patient)
+}
+
+func TestAWaiterTakesOverALoad(t *testing.T) {
+	for name, test := range map[string]struct {
+		end  func(cancel func()) error
+		want outcome
+	}{
+		"the context ends":    {func(cancel func()) error { cancel(); return errDown }, outcome{err: errDown}},
+		"the load panics":     {func(func()) error { panic("in load") }, outcome{panic: "in load"}},
+		"the goroutine exits": {func(func()) error { runtime.Goexit(); return nil }, outcome{}},
+	} {
+		c := cache.New(options{})
+		ctx, cancel := context.WithCancel(t.Context())
+		finish := startLeader(ctx, c, func() (string, error) { return "", test.end(cancel) })
+		first, second := startWaiter(t.Context(), c), startWaiter(t.Context(), c)
+		assert.Equal(t, []outcome{test.want, {val: "waiter"}, {val: "waiter"}}, []outcome{finish(), <-first, <-second}, name)
+		assert.Equal(t, cache.Stats{Misses: 3, Loads: 2, LoadErrors: 1}, c.Stats(), name)
+		cancel()
+	}
+}
+
+func TestAWriteDuringALoadWins(t *testing.T) {
+	for name, test := range map[string]struct {
+		write func(c *textCache)
+		want  string
+	}{
+		"Set":            {func(c *textCache) { _ = c.Set(0, "set") }, "set"},
+		"Add":            {func(c *textCache) { _, _ = c.Add(0, "added") }, "added"},
+		"Update":         {func(c *textCache) { _ = c.Update(0, always("updated", dict.Store)) }, "updated"},
+		"Delete":         {func(c *textCache) { c.Delete(0) }, ""},
+		"Clear":          {(*textCache).Clear, ""},
+		"SetFor no time": {func(c *textCache) { _ = c.SetFor(0, "set", 0) }, ""},
+		"Set too large":  {func(c *textCache) { _ = c.Set(0, text(mib)) }, ""},
+		"another key":    {func(c *textCache) { _ = c.Set(1, "set"); c.Delete(1) }, "leader"},
+	} {
+		c := cache.New(options{MaxBytes: mib})
+		finish := startLeader(t.Context(), c, succeed)
+		waiter := startWaiter(t.Context(), c)
+		test.write(c)
+		assert.Equal(t, []outcome{{val: "leader"}, {val: "leader"}}, []outcome{finish(), <-waiter}, name)
+		assert.Equal(t, test.want, valueOf(c, 0), name)
+	}
+}
+
+func TestACallerAfterADeleteDoesNotGetTheStaleLoad(t *testing.T) {
+	c := cache.New(options{})
+	finish := startLeader(t.Context(), c, succeed)
+	c.Delete(0)
+	late := startWaiter(t.Context(), c)
+	assert.EqualValues(t, 1, c.Stats().Loads)
+	assert.Equal(t, outcome{val: "leader"}, finish())
+	assert.Equal(t, outcome{val: "waiter"}, <-late)
+	assert.Equal(t, "waiter", valueOf(c, 0))
+}
+
+func TestALoadMayLoadOtherKeys(t *testing.T) {
+	c := cache.New(options{MaxLen: 10})
+	var load func(context.Context, int) (string, error)
+	load = func(ctx context.Context, key int) (string, error) {
+		if key == 0 {
+			return "", nil
+		}
+		shorter, err := c.GetOrLoad(ctx, key-1, load)
+		return shorter + "x", err
+	}
+	val, err := c.GetOrLoad(t.Context(), 100, load)
+	require.NoError(t, err)
+	assert.Equal(t, text(100), val)
+	assert.Equal(t, 10, c.Len())
+}
+
+func TestALoadedValueLivesFromTheEndOfItsLoad(t *testing.T) {
+	c, clock := newTimed(options{TTL: time.Minute})
+	finish := startLeader(t.Context(), c, succeed)
+	clock.move(time.Hour)
+	finish()
+	assert.Equal(t, time.Minute, timeLeft(c, 0))
+}
+
+func TestOneLoadRunsAtATimeForAKey(t *testing.T) {
+	c := cache.New(options{MaxLen: 2})
+	var running [4]atomic.Int32
+	var loads atomic.Uint64
+	load := func(_ context.Context, key int) (string, error) {
+		assert.EqualValues(t, 1, running[key].Add(1))
+		defer running[key].Add(-1)
+		runtime.Gosched()
+		if loads.Add(1)%5 == 0 {
+			return "", errDown
+		}
+		return strconv.Itoa(key), nil
+	}
+	testutil.Parallel(8, func(id int) {
+		for i := range 500 {
+			key := (i + id) % len(running)
+			if val, err := c.GetOrLoad(t.Context(), key, load); !errors.Is(err, errDown) {
+				assert.Equal(t, strconv.Itoa(key), val)
+			}
+			c.Delete(i % 16)
+		}
+	})
+	assert.Equal(t, loads.Load(), c.Stats().Loads)
+	assert.Equal(t, loads.Load()/5, c.Stats().LoadErrors)
+}
