@@ -5,6 +5,7 @@ import (
 	"io"
 	"iter"
 	"reflect"
+	"slices"
 	"time"
 	"unsafe"
 
@@ -125,7 +126,8 @@ func (c *Cache[K, V]) GetOrLoad(ctx context.Context, key K, load func(context.Co
 //go:noinline
 func (c *Cache[K, V]) load(ctx context.Context, key K, load func(context.Context, K) (V, error)) (V, error) {
 	var val V
-	err := c.forStoring().Load(ctx, unsafe.Pointer(&key), unsafe.Pointer(&val), func() error {
+	ownKey := unshared(key) // Load may write to its key, while other callers compare theirs with this one.
+	err := c.forStoring().Load(ctx, unsafe.Pointer(&ownKey), unsafe.Pointer(&val), func() error {
 		loaded, err := load(ctx, key)
 		if err == nil {
 			val = loaded
@@ -133,6 +135,15 @@ func (c *Cache[K, V]) load(ctx context.Context, key K, load func(context.Context
 		return err
 	})
 	return val, err
+}
+
+// unshared returns a copy of key that nobody else can change. Only a byte slice needs any work for that.
+func unshared[K any](key K) K {
+	if reflect.TypeFor[K]().Kind() == reflect.Slice {
+		content := (*[]byte)(unsafe.Pointer(&key))
+		*content = slices.Clone(*content)
+	}
+	return key
 }
 
 // Set stores a copy of key and val, which expires after the TTL of the cache's [Options]. It evicts

@@ -198,6 +198,19 @@ func TestALoadMayLoadOtherKeys(t *testing.T) {
 	assert.Equal(t, 10, c.Len())
 }
 
+func TestALoadMayReuseTheBytesOfItsKey(t *testing.T) {
+	c := cache.New(cache.Options[[]byte, int]{MaxLen: 10})
+	for i := range 100 {
+		name := "key " + strconv.Itoa(i)
+		_, err := c.GetOrLoad(t.Context(), []byte(name), func(_ context.Context, key []byte) (int, error) {
+			clear(key)
+			return i + 1, nil
+		})
+		require.NoError(t, err)
+		require.Equal(t, i+1, valueOf(c, []byte(name)))
+	}
+}
+
 func TestALoadedValueLivesFromTheEndOfItsLoad(t *testing.T) {
 	c, clock := newTimed(options{TTL: time.Minute})
 	finish := startLeader(t.Context(), c, succeed)
