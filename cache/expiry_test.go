@@ -124,6 +124,14 @@ func TestAClockThatJumpsBackAndForth(t *testing.T) {
 	assert.Equal(t, cache.Stats{Expirations: 2 * n}, c.Stats())
 }
 
+func TestAClockThatIsSetOnlyAfterNewPanics(t *testing.T) {
+	var now time.Time
+	c := cache.New(options{TTL: time.Second, Now: func() time.Time { return now }})
+	now = epoch
+	assertMisuse(t, func() { _ = c.Set(0, "a") }, "set the clock before")
+	assert.Zero(t, c.Len())
+}
+
 func TestStoresReclaimWithoutATimer(t *testing.T) {
 	const live = 2000
 	c, clock := newTimed(options{TTL: live * time.Millisecond})

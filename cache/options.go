@@ -35,6 +35,7 @@ type Options[K, V any] struct {
 
 	// Now supplies the time, for tests. If it is nil the cache uses the monotonic clock, which also
 	// works in a testing/synctest bubble. It must be safe for concurrent use, and must not use the cache.
+	// New calls it once, and later times must lie within 292 years of that one.
 	Now func() time.Time
 
 	// SipHash makes the cache hash its keys by SipHash-2-4 under a secret key. That is slower, and is

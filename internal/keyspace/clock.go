@@ -1,6 +1,7 @@
 package keyspace
 
 import (
+	"math"
 	"time"
 
 	"github.com/dict/dict/internal/fifo"
@@ -27,7 +28,17 @@ func (c *clock) read() instant {
 	if c.now == nil {
 		return instant(time.Since(c.born)) // This reads only the monotonic clock, which is faster.
 	}
-	return instant(c.now().Sub(c.born))
+	return c.instantAt(c.now())
+}
+
+// instantAt panics for a date that is too far off for an instant. The clock would seem to stand
+// still there, and no entry would expire.
+func (c *clock) instantAt(date time.Time) instant {
+	since := date.Sub(c.born)
+	if since == math.MaxInt64 || since == math.MinInt64 {
+		panic("cache: Now is over 292 years from what it was in New; set the clock before you make the cache")
+	}
+	return instant(since)
 }
 
 // readWithDate also returns the date and the time of day.
@@ -37,7 +48,7 @@ func (c *clock) readWithDate() (instant, time.Time) {
 		now = time.Now
 	}
 	date := now()
-	return instant(date.Sub(c.born)), date
+	return c.instantAt(date), date
 }
 
 // birth is the fifo.Time at which a cache was made. Any instant fits before it, and any instant
