@@ -173,7 +173,7 @@ func (c *Cache[K, V]) Add(key K, val V) (added bool, err error) {
 // of [Cache.Set].
 //
 // Fn runs under a lock, so it should be short. It may call Len, MemoryUsage and Stats. Any other call
-// on the cache can hang.
+// on the cache can hang. If key is a byte slice, fn must not change its bytes.
 func (c *Cache[K, V]) Update(key K, fn func(old V, found bool) (V, dict.Op)) error {
 	var val V
 	return c.forStoring().Update(borrow(&key), unsafe.Pointer(&val), func(found bool) engine.Op {
@@ -297,5 +297,6 @@ func (c *Cache[K, V]) WriteTo(w io.Writer) (int64, error) { return c.forStoring(
 // types that have changed. To load a file, use [dict.LoadFile].
 //
 // An entry from a cache keeps its deadline, and is skipped if that has passed. An entry from a dict
-// gets the TTL of the cache's [Options].
+// gets the TTL of the cache's [Options]. Saving and loading each round a deadline down, so it can
+// come up to two more milliseconds early.
 func (c *Cache[K, V]) ReadFrom(r io.Reader) (int64, error) { return c.forStoring().ReadFrom(r) }
