@@ -5,6 +5,7 @@ import (
 	"math/rand/v2"
 	"runtime"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
@@ -195,6 +196,17 @@ func TestHugeAndTinyEntriesTogether(t *testing.T) {
 			g.Get(key - random.IntN(100))
 		}
 		assert.Positive(t, g.Stats().Evictions)
+	}
+}
+
+// A timestamp that is parsed from a request can have any offset, and each offset is another zone.
+func TestTimeZonesDoNotBreakMaxBytes(t *testing.T) {
+	c := cache.New(cache.Options[int, profile]{MaxBytes: 64 * kib})
+	for minutes := range 400 {
+		if err := c.Set(0, profile{Seen: epoch.In(time.FixedZone("", 60*minutes)), Token: newToken("")}); err != nil {
+			require.ErrorIs(t, err, cache.ErrTooLarge)
+		}
+		require.LessOrEqual(t, c.MemoryUsage(), 64*kib, "with %d zones", minutes+1)
 	}
 }
 
