@@ -302,6 +302,9 @@ func TestMemoryReturnsAsEntriesGo(t *testing.T) {
 func TestMemoryUsageIsTheLiveHeap(t *testing.T) {
 	testutil.NeedRealPages(t)
 	for _, typical := range []int{150, 3000, 40_000} {
+		if typical < 1000 && testing.Short() {
+			continue // It takes many stores of small values to fill the cache.
+		}
 		before, random := measure.Heap(), rand.New(rand.NewPCG(7, 8))
 		c, n := cache.New(options{MaxBytes: 16 * mib}), 24*mib/typical
 		for key := range n {
