@@ -110,7 +110,8 @@ func (c *Cache[K, V]) TTL(key K) (time.Duration, bool) {
 // context. If load panics, or fails after its own context has ended, a waiting caller takes over.
 //
 // If the key is stored or deleted during the load, or the cache is cleared, the loaded value is
-// returned but not stored. So is a value that is too large.
+// returned but not stored. So is a value that is too large. [Cache.DeleteFunc] does not see a key that
+// is only being loaded. If the key is absent and ctx has ended already, load is not called.
 func (c *Cache[K, V]) GetOrLoad(ctx context.Context, key K, load func(context.Context, K) (V, error)) (V, error) {
 	if ctx == nil {
 		panic("cache: GetOrLoad was given a nil Context; pass context.Background() if there is no other")
@@ -275,8 +276,8 @@ func (c *Cache[K, V]) SetLimits(maxBytes, maxLen int) {
 // gives back unused memory, and works off any excess over the limits. A cache that is being stored
 // to does all that by itself, so only one that may fall idle needs Maintain.
 //
-// It works in short rounds, at least one, until the budget is spent. If nothing is due it takes no
-// lock. It starts no goroutine, so give it one. It panics if every is not positive.
+// It works in short rounds, at least one, until the budget is spent. If there is no work it takes
+// no lock. It starts no goroutine, so give it one. It panics if every is not positive.
 func (c *Cache[K, V]) Maintain(ctx context.Context, every, budget time.Duration) {
 	mustBeSchedule(ctx, every)
 	c.forStoring().Maintain(ctx, every, budget)
@@ -297,6 +298,6 @@ func (c *Cache[K, V]) WriteTo(w io.Writer) (int64, error) { return c.forStoring(
 // types that have changed. To load a file, use [dict.LoadFile].
 //
 // An entry from a cache keeps its deadline, and is skipped if that has passed. An entry from a dict
-// gets the TTL of the cache's [Options]. Saving and loading each round a deadline down, so it can
-// come up to two more milliseconds early.
+// gets the TTL of the cache's [Options]. On the real clock, saving and loading can each bring a
+// deadline forward by up to a millisecond.
 func (c *Cache[K, V]) ReadFrom(r io.Reader) (int64, error) { return c.forStoring().ReadFrom(r) }

@@ -124,12 +124,22 @@ func TestAClockThatJumpsBackAndForth(t *testing.T) {
 	assert.Equal(t, cache.Stats{Expirations: 2 * n}, c.Stats())
 }
 
-func TestAClockThatIsSetOnlyAfterNewPanics(t *testing.T) {
+func TestAClockMayStartAtTheZeroTime(t *testing.T) {
 	var now time.Time
-	c := cache.New(options{TTL: time.Second, Now: func() time.Time { return now }})
-	now = epoch
-	assertMisuse(t, func() { _ = c.Set(0, "a") }, "set the clock before")
-	assert.Zero(t, c.Len())
+	c := cache.New(options{TTL: time.Minute, Now: func() time.Time { return now }})
+	for _, start := range []time.Time{{}, epoch, epoch.AddDate(500, 0, 0)} {
+		now = start
+		_, found := c.Peek(1)
+		assert.False(t, found)
+		require.NoError(t, c.Set(1, "one"))
+
+		now = now.Add(time.Minute - time.Microsecond)
+		left, _ := c.TTL(1)
+		assert.Equal(t, time.Microsecond, left)
+		now = now.Add(time.Microsecond)
+		_, found = c.Peek(1)
+		assert.False(t, found)
+	}
 }
 
 func TestStoresReclaimWithoutATimer(t *testing.T) {

@@ -147,9 +147,10 @@ func TestNothingIsEvictedUnderSixtyPercent(t *testing.T) {
 			checkSixtyPercent(t, newGuarded(t, maxBytes))
 		})
 	}
+	// A cache keeps its shards when its limit is lowered, and the promise needs 64 KiB for each.
 	t.Run("after SetLimits", func(t *testing.T) {
-		g := newGuarded(t, 0)
-		g.maxBytes = 64 * kib
+		g := newGuarded(t, 4*mib)
+		g.maxBytes = 4 * 64 * kib
 		g.SetLimits(g.maxBytes, 0)
 		checkSixtyPercent(t, g)
 	})

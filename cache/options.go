@@ -35,7 +35,6 @@ type Options[K, V any] struct {
 
 	// Now supplies the time, for tests. If it is nil the cache uses the monotonic clock, which also
 	// works in a testing/synctest bubble. It must be safe for concurrent use, and must not use the cache.
-	// New calls it once, and later times must lie within 292 years of that one.
 	Now func() time.Time
 
 	// SipHash makes the cache hash its keys by SipHash-2-4 under a secret key. That is slower, and is
@@ -49,6 +48,9 @@ type Options[K, V any] struct {
 const Forever time.Duration = math.MaxInt64
 
 // ErrTooLarge means that an entry was not stored, because it takes more than a quarter of MaxBytes.
+//
+// It also means an entry with a new time zone or IPv6 zone, once the zones that the cache has seen take
+// a quarter of MaxBytes. Those are never evicted. Store times in UTC if outsiders choose their zones.
 var ErrTooLarge = keyspace.ErrTooLarge
 
 // A Cause tells OnEvict why an entry has left the cache.

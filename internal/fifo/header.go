@@ -7,16 +7,16 @@ import (
 	"github.com/dict/dict/internal/arena"
 )
 
-// A Time is a number of milliseconds since some moment that the caller chooses. It is below 1<<46.
+// A Time is a number of milliseconds since some moment that the caller chooses. It is below 1<<47.
 type Time int64
 
 // Never is the deadline of a record that does not expire.
-const Never Time = 1<<46 - 1
+const Never Time = 1<<47 - 1
 
 // A Header is the first 8 bytes of a record, and is aligned to 4. Its last byte takes the place of
 // the one-byte header that a record has in an arena, so the contents of both start at one offset.
 //
-//	state   | deadline, high bits: 14 | size/4: 14 | queue: 1 | dead: 1 | uses: 2 |
+//	state   | deadline, high bits: 15 | size/4: 13 | queue: 1 | dead: 1 | uses: 2 |
 //	low     | deadline, low bits: 32 |
 //
 // Readers count their uses in state while they share a lock, and a snapshot reads it without any.
@@ -38,7 +38,7 @@ const (
 	deadBit = 1 << 2
 
 	// These are the positions of the other parts of the state.
-	queueAt, sizeAt, deadlineAt = 3, 4, 18
+	queueAt, sizeAt, deadlineAt = 3, 4, 17
 )
 
 // HeaderOf returns the header of a record.

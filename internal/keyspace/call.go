@@ -53,7 +53,7 @@ func (c *call) begin(k *Keyspace, key unsafe.Pointer) {
 // readClock reads the clock, unless no entry can have expired.
 func (c *call) readClock() {
 	if c.k.hasDeadlines.Load() {
-		c.now = c.k.clock.read().millisecond()
+		c.now = c.k.clock.read().millisecond
 	}
 }
 
@@ -65,7 +65,7 @@ func (c *call) deadlineAfter(ttl time.Duration) fifo.Time {
 	}
 	c.k.expectDeadlines()
 	now := c.k.clock.read()
-	c.now = now.millisecond()
+	c.now = now.millisecond
 	return now.deadline(ttl)
 }
 

@@ -1,73 +1,36 @@
 package keyspace
 
 import (
-	"math"
 	"time"
 
 	"github.com/dict/dict/internal/fifo"
 )
 
-// A clock measures the time since its cache was made. Unless the user supplies the time, that is
-// the monotonic clock, which setting the date does not affect.
-type clock struct {
-	born time.Time
-	now  func() time.Time // nil for the real time
+// An instant is a reading of a clock.
+type instant struct {
+	millisecond fifo.Time     // An entry has expired if its deadline is no later than this.
+	rest        time.Duration // how far into that millisecond
 }
 
-func newClock(now func() time.Time) clock {
-	if now == nil {
-		return clock{born: time.Now()}
-	}
-	return clock{now(), now}
+const (
+	// unixEpoch is the millisecond in which 1970 began. It lies so late that even the zero time.Time,
+	// at which a fake clock may start, is positive.
+	unixEpoch fifo.Time = 1 << 46
+
+	// latest is in the year 3900. Any time to live fits between it and fifo.Never.
+	latest = fifo.Never - fifo.Time(Forever/time.Millisecond) - 2
+)
+
+// instantAt returns the instant for a date.
+func instantAt(date time.Time) instant {
+	millisecond := min(max(unixEpoch+fifo.Time(date.UnixMilli()), 1), latest)
+	return instant{millisecond, time.Duration(date.Nanosecond()) % time.Millisecond}
 }
 
-// An instant is a reading of a clock. It is negative if the user's time has gone back.
-type instant time.Duration
-
-func (c *clock) read() instant {
-	if c.now == nil {
-		return instant(time.Since(c.born)) // This reads only the monotonic clock, which is faster.
-	}
-	return c.instantAt(c.now())
-}
-
-// instantAt panics for a date that is too far off for an instant. The clock would seem to stand
-// still there, and no entry would expire.
-func (c *clock) instantAt(date time.Time) instant {
-	since := date.Sub(c.born)
-	if since == math.MaxInt64 || since == math.MinInt64 {
-		panic("cache: Now is over 292 years from what it was in New; set the clock before you make the cache")
-	}
-	return instant(since)
-}
-
-// readWithDate also returns the date and the time of day.
-func (c *clock) readWithDate() (instant, time.Time) {
-	now := c.now
-	if now == nil {
-		now = time.Now
-	}
-	date := now()
-	return c.instantAt(date), date
-}
-
-// birth is the fifo.Time at which a cache was made. Any instant fits before it, and any instant
-// plus any time to live after it.
-const birth fifo.Time = 1 << 44
-
-// split returns the millisecond in which an instant lies, and how far into that.
-func (i instant) split() (millisecond fifo.Time, rest time.Duration) {
-	millisecond, rest = birth+fifo.Time(time.Duration(i)/time.Millisecond), time.Duration(i)%time.Millisecond
-	if rest < 0 {
-		return millisecond - 1, rest + time.Millisecond
-	}
-	return millisecond, rest
-}
-
-// millisecond returns the time against which deadlines are held. One that is no later has passed.
-func (i instant) millisecond() fifo.Time {
-	millisecond, _ := i.split()
-	return millisecond
+// add returns the instant that lies d after i, or before it if d is negative.
+func (i instant) add(d time.Duration) instant {
+	rest := i.rest + d%time.Millisecond + time.Millisecond // The last term keeps this positive.
+	return instant{i.millisecond + fifo.Time(d/time.Millisecond+rest/time.Millisecond-1), rest % time.Millisecond}
 }
 
 // deadline returns the deadline for a positive time to live. It rounds down, so that no entry
@@ -76,8 +39,7 @@ func (i instant) deadline(ttl time.Duration) fifo.Time {
 	if ttl == Forever {
 		return fifo.Never
 	}
-	millisecond, rest := i.split()
-	return millisecond + fifo.Time(ttl/time.Millisecond+(rest+ttl%time.Millisecond)/time.Millisecond)
+	return i.add(ttl).millisecond
 }
 
 // until returns the time that is left to a deadline which has not passed.
@@ -85,6 +47,35 @@ func (i instant) until(deadline fifo.Time) time.Duration {
 	if deadline == fifo.Never {
 		return Forever
 	}
-	millisecond, rest := i.split()
-	return min(time.Duration(deadline-millisecond), Forever/time.Millisecond)*time.Millisecond - rest
+	return min(time.Duration(deadline-i.millisecond), Forever/time.Millisecond)*time.Millisecond - i.rest
+}
+
+// A clock tells the time for one cache. Unless the user supplies that, it starts at the date when
+// the cache was made, and from then on follows the monotonic clock.
+type clock struct {
+	now       func() time.Time // nil for the real time
+	startDate time.Time
+	start     instant
+}
+
+func newClock(now func() time.Time) clock {
+	date := time.Now()
+	return clock{now, date, instantAt(date)}
+}
+
+func (c *clock) read() instant {
+	if c.now != nil {
+		return instantAt(c.now())
+	}
+	return c.start.add(time.Since(c.startDate)) // Since reads only the monotonic clock, which is faster.
+}
+
+// readWithDate also returns the date, which may have been set since the cache was made.
+func (c *clock) readWithDate() (instant, time.Time) {
+	if c.now != nil {
+		date := c.now()
+		return instantAt(date), date
+	}
+	date := time.Now()
+	return c.start.add(date.Sub(c.startDate)), date
 }

@@ -12,10 +12,14 @@ import (
 type draft struct {
 	keySize, valueSize int
 	nested             *pack.Buffer // the packed value, if only packing it shows its size
+	hasUnwantedZone    bool         // It must not be written, since there is no room for one of its zones.
 }
 
 // newDraft panics if a MarshalBinary method fails.
 func (k *Keyspace) newDraft(key, value unsafe.Pointer) draft {
+	if k.hasZones && !k.fits(int(k.zoneBytes.Load())) && (k.keyFormat.HasNewZone(key) || k.valueFormat.HasNewZone(value)) {
+		return draft{hasUnwantedZone: true}
+	}
 	d := draft{keySize: k.keyFormat.Size(key)}
 	if k.valueFormat.IsNested() {
 		d.nested = pack.NewBuffer()

@@ -14,7 +14,7 @@ import (
 // copyIfLive copies an entry to pair unless it has expired, and reports whether it did.
 func (k *Keyspace) copyIfLive(from *storage.Storage, entry unsafe.Pointer, pair storage.Pair) bool {
 	deadline := fifo.HeaderOf(from.ValueIn(entry).Record).Deadline()
-	if deadline != fifo.Never && deadline <= k.clock.read().millisecond() {
+	if deadline != fifo.Never && deadline <= k.clock.read().millisecond {
 		return false
 	}
 	from.Load(entry, pair)

@@ -38,7 +38,7 @@ func (k *Keyspace) SetLimits(maxBytes, maxLen int) {
 	limit, tight, maxBlock := int64(math.MaxInt64), int64(math.MaxInt64), arena.BlockBytes
 	if maxBytes > 0 {
 		maxBlock = min(powerOfTwoUpTo(max(maxBytes/len(k.parts)/blocksPerPart, smallestMaxBlock)), maxBlock)
-		limit, tight = int64(maxBytes), int64(maxBytes-maxBytes/headroom-maxBlock)
+		limit, tight = int64(maxBytes), int64(maxBytes-max(maxBytes/headroom, maxBlock))
 	}
 
 	// The total length must be right before any call is held to it.

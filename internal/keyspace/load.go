@@ -124,7 +124,7 @@ func (c *call) lead(ctx context.Context, f *flight, value unsafe.Pointer, load f
 func (c *call) land(f *flight, value unsafe.Pointer, d draft, marks fifo.Marks) {
 	at := c.lockAndLocate(f.key)
 	defer c.unlock(c.home)
-	if f.done != nil {
+	if f.done != nil && !d.hasUnwantedZone {
 		f.result = c.k.looseRecord(f.key, value, d)
 	}
 	c.home.endFlight(f, c.digest)

@@ -66,7 +66,7 @@ func (k *Keyspace) findLocked(e *engine.Engine, key unsafe.Pointer, digest uint6
 	seen := sighting{deadline: at.header().Deadline()}
 	if seen.deadline != fifo.Never {
 		seen.now = k.clock.read()
-		if seen.deadline <= seen.now.millisecond() {
+		if seen.deadline <= seen.now.millisecond {
 			return sighting{}
 		}
 	}

@@ -51,7 +51,7 @@ func (k *Keyspace) WriteTo(w io.Writer) (int64, error) {
 	saved := reflect.New(k.savedEntry.Elem()).UnsafePointer()
 	snapshot.Export(func(from *storage.Storage, entry unsafe.Pointer) bool {
 		marks := fifo.HeaderOf(from.ValueIn(entry).Record).Marks()
-		if marks.Deadline <= now.millisecond() {
+		if marks.Deadline <= now.millisecond {
 			return true
 		}
 		exporter.Load(from, entry, storage.Pair(saved))
@@ -109,7 +109,7 @@ func (k *Keyspace) restore(pair storage.Pair, now instant, ttl time.Duration, fr
 	if ttl != Forever {
 		k.expectDeadlines()
 	}
-	c.now = now.millisecond()
+	c.now = now.millisecond
 	marks := fifo.Marks{Deadline: now.deadline(ttl)}
 	if frequent {
 		marks.Queue = fifo.Main
@@ -117,7 +117,9 @@ func (k *Keyspace) restore(pair storage.Pair, now instant, ttl time.Duration, fr
 
 	d := k.newDraft(key, value)
 	err := c.set(key, value, d, marks)
-	if err != nil {
+	if d.hasUnwantedZone {
+		c.evictions++ // Without its zone, there is no copy to give to OnEvict.
+	} else if err != nil {
 		c.noteDeparture(k.looseRecord(key, value, d).Record, Evicted)
 	}
 	d.release()

@@ -1,6 +1,7 @@
 package pack
 
 import (
+	"cmp"
 	"math"
 	"net/netip"
 	"reflect"
@@ -29,6 +30,10 @@ type zoneTable struct {
 	mu        sync.Mutex
 	byPointer map[unsafe.Pointer]uint32
 	byName    map[locationName][]uint32
+
+	// A table that has an original is a stand-in for that. It adds no zone, but notes that it would have.
+	original *zoneTable
+	metNew   bool
 }
 
 const recentBits = 4
@@ -100,7 +105,7 @@ func (z *zoneTable) indexOf(zone unsafe.Pointer, isLocation bool) uint32 {
 	known := slot.Load()
 
 	// A location for which another stands in may have been assigned to time.Local since.
-	if known == nil || known.pointer != zone || (zone == unsafe.Pointer(time.Local) && z.pointer(known.index) != zone) {
+	if known == nil || known.pointer != zone || (zone == unsafe.Pointer(time.Local) && cmp.Or(z.original, z).pointer(known.index) != zone) {
 		known = &indexedZone{zone, z.findOrAdd(zone, isLocation)}
 		slot.Store(known)
 	}
@@ -108,29 +113,41 @@ func (z *zoneTable) indexOf(zone unsafe.Pointer, isLocation bool) uint32 {
 }
 
 func (z *zoneTable) findOrAdd(zone unsafe.Pointer, isLocation bool) uint32 {
-	z.mu.Lock()
-	defer z.mu.Unlock()
-	if index, found := z.byPointer[zone]; found {
-		return index
-	}
-
-	// A time in UTC or Local must come back ==, so no other location may stand in for those. A
-	// program may have assigned time.Local after commonZones was made.
-	if !isLocation || zone == unsafe.Pointer(time.UTC) || zone == unsafe.Pointer(time.Local) {
+	table := cmp.Or(z.original, z)
+	table.mu.Lock()
+	defer table.mu.Unlock()
+	index, found := table.find(zone, isLocation)
+	if !found && z.original == nil {
 		return z.add(zone, isLocation)
 	}
+	z.metNew = z.metNew || !found
+	return index
+}
 
+// find returns the index of a zone, or of one that may stand in for it.
+func (z *zoneTable) find(zone unsafe.Pointer, isLocation bool) (index uint32, found bool) {
+	index, found = z.byPointer[zone]
+	if found || !hasEquivalents(zone, isLocation) {
+		return index, found
+	}
 	location := (*time.Location)(zone)
-	_, offset := time.Unix(0, 0).In(location).Zone()
-	name := locationName{location.String(), offset}
-	for _, index := range z.byName[name] {
+	for _, index := range z.byName[nameOf(location)] {
 		if reflect.DeepEqual(location, (*time.Location)(z.pointer(index))) {
-			return index
+			return index, true
 		}
 	}
-	index := z.add(zone, isLocation)
-	z.byName[name] = append(z.byName[name], index)
-	return index
+	return 0, false
+}
+
+// hasEquivalents reports whether another pointer may stand in for a zone. A time in UTC or Local must
+// come back ==, so none may for those. A program may have assigned time.Local after commonZones was made.
+func hasEquivalents(zone unsafe.Pointer, isLocation bool) bool {
+	return isLocation && zone != unsafe.Pointer(time.UTC) && zone != unsafe.Pointer(time.Local)
+}
+
+func nameOf(location *time.Location) locationName {
+	_, offset := time.Unix(0, 0).In(location).Zone()
+	return locationName{location.String(), offset}
 }
 
 func (z *zoneTable) add(zone unsafe.Pointer, isLocation bool) uint32 {
@@ -146,6 +163,10 @@ func (z *zoneTable) add(zone unsafe.Pointer, isLocation bool) uint32 {
 	pointers := append(old, zone) //nolint:gocritic // Readers must keep seeing the old length.
 	z.pointers.Store(&pointers)
 	z.byPointer[zone] = uint32(len(old))
+	if hasEquivalents(zone, isLocation) {
+		name := nameOf((*time.Location)(zone))
+		z.byName[name] = append(z.byName[name], uint32(len(old)))
+	}
 	return uint32(len(old))
 }
 
@@ -173,4 +194,17 @@ func (f *Format) ZoneBytes() int {
 		return 0
 	}
 	return int(f.zones.bytes.Load())
+}
+
+// HasNewZone reports whether packing a value would add to the zones that f keeps. It packs the value
+// to find out, and so panics if a MarshalBinary method fails.
+func (f *Format) HasNewZone(value unsafe.Pointer) bool {
+	if f.zones == nil {
+		return false
+	}
+	trial, buffer := *f, NewBuffer()
+	trial.zones = &zoneTable{original: f.zones}
+	trial.Append(buffer, value)
+	buffer.Release()
+	return trial.zones.metNew
 }
