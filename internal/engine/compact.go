@@ -78,11 +78,12 @@ func (t *Tables) compactStep() (copies int) {
 // finds them all before it loads any, so that the loads follow each other closely enough to overlap.
 func (v *View) PrefetchBuckets(hashes []uint64) {
 	var buckets [transferLen]*table.Bucket
+	var pages [transferLen]*table.Page
 	shape, n := v.Storage.Layout.Shape, 0
 	for _, hash := range hashes {
 		t := v.tableOf(hash)
 		if page := shape.Page(t, t.Index(hash)); page.HasMemory() {
-			buckets[n] = shape.Bucket(page, t.Index(hash))
+			pages[n], buckets[n] = page, shape.Bucket(page, t.Index(hash))
 			n++
 		}
 	}
@@ -93,4 +94,11 @@ func (v *View) PrefetchBuckets(hashes []uint64) {
 		sum += *(*byte)(shape.Slot(bucket, table.Slots-1))
 	}
 	runtime.KeepAlive(sum) // Otherwise the compiler would drop the loads.
+
+	// A removal fills its gap from the chain, and many lookups end there.
+	for i, bucket := range buckets[:n] {
+		if link := bucket.Chain(); link != 0 {
+			shape.Node(pages[i], link).Prefetch()
+		}
+	}
 }

@@ -1,6 +1,9 @@
 package fifo
 
-import "unsafe"
+import (
+	"runtime"
+	"unsafe"
+)
 
 // Ghosts remembers the hashes of keys that were evicted from the Small queue a short while ago. A
 // key that comes back so soon deserves the Main queue. The zero Ghosts remembers nothing.
@@ -37,8 +40,9 @@ func (g *Ghosts) Shrink(n int) {
 	}
 }
 
-// slot returns the slot for a hash, or nil if that has no memory yet.
-func (g *Ghosts) slot(hash uint64) *uint16 {
+// Slot returns the slot for a hash, or nil if that has no memory yet. Others may only
+// prefetch it.
+func (g *Ghosts) Slot(hash uint64) *uint16 {
 	i := hash >> 32 * uint64(g.slots) >> 32
 	if i >= uint64(g.inPages) {
 		return nil
@@ -51,13 +55,24 @@ func fingerprint(hash uint64) uint16 { return uint16(hash) | 1 }
 
 // Add remembers a hash.
 func (g *Ghosts) Add(hash uint64) {
-	if slot := g.slot(hash); slot != nil {
+	if slot := g.Slot(hash); slot != nil {
 		*slot = fingerprint(hash)
 	}
 }
 
 // Has reports whether g remembers a hash. It is wrong about one new hash in 32,768.
 func (g *Ghosts) Has(hash uint64) bool {
-	slot := g.slot(hash)
+	slot := g.Slot(hash)
 	return slot != nil && *slot == fingerprint(hash)
+}
+
+// Prefetch starts to load the slots for some hashes into the processor's cache.
+func (g *Ghosts) Prefetch(hashes []uint64) {
+	var sum uint16
+	for _, hash := range hashes {
+		if slot := g.Slot(hash); slot != nil {
+			sum += *slot
+		}
+	}
+	runtime.KeepAlive(sum) // Otherwise the compiler would drop the loads.
 }

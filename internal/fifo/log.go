@@ -47,6 +47,9 @@ const (
 	Main               // for records that have been used again
 )
 
+// Other returns the queue that q is not.
+func (q Queue) Other() Queue { return Main - q }
+
 const (
 	// minBlock is the size of the first block.
 	minBlock = max((arena.BlockBytes+8)/128, 64)
@@ -170,6 +173,16 @@ func (l *Log) Append(size int, m Marks) Item {
 	record := l.directory.Record(r)
 	*HeaderOf(record) = newHeader(m, sharedSize)
 	return Item{r, record, size}
+}
+
+// NextRoom returns where the next record of the small queue will probably lie, for prefetching, or nil.
+func (l *Log) NextRoom() *byte {
+	id := l.queues[Small].open
+	if id == arena.NoBlock {
+		return nil
+	}
+	b := l.blocks.At(id)
+	return (*byte)(l.directory.Record(arena.NewRef(id, min(b.used, b.size-1))))
 }
 
 // blockSize returns the size for a new block. Blocks grow with the log, so a small cache stays small.

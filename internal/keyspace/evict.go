@@ -154,6 +154,10 @@ func (p *part) pass(c *call, b *batch, turn *fifo.Queue, span int) (removed int)
 	items := p.log.Oldest(from, span, b.items[:])
 	p.prepare(b, len(items))
 
+	if from == fifo.Small {
+		p.ghosts.Prefetch(b.hashes[:len(items)])
+	}
+
 	metOwn := false
 	for i, it := range items {
 		switch marks := it.Header().Marks(); {
@@ -179,8 +183,9 @@ func (p *part) pass(c *call, b *batch, turn *fifo.Queue, span int) (removed int)
 		}
 	}
 
+	// A queue that holds only the call's own record must not keep the turn for ever.
 	*turn = p.queueToPass()
-	if other := fifo.Main - from; metOwn && p.log.Len(from) == 1 && p.log.Len(other) > 0 {
+	if other := from.Other(); metOwn && p.log.Len(from) == 1 && p.log.Len(other) > 0 {
 		*turn = other
 	}
 	return removed

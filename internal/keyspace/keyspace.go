@@ -28,6 +28,7 @@ package keyspace
 
 import (
 	"errors"
+	"fmt"
 	"math"
 	"math/bits"
 	"reflect"
@@ -50,6 +51,9 @@ const Forever time.Duration = math.MaxInt64
 
 // ErrTooLarge is the error that package cache exports.
 var ErrTooLarge = errors.New("cache: the entry takes more than a quarter of MaxBytes; raise that, or do not cache the entry")
+
+// errTooManyZones is for an entry with a new zone. Zones are never evicted, so their share is limited too.
+var errTooManyZones = fmt.Errorf("%w; its time zones and IPv6 zones count together with all earlier ones, so store times in UTC", ErrTooLarge)
 
 // A Cause says why an entry has left. Its values are those of cache.Cause.
 type Cause int
@@ -130,7 +134,7 @@ const (
 // New returns an empty keyspace.
 func New(config Config) *Keyspace {
 	count := partsFor(config.MaxBytes, config.MaxLen)
-	stripes := min(8*count, maxParts)
+	stripes := min(4*count, maxParts)
 	k := &Keyspace{
 		shards:        shard.NewManagedSet(config.Storage, count, stripes),
 		storage:       config.Storage,
@@ -156,7 +160,10 @@ func New(config Config) *Keyspace {
 
 // partsFor returns the number of parts for a cache with the given limits. It is a power of two.
 func partsFor(maxBytes, maxLen int) int {
-	count := min(max(8*runtime.GOMAXPROCS(0), maxParts/2), maxParts)
+	count := maxParts
+	if maxBytes == 0 && maxLen == 0 && runtime.GOMAXPROCS(0) <= 4 {
+		count /= 2 // Nothing says that this cache will be large.
+	}
 	if maxBytes > 0 {
 		count = min(count, maxBytes/partBytes)
 	}

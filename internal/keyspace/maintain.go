@@ -29,7 +29,6 @@ func (k *Keyspace) Maintain(ctx context.Context, every, budget time.Duration) {
 // taken no lock. The turn says which part comes first, so that a small budget starves none.
 func (k *Keyspace) MaintainOnce(turn int) (worked bool) {
 	c := call{k: k, home: k.parts[turn&(len(k.parts)-1)]}
-	c.allowance = allowanceFor(0)
 	c.readClock()
 
 	if c.duePart() != nil {
@@ -49,7 +48,8 @@ func (k *Keyspace) MaintainOnce(turn int) (worked bool) {
 		worked = true
 	}
 
+	c.allowance = allowanceFor(0)
 	c.meetLimits()
 	c.report()
-	return worked || c.evictions+c.expirations > 0 || c.spares < allowanceFor(0).spares
+	return worked || c.excess < allowanceFor(0).excess // That falls with each record that is removed or moved.
 }

@@ -1,6 +1,7 @@
 package keyspace
 
 import (
+	"runtime"
 	"unsafe"
 
 	"github.com/dict/dict/internal/arena"
@@ -120,6 +121,18 @@ func (at *slot) header() *fifo.Header { return fifo.HeaderOf(at.value.Record) }
 
 // isLive reports whether the slot holds an entry that has not expired.
 func (at *slot) isLive(now fifo.Time) bool { return at.Entry != nil && at.header().Deadline() > now }
+
+// prefetchForInsert starts to load what the insert of a key needs. It finds all addresses before it
+// loads any, so that the loads follow each other closely enough for their cache misses to overlap.
+func (p *part) prefetchForInsert(digest uint64) {
+	hash := p.engine.Mix(digest)
+	ghost, room := p.ghosts.Slot(hash), p.log.NextRoom()
+	bucket, node := p.engine.InsertTargets(hash)
+	if ghost != nil && room != nil && bucket != nil {
+		sum := byte(*ghost) + *(*byte)(bucket) + *(*byte)(unsafe.Add(bucket, table.CacheLine)) + *(*byte)(node) + *room
+		runtime.KeepAlive(sum) // Otherwise the compiler would drop the loads.
+	}
+}
 
 // stepAndLocate runs the rehash step of a write, and then finds the slot of a key.
 func (p *part) stepAndLocate(key unsafe.Pointer, digest uint64) slot {

@@ -27,8 +27,11 @@ func (k *Keyspace) Set(key, value unsafe.Pointer, ttl time.Duration) error {
 }
 
 func (c *call) set(key, value unsafe.Pointer, d draft, marks fifo.Marks) error {
-	at := c.lockAndLocate(key)
-	defer c.unlock(c.home)
+	p := c.home
+	p.shard.Lock()
+	defer c.unlock(p)
+	p.prefetchForInsert(c.digest)
+	at := p.stepAndLocate(key, c.digest)
 	return c.store(&at, key, value, d, marks)
 }
 
@@ -153,7 +156,7 @@ func (c *call) lockAndDelete(key unsafe.Pointer, condition func(at slot) bool) (
 	defer c.unlock(c.home)
 	c.readClock()
 	deleted = at.isLive(c.now)
-	if condition != nil && !(deleted && condition(at)) {
+	if condition != nil && (!deleted || !condition(at)) {
 		return false
 	}
 	c.delete(&at, key)
@@ -194,7 +197,11 @@ func (c *call) delete(at *slot, key unsafe.Pointer) {
 // store puts an entry into a slot. Of the marks it takes the deadline, and the queue if that is Main.
 func (c *call) store(at *slot, key, value unsafe.Pointer, d draft, marks fifo.Marks) error {
 	k, p := c.k, c.home
-	if !k.fits(d.size()) {
+	switch {
+	case d.hasUnwantedZone:
+		c.delete(at, key)
+		return errTooManyZones
+	case !k.fits(d.size()):
 		c.delete(at, key)
 		return ErrTooLarge
 	}

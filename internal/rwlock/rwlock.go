@@ -68,10 +68,17 @@ const (
 )
 
 // A Group is a set of reader slots that several locks share.
-type Group struct{ slots []ReaderSlot }
+type Group struct {
+	slots []ReaderSlot
+	tries int
+}
 
 // NewGroup returns a group with n slots, which must be a power of two.
-func NewGroup(n int) *Group { return &Group{make([]ReaderSlot, n)} }
+func NewGroup(n int) *Group { return &Group{make([]ReaderSlot, n), tries} }
+
+// ExpectBatches makes callers try for some microseconds before they park, since the locks of g are
+// often held for a batch of work. It must be called before they are used.
+func (g *Group) ExpectBatches() { g.tries = 24 * tries }
 
 // A ReaderSlot is where a reader announces that it holds a biased lock. It contains the id of
 // that lock, or 0 while it is free.
@@ -134,7 +141,7 @@ func (l *Lock) Release(s *ReaderSlot) {
 
 // RLock takes the lock for reading, without using the bias. It spins briefly before it blocks.
 func (l *Lock) RLock() {
-	for range tries {
+	for range l.group.tries {
 		if l.mu.TryRLock() {
 			return
 		}
@@ -166,7 +173,7 @@ func (l *Lock) Lock() {
 
 // wait takes mu for writing after a first attempt has failed.
 func (l *Lock) wait() {
-	for range tries {
+	for range l.group.tries {
 		if l.mu.TryLock() {
 			return
 		}

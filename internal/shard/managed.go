@@ -13,7 +13,9 @@ import (
 // NewManagedSet returns an empty set of count shards, whose locks share the given number of slots
 // for their readers. Both must be powers of two. The calls of key.go must not be used on it.
 func NewManagedSet(s *storage.Storage, count, readerSlots int) *Set {
-	set := newSet(s, count, readerSlots)
+	locks := rwlock.NewGroup(readerSlots)
+	locks.ExpectBatches()
+	set := newSet(s, count, locks)
 	set.isManaged = true
 	return set
 }

@@ -28,6 +28,9 @@ const unusedTail Link = 1 << 31
 // HasMemory reports whether the buckets of p are allocated. If not, the page has no entries.
 func (p *Page) HasMemory() bool { return p.buckets != nil }
 
+// FirstFree returns the node that the next entry of a chain would get, or 0 if p has none to spare.
+func (p *Page) FirstFree() Link { return p.free &^ unusedTail }
+
 // Memory counts the bytes that the tables of one dict have allocated. It also keeps the buckets
 // of at most one freed page for reuse. The zero Memory is ready to use.
 type Memory struct {
