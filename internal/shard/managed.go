@@ -13,9 +13,7 @@ import (
 // NewManagedSet returns an empty set of count shards, whose locks share the given number of slots
 // for their readers. Both must be powers of two. The calls of key.go must not be used on it.
 func NewManagedSet(s *storage.Storage, count, readerSlots int) *Set {
-	locks := rwlock.NewGroup(readerSlots)
-	locks.ExpectBatches()
-	set := newSet(s, count, locks)
+	set := newSet(s, count, readerSlots)
 	set.isManaged = true
 	return set
 }

@@ -69,10 +69,10 @@ const (
 func NewSet(s *storage.Storage) *Set {
 	wanted := min(max(shardsPerProc*runtime.GOMAXPROCS(0), minShards), maxShards)
 	count := 1 << bits.Len(uint(wanted-1))
-	return newSet(s, count, rwlock.NewGroup(count))
+	return newSet(s, count, count)
 }
 
-func newSet(s *storage.Storage, count int, locks *rwlock.Group) *Set {
+func newSet(s *storage.Storage, count, readerSlots int) *Set {
 	set := &Set{storage: s.ForShard(), router: engine.Router{Secret: chance.Uint64(), Bits: uint8(bits.Len(uint(count - 1)))}}
 	set.words, set.wordOffset = s.AtomicValues()
 	set.readsCallUser = s.HasKeyHooks() || s.HasBinaryMethods()
@@ -80,6 +80,10 @@ func newSet(s *storage.Storage, count int, locks *rwlock.Group) *Set {
 	set.hasRecordPath = set.locatesPacked && !set.readsCallUser && s.InlineSize == 0
 	set.hasDirectValues = !set.locatesPacked && !set.readsCallUser && set.words == word.None
 	set.shards = make([]*shard, count)
+	locks := rwlock.NewGroup(readerSlots)
+	if s.IsPacked() {
+		locks.ExpectBatches() // Compaction and eviction move a batch of records under the lock.
+	}
 	for i := range set.shards {
 		set.shards[i] = newShard(set, i, locks)
 	}

@@ -140,6 +140,9 @@ func (t *Type) KeyOf(pair Pair) unsafe.Pointer { return unsafe.Add(unsafe.Pointe
 // The dict may still have Hash and Equal hooks.
 func (s *Storage) IsPlain() bool { return s.form == plain }
 
+// IsPacked reports whether the entries refer to records.
+func (s *Storage) IsPacked() bool { return s.form == packed }
+
 // ForNewDict returns a Storage like s that holds no entry. It may be s itself.
 func (s *Storage) ForNewDict() *Storage {
 	if s.form != packed {
