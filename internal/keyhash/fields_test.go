@@ -10,6 +10,7 @@ import (
 	"testing"
 	"unsafe"
 
+	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 )
 
@@ -121,4 +122,24 @@ func TestValuesInInterfacesAreHashedAsInAMap(t *testing.T) {
 		require.ErrorContains(t, cause, "unhashable")
 	}()
 	keyType.Digest(unsafe.Pointer(&unhashable))
+}
+
+// Such keys are hashed and compared without the lists of their fields.
+func TestEveryByteOfWordsWithANarrowerFieldCountsButNoPadding(t *testing.T) {
+	for words := 1; words <= 3; words++ {
+		for _, last := range []reflect.Type{reflect.TypeFor[bool](), reflect.TypeFor[uint16](), reflect.TypeFor[int32]()} {
+			keyType := reflect.StructOf([]reflect.StructField{
+				{Name: "Words", Type: reflect.ArrayOf(words, reflect.TypeFor[uint64]())},
+				{Name: "Last", Type: last},
+			})
+			keys, zero := TypeOf(keyType), reflect.New(keyType).UnsafePointer()
+			for i := range int(keyType.Size()) {
+				other := reflect.New(keyType).UnsafePointer()
+				*(*byte)(unsafe.Add(other, i)) = 1
+				isPadding := i >= 8*words+int(last.Size())
+				assert.Equal(t, isPadding, keys.Equal(zero, other), "byte %d of %v", i, keyType)
+				assert.Equal(t, isPadding, keys.Digest(zero) == keys.Digest(other), "byte %d of %v", i, keyType)
+			}
+		}
+	}
 }
