@@ -266,7 +266,8 @@ func (c *Cache[K, V]) Stats() Stats {
 // panics for the same numbers as [New].
 //
 // It evicts nothing itself. After a limit is lowered, each store works off a bounded part of the
-// excess, and so does [Cache.Maintain].
+// excess, and so does [Cache.Maintain]. The time zones that the cache has seen always stay, so a limit
+// must leave room for those.
 func (c *Cache[K, V]) SetLimits(maxBytes, maxLen int) {
 	mustBeLimits(maxBytes, maxLen)
 	c.forStoring().SetLimits(maxBytes, maxLen)

@@ -10,9 +10,9 @@ import (
 // Check reports what is wrong with the log, for tests. It must be given a set that has each of its
 // live records and none of its dead ones, and how many live ones it should have.
 func (l *Log) Check(records map[arena.Record]bool, wantLen int) error {
-	var live, held, closed, sparse, withDeadlines, total int
+	var held, closed, sparse, withDeadlines, total int
 	for q := range Queue(len(l.queues)) {
-		n := 0
+		n, live := 0, 0
 		for id := l.queues[q].first; id != arena.NoBlock; id = l.blocks.At(id).links[byAge].next {
 			b := l.blocks.At(id)
 			inBlock, err := l.checkBlock(id, q, records)
@@ -32,8 +32,8 @@ func (l *Log) Check(records map[arena.Record]bool, wantLen int) error {
 				withDeadlines++
 			}
 		}
-		if n != l.Len(q) {
-			return fmt.Errorf("queue %d counts %d records and has %d", q, l.Len(q), n)
+		if n != l.Len(q) || live != l.Bytes(q) {
+			return fmt.Errorf("queue %d counts %d records of %d bytes, and has %d of %d", q, l.Len(q), l.Bytes(q), n, live)
 		}
 		total += n
 	}
@@ -46,8 +46,8 @@ func (l *Log) Check(records map[arena.Record]bool, wantLen int) error {
 			return errors.New("the heap is out of order")
 		}
 	}
-	got := [...]int{l.live, l.held, l.closed, 0, len(l.heap), wantLen}
-	if want := [...]int{live, held, closed, sparse, withDeadlines, total}; got != want {
+	got := [...]int{l.held, l.closed, 0, len(l.heap), wantLen}
+	if want := [...]int{held, closed, sparse, withDeadlines, total}; got != want {
 		return fmt.Errorf("the totals are %v and should be %v", got, want)
 	}
 	return nil

@@ -85,7 +85,7 @@ func TestGhostsGrowByOnePageAndRememberRecentHashes(t *testing.T) {
 	assert.False(t, ghosts.Has(7))
 	for range 10 {
 		before := ghosts.Bytes()
-		ghosts.Grow(n)
+		ghosts.Earn(10<<10, n)
 		assert.Less(t, ghosts.Bytes()-before, 5<<10)
 	}
 

@@ -14,22 +14,32 @@ type Ghosts struct {
 	pages   [][]uint16
 	slots   int // how many there are once all pages have been allocated
 	inPages int // how many there are now
+	earned  int // the bytes that were evicted since the last page was allocated
 }
 
-const ghostsPerPage = 2048
+const ghostsPerPage, slotBytes = 2048, 2
 
 // Bytes returns how much memory g has allocated.
-func (g *Ghosts) Bytes() int { return 2*g.inPages + cap(g.pages)*int(unsafe.Sizeof(g.pages[0])) }
+func (g *Ghosts) Bytes() int {
+	return slotBytes*g.inPages + cap(g.pages)*int(unsafe.Sizeof(g.pages[0]))
+}
 
-// Grow takes one step toward having about n slots. If g has far fewer, it forgets all keys.
-func (g *Ghosts) Grow(n int) {
+// Earn tells g that a record of the given size was evicted from a part with n entries. It takes a step
+// toward having about n slots, but never allocates more than half of what evictions have freed. If g
+// has far fewer slots, it forgets all keys.
+func (g *Ghosts) Earn(size, n int) {
 	if n > 2*g.slots {
 		*g = Ghosts{slots: n}
 	}
-	if g.inPages < g.slots {
-		page := make([]uint16, min(g.slots-g.inPages, ghostsPerPage))
-		g.pages = append(g.pages, page)
-		g.inPages += len(page)
+	pageLen := min(g.slots-g.inPages, ghostsPerPage)
+	if pageLen == 0 {
+		return
+	}
+	g.earned += size
+	if g.earned >= 2*slotBytes*pageLen {
+		g.pages = append(g.pages, make([]uint16, pageLen))
+		g.inPages += pageLen
+		g.earned = 0
 	}
 }
 

@@ -68,8 +68,7 @@ type Log struct {
 	maxBlock  int // the size of the largest block that it opens
 
 	queues [2]queue
-	live   int // the bytes of all live records
-	held   int // the same, with the dead records that lie after the start of their block
+	held   int // the bytes of all records, live or dead, that lie after the start of their block
 	closed int // the size of all closed blocks
 	sparse list
 	expiry
@@ -79,6 +78,7 @@ type queue struct {
 	list
 	open arena.BlockID // the block to which records are appended, or NoBlock
 	len  int           // the number of live records
+	live int           // their bytes
 }
 
 // A block is the note that a log keeps on each of its blocks.
@@ -103,6 +103,9 @@ type Item struct {
 // Header returns the header of the record.
 func (it Item) Header() *Header { return HeaderOf(it.Record) }
 
+// BytesToMove returns how many bytes [Log.Move] would copy.
+func (it Item) BytesToMove() int { return it.Header().sharedSize() }
+
 // Reset makes l an empty log that enters its blocks in an empty directory.
 func (l *Log) Reset(directory *arena.Directory, maxBlock int) {
 	empty := queue{list: emptyList, open: arena.NoBlock}
@@ -120,6 +123,11 @@ func (l *Log) SetMaxBlock(size int) {
 // Len returns the number of live records in a queue.
 func (l *Log) Len(q Queue) int { return l.queues[q].len }
 
+// Bytes returns the size of the live records in a queue.
+func (l *Log) Bytes(q Queue) int { return l.queues[q].live }
+
+func (l *Log) live() int { return l.Bytes(Small) + l.Bytes(Main) }
+
 // Held returns the bytes of all records, dead or live, that the front of their block has not
 // passed. Unlike the memory of the blocks, it falls with each record that is evicted.
 func (l *Log) Held() int { return l.held }
@@ -132,7 +140,7 @@ func (l *Log) HasSparseBlocks() bool { return l.sparse.first != arena.NoBlock }
 
 // IsWasteful reports whether the sparse blocks are worth emptying, even if memory is not short.
 func (l *Log) IsWasteful() bool {
-	return l.HasSparseBlocks() && int64(l.live)*100 < int64(l.closed)*wastefulPercent
+	return l.HasSparseBlocks() && int64(l.live())*100 < int64(l.closed)*wastefulPercent
 }
 
 // SizeFor returns the size of a record that has the given number of bytes after its header.
@@ -163,7 +171,7 @@ func (l *Log) Append(size int, m Marks) Item {
 	r := arena.NewRef(id, b.used+recordAt)
 	b.used += size
 	b.live += size
-	l.live += size
+	q.live += size
 	l.held += size
 	q.len++
 	if m.Deadline < b.earliest {
@@ -187,7 +195,7 @@ func (l *Log) NextRoom() *byte {
 
 // blockSize returns the size for a new block. Blocks grow with the log, so a small cache stays small.
 func (l *Log) blockSize() int {
-	return min(1<<bits.Len(uint(max(l.live/16, minBlock)-1)), l.maxBlock)
+	return min(1<<bits.Len(uint(max(l.live()/16, minBlock)-1)), l.maxBlock)
 }
 
 // addBlock adds a block with room for a record to a queue. Unless the record is large, that
@@ -246,14 +254,14 @@ func (l *Log) Free(it Item) {
 		atomic.OrUint32(&it.Header().state, deadBit)
 	}
 	b.live -= it.Size
-	l.live -= it.Size
 	q := &l.queues[b.queue]
+	q.live -= it.Size
 	q.len--
 
 	if id != q.open {
 		l.review(id)
 	}
-	if l.live < 2*arena.BlockBytes {
+	if l.live() < 2*arena.BlockBytes {
 		l.closeLargerThan(8 * l.blockSize()) // The log has shrunk, so its blocks should too.
 	}
 }
@@ -326,52 +334,9 @@ func (l *Log) Move(it Item, m Marks) arena.Ref {
 	l.push(&to.list, byAge, id)
 	from.len--
 	to.len++
+	from.live -= it.Size
+	to.live += it.Size
 	b.queue = m.Queue
 	atomic.StoreUint32(&it.Header().state, newHeader(m, 0).state)
 	return it.Ref
-}
-
-// Oldest returns records from the front of a queue that is not empty, in the memory of buffer and
-// up to its capacity. It returns at least one, and stops once they span the given number of bytes.
-// They stay in the log until the caller frees or moves them.
-func (l *Log) Oldest(q Queue, span int, buffer []Item) []Item {
-	if l.blocks.At(l.queues[q].first).live == 0 {
-		l.close(q) // Only the open block can be empty, and those of large records follow it.
-	}
-	id := l.queues[q].first
-	l.blocks.At(id).isDraining = true
-	return l.front(id, span, buffer)
-}
-
-// Sparse is like [Log.Oldest], for the block that has been sparse the longest. There must be one.
-func (l *Log) Sparse(buffer []Item) []Item { return l.front(l.sparse.first, arena.BlockBytes, buffer) }
-
-// front returns the first live records of a block that has some.
-func (l *Log) front(id arena.BlockID, span int, buffer []Item) []Item {
-	b := l.blocks.At(id)
-	l.prefetch(id, b.start, min(span, cap(buffer)*128))
-	items := buffer[:0]
-	for at := b.start; at < b.used && len(items) < cap(items) && at < b.start+span; {
-		it := l.itemIn(id, at)
-		at += it.Size
-		switch {
-		case !it.Header().isDead():
-			items = append(items, it)
-		case len(items) == 0:
-			b.start = at
-			l.held -= it.Size
-		}
-	}
-	return items
-}
-
-// itemIn returns the record, live or dead, whose header lies at an offset of a block.
-func (l *Log) itemIn(id arena.BlockID, offset int) Item {
-	r := arena.NewRef(id, offset+recordAt)
-	return l.ItemAt(r, l.directory.Record(r))
-}
-
-// prefetch loads up to n bytes of a block, from an offset on, into the processor's cache.
-func (l *Log) prefetch(id arena.BlockID, offset, n int) {
-	arena.PrefetchRange(l.directory.Record(arena.NewRef(id, 0)), offset, min(offset+n, l.blocks.At(id).used))
 }

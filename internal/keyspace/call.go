@@ -19,7 +19,8 @@ type call struct {
 	digest uint64    // of its key
 	now    fifo.Time // 0, before which nothing expires, until the clock has been read
 
-	stored int // the size of the record that it has stored, which it must not evict; or 0
+	// This is the size of the record that it has written, or 0. It never evicts that record.
+	ownSize int
 
 	// These are what it has added to the totals and not yet freed. While a total is over its limit,
 	// the call goes on freeing until it owes nothing.
@@ -30,8 +31,7 @@ type call struct {
 	shouldSweep bool
 	allowance
 
-	victim         *part // where it is evicting, until that frees some memory
-	hasGrownGhosts bool
+	victim *part // where it is evicting, until that frees some memory
 
 	expirations, evictions uint64
 	departures             []departure // only kept if there is an OnEvict
@@ -46,6 +46,7 @@ type departure struct {
 // begin prepares a zero call for a key.
 func (c *call) begin(k *Keyspace, key unsafe.Pointer) {
 	c.k = k
+	c.allowance = baseAllowance
 	c.digest = k.storage.Digest(key)
 	c.home = k.parts[k.shards.IndexOf(c.digest)]
 }

@@ -45,7 +45,7 @@ func (p *part) placeOf(b *batch, i int) engine.Place {
 // drop removes the entry for item i of a batch.
 func (p *part) drop(c *call, b *batch, i int, cause Cause) {
 	c.noteDeparture(b.items[i].Record, cause)
-	c.excess -= max(b.items[i].Size, 128) // A tiny record is no less work.
+	c.workLeft -= max(b.items[i].Size, 128) // A tiny record is no less work.
 	p.remove(p.placeOf(b, i), b.items[i])
 }
 
@@ -57,7 +57,7 @@ func (p *part) move(b *batch, i int, marks fifo.Marks) {
 }
 
 // effort returns as how many small records the moving of one counts.
-func effort(it fifo.Item) int { return 1 + min(it.Size, arena.BlockBytes)>>10 }
+func effort(it fifo.Item) int { return 1 + it.BytesToMove()>>10 }
 
 // sweep removes expired entries. It returns how many, and how many headers it has read.
 func (p *part) sweep(c *call) (removed, seen int) {
@@ -91,7 +91,7 @@ func (p *part) compact(c *call, goal int) {
 				p.drop(c, &b, i, Expired)
 			} else {
 				p.move(&b, i, marks)
-				c.excess -= it.Size
+				c.workLeft -= it.Size
 			}
 			work += effort(it)
 		}
@@ -128,7 +128,7 @@ func (p *part) evictOne(c *call) (evicted bool) {
 
 // hasEvictable reports whether the part has an entry other than the one that the call has stored.
 func (p *part) hasEvictable(c *call) bool {
-	if n := p.engine.Len(); n != 1 || c.stored == 0 || p != c.home {
+	if n := p.engine.Len(); n != 1 || c.ownSize == 0 || p != c.home {
 		return n > 0
 	}
 	return p.engine.Storage.DigestEntry(p.engine.Pick()) != c.digest
@@ -136,6 +136,10 @@ func (p *part) hasEvictable(c *call) bool {
 
 // queueToPass returns the queue whose front is next to be judged.
 func (p *part) queueToPass() fifo.Queue {
+	// A few large newcomers can take the room of many proven entries.
+	if p.log.Bytes(fifo.Small) > p.log.Bytes(fifo.Main)/mainShare && p.k.isTight() {
+		return fifo.Small
+	}
 	// The newest entry does not count, or a tiny cache would never keep it apart from the proven ones.
 	if small, main := p.log.Len(fifo.Small), p.log.Len(fifo.Main); main == 0 || (small-1)*mainShare >= main {
 		return fifo.Small
@@ -147,10 +151,6 @@ func (p *part) queueToPass() fifo.Queue {
 // bytes and at least one. It returns how many it has removed, and says whose turn it is next.
 func (p *part) pass(c *call, b *batch, turn *fifo.Queue, span int) (removed int) {
 	from := *turn
-	if !c.hasGrownGhosts {
-		c.hasGrownGhosts = true
-		p.ghosts.Grow(p.engine.Len())
-	}
 	items := p.log.Oldest(from, span, b.items[:])
 	p.prepare(b, len(items))
 
@@ -161,7 +161,7 @@ func (p *part) pass(c *call, b *batch, turn *fifo.Queue, span int) (removed int)
 	metOwn := false
 	for i, it := range items {
 		switch marks := it.Header().Marks(); {
-		case c.stored > 0 && b.digests[i] == c.digest:
+		case c.ownSize > 0 && b.digests[i] == c.digest:
 			p.move(b, i, marks) // The caller must be able to read what it has just stored.
 			metOwn = true
 		case marks.Deadline <= c.now:
@@ -176,6 +176,7 @@ func (p *part) pass(c *call, b *batch, turn *fifo.Queue, span int) (removed int)
 			c.spares -= effort(it)
 		default:
 			if from == fifo.Small {
+				p.ghosts.Earn(it.Size, p.engine.Len())
 				p.ghosts.Add(b.hashes[i])
 			}
 			p.drop(c, b, i, Evicted)

@@ -100,6 +100,7 @@ type Keyspace struct {
 	bytes     atomic.Int64
 	zoneBytes atomic.Int64   // the part of bytes that is for zones
 	sparse    partSet        // the parts that have sparse blocks
+	crowded   partSet        // those in which most bytes belong to newcomers
 	rehashing partSet        // those whose table is being resized
 	due       []atomic.Int64 // for each part, the fifo.Time from which it may have expired entries
 	_         [table.CacheLine]byte
@@ -126,9 +127,9 @@ const (
 	// small, and evicts as well as a large one.
 	partBytes, partLen = 1 << 20, 1 << 10
 
-	// bytesPerPart is the memory of a shard with its storage and its arena, and stripeBytes that of
+	// bytesPerPart is the memory of a shard with its storage, hooks and arena, and stripeBytes that of
 	// a stripe of counters with a slot for readers.
-	bytesPerPart, stripeBytes = 448, 3 * table.CacheLine
+	bytesPerPart, stripeBytes = 592, 3 * table.CacheLine
 )
 
 // New returns an empty keyspace.
@@ -221,12 +222,13 @@ func (k *Keyspace) Stats() (s Stats) {
 // A partSet is a set of the indexes of parts. Any goroutine may use it.
 type partSet struct{ bits atomic.Uint32 }
 
-func (s *partSet) isEmpty() bool { return s.bits.Load() == 0 }
+func (s *partSet) has(i int) bool { return s.bits.Load()&(1<<i) != 0 }
+func (s *partSet) isEmpty() bool  { return s.bits.Load() == 0 }
 
 // put adds an index or removes it. It writes nothing if the set stays the same.
 func (s *partSet) put(i int, member bool) {
 	switch bit := uint32(1) << i; {
-	case member == (s.bits.Load()&bit != 0):
+	case member == s.has(i):
 	case member:
 		s.bits.Or(bit)
 	default:

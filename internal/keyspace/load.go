@@ -94,9 +94,9 @@ func (c *call) join(key, value unsafe.Pointer) (*flight, role) {
 func (c *call) lead(ctx context.Context, f *flight, value unsafe.Pointer, load func() error) error {
 	k := c.k
 	k.stripe().loads.Add(1)
-	stored := false
+	loaded := false
 	defer func() {
-		if !stored { // The load has returned an error, or something has panicked.
+		if !loaded { // The load has returned an error, or something has panicked.
 			k.stripe().loadErrors.Add(1)
 			c.home.shard.Lock()
 			c.home.endFlight(f, c.digest)
@@ -113,7 +113,7 @@ func (c *call) lead(ctx context.Context, f *flight, value unsafe.Pointer, load f
 	}
 	d := k.newDraft(f.key, value)
 	marks := fifo.Marks{Deadline: c.deadlineAfter(k.ttl)}
-	stored = true
+	loaded = true
 	c.land(f, value, d, marks)
 	d.release()
 	c.finish()

@@ -32,11 +32,11 @@ func (k *Keyspace) MaintainOnce(turn int) (worked bool) {
 	c.readClock()
 
 	if c.duePart() != nil {
-		c.sweep()
+		c.lockAndSweep()
 		worked = true
 	}
 	if i, ok := k.sparse.next(c.home.index); ok {
-		c.compact(k.parts[i], arena.BlockBytes)
+		c.lockAndCompact(k.parts[i], arena.BlockBytes)
 		worked = true
 	}
 	if i, ok := k.rehashing.next(c.home.index); ok {
@@ -51,5 +51,5 @@ func (k *Keyspace) MaintainOnce(turn int) (worked bool) {
 	c.allowance = allowanceFor(0)
 	c.meetLimits()
 	c.report()
-	return worked || c.excess < allowanceFor(0).excess // That falls with each record that is removed or moved.
+	return worked || c.workLeft < allowanceFor(0).workLeft // That falls with each record that is removed or moved.
 }

@@ -470,7 +470,7 @@ func (m *model) check() {
 			moved++
 		}
 	}
-	if moved > 600+m.added/4 && !m.isBulk {
+	if moved > 1024+3*128+m.added/4 && !m.isBulk {
 		m.t.Fatalf("a call that added %d bytes has moved %d records", m.added, moved)
 	}
 	m.records, m.added, m.isBulk = records, 0, false

@@ -30,13 +30,14 @@ type part struct {
 	log    fifo.Log
 
 	// Writes run up these two, and the write that takes one over its threshold works it off.
-	debt       int // the bytes to free by compaction or eviction
-	sweepsOwed int // the headers to read in search of expired entries
+	debt        int // the bytes to free by compaction or eviction
+	headersOwed int // the headers to read in search of expired entries
 }
 
 func newPart(k *Keyspace, index int) *part {
 	h := k.shards.Handle(index)
 	p := &part{k: k, shard: h, engine: h.Engine(), index: index}
+	p.engine.Storage = p.engine.Storage.WithExpandAllowed(p.mayGrow)
 	p.reset()
 	return p
 }
@@ -73,6 +74,7 @@ func (p *part) publish() (moreBytes, moreLen int) {
 	}
 
 	k.sparse.put(p.index, p.log.HasSparseBlocks())
+	k.crowded.put(p.index, p.log.Bytes(fifo.Small) > p.log.Bytes(fifo.Main))
 	k.rehashing.put(p.index, p.engine.Rehashing())
 	if due := int64(p.log.Due()); due != k.due[p.index].Load() {
 		k.due[p.index].Store(due)
@@ -134,14 +136,33 @@ func (p *part) prefetchForInsert(digest uint64) {
 	}
 }
 
-// stepAndLocate runs the rehash step of a write, and then finds the slot of a key.
-func (p *part) stepAndLocate(key unsafe.Pointer, digest uint64) slot {
-	if e := p.engine; e.WritePath == storage.SlowPath {
-		e.PrefetchForStep(digest)
-		e.Snapshots().NoteReleases()
-		e.RehashAndCompact()
+// locateForWrite finds the slot of a key, after it has taken note of any save that has ended.
+func (p *part) locateForWrite(key unsafe.Pointer, digest uint64) slot {
+	if p.engine.WritePath == storage.SlowPath {
+		p.engine.Snapshots().NoteReleases()
 	}
 	return locate(p.engine, key, digest)
+}
+
+// step runs the rehash step of a store. Other calls run none, or they might have to evict for it.
+func (p *part) step() {
+	if p.engine.WritePath == storage.SlowPath {
+		p.engine.RehashAndCompact()
+	}
+}
+
+// mayGrow is the ExpandAllowed hook of the engine. A table that doubles takes up to a third of a cache
+// of tiny entries. If there is no room for that, somewhat longer chains do less harm than evicting.
+func (p *part) mayGrow(newBytes int, load float64) bool {
+	if load < 1 || load >= 2 {
+		return true
+	}
+	k := p.k
+
+	// All parts double at about the same time, and each holds a few old pages until it is done.
+	oldBytes := newBytes / 2
+	growth := int64(oldBytes+min(oldBytes, 2*table.PageBytes)) * int64(len(k.parts))
+	return growth <= max(k.limits.tightBytes.Load()-k.bytes.Load(), k.limits.maxBytes.Load()/headroom)
 }
 
 func (p *part) itemAt(at *slot) fifo.Item {
@@ -187,7 +208,7 @@ func (p *part) remove(at engine.Place, it fifo.Item) {
 	// A dict shrinks its table when a tenth is in use. Here the table takes room from the entries,
 	// so it shrinks sooner. Each removal runs a step of that, since no other call may come.
 	switch n := e.Len(); {
-	case e.Shrinking():
+	case e.Shrinking() || e.Rehashing() && 3*n < e.Next.Cap(): // Growth must end before a shrink can start.
 		e.RehashStep()
 	case n%16 == 0 && !e.Rehashing():
 		p.ghosts.Shrink(n)

@@ -23,14 +23,17 @@ const (
 
 // An allowance bounds the work of a call that is not strictly needed.
 type allowance struct {
-	sweeps int // visits in search of expired entries, before live ones are evicted
-	spares int // entries that eviction may pass because they were used; after that, it evicts any
-	excess int // bytes to remove or move on behalf of others, as after SetLimits
+	sweeps   int // visits in search of expired entries, before live ones are evicted
+	spares   int // the effort of moving entries that were used; after that, eviction spares none
+	workLeft int // bytes to remove or move toward an excess that others have left, as SetLimits does
 }
 
-// allowanceFor returns the allowance of a call that has stored a record of the given size.
+// baseAllowance is that of every call. Only stores and Maintain work off an excess.
+var baseAllowance = allowance{sweeps: 16, spares: 1024}
+
+// allowanceFor returns the allowance of a call that stores a record of the given size.
 func allowanceFor(size int) allowance {
-	return allowance{sweeps: 16 + size>>12, spares: 2*recordsPerVisit + size>>4, excess: min(size, 1<<20) + 24<<10}
+	return allowance{baseAllowance.sweeps + size>>12, baseAllowance.spares + size>>4, min(size, 1<<20) + 24<<10}
 }
 
 // oweSweeps notes a write of the given size, and may have the call look for expired entries.
@@ -39,9 +42,9 @@ func (c *call) oweSweeps(size int) {
 		return
 	}
 	p := c.home
-	p.sweepsOwed += sweepsPerWrite + size>>6
-	if p.sweepsOwed >= min(headersPerVisit, p.engine.Len()) {
-		p.sweepsOwed = 0
+	p.headersOwed += sweepsPerWrite + size>>6
+	if p.headersOwed >= min(headersPerVisit, p.engine.Len()) {
+		p.headersOwed = 0
 		c.shouldSweep = true
 	}
 }
@@ -50,7 +53,7 @@ func (c *call) oweSweeps(size int) {
 // many holes, twice as much must be freed. The call may have to take on the debt of earlier ones.
 func (c *call) runUpDebt(size int) {
 	p := c.home
-	if !p.log.IsWasteful() && (c.stored == 0 || !c.k.isTight()) {
+	if !p.log.IsWasteful() && (c.ownSize == 0 || !c.k.isTight()) {
 		return
 	}
 	p.debt = min(p.debt+2*min(size, maxDebt), maxDebt)
@@ -65,7 +68,6 @@ func (c *call) evictAtHome() {
 	k := c.k
 	maxLen := k.limits.maxLen.Load()
 	if maxLen > 0 && k.len.Load() >= maxLen && c.homeHasItsShare(maxLen) && c.duePart() == nil {
-		c.spares = allowanceFor(0).spares
 		c.home.evictOne(c)
 	}
 }
@@ -78,19 +80,15 @@ func (c *call) homeHasItsShare(maxLen int64) bool {
 // keepUp does the upkeep of a call. No lock may be held.
 func (c *call) keepUp() {
 	k := c.k
-	c.allowance = allowanceFor(c.stored)
-	if c.stored == 0 {
-		c.excess = 0
-	}
 	if c.shouldSweep {
-		c.sweep()
+		c.lockAndSweep()
 	}
 	switch {
 	case c.debt == 0:
-	case c.stored > 0 && k.isTight():
+	case c.ownSize > 0 && k.isTight():
 		c.freeBytes(c.debt)
 	default:
-		c.compact(c.home, c.debt)
+		c.lockAndCompact(c.home, c.debt)
 	}
 	c.meetLimits()
 }
@@ -100,9 +98,9 @@ func (c *call) meetLimits() {
 	k := c.k
 	for progress := true; progress; {
 		switch {
-		case k.exceedsMaxLen() && (c.owedLen > 0 || c.excess > 0):
+		case k.exceedsMaxLen() && (c.owedLen > 0 || c.workLeft > 0):
 			progress = c.freeEntry()
-		case k.exceedsMaxBytes() && (c.owedBytes > 0 || c.excess > 0):
+		case k.exceedsMaxBytes() && (c.owedBytes > 0 || c.workLeft > 0):
 			progress = c.freeBytes(debtBatch)
 		default:
 			return
@@ -115,13 +113,13 @@ func (c *call) meetLimits() {
 func (c *call) freeBytes(goal int) (progress bool) {
 	k := c.k
 	for c.sweeps > 0 && k.sparse.isEmpty() && k.isTight() {
-		c.sweep()
+		c.lockAndSweep()
 	}
 	if !k.isTight() && !k.exceedsMaxBytes() { // The two can disagree while SetLimits runs.
 		return true
 	}
 	if i, ok := k.sparse.next(c.home.index); ok {
-		c.compact(k.parts[i], goal)
+		c.lockAndCompact(k.parts[i], goal)
 		return true
 	}
 	return c.evict(func(p *part) bool { return p.evictBytes(c, goal) })
@@ -131,11 +129,12 @@ func (c *call) freeBytes(goal int) (progress bool) {
 func (c *call) freeEntry() (progress bool) {
 	k := c.k
 	for c.sweeps > 0 && k.exceedsMaxLen() {
-		c.sweep()
+		c.lockAndSweep()
 	}
 	c.victim = nil
 	return !k.exceedsMaxLen() || c.evict(func(p *part) bool {
 		// Take the entry off the total first. Otherwise two calls could each evict for the same one.
+		// If there turns out to be nothing to evict, publish puts it back.
 		n := k.len.Load()
 		if n <= k.limits.maxLen.Load() || !k.len.CompareAndSwap(n, n-1) {
 			return true
@@ -165,16 +164,22 @@ func (c *call) evict(from func(*part) (progress bool)) (progress bool) {
 
 // chooseVictim returns the call's own part, unless another that it picks at random has clearly
 // more entries. Keys spread evenly, so parts of equal length keep their entries equally long.
+//
+// But large newcomers do not spread evenly, and a part that is full of them comes first.
 func (c *call) chooseVictim() *part {
-	other := c.k.parts[chance.Below(len(c.k.parts))]
-	if own := c.home.shard.Len(); other.shard.Len() > own+own/16 {
-		return other
+	k, victim := c.k, c.home
+	other := k.parts[chance.Below(len(k.parts))]
+	if own := victim.shard.Len(); other.shard.Len() > own+own/16 {
+		victim = other
 	}
-	return c.home
+	if i, ok := k.crowded.next(victim.index); ok && k.isTight() {
+		return k.parts[i]
+	}
+	return victim
 }
 
-// compact moves records out of the sparse blocks of a part, toward freeing goal bytes.
-func (c *call) compact(p *part, goal int) {
+// lockAndCompact moves records out of the sparse blocks of a part, toward freeing goal bytes.
+func (c *call) lockAndCompact(p *part, goal int) {
 	p.shard.Lock()
 	p.compact(c, goal)
 	c.unlock(p)
@@ -191,9 +196,9 @@ func (c *call) duePart() *part {
 	return nil
 }
 
-// sweep removes some expired entries from a part that may have any. It uses up the call's allowance
+// lockAndSweep removes some expired entries from a part that may have any. It uses up the call's allowance
 // of sweeps if another would hardly be worthwhile.
-func (c *call) sweep() {
+func (c *call) lockAndSweep() {
 	p := c.duePart()
 	if p == nil {
 		c.sweeps = 0
@@ -201,11 +206,13 @@ func (c *call) sweep() {
 	}
 	p.shard.Lock()
 	removed, seen := p.sweep(c)
-	if seen >= headersPerVisit && 8*removed < seen {
+	// A thin yield means that deadlines are spread out, and other blocks will be no better. None at all
+	// means that the entries have got later deadlines, which costs each block only this one visit.
+	if seen >= headersPerVisit && removed > 0 && 8*removed < seen {
 		c.sweeps = 0
 	} else {
 		c.sweeps--
-		p.sweepsOwed = headersPerVisit // The next write there goes on.
+		p.headersOwed = headersPerVisit // The next write there goes on.
 	}
 	// No write may come to empty the blocks that these entries have left sparse.
 	if p.log.IsWasteful() {

@@ -31,7 +31,7 @@ func (c *call) set(key, value unsafe.Pointer, d draft, marks fifo.Marks) error {
 	p.shard.Lock()
 	defer c.unlock(p)
 	p.prefetchForInsert(c.digest)
-	at := p.stepAndLocate(key, c.digest)
+	at := p.locateForWrite(key, c.digest)
 	return c.store(&at, key, value, d, marks)
 }
 
@@ -124,10 +124,10 @@ func (c *call) touch(key, value unsafe.Pointer, ttl time.Duration) (found bool) 
 		c.delete(&at, key)
 		return true
 	}
-	c.stored = c.home.itemAt(&at).Size
+	c.ownSize = c.home.itemAt(&at).Size
 	c.home.remark(&at, usedAgain(at.header().Marks(), deadline))
 	if c.home.isShared() {
-		c.runUpDebt(c.stored) // The record was copied.
+		c.runUpDebt(c.ownSize) // The record was copied.
 	}
 	return true
 }
@@ -176,7 +176,7 @@ func (k *Keyspace) Clear() {
 // lockAndLocate locks the part of the call's key, and finds the slot of that key.
 func (c *call) lockAndLocate(key unsafe.Pointer) slot {
 	c.home.shard.Lock()
-	return c.home.stepAndLocate(key, c.digest)
+	return c.home.locateForWrite(key, c.digest)
 }
 
 // delete removes whatever entry a slot holds, at the user's wish.
@@ -206,8 +206,9 @@ func (c *call) store(at *slot, key, value unsafe.Pointer, d draft, marks fifo.Ma
 		return ErrTooLarge
 	}
 	p.overruleLoad(key, c.digest)
-	c.stored = fifo.SizeFor(d.size())
-	c.oweSweeps(c.stored)
+	c.ownSize = fifo.SizeFor(d.size())
+	c.allowance = allowanceFor(c.ownSize)
+	c.oweSweeps(c.ownSize)
 
 	// An entry that is there passes on its standing, and the overwrite counts as a use.
 	freed, queue := 0, marks.Queue
@@ -216,6 +217,7 @@ func (c *call) store(at *slot, key, value unsafe.Pointer, d draft, marks fifo.Ma
 		marks = usedAgain(at.header().Marks(), marks.Deadline)
 		if queue <= marks.Queue && !p.isShared() && d.overwrite(k.valueFormat, at.value, value) {
 			p.log.Remark(p.itemAt(at), marks)
+			p.step()
 			return nil
 		}
 		freed = p.itemAt(at).Size
@@ -229,7 +231,8 @@ func (c *call) store(at *slot, key, value unsafe.Pointer, d draft, marks fifo.Ma
 	marks.Queue = max(marks.Queue, queue)
 
 	p.write(at, key, value, d, marks)
-	c.runUpDebt(max(c.stored, freed))
+	p.step()
+	c.runUpDebt(max(c.ownSize, freed))
 	if at.Entry == nil {
 		c.evictAtHome()
 	}

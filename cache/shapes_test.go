@@ -1,0 +1,81 @@
+package cache_test
+
+import (
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/dict/dict/cache"
+	"github.com/dict/dict/internal/testutil"
+)
+
+// This file holds the cache to its promises where entries are tiny, so that the table is a large part
+// of it, and where their sizes differ widely.
+
+// The limits are spread so that some of them are reached just as the table would double.
+func TestATableThatDoublesDoesNotEvictMuch(t *testing.T) {
+	testutil.NeedRealPages(t)
+	for maxBytes := 64 * kib; maxBytes < 200*kib; maxBytes += maxBytes / 12 {
+		c, most := cache.New(options{MaxBytes: maxBytes}), 0
+		for key := range maxBytes / 12 {
+			require.NoError(t, c.Set(key, ""))
+			most = max(most, c.Len())
+			if c.Len() < most*3/4 {
+				t.Fatalf("a cache of %d bytes has fallen from %d entries to %d", maxBytes, most, c.Len())
+			}
+		}
+	}
+}
+
+func TestCallsThatStoreNothingEvictNothing(t *testing.T) {
+	for n := 1000; n < 2600; n += 100 {
+		c := cache.New(options{MaxBytes: 64 * kib})
+		fill(t, c, 0, n, "")
+		before := c.Stats().Evictions
+		for key := range 200 {
+			c.Delete(-1 - key)
+			c.Touch(key, time.Hour)
+			require.ErrorIs(t, c.Set(-1, text(17*kib)), cache.ErrTooLarge)
+		}
+		assert.Equal(t, before, c.Stats().Evictions, "with %d entries", n)
+	}
+}
+
+func TestAScanOfAnySizeDoesNotFlushPopularKeys(t *testing.T) {
+	testutil.NeedRealPages(t)
+	const maxBytes = mib
+	for _, sizes := range []struct{ popular, scanned int }{{0, 0}, {100, 4000}, {100, 40_000}, {4000, 0}} {
+		c, popular := cache.New(options{MaxBytes: maxBytes}), maxBytes/3/(packedSize(sizes.popular)+40)
+		fill(t, c, 0, popular, text(sizes.popular))
+		for key := range 3 * popular {
+			c.Get(key % popular)
+		}
+		fill(t, c, popular, popular+3*maxBytes/(sizes.scanned+40), text(sizes.scanned))
+
+		// A store that needs much room at once spares only so many entries.
+		assert.GreaterOrEqual(t, countPresent(c, 0, popular), popular*98/100, "%+v", sizes)
+	}
+}
+
+func TestLaterDeadlinesDoNotHideTheEntriesThatHaveExpired(t *testing.T) {
+	const n = 3000
+	now := epoch
+	c := cache.New(options{MaxLen: n, TTL: time.Second, Now: func() time.Time { return now }})
+	fill(t, c, 0, n, "")
+	for key := range n / 2 {
+		c.Touch(key, time.Hour)
+	}
+	now = now.Add(time.Minute)
+	fill(t, c, n, n+n/4, "")
+	assert.Zero(t, c.Stats().Evictions)
+}
+
+func TestOneStoreEvictsOneLargeEntryOfAnExcess(t *testing.T) {
+	c := cache.New(options{MaxLen: 10})
+	fill(t, c, 0, 10, text(100*kib))
+	c.SetLimits(0, 3)
+	require.NoError(t, c.Set(10, ""))
+	assert.EqualValues(t, 1, c.Stats().Evictions)
+}
