@@ -160,8 +160,9 @@ func (p *part) mayGrow(newBytes int, load float64) bool {
 	k := p.k
 
 	// All parts double at about the same time, and each holds a few old pages until it is done.
+	// Entries go on arriving meanwhile.
 	oldBytes := newBytes / 2
-	growth := int64(oldBytes+min(oldBytes, 2*table.PageBytes)) * int64(len(k.parts))
+	growth := int64(oldBytes+min(2*oldBytes, 3*table.PageBytes)) * int64(len(k.parts))
 	return growth <= max(k.limits.tightBytes.Load()-k.bytes.Load(), k.limits.maxBytes.Load()/headroom)
 }
 
