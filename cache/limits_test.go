@@ -250,6 +250,7 @@ func TestPeekTTLAndAllCountAsNoUse(t *testing.T) {
 }
 
 func TestStoresWorkOffALoweredLimit(t *testing.T) {
+	testutil.NeedRealPages(t) // The directory of that many tiny blocks would itself exceed the lower limit.
 	const n = 20_000
 	g := newGuarded(t, 8*mib)
 	fill(t, g.textCache, 0, n, text(200))

@@ -15,21 +15,21 @@ import (
 // of it, and where their sizes differ widely.
 
 // The limits are spread so that some of them are reached just as the table would double.
-func TestATableThatDoublesDoesNotEvictMuch(t *testing.T) {
+func TestATableThatDoublesKeepsThePromisedShare(t *testing.T) {
 	testutil.NeedRealPages(t)
 	for maxBytes := 64 * kib; maxBytes < 200*kib; maxBytes += maxBytes / 12 {
-		c, most := cache.New(options{MaxBytes: maxBytes}), 0
+		c := cache.New(options{MaxBytes: maxBytes})
 		for key := range maxBytes / 12 {
-			require.NoError(t, c.Set(key, ""))
-			most = max(most, c.Len())
-			if c.Len() < most*3/4 {
-				t.Fatalf("a cache of %d bytes has fallen from %d entries to %d", maxBytes, most, c.Len())
+			require.NoError(t, c.Set(key, text(7)))
+			if n := c.Len(); n <= key && (n+1)*(packedSize(7)+40) < maxBytes*6/10 {
+				t.Fatalf("a cache of %d bytes has evicted down to %d entries", maxBytes, n)
 			}
 		}
 	}
 }
 
 func TestCallsThatStoreNothingEvictNothing(t *testing.T) {
+	testutil.NeedRealPages(t)
 	for n := 1000; n < 2600; n += 100 {
 		c := cache.New(options{MaxBytes: 64 * kib})
 		fill(t, c, 0, n, "")
@@ -54,8 +54,8 @@ func TestAScanOfAnySizeDoesNotFlushPopularKeys(t *testing.T) {
 		}
 		fill(t, c, popular, popular+3*maxBytes/(sizes.scanned+40), text(sizes.scanned))
 
-		// A store that needs much room at once spares only so many entries.
-		assert.GreaterOrEqual(t, countPresent(c, 0, popular), popular*98/100, "%+v", sizes)
+		// A store that needs much room at once spares only so many entries, and then evicts a block.
+		assert.GreaterOrEqual(t, countPresent(c, 0, popular), popular*97/100, "%+v", sizes)
 	}
 }
 

@@ -1,6 +1,9 @@
 package arena
 
-import "unsafe"
+import (
+	"slices"
+	"unsafe"
+)
 
 // A Directory finds each block by its number. It has two levels, so that neither growing it
 // nor copying it for a snapshot takes long:
@@ -132,9 +135,13 @@ func (d *Directory) copyFrozenRoot() {
 
 // extend appends a zero element to a slice whose memory d counts.
 func extend[T any](s *[]T, d *Directory) {
-	d.bytes -= sizeOf(*s)
+	if n := len(*s); n == cap(*s) {
+		// Append would double the slice, which is too coarse for a small cache.
+		larger := append(slices.Grow([]T(nil), n+n/4+1), *s...)
+		d.bytes += sizeOf(larger) - sizeOf(*s)
+		*s = larger
+	}
 	*s = append(*s, *new(T))
-	d.bytes += sizeOf(*s)
 }
 
 // clone copies s with its capacity, which the field bytes has counted.

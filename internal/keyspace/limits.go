@@ -5,6 +5,7 @@ import (
 	"sync/atomic"
 
 	"github.com/dict/dict/internal/arena"
+	"github.com/dict/dict/internal/fifo"
 )
 
 // limits holds the limits of a cache, and what follows from them.
@@ -62,6 +63,13 @@ func (k *Keyspace) exceedsMaxBytes() bool { return k.bytes.Load() > k.limits.max
 func (k *Keyspace) exceedsMaxLen() bool {
 	maxLen := k.limits.maxLen.Load()
 	return maxLen > 0 && k.len.Load() > maxLen
+}
+
+// isWithinPromise reports whether the entries of a part, each counted as its packed bytes plus 40,
+// take under 60% of its share of MaxBytes. The padding of a record may add 3 bytes to each.
+func (p *part) isWithinPromise() bool {
+	charged := p.log.Bytes(fifo.Small) + p.log.Bytes(fifo.Main) + p.engine.Len()*(40-fifo.HeaderSize-3)
+	return int64(charged) < p.k.limits.maxBytes.Load()/int64(len(p.k.parts))/10*6
 }
 
 // fits reports whether an entry with the given packed size may be stored.

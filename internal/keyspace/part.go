@@ -26,6 +26,9 @@ type part struct {
 	bytes, len int // what it has added to the totals of the keyspace
 	maxBlock   int
 
+	// The next Set is likely to do the same. For an overwrite, prefetching would only add cache misses.
+	lastSetAdded bool
+
 	ghosts fifo.Ghosts
 	log    fifo.Log
 

@@ -33,7 +33,7 @@ var baseAllowance = allowance{sweeps: 16, spares: 1024}
 
 // allowanceFor returns the allowance of a call that stores a record of the given size.
 func allowanceFor(size int) allowance {
-	return allowance{baseAllowance.sweeps + size>>12, baseAllowance.spares + size>>4, min(size, 1<<20) + 24<<10}
+	return allowance{baseAllowance.sweeps + size>>12, baseAllowance.spares + min(size>>2, 1<<16), min(size, 1<<20) + 24<<10}
 }
 
 // oweSweeps notes a write of the given size, and may have the call look for expired entries.
@@ -86,11 +86,23 @@ func (c *call) keepUp() {
 	switch {
 	case c.debt == 0:
 	case c.ownSize > 0 && k.isTight():
-		c.freeBytes(c.debt)
+		c.payDebt()
 	default:
 		c.lockAndCompact(c.home, c.debt)
 	}
 	c.meetLimits()
+}
+
+// payDebt frees the bytes that stores have run up while memory is tight. A large record uses up the
+// headroom faster, so its store makes more visits if those only spare entries.
+func (c *call) payDebt() {
+	for range 1 + c.ownSize>>8 {
+		spares, evictions := c.spares, c.evictions
+		c.freeBytes(c.debt)
+		if c.spares == spares || c.evictions > evictions || c.spares < 2*recordsPerVisit {
+			return
+		}
+	}
 }
 
 // meetLimits frees what the call has added beyond the limits, and some of any further excess.
@@ -122,7 +134,10 @@ func (c *call) freeBytes(goal int) (progress bool) {
 		c.lockAndCompact(k.parts[i], goal)
 		return true
 	}
-	return c.evict(func(p *part) bool { return p.evictBytes(c, goal) })
+	return c.evict(func(p *part) bool {
+		// Evicting ahead of need must leave the share that MaxBytes promises.
+		return !k.exceedsMaxBytes() && p.isWithinPromise() || p.evictBytes(c, goal)
+	})
 }
 
 // freeEntry takes one step toward removing an entry. It reports false if there is none that it could.

@@ -30,8 +30,13 @@ func (c *call) set(key, value unsafe.Pointer, d draft, marks fifo.Marks) error {
 	p := c.home
 	p.shard.Lock()
 	defer c.unlock(p)
-	p.prefetchForInsert(c.digest)
+	if p.lastSetAdded {
+		p.prefetchForInsert(c.digest)
+	}
 	at := p.locateForWrite(key, c.digest)
+	if adds := at.Entry == nil; adds != p.lastSetAdded {
+		p.lastSetAdded = adds
+	}
 	return c.store(&at, key, value, d, marks)
 }
 
