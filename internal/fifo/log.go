@@ -57,8 +57,9 @@ const (
 	// A block is sparse if less than sparsePercent of it is live.
 	sparsePercent = 70
 
-	// A log is wasteful if less than wastefulPercent of all its closed blocks is live.
-	wastefulPercent = 64
+	// A log is wasteful if less than wastefulPercent of all its closed blocks is live. By then
+	// the oldest sparse block is mostly dead, so four overwrites move only about one record.
+	wastefulPercent = 50
 )
 
 // A Log holds the records of one shard. Call [Log.Reset] before using it.
