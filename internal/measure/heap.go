@@ -9,6 +9,9 @@ import (
 // Heap runs the garbage collector, and returns the number of heap bytes that are still in use.
 func Heap() int {
 	var stats runtime.MemStats
+
+	// What lies in a sync.Pool survives one collection, and would then count as freed by the next test.
+	runtime.GC()
 	runtime.GC()
 	runtime.ReadMemStats(&stats)
 	return int(stats.HeapAlloc)
