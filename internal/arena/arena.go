@@ -48,10 +48,10 @@ type Arena struct {
 
 // A usage says how much of a block is taken. It is zero for the block of a large record.
 type usage struct {
-	used, live  uint16  // the bytes of all records, and of the live ones
-	reviewBelow uint16  // Free calls review once live falls below this.
-	queued      bool    // The block waits for compaction.
-	prev, next  BlockID // its neighbours in that queue
+	used, live  uint16 // the bytes of all records, and of the live ones
+	reviewBelow uint16 // Free calls review once live falls below this.
+	queued      bool   // The block waits for compaction.
+	link        Link   // its neighbours in that queue
 }
 
 // A Record is the address of a record's header. It keeps the record's block alive.
@@ -66,7 +66,7 @@ const (
 
 // New returns an empty arena.
 func New() *Arena {
-	return &Arena{current: NoBlock, compaction: compaction{first: NoBlock, last: NoBlock}}
+	return &Arena{current: NoBlock, compaction: compaction{sparse: EmptyList()}}
 }
 
 // Clear drops all records, in O(1).

@@ -42,7 +42,7 @@ func (a *Arena) Check(sizes map[Ref]int) error {
 	}
 
 	// The queue must hold exactly the blocks that are marked as queued.
-	for id := a.first; id != NoBlock && queued >= 0; id = a.usage.At(id).next {
+	for id := a.sparse.First; id != NoBlock && queued >= 0; id = a.linkOf(id).Next {
 		queued--
 	}
 	if wantBytes != a.bytes || wantCapacity != a.capacity || wantLive != a.live || queued != 0 {

@@ -32,10 +32,10 @@ const (
 
 // compaction is the state of an arena's compaction. It leaves large records aside.
 type compaction struct {
-	first, last BlockID // the queue of sparse blocks
-	scanned     uint16  // how many bytes of the first sparse block have been gone through
-	lastStored  bool    // The last write was a store, and not a removal.
-	budget      int     // how many more bytes to go through
+	sparse     List   // the queue of sparse blocks
+	scanned    uint16 // how many bytes of the first sparse block have been gone through
+	lastStored bool   // The last write was a store, and not a removal.
+	budget     int    // how many more bytes to go through
 }
 
 // review drops a closed block if it has no live record, or queues it if it is sparse.
@@ -60,31 +60,20 @@ func (a *Arena) enqueue(id BlockID) {
 	b := a.usage.At(id)
 	b.queued = true
 	b.reviewBelow = 1 // The next review is when the block is empty.
-	b.prev, b.next = a.last, NoBlock
-	if a.last == NoBlock {
-		a.first = id
-	} else {
-		a.usage.At(a.last).next = id
-	}
-	a.last = id
+	a.sparse.Push(id, a.linkOf)
 }
 
 func (a *Arena) dequeue(id BlockID) {
 	b := a.usage.At(id)
 	b.queued = false
 	b.reviewBelow = b.used
-	if b.prev == NoBlock {
-		a.first = b.next
+	if id == a.sparse.First {
 		a.scanned = 0
-	} else {
-		a.usage.At(b.prev).next = b.next
 	}
-	if b.next == NoBlock {
-		a.last = b.prev
-	} else {
-		a.usage.At(b.next).prev = b.prev
-	}
+	a.sparse.Remove(id, a.linkOf)
 }
+
+func (a *Arena) linkOf(id BlockID) *Link { return &a.usage.At(id).link }
 
 // liveBelow reports whether less than some percentage of the closed blocks is live.
 func (a *Arena) liveBelow(percent int64) bool {
@@ -95,7 +84,7 @@ func (a *Arena) liveBelow(percent int64) bool {
 // allocated, and oldSize that of the record which it has freed, or 0.
 func (a *Arena) Stored(size, oldSize int) {
 	a.lastStored = true
-	if a.first != NoBlock {
+	if a.HasSparseBlocks() {
 		a.addBudget(size, oldSize)
 	}
 }
@@ -107,7 +96,7 @@ func (a *Arena) Remove(r Ref, size int) {
 		a.closeBlock() // The arena has shrunk, so the next block should be smaller.
 	}
 	a.lastStored = false
-	if a.first != NoBlock {
+	if a.HasSparseBlocks() {
 		a.addBudget(size, 0)
 	}
 }
@@ -127,7 +116,7 @@ func (a *Arena) addBudget(size, oldSize int) {
 }
 
 // HasSparseBlocks reports whether any block waits for compaction.
-func (a *Arena) HasSparseBlocks() bool { return a.first != NoBlock }
+func (a *Arena) HasSparseBlocks() bool { return !a.sparse.IsEmpty() }
 
 // CompactionDue reports whether the budget calls for some compaction now.
 func (a *Arena) CompactionDue() bool {
@@ -144,15 +133,16 @@ type Span struct {
 // BeginScan returns the rest of the oldest sparse block, which is empty if there is none. The
 // caller goes through some of its records, calls [Arena.EndScan], and moves the live ones.
 func (a *Arena) BeginScan() Span {
-	if a.first != NoBlock && a.scanned == a.usage.At(a.first).used {
+	if a.HasSparseBlocks() && a.scanned == a.usage.At(a.sparse.First).used {
 		// The block should be gone by now. A record was not moved, because a Hash hook failed.
-		a.dequeue(a.first)
+		a.dequeue(a.sparse.First)
 	}
-	if a.first == NoBlock {
+	if a.sparse.IsEmpty() {
 		a.budget = 0
 		return Span{}
 	}
-	span := Span{a.block(a.first).data, a.first, int(a.scanned), int(a.usage.At(a.first).used)}
+	id := a.sparse.First
+	span := Span{a.block(id).data, id, int(a.scanned), int(a.usage.At(id).used)}
 	PrefetchRange(span.data, span.start, min(span.start+minBudget*3/2, span.end))
 	return span
 }

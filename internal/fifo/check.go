@@ -13,7 +13,7 @@ func (l *Log) Check(records map[arena.Record]bool, wantLen int) error {
 	var held, closed, sparse, withDeadlines, total int
 	for q := range Queue(len(l.queues)) {
 		n, live := 0, 0
-		for id := l.queues[q].first; id != arena.NoBlock; id = l.blocks.At(id).links[byAge].next {
+		for id := l.queues[q].blocks.First; id != arena.NoBlock; id = l.queueLink(id).Next {
 			b := l.blocks.At(id)
 			inBlock, err := l.checkBlock(id, q, records)
 			if err != nil {
@@ -38,7 +38,7 @@ func (l *Log) Check(records map[arena.Record]bool, wantLen int) error {
 		total += n
 	}
 
-	for id := l.sparse.first; id != arena.NoBlock; id = l.blocks.At(id).links[bySparseness].next {
+	for id := l.sparse.First; id != arena.NoBlock; id = l.sparseLink(id).Next {
 		sparse--
 	}
 	for i, id := range l.heap {

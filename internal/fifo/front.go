@@ -8,16 +8,16 @@ import "github.com/dict/dict/internal/arena"
 // up to its capacity. It returns at least one, and stops once they span the given number of bytes.
 // They stay in the log until the caller frees or moves them.
 func (l *Log) Oldest(q Queue, span int, buffer []Item) []Item {
-	if l.blocks.At(l.queues[q].first).live == 0 {
+	if l.blocks.At(l.queues[q].blocks.First).live == 0 {
 		l.close(q) // Only the open block can be empty, and those of large records follow it.
 	}
-	id := l.queues[q].first
+	id := l.queues[q].blocks.First
 	l.blocks.At(id).isDraining = true
 	return l.front(id, span, buffer)
 }
 
 // Sparse is like [Log.Oldest], for the block that has been sparse the longest. There must be one.
-func (l *Log) Sparse(buffer []Item) []Item { return l.front(l.sparse.first, arena.BlockBytes, buffer) }
+func (l *Log) Sparse(buffer []Item) []Item { return l.front(l.sparse.First, arena.BlockBytes, buffer) }
 
 // front returns the first live records of a block that has some.
 func (l *Log) front(id arena.BlockID, span int, buffer []Item) []Item {

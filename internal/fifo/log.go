@@ -71,28 +71,31 @@ type Log struct {
 	queues [2]queue
 	held   int // the bytes of all records, live or dead, that lie after the start of their block
 	closed int // the size of all closed blocks
-	sparse list
+	sparse arena.List
 	expiry
 }
 
 type queue struct {
-	list
-	open arena.BlockID // the block to which records are appended, or NoBlock
-	len  int           // the number of live records
-	live int           // their bytes
+	blocks arena.List    // from the oldest to the newest
+	open   arena.BlockID // the block to which records are appended, or NoBlock
+	len    int           // the number of live records
+	live   int           // their bytes
 }
 
 // A block is the note that a log keeps on each of its blocks.
 type block struct {
 	size, start, used int
-	live              int  // the bytes of its live records
-	earliest          Time // see invariant 3
-	links             [2]link
-	heapIndex         int32 // its position in the heap of deadlines, plus one; or 0
+	live              int        // the bytes of its live records
+	earliest          Time       // see invariant 3
+	inQueue, inSparse arena.Link // its neighbours in those two lists
+	heapIndex         int32      // its position in the heap of deadlines, plus one; or 0
 	queue             Queue
 	isSparse          bool // It is on the sparse list.
 	isDraining        bool // Eviction has reached it.
 }
+
+func (l *Log) queueLink(id arena.BlockID) *arena.Link  { return &l.blocks.At(id).inQueue }
+func (l *Log) sparseLink(id arena.BlockID) *arena.Link { return &l.blocks.At(id).inSparse }
 
 // An Item is a live record.
 type Item struct {
@@ -109,8 +112,8 @@ func (it Item) BytesToMove() int { return it.Header().sharedSize() }
 
 // Reset makes l an empty log that enters its blocks in an empty directory.
 func (l *Log) Reset(directory *arena.Directory, maxBlock int) {
-	empty := queue{list: emptyList, open: arena.NoBlock}
-	*l = Log{directory: directory, maxBlock: maxBlock, queues: [2]queue{empty, empty}, sparse: emptyList}
+	empty := queue{blocks: arena.EmptyList(), open: arena.NoBlock}
+	*l = Log{directory: directory, maxBlock: maxBlock, queues: [2]queue{empty, empty}, sparse: arena.EmptyList()}
 	l.sweeping = arena.NoBlock
 }
 
@@ -137,7 +140,7 @@ func (l *Log) Held() int { return l.held }
 func (l *Log) ExtraBytes() int { return cap(l.heap) * int(unsafe.Sizeof(l.heap[0])) }
 
 // HasSparseBlocks reports whether [Log.Sparse] would return any record.
-func (l *Log) HasSparseBlocks() bool { return l.sparse.first != arena.NoBlock }
+func (l *Log) HasSparseBlocks() bool { return !l.sparse.IsEmpty() }
 
 // IsWasteful reports whether the sparse blocks are worth emptying, even if memory is not short.
 func (l *Log) IsWasteful() bool {
@@ -216,7 +219,7 @@ func (l *Log) addBlock(recordSize int, to Queue) arena.BlockID {
 	// Unlike make, Grow shows in the capacity how far the allocator has rounded up.
 	data := slices.Grow([]byte(nil), size)
 	id := l.blocks.AddBlock(l.directory, data, block{size: cap(data), earliest: Never, queue: to})
-	l.push(&l.queues[to].list, byAge, id)
+	l.queues[to].blocks.Push(id, l.queueLink)
 	if isLarge {
 		l.closed += cap(data)
 	} else {
@@ -282,15 +285,15 @@ func (l *Log) review(id arena.BlockID) {
 	}
 	if !b.isSparse && int64(b.live)*100 < int64(room)*sparsePercent {
 		b.isSparse = true
-		l.push(&l.sparse, bySparseness, id)
+		l.sparse.Push(id, l.sparseLink)
 	}
 }
 
 func (l *Log) drop(id arena.BlockID) {
 	b := l.blocks.At(id)
-	l.unlink(&l.queues[b.queue].list, byAge, id)
+	l.queues[b.queue].blocks.Remove(id, l.queueLink)
 	if b.isSparse {
-		l.unlink(&l.sparse, bySparseness, id)
+		l.sparse.Remove(id, l.sparseLink)
 	}
 	l.forgetDeadlines(id)
 	l.held -= b.used - b.start
@@ -331,8 +334,8 @@ func (l *Log) Move(it Item, m Marks) arena.Ref {
 	id := it.Ref.Block()
 	b := l.blocks.At(id)
 	from, to := &l.queues[b.queue], &l.queues[m.Queue]
-	l.unlink(&from.list, byAge, id)
-	l.push(&to.list, byAge, id)
+	from.blocks.Remove(id, l.queueLink)
+	to.blocks.Push(id, l.queueLink)
 	from.len--
 	to.len++
 	from.live -= it.Size
