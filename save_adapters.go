@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"io"
 	"reflect"
-	"sync"
 	"unsafe"
 
 	"github.com/dict/dict/internal/dump"
@@ -83,17 +82,10 @@ func newLoader(entryPointer reflect.Type, isNil, isZero bool) *loader {
 	return &loader{entryPointer: entryPointer, err: whyUnfit(entryPointer, isNil, isZero)}
 }
 
-// dumpTypes has the description of each pair of types that has been saved or loaded.
-var dumpTypes sync.Map // from the reflect.Type of *storage.Entry[K, V] to a *dump.Type
-
 // dumpTypeOf returns an error if the entries cannot be saved. S is nil for a dict without hooks.
 func dumpTypeOf(entryPointer reflect.Type, s *storage.Storage) (*dump.Type, error) {
-	known, ok := dumpTypes.Load(entryPointer)
-	if !ok {
-		entry := entryPointer.Elem()
-		known, _ = dumpTypes.LoadOrStore(entryPointer, dump.TypeOf(entry, entry.Field(1), entry.Field(0)))
-	}
-	t := known.(*dump.Type)
+	entry := entryPointer.Elem()
+	t := dump.TypeOf(entry, entry.Field(1), entry.Field(0))
 	return t, t.Check(s != nil && s.HasEqualHook())
 }
 

@@ -61,11 +61,7 @@ func matchEntries(from, to *shape) ([]decodeStep, *failure) {
 	var steps []decodeStep
 	for _, f := range from.fields {
 		own := to.fieldNamed(f.name)
-		path := "" // The name of a skipped field is left out, since it could have any length.
-		if own.shape != nil {
-			path = "." + own.name
-		}
-		steps = m.appendSteps(steps, pairing{f.shape, own.shape, f.name == keyField}, own.offset, path)
+		steps = m.appendSteps(steps, pairing{f.shape, own.shape, f.name == keyField}, own.offset, own.pathFrom(""))
 	}
 	return steps, m.err
 }
@@ -135,11 +131,7 @@ func (m *matcher) appendFields(steps []decodeStep, p pairing, offset uintptr, pa
 		} else if p.inKey {
 			m.refuse(path, fmt.Sprintf("the saved key has a field %.100q, which the program's lacks", f.name))
 		}
-		fieldPath := path // The name of a skipped field is left out, since it could have any length.
-		if own.shape != nil {
-			fieldPath += "." + own.name
-		}
-		steps = m.appendSteps(steps, pairing{f.shape, own.shape, p.inKey}, offset+own.offset, fieldPath)
+		steps = m.appendSteps(steps, pairing{f.shape, own.shape, p.inKey}, offset+own.offset, own.pathFrom(path))
 	}
 	for _, own := range p.to.fields {
 		if p.inKey && p.from.fieldNamed(own.name).shape == nil {
@@ -150,6 +142,15 @@ func (m *matcher) appendFields(steps []decodeStep, p pairing, offset uintptr, pa
 		m.refuse(path, fmt.Sprintf("the saved struct has no field in common with %v", p.to.goType))
 	}
 	return steps
+}
+
+// pathFrom returns the path of one of the program's fields, given that of its struct. If the program
+// lacks the field, it leaves the name out, since one from a file could have any length.
+func (f field) pathFrom(structPath string) string {
+	if f.shape == nil {
+		return structPath
+	}
+	return structPath + "." + f.name
 }
 
 // differ refuses two shapes, either of which may be nil for an empty one.

@@ -6,6 +6,7 @@ import (
 	"net/netip"
 	"reflect"
 	"slices"
+	"sync"
 	"time"
 
 	"github.com/dict/dict/internal/schema"
@@ -110,10 +111,23 @@ type Type struct {
 	verdict schema.Verdict // why the entries cannot be saved
 }
 
+// types has the description of each struct type that has been saved or loaded.
+var types sync.Map // from a reflect.Type to a *Type
+
 // TypeOf describes the entries of a struct type, given the fields that hold the key and the value.
 // Any further fields must be integers or booleans, and are saved under their own names.
 // The result is of use only if [Type.Check] returns nil.
+//
+// The result is remembered, so one struct type must always come with the same fields.
 func TypeOf(entry reflect.Type, key, value reflect.StructField, further ...reflect.StructField) *Type {
+	known, ok := types.Load(entry)
+	if !ok {
+		known, _ = types.LoadOrStore(entry, newType(entry, key, value, further))
+	}
+	return known.(*Type)
+}
+
+func newType(entry reflect.Type, key, value reflect.StructField, further []reflect.StructField) *Type {
 	t := &Type{entry: &shape{kind: structKind, goType: entry, size: entry.Size()}}
 	keyNode, valueNode, verdict := schema.OfEntry(key.Type, value.Type, schema.Saving)
 	t.verdict = verdict
