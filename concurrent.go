@@ -13,8 +13,8 @@ import (
 )
 
 // A Concurrent is a dict that any number of goroutines may use at once. It is made of shards, each
-// a hash map like a [Dict], under a read-write lock. A call on one key is atomic, and costs one lookup and one
-// rehash step in the shard of that key.
+// a hash map like a [Dict], under a read-write lock. A call on one key is atomic, and costs one
+// lookup and one rehash step in the shard of that key.
 //
 // The body of a range loop, the callbacks of Scan and DeleteFunc, and the Destroy hooks run with
 // no lock held, and may use the dict. The function given to Update and all other hooks may call

@@ -51,8 +51,8 @@ type resizeState struct {
 	fit    bool  // Resize was called, and has not reached its goal yet.
 
 	// A resize is due but was blocked. A range loop pauses the rehash and may end under a read
-	// lock, where it cannot start a resize. ExpandAllowed can
-	// change its answer at any time, so later calls must retry. They take the slow path to do so.
+	// lock, where it cannot start a resize. ExpandAllowed can change its answer at any time. So
+	// later calls must retry, and they take the slow path to do so.
 	pending bool
 
 	shrinkBackoff uint8 // how many removals must go by before a shrink is tried again

@@ -101,7 +101,8 @@ func (s *Snapshot) Release() {
 	}
 }
 
-// Range copies each entry to pair and calls yield, until that returns false.
+// Range copies each entry to pair and calls yield, until that returns false. Unlike [Snapshot.Export],
+// it starts at a random place and takes small batches, since many loops end early.
 func (s *Snapshot) Range(pair storage.Pair, wanted storage.Wanted, yield func() bool) {
 	var room walk.Room
 	for _, part := range s.Image().Parts {

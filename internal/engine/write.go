@@ -196,7 +196,7 @@ func (e *Engine) StorePacked(at Place, old storage.Value, pair storage.Pair) {
 	if at.Entry == nil {
 		e.addPacked(at.Hash, pair)
 	} else {
-		e.Storage.Rewrite(at.Entry, old, pair, false)
+		e.Storage.Rewrite(at.Entry, old, pair)
 	}
 	if e.Storage.CompactionDue() {
 		e.CompactIfDue()

@@ -12,9 +12,8 @@ import (
 //
 // That moment is when the barrier is published in the set. Its owner then applies it to one shard
 // after another. Meanwhile, every call that reads or changes an entry checks for a barrier before it
-// locks its shard, and applies
-// it there first if nobody has. So each call that a shard serves before the barrier reaches it
-// began before that moment, and each call that began later comes after the barrier.
+// locks its shard, and applies it there first if nobody has. So each call that a shard serves before
+// the barrier reaches it began before that moment, and each call that began later comes after the barrier.
 type barrier struct {
 	// The function apply runs under the lock of shard i, in any goroutine. It must call no hook.
 	apply  func(i int, e *engine.Engine)

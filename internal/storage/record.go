@@ -120,7 +120,7 @@ func (s *Storage) OverwritePacked(entry unsafe.Pointer, pair Pair, shared bool) 
 	}
 	inPlace := (!shared || s.valueFormat.IsEmpty()) && s.OverwriteInPlace(old, pair)
 	if !inPlace {
-		s.Rewrite(entry, old, pair, shared)
+		s.rewriteAny(entry, old, pair, shared)
 	}
 }
 
@@ -147,14 +147,20 @@ func (t *Type) OverwriteInPlace(old Value, pair Pair) bool {
 	return t.valueFormat.WriteInPlace(old.Record, old.At, unsafe.Pointer(pair))
 }
 
-// Rewrite is the rest of [Storage.OverwritePacked], if [Type.OverwriteInPlace] would not do.
-func (s *Storage) Rewrite(entry unsafe.Pointer, old Value, pair Pair, shared bool) {
+// Rewrite gives an entry the value of a pair, if [Type.OverwriteInPlace] would not do. No snapshot
+// may see the entry's record.
+func (s *Storage) Rewrite(entry unsafe.Pointer, old Value, pair Pair) {
+	done := s.ValueIsString && s.overwriteShortString(entry, old, pair)
+	if !done {
+		s.rewriteAny(entry, old, pair, false)
+	}
+}
+
+// rewriteAny packs a value of any kind, and usually moves the entry to a new record for it.
+func (s *Storage) rewriteAny(entry unsafe.Pointer, old Value, pair Pair, shared bool) {
 	format, value := s.valueFormat, unsafe.Pointer(pair)
 	if format.IsNested() {
 		s.overwriteNested(entry, old, s.packValue(pair), shared)
-		return
-	}
-	if s.ValueIsString && s.overwriteShortString(entry, old, pair) {
 		return
 	}
 	size := old.At + format.Size(value)
