@@ -23,11 +23,11 @@ type call struct {
 	ownSize int
 
 	// These are what it has added to the totals and not yet freed. While a total is over its limit,
-	// the call goes on freeing until it owes nothing.
-	owedBytes, owedLen int
+	// the call goes on freeing until these are 0.
+	addedBytes, addedLen int
 
 	// This is the upkeep that has fallen to it; see room.go.
-	debt        int
+	bytesToFree int
 	shouldSweep bool
 	allowance
 
@@ -50,6 +50,9 @@ func (c *call) begin(k *Keyspace, key unsafe.Pointer) {
 	c.digest = k.storage.Digest(key)
 	c.home = k.parts[k.shards.IndexOf(c.digest)]
 }
+
+// hasStored reports whether the call has written a record.
+func (c *call) hasStored() bool { return c.ownSize > 0 }
 
 // readClock reads the clock, unless no entry can have expired.
 func (c *call) readClock() {
@@ -81,8 +84,8 @@ func (k *Keyspace) expectDeadlines() {
 func (c *call) unlock(p *part) {
 	moreBytes, moreLen := p.publish()
 	p.shard.Unlock()
-	c.owedBytes = max(c.owedBytes+moreBytes, 0)
-	c.owedLen = max(c.owedLen+moreLen, 0)
+	c.addedBytes = max(c.addedBytes+moreBytes, 0)
+	c.addedLen = max(c.addedLen+moreLen, 0)
 	if moreBytes < 0 {
 		c.victim = nil
 	}
@@ -102,7 +105,7 @@ func (c *call) noteDeparture(record arena.Record, cause Cause) {
 
 // finish does the upkeep that has fallen to the call, and reports the departures. No lock may be held.
 func (c *call) finish() {
-	if c.shouldSweep || c.debt > 0 || c.k.exceedsMaxBytes() || c.k.exceedsMaxLen() {
+	if c.shouldSweep || c.bytesToFree > 0 || c.k.exceedsMaxBytes() || c.k.exceedsMaxLen() {
 		c.keepUp()
 	}
 	if c.expirations+c.evictions > 0 {

@@ -75,13 +75,13 @@ func (p *part) sweep(c *call) (removed, seen int) {
 }
 
 // compact moves the records of sparse blocks to the back of their queues, without judging them. It
-// stops when it has passed goal bytes of holes. What it cannot do in one visit becomes a debt.
+// stops when it has passed goal bytes of holes. It leaves what does not fit one visit to later writes.
 func (p *part) compact(c *call, goal int) {
 	var b batch
 	target := p.log.Held() - goal
 	for work := 0; p.log.HasSparseBlocks() && p.log.Held() > target; {
 		if work >= recordsPerVisit {
-			p.debt = min(p.debt+p.log.Held()-target, maxDebt)
+			p.bytesToFree = min(p.bytesToFree+p.log.Held()-target, maxToFree)
 			return
 		}
 		items := p.log.Sparse(b.items[:])
@@ -98,14 +98,14 @@ func (p *part) compact(c *call, goal int) {
 	}
 }
 
-// evictBytes passes the oldest records until about goal bytes are gone. What it cannot do in one visit
-// becomes a debt. It reports false if the part has nothing that the call may evict.
+// evictBytes passes the oldest records until about goal bytes are gone. It leaves what does not fit one
+// visit to later writes. It reports false if the part has nothing that the call may evict.
 func (p *part) evictBytes(c *call, goal int) (progress bool) {
 	var b batch
 	target, turn := p.log.Held()-goal, p.queueToPass()
 	for work := 0; p.hasEvictable(c) && p.log.Held() > target; {
 		if work >= recordsPerVisit {
-			p.debt = min(p.debt+p.log.Held()-target, maxDebt)
+			p.bytesToFree = min(p.bytesToFree+p.log.Held()-target, maxToFree)
 			break
 		}
 		spares := c.spares
@@ -128,7 +128,7 @@ func (p *part) evictOne(c *call) (evicted bool) {
 
 // hasEvictable reports whether the part has an entry other than the one that the call has stored.
 func (p *part) hasEvictable(c *call) bool {
-	if n := p.engine.Len(); n != 1 || c.ownSize == 0 || p != c.home {
+	if n := p.engine.Len(); n != 1 || !c.hasStored() || p != c.home {
 		return n > 0
 	}
 	return p.engine.Storage.DigestEntry(p.engine.Pick()) != c.digest
@@ -161,7 +161,7 @@ func (p *part) pass(c *call, b *batch, turn *fifo.Queue, span int) (removed int)
 	metOwn := false
 	for i, it := range items {
 		switch marks := it.Header().Marks(); {
-		case c.ownSize > 0 && b.digests[i] == c.digest:
+		case c.hasStored() && b.digests[i] == c.digest:
 			p.move(b, i, marks) // The caller must be able to read what it has just stored.
 			metOwn = true
 		case marks.Deadline <= c.now:

@@ -93,18 +93,16 @@ func (c *call) join(key, value unsafe.Pointer) (*flight, role) {
 // lead runs the load of a flight, and stores its result.
 func (c *call) lead(ctx context.Context, f *flight, value unsafe.Pointer, load func() error) error {
 	k := c.k
-	k.stripe().loads.Add(1)
 	loaded := false
 	defer func() {
 		if !loaded { // The load has returned an error, or something has panicked.
-			k.stripe().loadErrors.Add(1)
 			c.home.shard.Lock()
 			c.home.endFlight(f, c.digest)
 			c.home.shard.Unlock()
 		}
 	}()
 
-	err := load()
+	err := k.runCounted(load)
 	if err != nil {
 		if ctx.Err() == nil { // Otherwise the error may be due to this caller alone.
 			f.err = err
@@ -118,6 +116,20 @@ func (c *call) lead(ctx context.Context, f *flight, value unsafe.Pointer, load f
 	d.release()
 	c.finish()
 	return nil
+}
+
+// runCounted calls load, and counts that in the statistics.
+func (k *Keyspace) runCounted(load func() error) error {
+	k.stripe().loads.Add(1)
+	failed := true // It stays so if load panics.
+	defer func() {
+		if failed {
+			k.stripe().loadErrors.Add(1)
+		}
+	}()
+	err := load()
+	failed = err != nil
+	return err
 }
 
 // land stores the result of a flight, unless that is stale or too large, and ends the flight.

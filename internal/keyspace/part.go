@@ -32,9 +32,10 @@ type part struct {
 	ghosts fifo.Ghosts
 	log    fifo.Log
 
-	// Writes run up these two, and the write that takes one over its threshold works it off.
-	debt        int // the bytes to free by compaction or eviction
-	headersOwed int // the headers to read in search of expired entries
+	// Upkeep is cheaper in batches. So each write only adds its share to these two counters, and the
+	// write that takes one over its threshold does the work.
+	bytesToFree   int // by compaction or eviction
+	headersToRead int // in search of expired entries
 }
 
 func newPart(k *Keyspace, index int) *part {
@@ -49,7 +50,7 @@ func newPart(k *Keyspace, index int) *part {
 func (p *part) reset() {
 	p.engine.Detach()
 	p.log.Reset(&p.engine.Storage.Arena.Directory, p.maxBlock)
-	p.ghosts, p.debt = fifo.Ghosts{}, 0
+	p.ghosts, p.bytesToFree = fifo.Ghosts{}, 0
 }
 
 // idleBytes is how much memory an empty part may keep, so that it can be refilled without allocating.

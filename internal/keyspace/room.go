@@ -12,13 +12,13 @@ import (
 // sparse blocks, and by evicting. Each visit to a part does a bounded amount of one of them.
 
 const (
-	// Each write owes a look at sweepsPerWrite headers, and more if its record is large. So at most
+	// For each write, sweepsPerWrite headers are read, and more if its record is large. So at most
 	// about one entry in that many has expired and is still there.
 	sweepsPerWrite = 4
 
-	// A part's debt is worked off once it has reached debtBatch, or half a block. That is enough
-	// records for their cache misses to overlap. No more than maxDebt is carried over.
-	debtBatch, maxDebt = 4 << 10, 16 << 10
+	// A write frees the bytesToFree of its part once they have reached freeingBatch, or half a block. That
+	// is enough records for their cache misses to overlap. No more than maxToFree is carried over.
+	freeingBatch, maxToFree = 4 << 10, 16 << 10
 )
 
 // An allowance bounds the work of a call that is not strictly needed.
@@ -36,29 +36,29 @@ func allowanceFor(size int) allowance {
 	return allowance{baseAllowance.sweeps + size>>12, baseAllowance.spares + min(size>>2, 1<<16), min(size, 1<<20) + 24<<10}
 }
 
-// oweSweeps notes a write of the given size, and may have the call look for expired entries.
-func (c *call) oweSweeps(size int) {
+// scheduleSweep notes a write of the given size, and may have the call look for expired entries.
+func (c *call) scheduleSweep(size int) {
 	if c.now == 0 {
 		return
 	}
 	p := c.home
-	p.headersOwed += sweepsPerWrite + size>>6
-	if p.headersOwed >= min(headersPerVisit, p.engine.Len()) {
-		p.headersOwed = 0
+	p.headersToRead += sweepsPerWrite + size>>6
+	if p.headersToRead >= min(headersPerVisit, p.engine.Len()) {
+		p.headersToRead = 0
 		c.shouldSweep = true
 	}
 }
 
-// runUpDebt notes that a write has added or freed some bytes. If memory is tight, or the part has
-// many holes, twice as much must be freed. The call may have to take on the debt of earlier ones.
-func (c *call) runUpDebt(size int) {
+// scheduleFreeing notes that a write has added or freed some bytes. If memory is tight, or the part has
+// many holes, twice as much must be freed. Once that adds up to a batch, the call takes it on.
+func (c *call) scheduleFreeing(size int) {
 	p := c.home
-	if !p.log.IsWasteful() && (c.ownSize == 0 || !c.k.isTight()) {
+	if !p.log.IsWasteful() && (!c.hasStored() || !c.k.isTight()) {
 		return
 	}
-	p.debt = min(p.debt+2*min(size, maxDebt), maxDebt)
-	if p.debt >= min(debtBatch, p.maxBlock/2) {
-		c.debt, p.debt = p.debt, 0
+	p.bytesToFree = min(p.bytesToFree+2*min(size, maxToFree), maxToFree)
+	if p.bytesToFree >= min(freeingBatch, p.maxBlock/2) {
+		c.bytesToFree, p.bytesToFree = p.bytesToFree, 0
 	}
 }
 
@@ -84,21 +84,21 @@ func (c *call) keepUp() {
 		c.lockAndSweep()
 	}
 	switch {
-	case c.debt == 0:
-	case c.ownSize > 0 && k.isTight():
-		c.payDebt()
+	case c.bytesToFree == 0:
+	case c.hasStored() && k.isTight():
+		c.freeAhead()
 	default:
-		c.lockAndCompact(c.home, c.debt)
+		c.lockAndCompact(c.home, c.bytesToFree)
 	}
 	c.meetLimits()
 }
 
-// payDebt frees the bytes that stores have run up while memory is tight. A large record uses up the
+// freeAhead frees a batch while memory is tight, before the limit is reached. A large record uses up the
 // headroom faster, so its store makes more visits if those only spare entries.
-func (c *call) payDebt() {
+func (c *call) freeAhead() {
 	for range 1 + c.ownSize>>8 {
 		spares, evictions := c.spares, c.evictions
-		c.freeBytes(c.debt)
+		c.freeBytes(c.bytesToFree)
 		if c.spares == spares || c.evictions > evictions || c.spares < 2*recordsPerVisit {
 			return
 		}
@@ -110,10 +110,10 @@ func (c *call) meetLimits() {
 	k := c.k
 	for progress := true; progress; {
 		switch {
-		case k.exceedsMaxLen() && (c.owedLen > 0 || c.workLeft > 0):
+		case k.exceedsMaxLen() && (c.addedLen > 0 || c.workLeft > 0):
 			progress = c.freeEntry()
-		case k.exceedsMaxBytes() && (c.owedBytes > 0 || c.workLeft > 0):
-			progress = c.freeBytes(debtBatch)
+		case k.exceedsMaxBytes() && (c.addedBytes > 0 || c.workLeft > 0):
+			progress = c.freeBytes(freeingBatch)
 		default:
 			return
 		}
@@ -155,7 +155,7 @@ func (c *call) freeEntry() (progress bool) {
 			return true
 		}
 		p.len--
-		c.owedLen--
+		c.addedLen--
 		return p.evictOne(c)
 	})
 }
@@ -227,7 +227,7 @@ func (c *call) lockAndSweep() {
 		c.sweeps = 0
 	} else {
 		c.sweeps--
-		p.headersOwed = headersPerVisit // The next write there goes on.
+		p.headersToRead = headersPerVisit // The next write there goes on.
 	}
 	// No write may come to empty the blocks that these entries have left sparse.
 	if p.log.IsWasteful() {

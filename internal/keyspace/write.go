@@ -132,7 +132,7 @@ func (c *call) touch(key, value unsafe.Pointer, ttl time.Duration) (found bool) 
 	c.ownSize = c.home.itemAt(&at).Size
 	c.home.remark(&at, usedAgain(at.header().Marks(), deadline))
 	if c.home.isShared() {
-		c.runUpDebt(c.ownSize) // The record was copied.
+		c.scheduleFreeing(c.ownSize) // The record was copied.
 	}
 	return true
 }
@@ -196,7 +196,7 @@ func (c *call) delete(at *slot, key unsafe.Pointer) {
 	}
 	it := p.itemAt(at)
 	p.remove(at.Place, it)
-	c.runUpDebt(it.Size)
+	c.scheduleFreeing(it.Size)
 }
 
 // store puts an entry into a slot. Of the marks it takes the deadline, and the queue if that is Main.
@@ -213,7 +213,7 @@ func (c *call) store(at *slot, key, value unsafe.Pointer, d draft, marks fifo.Ma
 	p.overruleLoad(key, c.digest)
 	c.ownSize = fifo.SizeFor(d.size())
 	c.allowance = allowanceFor(c.ownSize)
-	c.oweSweeps(c.ownSize)
+	c.scheduleSweep(c.ownSize)
 
 	// An entry that is there passes on its standing, and the overwrite counts as a use.
 	freed, queue := 0, marks.Queue
@@ -237,7 +237,7 @@ func (c *call) store(at *slot, key, value unsafe.Pointer, d draft, marks fifo.Ma
 
 	p.write(at, key, value, d, marks)
 	p.step()
-	c.runUpDebt(max(c.ownSize, freed))
+	c.scheduleFreeing(max(c.ownSize, freed))
 	if at.Entry == nil {
 		c.evictAtHome()
 	}
