@@ -348,6 +348,7 @@ func TestAPanicInMarshalBinaryChangesNothing(t *testing.T) {
 		})
 	}
 	assert.Equal(t, map[int]profile{0: profileOf(0)}, maps.Collect(c.All()))
+	assert.Equal(t, cache.Stats{Misses: 2, Loads: 2}, c.Stats(), "the loads themselves have succeeded")
 	c.Clear()
 }
 

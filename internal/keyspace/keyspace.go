@@ -149,6 +149,8 @@ func New(config Config) *Keyspace {
 		due:           make([]atomic.Int64, count),
 	}
 	k.keyFormat, k.valueFormat = config.Storage.Formats()
+	k.keyFormat.CountZoneBytes()
+	k.valueFormat.CountZoneBytes()
 	k.hasZones = k.keyFormat.HasZones() || k.valueFormat.HasZones()
 	k.bytes.Store(int64(unsafe.Sizeof(*k)+unsafe.Sizeof(*k.shards)) + int64(count*(bytesPerPart+int(unsafe.Sizeof(part{})))+stripes*stripeBytes))
 	for i := range k.parts {

@@ -22,7 +22,10 @@ const indexSize = 4
 // the same name and rules therefore share one index, and the first of them is what reads return.
 type zoneTable struct {
 	pointers atomic.Pointer[[]unsafe.Pointer] // by index; starts with commonZones
-	bytes    atomic.Int64                     // about how much memory the other zones keep alive
+
+	// Bytes is about how much memory the other zones keep alive. It stays 0 unless there is a sizeOf.
+	bytes  atomic.Int64
+	sizeOf func(zone unsafe.Pointer, isLocation bool) int
 
 	// Recent remembers the indexes of some pointers, so that most writes need not take the lock.
 	recent [1 << recentBits]atomic.Pointer[indexedZone]
@@ -151,7 +154,9 @@ func nameOf(location *time.Location) locationName {
 }
 
 func (z *zoneTable) add(zone unsafe.Pointer, isLocation bool) uint32 {
-	z.bytes.Add(int64(zoneBytes(zone, isLocation)))
+	if z.sizeOf != nil {
+		z.bytes.Add(int64(z.sizeOf(zone, isLocation)))
+	}
 	if z.byPointer == nil {
 		z.byPointer, z.byName = map[unsafe.Pointer]uint32{}, map[locationName][]uint32{}
 	}
@@ -188,7 +193,14 @@ func zoneBytes(zone unsafe.Pointer, isLocation bool) int {
 	return bytes
 }
 
-// ZoneBytes returns about how much memory the zones that f has packed keep alive.
+// CountZoneBytes makes f estimate the memory of its zones. It must be called before f packs anything.
+func (f *Format) CountZoneBytes() {
+	if f.zones != nil {
+		f.zones.sizeOf = zoneBytes
+	}
+}
+
+// ZoneBytes returns about how much memory the zones that f has packed keep alive, if f counts that.
 func (f *Format) ZoneBytes() int {
 	if f.zones == nil {
 		return 0

@@ -11,32 +11,38 @@ type Verdict struct {
 	InKey  []Problem // These matter only if == compares the keys.
 }
 
-// A Use is what is to be done with keys and values. Each accepts fewer types than the one before.
+// A Use is what is to be done with keys and values.
 type Use uint8
 
 // The uses.
 const (
 	Saving  Use = iota
 	Packing     // The value must not be a pointer or a map.
-	Caching     // No part may be a lock, no part of the key a float, and no hook compares the keys.
 )
 
 // OfEntry describes a key type and a value type. The nodes are of use only if the verdict is empty.
 func OfEntry(keyType, valueType reflect.Type, use Use) (key, value *Node, verdict Verdict) {
-	key, keyProblems := of(keyType, "the key", use < Caching && isFlat(keyType))
-	value, valueProblems := of(valueType, "the value", use < Caching && isFlat(valueType))
-	switch {
-	case key.Kind == Bytes:
-	case use == Caching:
-		keyProblems = slices.Concat(keyProblems, key.unequalCopies("the key"), key.floats("the key"))
-	default:
+	key, keyProblems := Of(keyType, "the key")
+	value, valueProblems := Of(valueType, "the value")
+	if key.Kind != Bytes {
 		verdict.InKey = key.KeyProblems("the key")
 	}
-	if use >= Packing {
+	if use == Packing {
 		valueProblems = slices.Concat(value.lostChanges("the value"), valueProblems)
 	}
 	verdict.Always = slices.Concat(keyProblems, valueProblems)
 	return key, value, verdict
+}
+
+// ForCache returns the verdict for a cache, which accepts fewer types than Packing does. No part may
+// be a lock, no part of the key a float, and no hook compares the keys.
+func ForCache(keyType, valueType reflect.Type) Verdict {
+	key, problems := of(keyType, "the key", false)
+	value, valueProblems := of(valueType, "the value", false)
+	if key.Kind != Bytes {
+		problems = slices.Concat(problems, key.unequalCopies("the key"), key.floats("the key"))
+	}
+	return Verdict{Always: slices.Concat(problems, value.lostChanges("the value"), valueProblems)}
 }
 
 // lostChanges returns a problem if a user could change a copy of n and take it for the original.

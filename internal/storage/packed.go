@@ -53,8 +53,8 @@ type packing struct {
 var packedTypes sync.Map // from a packedID to a *Type
 
 type packedID struct {
-	plain *Type
-	use   schema.Use
+	plain     *Type
+	mayInline bool
 }
 
 // Packed returns the Storage for packed dicts with the given hooks. Each dict must get its own
@@ -63,10 +63,11 @@ func Packed[K, V any](h Hooks[K, V]) *Storage {
 	if h.KeyDestroy != nil || h.ValDestroy != nil {
 		panic("dict: a packed dict stores copies, so a Destroy hook has nothing to destroy; remove it, or use NewWithType")
 	}
-	s, problems := newPacked(describe[K, V]().Type, schema.Packing, h.Equal != nil)
-	if s == nil {
+	t := packedType(describe[K, V]().Type, true)
+	if problems := t.verdict.List(h.Equal != nil); problems != "" {
 		panic("dict: these parts cannot be packed; change them, or use a dict that is not packed:" + problems)
 	}
+	s := newPacked(t)
 	s.checkKeyHooks(h.Hash != nil, h.Equal != nil)
 	s.hooks.expandAllowed = h.ExpandAllowed
 	setPackedKeyHooks(s, h.Hash, h.Equal)
@@ -78,18 +79,22 @@ func Packed[K, V any](h Hooks[K, V]) *Storage {
 //
 // Its owner allocates the records. It must not use the methods that store or discard an entry.
 func ForCache[K, V any](hashBytes func([]byte) uint64) (s *Storage, problems string) {
-	s, problems = newPacked(describe[K, V]().Type, schema.Caching, false)
-	switch {
-	case s == nil:
-	case hashBytes == nil:
-		setPackedKeyHooks[K](s, nil, nil)
-	default:
-		keys := &s.Keys
-		setPackedKeyHooks(s,
-			func(key K) uint64 { return keys.HashBy(hashBytes, unsafe.Pointer(&key)) },
-			func(a, b K) bool { return keys.Equal(unsafe.Pointer(&a), unsafe.Pointer(&b)) })
+	plain := describe[K, V]().Type
+	problems = schema.ForCache(plain.KeyType(), plain.ValueType()).List(false)
+	if problems != "" {
+		return nil, problems
 	}
-	return s, problems
+
+	s = newPacked(packedType(plain, false))
+	if hashBytes == nil {
+		setPackedKeyHooks[K](s, nil, nil)
+		return s, ""
+	}
+	keys := &s.Keys
+	setPackedKeyHooks(s,
+		func(key K) uint64 { return keys.HashBy(hashBytes, unsafe.Pointer(&key)) },
+		func(a, b K) bool { return keys.Equal(unsafe.Pointer(&a), unsafe.Pointer(&b)) })
+	return s, ""
 }
 
 // setPackedKeyHooks makes a packed Storage hash and compare its keys, by the hooks if they are set.
@@ -119,19 +124,8 @@ func setPackedKeyHooks[K any](s *Storage, hash func(K) uint64, equal func(a, b K
 	}
 }
 
-// newPacked returns a packed Storage without an arena and without hooks, or else nil and the parts
-// that cannot be packed.
-func newPacked(plainType *Type, use schema.Use, hasEqual bool) (s *Storage, problems string) {
-	id := packedID{plainType, use}
-	known, ok := packedTypes.Load(id)
-	if !ok {
-		known, _ = packedTypes.LoadOrStore(id, newPackedType(plainType, use))
-	}
-	t := known.(*Type)
-	problems = t.verdict.List(hasEqual)
-	if problems != "" {
-		return nil, problems
-	}
+// newPacked returns a Storage for a packed Type that has no problems, without an arena and without hooks.
+func newPacked(t *Type) *Storage {
 	if t.keyFormat.HasZones() || t.valueFormat.HasZones() {
 		// The formats remember the zones that they have packed, which should go when the dict does.
 		own := *t
@@ -139,20 +133,30 @@ func newPacked(plainType *Type, use schema.Use, hasEqual bool) (s *Storage, prob
 		t = &own
 	}
 
-	s = &Storage{
+	s := &Storage{
 		Type: t, Layout: refLayout, hooks: new(hooks),
 		form: packed, keyKind: t.Keys.Kind, fastPath: PackedPath, skippedBits: arena.SkippedBits,
 	}
 	if t.InlineSize > 0 {
 		s.Layout = inlineLayout
 	}
-	return s, ""
+	return s
 }
 
-// newPackedType returns the Type for packed dicts that have the same K and V as plainType.
-func newPackedType(plainType *Type, use schema.Use) *Type {
+// packedType returns the Type for packed dicts that have the same K and V as plainType. MayInline
+// says whether a small value may go in an [InlineEntry].
+func packedType(plainType *Type, mayInline bool) *Type {
+	id := packedID{plainType, mayInline}
+	known, ok := packedTypes.Load(id)
+	if !ok {
+		known, _ = packedTypes.LoadOrStore(id, newPackedType(plainType, mayInline))
+	}
+	return known.(*Type)
+}
+
+func newPackedType(plainType *Type, mayInline bool) *Type {
 	t := *plainType
-	key, value, verdict := schema.OfEntry(t.KeyType(), t.ValueType(), use)
+	key, value, verdict := schema.OfEntry(t.KeyType(), t.ValueType(), schema.Packing)
 	t.verdict = verdict
 	if len(verdict.Always) > 0 {
 		return &t
@@ -169,7 +173,7 @@ func newPackedType(plainType *Type, use schema.Use) *Type {
 		t.Keys = t.Keys.AsRaw()
 	}
 
-	if use == schema.Packing && MayBeInline(value.Type.Size()) && !t.valueFormat.HasPointers() {
+	if mayInline && MayBeInline(value.Type.Size()) && !t.valueFormat.HasPointers() {
 		t.InlineSize = value.Type.Size()
 		t.valueFormat = new(pack.Format)
 		t.identity.value = spansOf(value.Type, unsafe.Offsetof(InlineEntry{}.Val))
