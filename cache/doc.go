@@ -15,9 +15,9 @@
 //   - From its deadline on, no call hands an entry out or treats it as present.
 //   - A value can be read as soon as it has been stored.
 //   - When a call returns, Len and MemoryUsage are within their limits, apart from the entries of calls
-//     that are under way. The limits are for the whole cache.
-//   - Expired entries make room before live ones do. Eviction keeps what is used often, and a scan of
-//     new keys does not flush it.
+//     that are under way and any excess after [Cache.SetLimits]. The limits are for the whole cache.
+//   - Expired entries make room before live ones do, as far as the bounded work of one call finds them.
+//   - Eviction keeps what is used often, and a scan of new keys does not flush it.
 //
 // The file docs/cache.md has the bounds on each call, and how to size a cache.
 //
