@@ -4,10 +4,12 @@
 // every string. A packed dict keeps its keys and values where the collector does not look. No dict
 // ever resizes all at once, and each gives its memory back as it shrinks.
 //
-//   - Pick cache.New, from the package in the folder cache, if entries expire or must fit a limit.
+//   - Pick cache.New, from [github.com/dict/dict/cache], if entries expire or must fit a limit.
 //   - Pick [NewPacked] for many strings, or structs with strings and times, that must all stay.
-//   - Pick [New] for values that are shared by pointer, or that hold no pointer at all.
+//   - Pick [New] for values that are shared by pointer, or entries that hold no string or pointer at all.
 //   - Pick [NewConcurrentPacked] or [NewConcurrent] to share a dict between goroutines.
+//   - Pick [NewWithType] for keys that == cannot compare, or values to close.
+//   - Keep the built-in map if it is small or short-lived.
 //
 // The design is that of Redis's dictionary. A [Dict] keeps two chained tables, and each write or
 // Find moves one bucket from the old to the new.
@@ -17,7 +19,8 @@
 //	n, ok := d.Find("a") // n, ok := m["a"]
 //	d.Delete("a")        // delete(m, "a")
 //
-// It prints, encodes and ranges like a map, and a nil *Dict is a nil map.
+// A loop ranges over [Dict.All]. A *Dict prints like a map and encodes like one in JSON and
+// YAML, and a nil *Dict behaves as a nil map.
 //
 // It also has what the built-in map lacks: a cursor that survives resizing
 // ([Dict.Scan]), fair random picks ([Dict.RandomEntry]), keys with their own hash
