@@ -3,6 +3,7 @@ package cache_test
 import (
 	"context"
 	"errors"
+	"os"
 	"runtime"
 	"strconv"
 	"sync"
@@ -127,6 +128,29 @@ func TestAWaiterStopsWhenItsContextEnds(t *testing.T) {
 	assert.Equal(t, outcome{err: context.Canceled}, <-impatient)
 	assert.Equal(t, outcome{val: "leader"}, finish())
 	assert.Equal(t, outcome{val: "leader"}, <-patient)
+}
+
+// A lateContext has reached its deadline, but its timer has yet to fire.
+type lateContext struct{ context.Context }
+
+func (lateContext) Deadline() (time.Time, bool) { return time.Unix(0, 0), true }
+
+// A network client copies the deadline of its context to the connection, which may time out first.
+func TestAWaiterDoesNotGetTheTimeoutOfAnotherCaller(t *testing.T) {
+	c := cache.New(options{})
+	finish := startLeader(lateContext{t.Context()}, c, func() (string, error) { return "", os.ErrDeadlineExceeded })
+	waiter := startWaiter(t.Context(), c)
+	assert.Equal(t, outcome{err: os.ErrDeadlineExceeded}, finish())
+	assert.Equal(t, outcome{val: "waiter"}, <-waiter)
+}
+
+func TestAWaiterGetsAnErrorFromBeforeTheDeadline(t *testing.T) {
+	c := cache.New(options{})
+	ctx, cancel := context.WithTimeout(t.Context(), 24*time.Hour)
+	defer cancel()
+	finish := startLeader(ctx, c, func() (string, error) { return "", errDown })
+	waiter := startWaiter(t.Context(), c)
+	assert.Equal(t, []outcome{{err: errDown}, {err: errDown}}, []outcome{finish(), <-waiter})
 }
 
 func TestAWaiterTakesOverALoad(t *testing.T) {

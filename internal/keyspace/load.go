@@ -2,6 +2,7 @@ package keyspace
 
 import (
 	"context"
+	"time"
 	"unsafe"
 
 	"github.com/dict/dict/internal/fifo"
@@ -104,7 +105,7 @@ func (c *call) lead(ctx context.Context, f *flight, value unsafe.Pointer, load f
 
 	err := k.runCounted(load)
 	if err != nil {
-		if ctx.Err() == nil { // Otherwise the error may be due to this caller alone.
+		if !hasEnded(ctx) { // Otherwise the error may be due to this caller alone.
 			f.err = err
 		}
 		return err
@@ -116,6 +117,13 @@ func (c *call) lead(ctx context.Context, f *flight, value unsafe.Pointer, load f
 	d.release()
 	c.finish()
 	return nil
+}
+
+// hasEnded reports whether ctx has ended, or has reached its deadline. Network clients copy that
+// deadline to their connection, whose timer may fire a moment before that of the context.
+func hasEnded(ctx context.Context) bool {
+	deadline, hasDeadline := ctx.Deadline()
+	return ctx.Err() != nil || hasDeadline && !time.Now().Before(deadline)
 }
 
 // runCounted calls load, and counts that in the statistics.
