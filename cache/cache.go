@@ -200,7 +200,7 @@ func (c *Cache[K, V]) DeleteFunc(del func(K, V) bool) (deleted int) {
 }
 
 // Clear removes all entries and frees their memory, in O(1). To other calls it seems to happen at
-// one moment. It does not call OnEvict, and leaves the statistics as they are.
+// one moment. It does not call OnEvict. The statistics stay, and so do the zones that [ErrTooLarge] describes.
 func (c *Cache[K, V]) Clear() {
 	if c.isMade() {
 		c.space.Clear()

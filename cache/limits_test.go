@@ -3,6 +3,7 @@ package cache_test
 import (
 	"fmt"
 	"math/rand/v2"
+	"net/netip"
 	"runtime"
 	"testing"
 	"time"
@@ -209,6 +210,59 @@ func TestTimeZonesDoNotBreakMaxBytes(t *testing.T) {
 		}
 		require.LessOrEqual(t, c.MemoryUsage(), 64*kib, "with %d zones", minutes+1)
 	}
+}
+
+func TestAnEntryThatIsRefusedLeavesNoZoneBehind(t *testing.T) {
+	type meeting struct {
+		Notes  string
+		Fixed  [100]time.Time
+		List   []time.Time
+		ByName map[string]*time.Time
+		Peers  map[netip.Addr]bool
+	}
+	var zoned [100]time.Time
+	byName, peers := map[string]*time.Time{}, map[netip.Addr]bool{}
+	for i := range zoned {
+		zoned[i] = epoch.In(time.FixedZone("", 60*(i+1)))
+		byName[fmt.Sprint(i)] = &zoned[i]
+		peers[netip.IPv6Loopback().WithZone(fmt.Sprint(i))] = true
+	}
+	for name, refused := range map[string]meeting{
+		"an array":            {Fixed: zoned},
+		"a slice":             {List: zoned[:]},
+		"pointers in a map":   {ByName: byName},
+		"the keys of a map":   {Peers: peers},
+		"a long location":     {List: []time.Time{epoch.In(time.FixedZone(text(20*kib), 0))}},
+		"a long IPv6 zone":    {Peers: map[netip.Addr]bool{netip.IPv6Loopback().WithZone(text(20 * kib)): true}},
+		"a value that is big": {Notes: text(20 * kib), List: zoned[:10]},
+	} {
+		c := cache.New(cache.Options[int, meeting]{MaxBytes: 64 * kib})
+		for key := range 10 {
+			require.NoError(t, c.Set(key, meeting{}))
+		}
+		before := c.MemoryUsage()
+		require.ErrorIs(t, c.Set(-1, refused), cache.ErrTooLarge, name)
+		assert.Equal(t, before, c.MemoryUsage(), name)
+		assert.Equal(t, 10, c.Len(), name)
+
+		// Many pointers to a few zones count as those few.
+		few := meeting{}
+		for i := range few.Fixed {
+			few.Fixed[i] = epoch.In(time.FixedZone("", 60*(i%5+1)))
+		}
+		require.NoError(t, c.Set(-1, few), name)
+		got, _ := c.Get(-1)
+		assert.Equal(t, few, got, name)
+	}
+}
+
+func TestMemoryUsageCountsTheNamesOfZones(t *testing.T) {
+	before := measure.Heap()
+	c := cache.New(cache.Options[netip.Addr, int]{MaxBytes: 64 * mib})
+	for i := range 2000 {
+		require.NoError(t, c.Set(netip.IPv6Loopback().WithZone(fmt.Sprint(i, text(4000))), i))
+	}
+	assert.InEpsilon(t, measure.Heap()-before, c.MemoryUsage(), 0.15)
 }
 
 func TestOneHotKeyEvictsNothing(t *testing.T) {

@@ -12,13 +12,16 @@ import (
 type draft struct {
 	keySize, valueSize int
 	nested             *pack.Buffer // the packed value, if only packing it shows its size
-	hasUnwantedZone    bool         // It must not be written, since there is no room for one of its zones.
+	zonesErr           error        // If this is set, its zones were refused, and it must not be written.
 }
 
 // newDraft panics if a MarshalBinary method fails.
-func (k *Keyspace) newDraft(key, value unsafe.Pointer) draft {
-	if k.hasZones && !k.fits(int(k.zoneBytes.Load())) && (k.keyFormat.HasNewZone(key) || k.valueFormat.HasNewZone(value)) {
-		return draft{hasUnwantedZone: true}
+func (c *call) newDraft(key, value unsafe.Pointer) draft {
+	k := c.k
+	if k.hasZones {
+		if err := c.admitZones(key, value); err != nil {
+			return draft{zonesErr: err}
+		}
 	}
 	d := draft{keySize: k.keyFormat.Size(key)}
 	if k.valueFormat.IsNested() {

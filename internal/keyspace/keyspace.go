@@ -52,7 +52,7 @@ const Forever time.Duration = math.MaxInt64
 // ErrTooLarge is the error that package cache exports.
 var ErrTooLarge = errors.New("cache: the entry takes more than a quarter of MaxBytes; raise that, or do not cache the entry")
 
-// errTooManyZones is for an entry with a new zone. Zones are never evicted, so their share is limited too.
+// errTooManyZones is for an entry whose new zones do not fit.
 var errTooManyZones = fmt.Errorf("%w; its time zones and IPv6 zones count together with all earlier ones, so store times in UTC", ErrTooLarge)
 
 // A Cause says why an entry has left. Its values are those of cache.Cause.
@@ -98,7 +98,6 @@ type Keyspace struct {
 	// Each changes about once for each block, apart from len.
 	_         [table.CacheLine]byte
 	bytes     atomic.Int64
-	zoneBytes atomic.Int64   // the part of bytes that is for zones
 	sparse    partSet        // the parts that have sparse blocks
 	crowded   partSet        // those in which most bytes belong to newcomers
 	rehashing partSet        // those whose table is being resized
@@ -108,6 +107,9 @@ type Keyspace struct {
 	_         [table.CacheLine]byte
 
 	limitsMu sync.Mutex // lets one SetLimits run at a time
+
+	zonesMu   sync.Mutex // lets one call at a time add zones; see zones.go
+	zoneBytes int        // the part of bytes that is for zones
 }
 
 // counters are one stripe of the statistics. Goroutines mostly use different stripes, so that they
@@ -149,8 +151,6 @@ func New(config Config) *Keyspace {
 		due:           make([]atomic.Int64, count),
 	}
 	k.keyFormat, k.valueFormat = config.Storage.Formats()
-	k.keyFormat.CountZoneBytes()
-	k.valueFormat.CountZoneBytes()
 	k.hasZones = k.keyFormat.HasZones() || k.valueFormat.HasZones()
 	k.bytes.Store(int64(unsafe.Sizeof(*k)+unsafe.Sizeof(*k.shards)) + int64(count*(bytesPerPart+int(unsafe.Sizeof(part{})))+stripes*stripeBytes))
 	for i := range k.parts {

@@ -110,7 +110,7 @@ func (c *call) lead(ctx context.Context, f *flight, value unsafe.Pointer, load f
 		}
 		return err
 	}
-	d := k.newDraft(f.key, value)
+	d := c.newDraft(f.key, value)
 	marks := fifo.Marks{Deadline: c.deadlineAfter(k.ttl)}
 	loaded = true
 	c.land(f, value, d, marks)
@@ -144,7 +144,7 @@ func (k *Keyspace) runCounted(load func() error) error {
 func (c *call) land(f *flight, value unsafe.Pointer, d draft, marks fifo.Marks) {
 	at := c.lockAndLocate(f.key)
 	defer c.unlock(c.home)
-	if f.done != nil && !d.hasUnwantedZone {
+	if f.done != nil && d.zonesErr == nil {
 		f.result = c.k.looseRecord(f.key, value, d)
 	}
 	c.home.endFlight(f, c.digest)

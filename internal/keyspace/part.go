@@ -68,9 +68,6 @@ func (p *part) publish() (moreBytes, moreLen int) {
 		p.bytes += moreBytes
 		k.bytes.Add(int64(moreBytes))
 	}
-	if k.hasZones {
-		moreBytes += k.publishZones()
-	}
 	if n != p.len && k.limits.countsLen.Load() {
 		moreLen = n - p.len
 		p.len = n
@@ -88,20 +85,6 @@ func (p *part) publish() (moreBytes, moreLen int) {
 
 func (p *part) memoryUsage() int {
 	return p.engine.MemoryUsage() + p.log.ExtraBytes() + p.ghosts.Bytes()
-}
-
-// publishZones adds the memory of new zones to the total, and returns how much that is.
-func (k *Keyspace) publishZones() (moreBytes int) {
-	for {
-		known, now := k.zoneBytes.Load(), int64(k.keyFormat.ZoneBytes()+k.valueFormat.ZoneBytes())
-		if now == known {
-			return 0
-		}
-		if k.zoneBytes.CompareAndSwap(known, now) {
-			k.bytes.Add(now - known)
-			return int(now - known)
-		}
-	}
 }
 
 // A slot is the outcome of a lookup. It is valid until the part changes.

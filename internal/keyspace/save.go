@@ -115,9 +115,9 @@ func (k *Keyspace) restore(pair storage.Pair, now instant, ttl time.Duration, fr
 		marks.Queue = fifo.Main
 	}
 
-	d := k.newDraft(key, value)
+	d := c.newDraft(key, value)
 	err := c.set(key, value, d, marks)
-	if d.hasUnwantedZone {
+	if d.zonesErr != nil {
 		c.evictions++ // Without its zone, there is no copy to give to OnEvict.
 	} else if err != nil {
 		c.noteDeparture(k.looseRecord(key, value, d).Record, Evicted)

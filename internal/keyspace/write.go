@@ -19,7 +19,7 @@ func (k *Keyspace) Set(key, value unsafe.Pointer, ttl time.Duration) error {
 	}
 	var c call
 	c.begin(k, key)
-	d := k.newDraft(key, value)
+	d := c.newDraft(key, value)
 	err := c.set(key, value, d, fifo.Marks{Deadline: c.deadlineAfter(ttl)})
 	d.release()
 	c.finish()
@@ -44,7 +44,7 @@ func (c *call) set(key, value unsafe.Pointer, d draft, marks fifo.Marks) error {
 func (k *Keyspace) Add(key, value unsafe.Pointer) (added bool, err error) {
 	var c call
 	c.begin(k, key)
-	d := k.newDraft(key, value)
+	d := c.newDraft(key, value)
 	added, err = c.add(key, value, d)
 	d.release()
 	c.finish()
@@ -101,7 +101,7 @@ func (c *call) update(key, value unsafe.Pointer, fn func(found bool) engine.Op) 
 	} else {
 		marks.Deadline = c.deadlineAfter(k.ttl)
 	}
-	d := k.newDraft(key, value)
+	d := c.newDraft(key, value)
 	defer d.release()
 	return c.store(&at, key, value, d, marks)
 }
@@ -203,9 +203,9 @@ func (c *call) delete(at *slot, key unsafe.Pointer) {
 func (c *call) store(at *slot, key, value unsafe.Pointer, d draft, marks fifo.Marks) error {
 	k, p := c.k, c.home
 	switch {
-	case d.hasUnwantedZone:
+	case d.zonesErr != nil:
 		c.delete(at, key)
-		return errTooManyZones
+		return d.zonesErr
 	case !k.fits(d.size()):
 		c.delete(at, key)
 		return ErrTooLarge

@@ -1,7 +1,6 @@
 package pack
 
 import (
-	"cmp"
 	"math"
 	"net/netip"
 	"reflect"
@@ -23,20 +22,12 @@ const indexSize = 4
 type zoneTable struct {
 	pointers atomic.Pointer[[]unsafe.Pointer] // by index; starts with commonZones
 
-	// Bytes is about how much memory the other zones keep alive. It stays 0 unless there is a sizeOf.
-	bytes  atomic.Int64
-	sizeOf func(zone unsafe.Pointer, isLocation bool) int
-
 	// Recent remembers the indexes of some pointers, so that most writes need not take the lock.
 	recent [1 << recentBits]atomic.Pointer[indexedZone]
 
 	mu        sync.Mutex
 	byPointer map[unsafe.Pointer]uint32
 	byName    map[locationName][]uint32
-
-	// A table that has an original is a stand-in for that. It adds no zone, but notes that it would have.
-	original *zoneTable
-	metNew   bool
 }
 
 const recentBits = 4
@@ -64,14 +55,19 @@ var commonZones = [...]unsafe.Pointer{
 // handleOf returns the pointer with which an address ends. Should package netip ever lay addresses
 // out otherwise, it returns nil. Their pointers then get their indexes as any other zone does.
 func handleOf(addr netip.Addr) unsafe.Pointer {
-	v := reflect.ValueOf(addr)
-	for v.Kind() == reflect.Struct && v.NumField() > 0 {
-		v = v.Field(v.NumField() - 1)
-	}
+	v := lastField(reflect.ValueOf(addr))
 	if v.Kind() != reflect.Pointer {
 		return nil
 	}
 	return v.UnsafePointer()
+}
+
+// lastField returns the last field of a struct, and goes into that if it is a struct too.
+func lastField(v reflect.Value) reflect.Value {
+	for v.Kind() == reflect.Struct && v.NumField() > 0 {
+		v = v.Field(v.NumField() - 1)
+	}
+	return v
 }
 
 func newZoneTable() *zoneTable {
@@ -100,31 +96,38 @@ func commonIndex(zone unsafe.Pointer) (index uint32, isCommon bool) {
 
 // indexOf returns the index for a zone, and adds the zone if it is new.
 func (z *zoneTable) indexOf(zone unsafe.Pointer, isLocation bool) uint32 {
-	if index, isCommon := commonIndex(zone); isCommon {
+	if index, found := z.lookUp(zone, isLocation); found {
 		return index
 	}
+	z.mu.Lock()
+	defer z.mu.Unlock()
+	if index, found := z.find(zone, isLocation); found { // Another goroutine may have come first.
+		return index
+	}
+	return z.add(zone, isLocation)
+}
+
+// lookUp is [zoneTable.find] for a caller that does not hold the lock. It seldom needs to take that.
+func (z *zoneTable) lookUp(zone unsafe.Pointer, isLocation bool) (index uint32, found bool) {
+	if index, isCommon := commonIndex(zone); isCommon {
+		return index, true
+	}
+
 	// Multiplying spreads the addresses of the zones evenly over the slots.
 	slot := &z.recent[uint64(uintptr(zone))*0x9e3779b97f4a7c15>>(64-recentBits)]
 	known := slot.Load()
-
 	// A location for which another stands in may have been assigned to time.Local since.
-	if known == nil || known.pointer != zone || (zone == unsafe.Pointer(time.Local) && cmp.Or(z.original, z).pointer(known.index) != zone) {
-		known = &indexedZone{zone, z.findOrAdd(zone, isLocation)}
-		slot.Store(known)
+	if known != nil && known.pointer == zone && (zone != unsafe.Pointer(time.Local) || z.pointer(known.index) == zone) {
+		return known.index, true
 	}
-	return known.index
-}
 
-func (z *zoneTable) findOrAdd(zone unsafe.Pointer, isLocation bool) uint32 {
-	table := cmp.Or(z.original, z)
-	table.mu.Lock()
-	defer table.mu.Unlock()
-	index, found := table.find(zone, isLocation)
-	if !found && z.original == nil {
-		return z.add(zone, isLocation)
+	z.mu.Lock()
+	defer z.mu.Unlock()
+	index, found = z.find(zone, isLocation)
+	if found {
+		slot.Store(&indexedZone{zone, index})
 	}
-	z.metNew = z.metNew || !found
-	return index
+	return index, found
 }
 
 // find returns the index of a zone, or of one that may stand in for it.
@@ -154,9 +157,6 @@ func nameOf(location *time.Location) locationName {
 }
 
 func (z *zoneTable) add(zone unsafe.Pointer, isLocation bool) uint32 {
-	if z.sizeOf != nil {
-		z.bytes.Add(int64(z.sizeOf(zone, isLocation)))
-	}
 	if z.byPointer == nil {
 		z.byPointer, z.byName = map[unsafe.Pointer]uint32{}, map[locationName][]uint32{}
 	}
@@ -173,50 +173,4 @@ func (z *zoneTable) add(zone unsafe.Pointer, isLocation bool) uint32 {
 		z.byName[name] = append(z.byName[name], uint32(len(old)))
 	}
 	return uint32(len(old))
-}
-
-// zoneBytes estimates the memory of one zone, with its entries in the table.
-func zoneBytes(zone unsafe.Pointer, isLocation bool) int {
-	const inTable, handleBytes = 96, 160
-	if !isLocation {
-		return inTable + handleBytes
-	}
-	// Nearly all of a location is its list of transitions. Local loads that on first use.
-	_ = (*time.Location)(zone).String()
-	location := reflect.ValueOf((*time.Location)(zone)).Elem()
-	bytes := 2*inTable + int(location.Type().Size())
-	for i := range location.NumField() {
-		if f := location.Field(i); f.Kind() == reflect.Slice {
-			bytes += f.Cap() * int(f.Type().Elem().Size())
-		}
-	}
-	return bytes
-}
-
-// CountZoneBytes makes f estimate the memory of its zones. It must be called before f packs anything.
-func (f *Format) CountZoneBytes() {
-	if f.zones != nil {
-		f.zones.sizeOf = zoneBytes
-	}
-}
-
-// ZoneBytes returns about how much memory the zones that f has packed keep alive, if f counts that.
-func (f *Format) ZoneBytes() int {
-	if f.zones == nil {
-		return 0
-	}
-	return int(f.zones.bytes.Load())
-}
-
-// HasNewZone reports whether packing a value would add to the zones that f keeps. It packs the value
-// to find out, and so panics if a MarshalBinary method fails.
-func (f *Format) HasNewZone(value unsafe.Pointer) bool {
-	if f.zones == nil {
-		return false
-	}
-	trial, buffer := *f, NewBuffer()
-	trial.zones = &zoneTable{original: f.zones}
-	trial.Append(buffer, value)
-	buffer.Release()
-	return trial.zones.metNew
 }
