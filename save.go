@@ -22,9 +22,13 @@ var ErrIncompatible = dump.ErrIncompatible
 // bytes it wrote. It costs O(Len), and needs a buffer of about 64 KiB plus the largest entry. It
 // only reads, so it may be called under a read lock. To go on writing meanwhile, save a [Snapshot].
 //
-// It works for all types that [NewPacked] accepts, whether or not the dict is packed, and also if V
-// is a pointer or a map. Unexported fields are saved too. For any other type it writes nothing, and
-// returns an error that names the field. An error from w or from MarshalBinary is returned wrapped.
+// It works for the types that [NewPacked] accepts, whether or not the dict is packed, and also if V
+// is a pointer or a map. The exception is a type that is defined from one of package math/big. For a
+// type that it cannot save it writes nothing, and returns an error that names the field. An error
+// from w or from MarshalBinary is returned wrapped.
+//
+// Unexported fields are saved too. A time that is in neither UTC nor Local comes back in a fixed
+// zone, with the name and the offset that it had.
 //
 //go:noinline
 func (d *Dict[K, V]) WriteTo(w io.Writer) (int64, error) { return d.saver().writeTo(w) }
@@ -34,10 +38,13 @@ func (d *Dict[K, V]) WriteTo(w io.Writer) (int64, error) { return d.saver().writ
 // them. Any form of dict loads what any other has saved.
 //
 // The types may have changed since. Fields are matched by name: one that was not saved is zero, and
-// one that has gone is skipped. Integers convert between sizes, strings to and from byte slices, and
-// T to and from *T. The fields of a key must stay the same. Any other change, or a number that does
-// not fit, gives [ErrIncompatible]. Damage gives [ErrCorrupt], and an error from r is returned
-// wrapped. After any error, the entries that were stored before it stay.
+// one that has gone is skipped. So renaming a field, or an embedded type, loses its data. Integers and
+// floats convert between sizes, strings to and from byte slices, and T to and from *T. The fields of
+// a key must stay the same.
+//
+// Any other change, or a number that does not fit, gives [ErrIncompatible]. Damage gives
+// [ErrCorrupt], and an error from r is returned wrapped. After any error, the entries that were
+// stored before it stay.
 //
 //go:noinline
 func (d *Dict[K, V]) ReadFrom(r io.Reader) (int64, error) { return d.loader().readFrom(r) }
@@ -101,8 +108,8 @@ func SaveFile(path string, from io.WriterTo) error {
 	return nil
 }
 
-// LoadFile has into read the file at path. If there is no such file, the error satisfies
-// errors.Is(err, fs.ErrNotExist). Bytes that into leaves unread give [ErrCorrupt].
+// LoadFile opens the file at path and passes it to into.ReadFrom. If there is no such file, the error
+// satisfies errors.Is(err, fs.ErrNotExist). Bytes that ReadFrom leaves unread give [ErrCorrupt].
 func LoadFile(path string, into io.ReaderFrom) error {
 	f, err := os.Open(path)
 	if err == nil {

@@ -2,6 +2,7 @@ package dict_test
 
 import (
 	"bytes"
+	"errors"
 	"fmt"
 	"io"
 	"maps"
@@ -15,6 +16,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/dict/dict"
+	"github.com/dict/dict/cache"
 )
 
 // This file tests what happens when a dict is loaded into one of other types.
@@ -41,6 +43,55 @@ func saveAssertConverts[A, B any](t *testing.T, a A, b B) {
 	t.Helper()
 	saveAssertBecomes(t, a, b)
 	saveAssertBecomes(t, b, a)
+}
+
+// A mandatory has an interface, and so is packed by its methods. Those reject its zero value.
+type mandatory struct{ content any }
+
+func (m mandatory) MarshalBinary() ([]byte, error) {
+	if m.content == nil {
+		return nil, errors.New("there is no content")
+	}
+	return fmt.Append(nil, m.content), nil
+}
+
+func (m *mandatory) UnmarshalBinary(data []byte) error {
+	if string(data) != "nothing" {
+		m.content = string(data)
+	}
+	return nil
+}
+
+func TestALoadedValueThatCannotBePackedIsAnError(t *testing.T) {
+	type value struct {
+		N     int
+		Extra mandatory
+	}
+	type loader interface {
+		io.ReaderFrom
+		Len() int
+	}
+	someEmpty := dict.New[int, value]()
+	for key := range 100 {
+		someEmpty.Add(key, value{Extra: mandatory{key}})
+	}
+	someEmpty.Add(100, value{Extra: mandatory{"nothing"}})
+
+	for _, data := range [][]byte{savedEntry(t, 1, struct{ N int }{1}), savedBytes(t, someEmpty)} {
+		for _, into := range []loader{
+			dict.NewPacked[int, value](), dict.NewConcurrentPacked[int, value](), cache.New(cache.Options[int, value]{}),
+		} {
+			n, err := into.ReadFrom(bytes.NewReader(data))
+			require.ErrorIs(t, err, dict.ErrIncompatible)
+			require.ErrorContains(t, err, "MarshalBinary of dict_test.mandatory has failed: there is no content")
+			require.ErrorContains(t, err, fmt.Sprintf("; %d entries were loaded", into.Len()))
+			assert.Len(t, data, int(n))
+		}
+	}
+
+	// Any other panic goes on to the caller.
+	hooked := dict.NewWithType(dict.DictType[int, value]{ValDup: func(value) value { panic("in ValDup") }})
+	assert.PanicsWithValue(t, "in ValDup", func() { _, _ = hooked.ReadFrom(bytes.NewReader(savedBytes(t, someEmpty))) })
 }
 
 // saveAssertRefused checks that data does not load into a Dict[K, V], and that the error has the

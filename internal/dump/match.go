@@ -165,6 +165,9 @@ func (m *matcher) differ(path string, from, to *shape) {
 	if to != nil {
 		own = to.goType.String()
 	}
+	if to != nil && to.kind == binaryKind {
+		own += ", whose fields cannot be saved, so that it loads by UnmarshalBinary"
+	}
 	m.refuse(path, fmt.Sprintf("%s was saved, and the program has %s", saved, own))
 }
 

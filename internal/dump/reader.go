@@ -7,6 +7,8 @@ import (
 	"math"
 	"reflect"
 	"unsafe"
+
+	"github.com/dict/dict/internal/pack"
 )
 
 // A Batch is a few entries that have been read and verified.
@@ -38,7 +40,7 @@ const (
 // If borrow is set, the strings and byte slices of the entries point into a buffer, and are valid
 // only until store returns.
 func Read(from io.Reader, t *Type, borrow bool, store func(Batch)) (read int64, err error) {
-	r := reader{frames: frameReader{from: from}, own: t.entry, store: store}
+	r := reader{frames: frameReader{from: from}, own: t.entry, store: store, storeMayFail: t.hasMethods}
 	r.decoder = decoder{locations: locations{}, borrow: borrow}
 	err = r.readDict()
 
@@ -69,6 +71,10 @@ type reader struct {
 	steps   []decodeStep
 	batch   reflect.Value // a slice of entries
 	store   func(Batch)
+
+	// A packed dict calls MarshalBinary to store such entries. They then come one by one, so that the
+	// count of those that were stored stays exact.
+	storeMayFail bool
 
 	claimed, loaded uint64
 
@@ -135,6 +141,9 @@ func (r *reader) readHeader(in *input) {
 	}
 	r.steps, in.err = matchEntries(r.saved, r.own)
 	n := int(max(min(r.claimed, maxBatch, maxBatchBytes/uint64(max(r.own.size, 1))), 1))
+	if r.storeMayFail {
+		n = 1
+	}
 	r.batch = reflect.MakeSlice(reflect.SliceOf(r.own.goType), n, n)
 }
 
@@ -159,5 +168,21 @@ func (r *reader) readBatch() {
 		expected /= trustFactor
 	}
 	batch.Expected = int(min(expected, math.MaxInt))
+	if r.storeMayFail {
+		defer r.catchMarshalFailure()
+	}
 	r.store(batch)
+}
+
+// catchMarshalFailure must be deferred. A caller who stores a value that MarshalBinary rejects has made
+// a mistake, and gets a panic. Here the value has come from a file, so it is an error.
+func (r *reader) catchMarshalFailure() {
+	cause := recover()
+	switch {
+	case pack.IsMarshalFailure(cause):
+		r.loaded--
+		r.decoder.incompatible(fmt.Sprintf("an entry cannot be packed; note that a field which was not saved is zero (%v)", cause))
+	case cause != nil:
+		panic(cause)
+	}
 }

@@ -109,6 +109,8 @@ type Type struct {
 	header  []byte // the shapes, as the header frame holds them
 	encoder []encodeStep
 	verdict schema.Verdict // why the entries cannot be saved
+
+	hasMethods bool // Some part is saved by its MarshalBinary method.
 }
 
 // types has the description of each struct type that has been saved or loaded.
@@ -143,7 +145,7 @@ func newType(entry reflect.Type, key, value reflect.StructField, further []refle
 		b.addField(t.entry, schema.Field{Node: node, Name: f.Name, Offset: f.Offset}, f.Name)
 	}
 	t.entry.setDepth()
-	t.verdict.Always = b.problems
+	t.verdict.Always, t.hasMethods = b.problems, b.hasMethods
 	for _, f := range t.entry.fields {
 		if f.depth >= maxDepth {
 			t.verdict.Always = append(t.verdict.Always, schema.Problem{
@@ -168,8 +170,9 @@ func (t *Type) Check(hasEqual bool) error {
 
 // A shapeBuilder makes the shape for each node of a schema, once.
 type shapeBuilder struct {
-	shapes   map[*schema.Node]*shape
-	problems []schema.Problem
+	shapes     map[*schema.Node]*shape
+	problems   []schema.Problem
+	hasMethods bool
 }
 
 // A bigNumber is what a pointer to a big.Int, a big.Rat or a big.Float implements.
@@ -239,7 +242,7 @@ func (b *shapeBuilder) fill(s *shape, node *schema.Node, path string) {
 	case schema.Location:
 		s.kind = locationKind
 	case schema.Binary:
-		s.kind = binaryKind
+		s.kind, b.hasMethods = binaryKind, true
 	case schema.Pointer:
 		s.kind, s.elem = pointerKind, b.shapeOf(node.Elem, path)
 	case schema.Slice:

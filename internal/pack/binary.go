@@ -3,6 +3,7 @@ package pack
 import (
 	"fmt"
 	"reflect"
+	"strings"
 	"sync"
 	"unsafe"
 
@@ -74,6 +75,12 @@ func (p *part) unmarshal(field unsafe.Pointer, data []byte) {
 		panic(err)
 	}
 	reflect.NewAt(p.fieldType, escape.Hide(field)).Elem().Set(receiver)
+}
+
+// IsMarshalFailure reports whether a panic is the one that packing a value raises if MarshalBinary fails.
+func IsMarshalFailure(cause any) bool {
+	text, _ := cause.(string)
+	return strings.HasPrefix(text, "dict: MarshalBinary of ")
 }
 
 // explainPanic must be deferred. It turns the failure of a binary method into a panic of the dict.
