@@ -52,6 +52,17 @@ func TestAPointerOrMapValueIsRefusedAndCured(t *testing.T) {
 	assertStored(t, 1, struct{ L *time.Location }{time.UTC})
 }
 
+func TestADictInAValueIsRefusedInOneLine(t *testing.T) {
+	type value struct {
+		Plain  *dict.Dict[string, int]
+		Shared dict.Concurrent[string, int]
+		Past   *dict.Snapshot[string, int]
+	}
+	assertRefused[int, value](t, "the value.Plain", "the value.Shared", "the value.Past", "is a dict", "use a map")
+	_, err := dict.New[int, *value]().GobEncode()
+	assert.Equal(t, 3, strings.Count(fmt.Sprint(err), "\n"), err)
+}
+
 func TestAPartWithoutAFiniteCopyIsRefusedAndCured(t *testing.T) {
 	assertRefused[int, struct{ Extra any }](t, "the value.Extra", "is an interface", "MarshalBinary")
 	assertStored(t, 1, struct{ Extra inJSON[any] }{inJSON[any]{"text"}})

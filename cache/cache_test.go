@@ -212,6 +212,7 @@ func TestMisusePanics(t *testing.T) {
 }
 
 func TestNewNamesEachFieldThatItRefuses(t *testing.T) {
+	assertMisuse(t, func() { cache.New(cache.Options[any, int]{}) }, "use a concrete type, or encode it as a string")
 	type key struct{ Latitude float64 }
 	type value struct {
 		Guard    sync.Mutex

@@ -3,6 +3,7 @@ package schema
 import (
 	"reflect"
 	"slices"
+	"strings"
 )
 
 // A Verdict holds the problems of a key type and a value type together.
@@ -38,6 +39,10 @@ func OfEntry(keyType, valueType reflect.Type, use Use) (key, value *Node, verdic
 // be a lock, no part of the key a float, and no hook compares the keys.
 func ForCache(keyType, valueType reflect.Type) Verdict {
 	key, problems := of(keyType, "the key", false)
+	for i, p := range problems {
+		// A key with binary methods would need hooks, which a cache does not have.
+		problems[i].Cure = strings.ReplaceAll(p.Cure, wrapIt, "encode it as a string")
+	}
 	value, valueProblems := of(valueType, "the value", false)
 	if key.Kind != Bytes {
 		problems = slices.Concat(problems, key.unequalCopies("the key"), key.floats("the key"))

@@ -204,6 +204,9 @@ func (b *builder) describeStruct(node *Node, at place) {
 	case t.NumField() > 0 && t.Field(0).PkgPath == "unique" && !at.inAddress:
 		b.refuse(t, at, "is a handle, and a copy of it would not be ==", "store the result of its Value method")
 		return
+	case isDict(t):
+		b.refuse(t, at, "is a dict or a cache", "use a map, or put both keys in one struct and use a single dict")
+		return
 	default:
 		node.Kind = Struct
 	}

@@ -22,6 +22,17 @@ func hasFieldsOf[T any](t reflect.Type) bool {
 	return t.Kind() == reflect.Struct && t.ConvertibleTo(reflect.TypeFor[T]())
 }
 
+// isDict reports whether t is one of this library's own containers. Each begins with an empty array
+// that mentions a type of package storage.
+func isDict(t reflect.Type) bool {
+	if t.NumField() == 0 {
+		return false
+	}
+	first := t.Field(0).Type
+	return first.Kind() == reflect.Array && first.Elem().Kind() == reflect.Pointer &&
+		first.Elem().Elem().PkgPath() == strings.TrimSuffix(reflect.TypeFor[Node]().PkgPath(), "schema")+"storage"
+}
+
 // isFlat reports whether t consists of numbers, booleans, strings and byte slices alone. Programs
 // depend on being able to pack every such type, even if some of those numbers make up a lock.
 func isFlat(t reflect.Type) bool {
