@@ -2,6 +2,7 @@ package cache
 
 import (
 	"context"
+	"errors"
 	"io"
 	"iter"
 	"reflect"
@@ -25,7 +26,8 @@ import (
 // As in a packed dict, a read returns a deep copy, except for strings and byte slices, which are
 // lent. Those never change and stay valid for good. Never write to a lent byte slice.
 //
-// A nil *Cache, like a nil map, reads as empty and panics if something is stored. So does the zero Cache.
+// A nil *Cache, like a nil map, reads as empty. The calls that may store panic, except for ReadFrom,
+// which returns an error. The zero Cache is like a nil one.
 type Cache[K, V any] struct {
 	_     [0]*storage.Entry[K, V] // Without this, a conversion could change K and V.
 	space *keyspace.Keyspace
@@ -54,13 +56,15 @@ func New[K, V any](o Options[K, V]) *Cache[K, V] {
 	return c
 }
 
+const errNotMade = "cache: this call needs a cache, and was given a nil or a zero one; make one with New"
+
 // isMade reports whether c is from New.
 func (c *Cache[K, V]) isMade() bool { return c != nil && c.space != nil }
 
 // forStoring returns the keyspace of c, and panics if there is none.
 func (c *Cache[K, V]) forStoring() *keyspace.Keyspace {
 	if !c.isMade() {
-		panic("cache: this call needs a cache, and was given a nil or a zero one; make one with New")
+		panic(errNotMade)
 	}
 	return c.space
 }
@@ -150,7 +154,8 @@ func unshared[K any](key K) K {
 // Set stores a copy of key and val, which expires after the TTL of the cache's [Options]. It evicts
 // other entries if a limit calls for that, and the value can be read as soon as it returns.
 //
-// The only error is [ErrTooLarge]. Any old value is then removed, since it is stale.
+// The only error is [ErrTooLarge]. Any old value is then removed, since it is stale. If a
+// MarshalBinary method fails, Set panics and changes nothing.
 func (c *Cache[K, V]) Set(key K, val V) error {
 	space := c.forStoring()
 	return space.Set(borrow(&key), unsafe.Pointer(&val), space.TTL())
@@ -281,7 +286,11 @@ func (c *Cache[K, V]) SetLimits(maxBytes, maxLen int) {
 // no lock. It starts no goroutine, so give it one. It panics if every is not positive.
 func (c *Cache[K, V]) Maintain(ctx context.Context, every, budget time.Duration) {
 	mustBeSchedule(ctx, every)
-	c.forStoring().Maintain(ctx, every, budget)
+	if !c.isMade() {
+		<-ctx.Done()
+		return
+	}
+	c.space.Maintain(ctx, every, budget)
 }
 
 // WriteTo saves the entries as they are at one moment, and returns how many bytes it wrote. It holds
@@ -291,7 +300,12 @@ func (c *Cache[K, V]) Maintain(ctx context.Context, every, budget time.Duration)
 //
 // Until it returns, it keeps alive the memory that the cache had at that moment. MaxBytes does not
 // count this, so a busy cache can take up to twice its limit.
-func (c *Cache[K, V]) WriteTo(w io.Writer) (int64, error) { return c.forStoring().WriteTo(w) }
+func (c *Cache[K, V]) WriteTo(w io.Writer) (int64, error) {
+	if !c.isMade() {
+		return keyspace.WriteEmpty(w, reflect.TypeOf((*keyspace.SavedEntry[K, V])(nil)))
+	}
+	return c.space.WriteTo(w)
+}
 
 // ReadFrom reads one saved cache or dict from r, and returns how many bytes it read. It stores the
 // entries as [Cache.Set] does, beside those that are there and within the limits of this cache. An
@@ -301,4 +315,9 @@ func (c *Cache[K, V]) WriteTo(w io.Writer) (int64, error) { return c.forStoring(
 // An entry from a cache keeps its deadline, and is skipped if that has passed. An entry from a dict
 // gets the TTL of the cache's [Options]. On the real clock, saving and loading can each bring a
 // deadline forward by up to a millisecond.
-func (c *Cache[K, V]) ReadFrom(r io.Reader) (int64, error) { return c.forStoring().ReadFrom(r) }
+func (c *Cache[K, V]) ReadFrom(r io.Reader) (int64, error) {
+	if !c.isMade() {
+		return 0, errors.New(errNotMade)
+	}
+	return c.space.ReadFrom(r)
+}

@@ -184,12 +184,23 @@ func TestANilOrZeroCacheReadsAsEmptyAndRefusesStores(t *testing.T) {
 			func() { _ = c.Update(1, always("a", dict.Store)) },
 			func() { _, _ = c.GetOrLoad(t.Context(), 1, loadOf("a")) },
 			func() { c.SetLimits(0, 1) },
-			func() { c.Maintain(t.Context(), time.Second, 0) },
-			func() { _, _ = c.WriteTo(io.Discard) },
-			func() { _, _ = c.ReadFrom(new(bytes.Buffer)) },
 		} {
 			assertMisuse(t, call, "New")
 		}
+
+		ended, cancel := context.WithCancel(t.Context())
+		cancel()
+		c.Maintain(ended, time.Second, 0)
+
+		var file bytes.Buffer
+		_, err := c.WriteTo(&file)
+		require.NoError(t, err)
+		_, err = c.ReadFrom(&file)
+		require.ErrorContains(t, err, "make one with New")
+		made := cache.New(options{})
+		_, err = made.ReadFrom(&file)
+		require.NoError(t, err)
+		assert.Zero(t, made.Len())
 	}
 }
 

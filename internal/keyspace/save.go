@@ -25,9 +25,10 @@ type savedMarks struct {
 	frequent bool
 }
 
-// dumpType describes the saved entries. It also returns the offset of the marks within one.
-func (k *Keyspace) dumpType() (t *dump.Type, marksAt uintptr, err error) {
-	saved := k.savedEntry.Elem()
+// dumpTypeOf describes the saved entries, given the type *SavedEntry[K, V]. It also returns the offset
+// of the marks within one.
+func dumpTypeOf(savedEntry reflect.Type) (t *dump.Type, marksAt uintptr, err error) {
+	saved := savedEntry.Elem()
 	entry, marks := saved.Field(0).Type, saved.Field(1)
 	deadline, frequent := marks.Type.Field(0), marks.Type.Field(1)
 	deadline.Offset += marks.Offset
@@ -38,7 +39,7 @@ func (k *Keyspace) dumpType() (t *dump.Type, marksAt uintptr, err error) {
 
 // WriteTo saves the entries that are live at one moment, and returns how many bytes it wrote.
 func (k *Keyspace) WriteTo(w io.Writer) (int64, error) {
-	t, marksAt, err := k.dumpType()
+	t, marksAt, err := dumpTypeOf(k.savedEntry)
 	if err != nil {
 		return 0, err
 	}
@@ -64,6 +65,15 @@ func (k *Keyspace) WriteTo(w io.Writer) (int64, error) {
 	return out.Close()
 }
 
+// WriteEmpty saves a cache without entries, given the type *SavedEntry[K, V].
+func WriteEmpty(w io.Writer, savedEntry reflect.Type) (int64, error) {
+	t, _, err := dumpTypeOf(savedEntry)
+	if err != nil {
+		return 0, err
+	}
+	return dump.NewWriter(w, t, 0).Close()
+}
+
 // savedDeadline returns the deadline as a file has it, for an entry with some time left at a date.
 func savedDeadline(date time.Time, left time.Duration) int64 {
 	if left == Forever {
@@ -77,7 +87,7 @@ func savedDeadline(date time.Time, left time.Duration) int64 {
 
 // ReadFrom loads one saved cache or dict, and returns how many bytes it has read.
 func (k *Keyspace) ReadFrom(r io.Reader) (int64, error) {
-	t, marksAt, err := k.dumpType()
+	t, marksAt, err := dumpTypeOf(k.savedEntry)
 	if err != nil {
 		return 0, err
 	}
