@@ -93,8 +93,8 @@ func (d *Dict[K, V]) Resize() { d.engineOrEmpty().ShrinkToFit() }
 // MemoryUsage returns the bytes that the dict has allocated for its tables, in O(1). That
 // includes the rounding of Go's allocator. For a packed dict it also includes the keys and values.
 //
-// It leaves out what the keys and values of any other dict point to, and pages that only a
-// [Snapshot] still holds.
+// It leaves out what the keys and values of any other dict point to, the time zones and IPv6 zones
+// of a packed one, and pages that only a [Snapshot] still holds.
 func (d *Dict[K, V]) MemoryUsage() int { return d.engineOrEmpty().MemoryUsage() }
 
 // Stats describes how the entries of a dict are spread over its buckets.

@@ -12,8 +12,12 @@ import "github.com/dict/dict/internal/storage"
 // map. K may be made of booleans, numbers, strings and addresses, or be a byte slice, which
 // compares by content. For any other type, the panic lists each field to change, and how.
 //
-// Storing makes a deep copy, so the caller may reuse its buffers. Reading returns a deep copy too,
-// except for strings and byte slices, which are lent. Those never change and stay valid for good.
+// A copy of a lock or an atomic guards nothing, so those are refused. The exception is a type of
+// numbers, booleans, strings and byte slices alone, whose locks are copied like any other number.
+//
+// Storing makes a deep copy, so the caller may reuse its buffers. If a MarshalBinary method fails,
+// the call panics and changes nothing. Reading returns a deep copy too, except for strings and
+// byte slices, which are lent. Those never change and stay valid for good.
 // Each keeps alive a block of at most 32 KiB, or a larger entry that it is part of. Never write to
 // a lent byte slice.
 //

@@ -23,5 +23,6 @@
 //
 // # Misuse
 //
-// Misuse gets a panic that starts with "cache:" and names the cure.
+// Misuse gets a panic that starts with "cache:" and names the cure. A binary method that fails
+// gets one that starts with "dict:", as in a packed dict, and a nil function gets the runtime's own.
 package cache
