@@ -4,6 +4,7 @@ import (
 	"unsafe"
 
 	"github.com/dict/dict/internal/arena"
+	"github.com/dict/dict/internal/prefetch"
 	"github.com/dict/dict/internal/table"
 )
 
@@ -22,20 +23,19 @@ func (e *Engine) SetRef(at Place, r arena.Ref) {
 // RemoveRef removes the entry at a place, and leaves its record alone.
 func (e *Engine) RemoveRef(at Place) { e.removeEntry(at) }
 
-// InsertTargets returns the bucket for a hash, and the node that the entry would get if that bucket
-// is full, for prefetching. Both are nil if there is no such bucket yet.
-func (v *View) InsertTargets(hash uint64) (bucket, node unsafe.Pointer) {
+// PrefetchFor starts to load the bucket for a hash, and does not wait for it. For an insert, it
+// also loads the node that the entry would get if that bucket is full.
+func (v *View) PrefetchFor(hash uint64, isInsert bool) {
 	t, shape := v.tableOf(hash), table.ShapeOf[arena.Ref]()
 	if t.Len() == 0 {
-		return nil, nil
+		return
 	}
 	page := shape.Page(t, t.Index(hash))
 	if !page.HasMemory() {
-		return nil, nil
+		return
 	}
-	bucket = unsafe.Pointer(shape.Bucket(page, t.Index(hash)))
-	if free := page.FirstFree(); free != 0 {
-		return bucket, unsafe.Pointer(shape.Node(page, free))
+	prefetch.TwoLines(unsafe.Pointer(shape.Bucket(page, t.Index(hash))))
+	if free := page.FirstFree(); isInsert && free != 0 {
+		prefetch.Line(unsafe.Pointer(shape.Node(page, free)))
 	}
-	return bucket, bucket
 }

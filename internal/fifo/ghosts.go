@@ -1,8 +1,9 @@
 package fifo
 
 import (
-	"runtime"
 	"unsafe"
+
+	"github.com/dict/dict/internal/prefetch"
 )
 
 // Ghosts remembers the hashes of keys that were evicted from the Small queue a short while ago. A
@@ -50,9 +51,8 @@ func (g *Ghosts) Shrink(n int) {
 	}
 }
 
-// Slot returns the slot for a hash, or nil if that has no memory yet. Others may only
-// prefetch it.
-func (g *Ghosts) Slot(hash uint64) *uint16 {
+// slot returns the slot for a hash, or nil if that has no memory yet.
+func (g *Ghosts) slot(hash uint64) *uint16 {
 	i := hash >> 32 * uint64(g.slots) >> 32
 	if i >= uint64(g.inPages) {
 		return nil
@@ -65,24 +65,16 @@ func fingerprint(hash uint64) uint16 { return uint16(hash) | 1 }
 
 // Add remembers a hash.
 func (g *Ghosts) Add(hash uint64) {
-	if slot := g.Slot(hash); slot != nil {
+	if slot := g.slot(hash); slot != nil {
 		*slot = fingerprint(hash)
 	}
 }
 
 // Has reports whether g remembers a hash. It is wrong about one new hash in 32,768.
 func (g *Ghosts) Has(hash uint64) bool {
-	slot := g.Slot(hash)
+	slot := g.slot(hash)
 	return slot != nil && *slot == fingerprint(hash)
 }
 
-// Prefetch starts to load the slots for some hashes into the processor's cache.
-func (g *Ghosts) Prefetch(hashes []uint64) {
-	var sum uint16
-	for _, hash := range hashes {
-		if slot := g.Slot(hash); slot != nil {
-			sum += *slot
-		}
-	}
-	runtime.KeepAlive(sum) // Otherwise the compiler would drop the loads.
-}
+// Prefetch starts to load the slot for a hash into the processor's cache.
+func (g *Ghosts) Prefetch(hash uint64) { prefetch.Line(unsafe.Pointer(g.slot(hash))) }

@@ -36,6 +36,7 @@ import (
 	"unsafe"
 
 	"github.com/dict/dict/internal/arena"
+	"github.com/dict/dict/internal/prefetch"
 )
 
 // A Queue is one of the two queues of a log.
@@ -187,15 +188,16 @@ func (l *Log) Append(size int, m Marks) Item {
 	return Item{r, record, size}
 }
 
-// NextRoom returns where the next record of the small queue will probably lie, for prefetching, or nil.
-func (l *Log) NextRoom() *byte {
-	id := l.queues[Small].open
-	if id == arena.NoBlock {
-		return nil
+// PrefetchRoom starts to load the place where the next record of a queue will probably lie.
+func (l *Log) PrefetchRoom(q Queue) {
+	if id := l.queues[q].open; id != arena.NoBlock {
+		b := l.blocks.At(id)
+		prefetch.TwoLines(l.directory.Record(arena.NewRef(id, min(b.used, b.size-1))))
 	}
-	b := l.blocks.At(id)
-	return (*byte)(l.directory.Record(arena.NewRef(id, min(b.used, b.size-1))))
 }
+
+// PrefetchToFree starts to load what [Log.Free] needs for a record, apart from the record itself.
+func (l *Log) PrefetchToFree(r arena.Ref) { prefetch.Line(unsafe.Pointer(l.blocks.At(r.Block()))) }
 
 // blockSize returns the size for a new block. Blocks grow with the log, so a small cache stays small.
 func (l *Log) blockSize() int {

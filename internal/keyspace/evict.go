@@ -155,7 +155,9 @@ func (p *part) pass(c *call, b *batch, turn *fifo.Queue, span int) (removed int)
 	p.prepare(b, len(items))
 
 	if from == fifo.Small {
-		p.ghosts.Prefetch(b.hashes[:len(items)])
+		for _, hash := range b.hashes[:len(items)] {
+			p.ghosts.Prefetch(hash)
+		}
 	}
 
 	metOwn := false

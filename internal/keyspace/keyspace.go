@@ -87,6 +87,7 @@ type Keyspace struct {
 	readsCallUser          bool        // A read may run an UnmarshalBinary method or the user's clock.
 	hasZones               bool        // The keys or the values have times or addresses.
 	hasDeadlines           atomic.Bool // Some entry has had a deadline, so writes must read the clock.
+	largePartLen           int         // the share of one part in largeLen
 	counters               []counters
 	parts                  []*part
 	ttl                    time.Duration
@@ -129,6 +130,9 @@ const (
 	// small, and evicts as well as a large one.
 	partBytes, partLen = 1 << 20, 1 << 10
 
+	// From largeLen entries on, the tables outgrow the processor's caches.
+	largeLen = 1 << 18
+
 	// bytesPerPart is the memory of a shard with its storage, hooks and arena, and stripeBytes that of
 	// a stripe of counters with a slot for readers.
 	bytesPerPart, stripeBytes = 592, 3 * table.CacheLine
@@ -143,6 +147,7 @@ func New(config Config) *Keyspace {
 		storage:       config.Storage,
 		clock:         newClock(config.Now),
 		readsCallUser: config.Now != nil || config.Storage.HasBinaryMethods(),
+		largePartLen:  largeLen / count,
 		counters:      make([]counters, stripes),
 		parts:         make([]*part, count),
 		ttl:           config.TTL,

@@ -109,6 +109,7 @@ func newModel(t *testing.T, s scenario, choose func(int) int) *model {
 	m.cache = cache.New(options)
 	m.cache.SetLimits(s.maxBytes, s.maxLen)
 	m.space = *(**keyspace.Keyspace)(unsafe.Pointer(m.cache)) // That is the only field which has a size.
+	m.space.SetLargePartLen(8)
 	return m
 }
 

@@ -1,7 +1,6 @@
 package keyspace
 
 import (
-	"runtime"
 	"unsafe"
 
 	"github.com/dict/dict/internal/arena"
@@ -26,8 +25,7 @@ type part struct {
 	bytes, len int // what it has added to the totals of the keyspace
 	maxBlock   int
 
-	// The next Set is likely to do the same. For an overwrite, prefetching would only add cache misses.
-	lastSetAdded bool
+	lastSetAdded bool // The next Set is likely to do the same, and prefetches for that.
 
 	ghosts fifo.Ghosts
 	log    fifo.Log
@@ -111,15 +109,14 @@ func (at *slot) header() *fifo.Header { return fifo.HeaderOf(at.value.Record) }
 // isLive reports whether the slot holds an entry that has not expired.
 func (at *slot) isLive(now fifo.Time) bool { return at.Entry != nil && at.header().Deadline() > now }
 
-// prefetchForInsert starts to load what the insert of a key needs. It finds all addresses before it
-// loads any, so that the loads follow each other closely enough for their cache misses to overlap.
-func (p *part) prefetchForInsert(digest uint64) {
+// prefetchForStore starts to load what the store of a key needs. For an overwrite, what only an
+// insert needs would just add cache misses.
+func (p *part) prefetchForStore(digest uint64, isInsert bool) {
 	hash := p.engine.Mix(digest)
-	ghost, room := p.ghosts.Slot(hash), p.log.NextRoom()
-	bucket, node := p.engine.InsertTargets(hash)
-	if ghost != nil && room != nil && bucket != nil {
-		sum := byte(*ghost) + *(*byte)(bucket) + *(*byte)(unsafe.Add(bucket, table.CacheLine)) + *(*byte)(node) + *room
-		runtime.KeepAlive(sum) // Otherwise the compiler would drop the loads.
+	p.engine.PrefetchFor(hash, isInsert)
+	if isInsert {
+		p.ghosts.Prefetch(hash)
+		p.log.PrefetchRoom(fifo.Small)
 	}
 }
 
@@ -164,6 +161,9 @@ func (p *part) isShared() bool { return p.engine.Snapshots().Held() }
 // record that was there.
 func (p *part) write(at *slot, key, value unsafe.Pointer, d draft, marks fifo.Marks) {
 	e := p.engine
+	if at.Entry != nil {
+		p.log.PrefetchToFree(storage.RefOf(at.Entry))
+	}
 	fresh := p.log.Append(fifo.SizeFor(d.size()), marks)
 	p.k.keyFormat.Write(fresh.Record, arena.HeaderSize, key)
 	d.writeValue(p.k.valueFormat, fresh.Record, arena.HeaderSize+d.keySize, value)

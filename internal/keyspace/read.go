@@ -59,22 +59,31 @@ func (k *Keyspace) findCallingUser(h shard.Handle, key unsafe.Pointer, digest ui
 }
 
 func (k *Keyspace) findLocked(e *engine.Engine, key unsafe.Pointer, digest uint64, value unsafe.Pointer, isUse bool) sighting {
+	// In a large part the bucket is a cache miss, during which the clock can be read for free.
+	var now instant
+	readsClockFirst := e.Len() >= k.largePartLen && k.hasDeadlines.Load()
+	if readsClockFirst {
+		e.PrefetchFor(e.Mix(digest), false)
+		now = k.clock.read()
+	}
+
 	at := locate(e, key, digest)
 	if at.Entry == nil {
 		return sighting{}
 	}
-	seen := sighting{deadline: at.header().Deadline()}
-	if seen.deadline != fifo.Never {
-		seen.now = k.clock.read()
-		if seen.deadline <= seen.now.millisecond {
-			return sighting{}
-		}
+	deadline := at.header().Deadline()
+	if deadline != fifo.Never && !readsClockFirst {
+		now = k.clock.read()
 	}
+	if deadline <= now.millisecond {
+		return sighting{}
+	}
+
 	if isUse {
 		at.header().CountUse()
 	}
 	if value != nil {
 		k.valueFormat.Read(value, at.value.Record, at.value.At)
 	}
-	return seen
+	return sighting{deadline, now}
 }

@@ -126,7 +126,12 @@ func (k *Keyspace) restore(pair storage.Pair, now instant, ttl time.Duration, fr
 	}
 
 	d := c.newDraft(key, value)
-	err := c.set(key, value, d, marks)
+	c.home.shard.Lock()
+	c.home.prefetchForStore(c.digest, true)
+	at := c.home.locateForWrite(key, c.digest)
+	err := c.store(&at, key, value, d, marks)
+	c.unlock(c.home)
+
 	if d.zonesErr != nil {
 		c.evictions++ // Without its zone, there is no copy to give to OnEvict.
 	} else if err != nil {

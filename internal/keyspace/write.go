@@ -20,19 +20,29 @@ func (k *Keyspace) Set(key, value unsafe.Pointer, ttl time.Duration) error {
 	var c call
 	c.begin(k, key)
 	d := c.newDraft(key, value)
-	err := c.set(key, value, d, fifo.Marks{Deadline: c.deadlineAfter(ttl)})
+	err := c.set(key, value, d, ttl)
 	d.release()
 	c.finish()
 	return err
 }
 
-func (c *call) set(key, value unsafe.Pointer, d draft, marks fifo.Marks) error {
+func (c *call) set(key, value unsafe.Pointer, d draft, ttl time.Duration) error {
 	p := c.home
+
+	// A small part is locked for less time if the clock is read first. In a large one the bucket is a
+	// cache miss, during which the clock can be read for free.
+	var marks fifo.Marks
+	isLarge := p.shard.Len() >= c.k.largePartLen
+	if !isLarge {
+		marks.Deadline = c.deadlineAfter(ttl)
+	}
 	p.shard.Lock()
 	defer c.unlock(p)
-	if p.lastSetAdded {
-		p.prefetchForInsert(c.digest)
+	p.prefetchForStore(c.digest, p.lastSetAdded)
+	if isLarge {
+		marks.Deadline = c.deadlineAfter(ttl)
 	}
+
 	at := p.locateForWrite(key, c.digest)
 	if adds := at.Entry == nil; adds != p.lastSetAdded {
 		p.lastSetAdded = adds
