@@ -38,7 +38,9 @@ func (c *call) set(key, value unsafe.Pointer, d draft, ttl time.Duration) error 
 	}
 	p.shard.Lock()
 	defer c.unlock(p)
-	p.prefetchForStore(c.digest, p.lastSetAdded)
+	if isLarge || p.lastSetAdded {
+		p.prefetchForStore(c.digest, p.lastSetAdded)
+	}
 	if isLarge {
 		marks.Deadline = c.deadlineAfter(ttl)
 	}
