@@ -36,7 +36,7 @@ func (k *Keyspace) TimeLeft(key unsafe.Pointer) (left time.Duration, found bool)
 // A sighting is what a read has found out. Its deadline is 0 if the key is absent or has expired.
 type sighting struct {
 	deadline fifo.Time
-	now      instant // only set if the entry has a deadline
+	now      instant // may be zero unless the entry has a deadline
 }
 
 // find copies the value for a key, unless value is nil.

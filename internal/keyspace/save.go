@@ -126,12 +126,7 @@ func (k *Keyspace) restore(pair storage.Pair, now instant, ttl time.Duration, fr
 	}
 
 	d := c.newDraft(key, value)
-	c.home.shard.Lock()
-	c.home.prefetchForStore(c.digest, true)
-	at := c.home.locateForWrite(key, c.digest)
-	err := c.store(&at, key, value, d, marks)
-	c.unlock(c.home)
-
+	err := c.lockAndRestore(key, value, d, marks)
 	if d.zonesErr != nil {
 		c.evictions++ // Without its zone, there is no copy to give to OnEvict.
 	} else if err != nil {
@@ -139,4 +134,13 @@ func (k *Keyspace) restore(pair storage.Pair, now instant, ttl time.Duration, fr
 	}
 	d.release()
 	c.finish()
+}
+
+func (c *call) lockAndRestore(key, value unsafe.Pointer, d draft, marks fifo.Marks) error {
+	p := c.home
+	p.shard.Lock()
+	defer c.unlock(p)
+	p.prefetchForStore(c.digest, true)
+	at := p.locateForWrite(key, c.digest)
+	return c.store(&at, key, value, d, marks)
 }
