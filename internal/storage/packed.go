@@ -109,7 +109,7 @@ func setPackedKeyHooks[K any](s *Storage, hash func(K) uint64, equal func(a, b K
 		setKeyHooks(s, hash, equal)
 		hooks.equalRecord = func(record arena.Record, key unsafe.Pointer) bool {
 			var stored K
-			format.Read(unsafe.Pointer(&stored), record, arena.HeaderSize)
+			format.Read(unsafe.Pointer(&stored), record, keyAt)
 			return hooks.equal(escape.Hide(unsafe.Pointer(&stored)), escape.Hide(cmp.Or(key, unsafe.Pointer(&stored))))
 		}
 	}
@@ -118,7 +118,7 @@ func setPackedKeyHooks[K any](s *Storage, hash func(K) uint64, equal func(a, b K
 	if s.keyKind != keyhash.String && s.keyKind != keyhash.Raw {
 		hooks.digestRecord = func(record arena.Record) uint64 {
 			var stored K
-			format.Read(unsafe.Pointer(&stored), record, arena.HeaderSize)
+			format.Read(unsafe.Pointer(&stored), record, keyAt)
 			return s.Digest(unsafe.Pointer(&stored))
 		}
 	}

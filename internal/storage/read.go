@@ -81,9 +81,9 @@ func (s *Storage) Matches(entry, key unsafe.Pointer) bool {
 			return s.hooks.equalRecord(record, escape.Hide(key))
 		}
 		if s.keyKind != keyhash.String {
-			return s.keyFormat.Equal(key, record, arena.HeaderSize)
+			return s.keyFormat.Equal(key, record, keyAt)
 		}
-		return *(*string)(key) == s.keyFormat.Contents(record, arena.HeaderSize) // A nil slice is an empty key.
+		return *(*string)(key) == s.keyFormat.Contents(record, keyAt) // A nil slice is an empty key.
 	}
 	stored := unsafe.Add(entry, s.KeyOffset)
 	switch s.keyKind {
@@ -104,7 +104,7 @@ func (s *Storage) HasWordKeys() bool { return s.keyKind == keyhash.Word }
 // StringKey returns the key of an entry, in a dict whose keys are strings.
 func (s *Storage) StringKey(entry unsafe.Pointer) string {
 	if s.form == packed {
-		return s.keyFormat.Contents(s.Arena.Record(RefOf(entry)), arena.HeaderSize)
+		return s.keyFormat.Contents(s.Arena.Record(RefOf(entry)), keyAt)
 	}
 	return *(*string)(unsafe.Add(entry, s.KeyOffset))
 }
@@ -132,7 +132,7 @@ func (s *Storage) Findable(entry unsafe.Pointer) bool {
 // Load copies the key and the value of an entry to pair.
 func (s *Storage) Load(entry unsafe.Pointer, pair Pair) {
 	if s.form == packed {
-		s.keyFormat.Read(s.KeyOf(pair), s.Arena.Record(RefOf(entry)), arena.HeaderSize)
+		s.keyFormat.Read(s.KeyOf(pair), s.Arena.Record(RefOf(entry)), keyAt)
 		s.unpackValue(entry, unsafe.Pointer(pair))
 		return
 	}
@@ -151,7 +151,7 @@ const (
 // LoadWanted is [Storage.Load], but may leave the value of pair as it is if that is not wanted.
 func (s *Storage) LoadWanted(entry unsafe.Pointer, pair Pair, wanted Wanted) {
 	if s.form == packed && wanted == KeyOnly {
-		s.keyFormat.Read(s.KeyOf(pair), s.Arena.Record(RefOf(entry)), arena.HeaderSize)
+		s.keyFormat.Read(s.KeyOf(pair), s.Arena.Record(RefOf(entry)), keyAt)
 		return
 	}
 	s.Load(entry, pair)
