@@ -17,6 +17,7 @@ import (
 
 	"github.com/dict/dict"
 	"github.com/dict/dict/cache"
+	"github.com/dict/dict/internal/testutil"
 )
 
 // This file tests what happens when a dict is loaded into one of other types.
@@ -26,7 +27,7 @@ func savedEntry[K comparable, V any](t *testing.T, key K, value V) []byte {
 	t.Helper()
 	d := dict.New[K, V]()
 	d.Add(key, value)
-	return savedBytes(t, d)
+	return testutil.Save(t, d)
 }
 
 // saveAssertBecomes checks that a saved value loads as another.
@@ -77,7 +78,7 @@ func TestALoadedValueThatCannotBePackedIsAnError(t *testing.T) {
 	}
 	someEmpty.Add(100, value{Extra: mandatory{"nothing"}})
 
-	for _, data := range [][]byte{savedEntry(t, 1, struct{ N int }{1}), savedBytes(t, someEmpty)} {
+	for _, data := range [][]byte{savedEntry(t, 1, struct{ N int }{1}), testutil.Save(t, someEmpty)} {
 		for _, into := range []loader{
 			dict.NewPacked[int, value](), dict.NewConcurrentPacked[int, value](), cache.New(cache.Options[int, value]{}),
 		} {
@@ -91,7 +92,7 @@ func TestALoadedValueThatCannotBePackedIsAnError(t *testing.T) {
 
 	// Any other panic goes on to the caller.
 	hooked := dict.NewWithType(dict.DictType[int, value]{ValDup: func(value) value { panic("in ValDup") }})
-	assert.PanicsWithValue(t, "in ValDup", func() { _, _ = hooked.ReadFrom(bytes.NewReader(savedBytes(t, someEmpty))) })
+	assert.PanicsWithValue(t, "in ValDup", func() { _, _ = hooked.ReadFrom(bytes.NewReader(testutil.Save(t, someEmpty))) })
 }
 
 // saveAssertRefused checks that data does not load into a Dict[K, V], and that the error has the
@@ -174,7 +175,7 @@ func TestSaveLeavesANewFieldZeroInEveryEntry(t *testing.T) {
 		for i := range 200 {
 			into.Add(i, wider{[]byte("old"), 1})
 		}
-		saveLoad(t, into, savedBytes(t, from))
+		saveLoad(t, into, testutil.Save(t, from))
 		assert.Equal(t, want, maps.Collect(into.All()))
 	}
 }
@@ -287,7 +288,7 @@ func TestSaveRefusesOtherValues(t *testing.T) {
 	saveAssertRefused[int, []savedField[int8]](t, savedEntry(t, 1, []savedField[int]{{1}, {128}}), "the value[0].Field", "128")
 
 	// The types decide, even if no entry was saved.
-	saveAssertRefused[int, int](t, savedBytes(t, dict.New[int, string]()), "the value")
+	saveAssertRefused[int, int](t, testutil.Save(t, dict.New[int, string]()), "the value")
 }
 
 func TestSaveNeedsTheSameFieldsInAKey(t *testing.T) {
@@ -321,7 +322,7 @@ func TestSaveNeedsTheSameFieldsInAKey(t *testing.T) {
 		Hash:  func(k *int) uint64 { return uint64(*k) },
 		Equal: func(a, b *int) bool { return *a == *b },
 	})
-	saveAssertRefused[int, int](t, savedBytes(t, pointers), "the key")
+	saveAssertRefused[int, int](t, testutil.Save(t, pointers), "the key")
 	assert.ErrorIs(t, pointers.GobDecode(savedEntry(t, 1, 1)), dict.ErrIncompatible)
 }
 
@@ -335,7 +336,7 @@ func TestSaveLoadGoesOnAtTheNextDictAfterANumberThatDoesNotFit(t *testing.T) {
 		from.Add(i, wide{i % 100, strings.Repeat("x", 100)})
 	}
 	from.Replace(1000, wide{Field: 1000})
-	first := savedBytes(t, from)
+	first := testutil.Save(t, from)
 	stream := io.MultiReader(bytes.NewReader(first), bytes.NewReader(savedEntry(t, -1, savedField[int]{5})))
 
 	d := dict.NewPacked[int, savedField[int8]]()

@@ -71,7 +71,7 @@ func TestSaveHoldsNoLockWhileItWrites(t *testing.T) {
 
 func TestSaveLoadHoldsNoLockWhileItReads(t *testing.T) {
 	entries := savedTexts(2000)
-	data := savedBytes(t, saveFill(dict.New[string, string](), entries))
+	data := testutil.Save(t, saveFill(dict.New[string, string](), entries))
 	for name, c := range saveConcurrentForms() {
 		loadedSoFar := 0
 		pause := saveReaderFunc(func([]byte) (int, error) {
@@ -136,7 +136,7 @@ func TestSaveShowsOneInstant(t *testing.T) {
 
 func TestSaveLoadsAndWritersShareAConcurrent(t *testing.T) {
 	entries := savedTexts(1500)
-	data := savedBytes(t, saveFill(dict.New[string, string](), entries))
+	data := testutil.Save(t, saveFill(dict.New[string, string](), entries))
 	for name, c := range saveConcurrentForms() {
 		testutil.Parallel(4, func(id int) {
 			switch id {
@@ -162,7 +162,7 @@ func TestSaveUnderAReadLock(t *testing.T) {
 		packed.Add(i, savedTree{Rows: [][]int16{{int16(i)}}})
 	}
 	growing := testutil.Growing(500)
-	wantPacked, wantGrowing := savedBytes(t, packed), savedBytes(t, growing)
+	wantPacked, wantGrowing := testutil.Save(t, packed), testutil.Save(t, growing)
 
 	var lock sync.RWMutex
 	testutil.Parallel(4, func(int) {

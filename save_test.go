@@ -70,15 +70,6 @@ func saveFormsOfStrings[V any]() map[string]savedDict[string, V] {
 	return forms
 }
 
-// savedBytes saves a dict, and checks the count that WriteTo returns.
-func savedBytes(t require.TestingT, from io.WriterTo) []byte {
-	var buffer bytes.Buffer
-	n, err := from.WriteTo(&buffer)
-	require.NoError(t, err)
-	require.Equal(t, int64(buffer.Len()), n)
-	return buffer.Bytes()
-}
-
 // saveLoad loads all of data, and checks the count that ReadFrom returns.
 func saveLoad(t require.TestingT, into io.ReaderFrom, data []byte) {
 	n, err := into.ReadFrom(bytes.NewReader(data))
@@ -131,7 +122,7 @@ func saveRoundTrips[K, V any](t *testing.T, hooks dict.DictType[K, V], keys []K,
 		for i, key := range keys {
 			from.Replace(key, values[i])
 		}
-		data := savedBytes(t, from)
+		data := testutil.Save(t, from)
 		for intoName, into := range saveForms(hooks) {
 			saveLoad(t, into, data)
 			require.Equal(t, len(keys), into.Len(), "%s to %s", fromName, intoName)
@@ -152,9 +143,9 @@ func TestSaveFromAnyFormLoadsIntoAnyOther(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			for fromName, from := range saveFormsOfStrings[string]() {
 				snapshot := saveFill(from, entries).Snapshot()
-				data := savedBytes(t, from)
+				data := testutil.Save(t, from)
 				from.Clear()
-				saveLoad(t, from, savedBytes(t, snapshot))
+				saveLoad(t, from, testutil.Save(t, snapshot))
 				snapshot.Release()
 				saveRequireTexts(t, entries, from, "a snapshot of "+fromName)
 				if testing.Short() && fromName != "packed" {
@@ -170,12 +161,12 @@ func TestSaveFromAnyFormLoadsIntoAnyOther(t *testing.T) {
 }
 
 func TestSaveOfNilDicts(t *testing.T) {
-	empty := savedBytes(t, dict.New[int, int]())
+	empty := testutil.Save(t, dict.New[int, int]())
 	var d *dict.Dict[int, int]
 	var c *dict.Concurrent[int, int]
 	var s *dict.Snapshot[int, int]
 	for _, from := range []io.WriterTo{d, c, s, d.Snapshot(), c.Snapshot()} {
-		assert.Equal(t, empty, savedBytes(t, from))
+		assert.Equal(t, empty, testutil.Save(t, from))
 	}
 	for _, into := range []io.ReaderFrom{d, c} {
 		r := bytes.NewReader(empty)
@@ -189,13 +180,13 @@ func TestSaveOnlyReads(t *testing.T) {
 	testutil.InEachState(t, func(t *testing.T, d *dict.Dict[int, int]) {
 		before := d.Stats()
 		loaded := dict.New[int, int]()
-		saveLoad(t, loaded, savedBytes(t, d))
+		saveLoad(t, loaded, testutil.Save(t, d))
 		testutil.RequireRange(t, d.Len(), loaded.All())
 		assert.Equal(t, before, d.Stats())
 	})
 
 	c, loaded := testutil.RehashingShards(t), dict.New[int, int]()
-	saveLoad(t, loaded, savedBytes(t, c))
+	saveLoad(t, loaded, testutil.Save(t, c))
 	assert.True(t, maps.Equal(maps.Collect(c.All()), maps.Collect(loaded.All())))
 }
 
@@ -208,13 +199,13 @@ func TestSaveLoadsBesideOtherEntries(t *testing.T) {
 		snapshot := d.Snapshot()
 		defer snapshot.Release()
 
-		saveLoad(t, d, savedBytes(t, from))
+		saveLoad(t, d, testutil.Save(t, from))
 		testutil.RequireRange(t, 5*n, d.All())
 		require.NoError(t, testutil.Check(d))
 		assert.True(t, maps.Equal(before, maps.Collect(snapshot.All())), "the load has changed a snapshot")
 	})
 
-	data := savedBytes(t, saveFill(dict.New[string, string](), savedTexts(500)))
+	data := testutil.Save(t, saveFill(dict.New[string, string](), savedTexts(500)))
 	for name, d := range saveFormsOfStrings[string]() {
 		before := map[string]string{"7": "7VVVVVVV", "8": "short", "other": "stays"}
 		snapshot := saveFill(d, before).Snapshot()
@@ -234,11 +225,11 @@ func TestSaveOfUnusualKeys(t *testing.T) {
 		from.Add(nil, struct{}{})
 		from.Add([]byte{0, 255}, struct{}{})
 		for name, into := range saveForms(hooks) {
-			saveLoad(t, into, savedBytes(t, from))
+			saveLoad(t, into, testutil.Save(t, from))
 			assert.True(t, into.Delete([]byte{}) && into.Delete([]byte{0, 255}), name)
 			assert.Zero(t, into.Len(), name)
 		}
-		_, err := new(dict.Dict[[]byte, struct{}]).ReadFrom(bytes.NewReader(savedBytes(t, from)))
+		_, err := new(dict.Dict[[]byte, struct{}]).ReadFrom(bytes.NewReader(testutil.Save(t, from)))
 		assert.ErrorContains(t, err, "NewWithType")
 	})
 	t.Run("a key without bytes", func(t *testing.T) {
@@ -267,7 +258,7 @@ func TestSaveOfUnusualKeys(t *testing.T) {
 				from.Replace(key, i)
 			}
 			for intoName, into := range saveForms(dict.DictType[float64, int]{}) {
-				saveLoad(t, into, savedBytes(t, from))
+				saveLoad(t, into, testutil.Save(t, from))
 				var got []string
 				for k, v := range into.All() {
 					got = append(got, fmt.Sprint(k, v))
@@ -318,12 +309,12 @@ func TestSaveOfNestedValues(t *testing.T) {
 func TestSaveOfPointersAndMapsAsValues(t *testing.T) {
 	pointers := map[string]*savedLeaf{"nil": nil, "zero": {}, "a": {Name: "a"}, "b": {Tags: []string{"b"}}}
 	loadedPointers := dict.New[string, *savedLeaf]()
-	saveLoad(t, loadedPointers, savedBytes(t, dict.Collect(maps.All(pointers))))
+	saveLoad(t, loadedPointers, testutil.Save(t, dict.Collect(maps.All(pointers))))
 	assert.Equal(t, pointers, maps.Collect(loadedPointers.All()))
 
 	counts := map[string]map[string]int{"nil": nil, "empty": {}, "a": {"x": 1, "y": 2}, "b": {"z": 3}}
 	loadedCounts := dict.New[string, map[string]int]()
-	saveLoad(t, loadedCounts, savedBytes(t, dict.Collect(maps.All(counts))))
+	saveLoad(t, loadedCounts, testutil.Save(t, dict.Collect(maps.All(counts))))
 	assert.Equal(t, counts, maps.Collect(loadedCounts.All()))
 }
 
@@ -369,7 +360,7 @@ func TestSaveOfTimes(t *testing.T) {
 		for key, when := range times {
 			d.Replace(key, savedRecord{When: when, Where: when.Location()})
 		}
-		data := savedBytes(t, d)
+		data := testutil.Save(t, d)
 		d.Clear()
 		saveLoad(t, d, data)
 		for key, when := range times {
@@ -390,7 +381,7 @@ func TestSaveKeepsTheRulesOfALocationButNotOfATime(t *testing.T) {
 	summer := winter.AddDate(0, 6, 0)
 	for name, d := range saveForms(dict.DictType[string, savedRecord]{}) {
 		d.Replace("a", savedRecord{When: winter, Where: oslo})
-		saveLoad(t, d, savedBytes(t, d))
+		saveLoad(t, d, testutil.Save(t, d))
 		assert.Equal(t, "CEST", summer.In(d.Get("a").Where).Format("MST"), name)
 		assert.Equal(t, "CET", summer.In(d.Get("a").When.Location()).Format("MST"), name)
 	}
@@ -429,7 +420,7 @@ func TestSaveOfSeveralDictsInOneStream(t *testing.T) {
 	var stream []byte
 	var sizes []int
 	for _, entries := range all {
-		data := savedBytes(t, saveFill(dict.New[string, string](), entries))
+		data := testutil.Save(t, saveFill(dict.New[string, string](), entries))
 		stream, sizes = append(stream, data...), append(sizes, len(data))
 	}
 	for name, r := range map[string]io.Reader{
@@ -450,7 +441,7 @@ func TestSaveOfSeveralDictsInOneStream(t *testing.T) {
 }
 
 func TestSaveAndLoadBalanceTheHooks(t *testing.T) {
-	data := savedBytes(t, testutil.Filled(1000))
+	data := testutil.Save(t, testutil.Filled(1000))
 	for _, concurrent := range []bool{false, true} {
 		tally := testutil.NewTally()
 		var d savedDict[int, int] = dict.NewWithType(tally.Hooks())
@@ -459,7 +450,7 @@ func TestSaveAndLoadBalanceTheHooks(t *testing.T) {
 		}
 		d.Replace(5, -5)
 		saveLoad(t, d, data)
-		savedBytes(t, d)
+		testutil.Save(t, d)
 		assert.Equal(t, map[int]int{-5: 1}, tally.ValsGone)
 		assert.Empty(t, tally.KeysGone)
 		assert.Len(t, tally.KeyDups, 1000)
@@ -477,7 +468,7 @@ func TestSaveLoadSurvivesADestroyHookThatClears(t *testing.T) {
 		}
 	}})
 	d.Add(500, -1)
-	saveLoad(t, d, savedBytes(t, testutil.Filled(1000)))
+	saveLoad(t, d, testutil.Save(t, testutil.Filled(1000)))
 	require.NoError(t, testutil.Check(d))
 	for k := range d.Keys() {
 		require.True(t, d.Contains(k))
@@ -487,7 +478,7 @@ func TestSaveLoadSurvivesADestroyHookThatClears(t *testing.T) {
 
 func TestSaveLoadRespectsWhoeverControlsGrowth(t *testing.T) {
 	const n = 1000
-	data := savedBytes(t, testutil.Filled(n))
+	data := testutil.Save(t, testutil.Filled(n))
 	for name, prepare := range map[string]func(*dict.Dict[int, int]){
 		"avoid":  func(d *dict.Dict[int, int]) { d.SetResizePolicy(dict.ResizeAvoid) },
 		"forbid": func(d *dict.Dict[int, int]) { d.SetResizePolicy(dict.ResizeForbid) },
@@ -518,7 +509,7 @@ func TestSaveLoadRespectsWhoeverControlsGrowth(t *testing.T) {
 
 func TestSaveLoadReservesNoRoom(t *testing.T) {
 	const n = 20000
-	data := savedBytes(t, testutil.Filled(n))
+	data := testutil.Save(t, testutil.Filled(n))
 	for _, size := range []int{len(data), len(data) - 100} {
 		d := dict.New[int, int]()
 		_, err := d.ReadFrom(bytes.NewReader(data[:size]))
@@ -543,7 +534,7 @@ func TestSaveLoadReservesNoRoom(t *testing.T) {
 }
 
 func TestSaveLoadThatIsCutShortLeavesATableThatCanShrink(t *testing.T) {
-	data := savedBytes(t, saveFill(dict.New[string, string](), savedTexts(8000)))
+	data := testutil.Save(t, saveFill(dict.New[string, string](), savedTexts(8000)))
 	d := dict.New[string, string]()
 	require.ErrorIs(t, d.GobDecode(data[:saveFrame+saveFrame/2]), dict.ErrCorrupt)
 	testutil.FinishRehash(d)
@@ -573,7 +564,7 @@ func TestSaveLoadDoesBoundedWorkForEachEntry(t *testing.T) {
 				return v
 			},
 		})
-		saveLoad(t, d, savedBytes(t, testutil.Filled(n)))
+		saveLoad(t, d, testutil.Save(t, testutil.Filled(n)))
 		assert.False(t, shrank, "the table has shrunk while it was being filled")
 		assert.Less(t, mostPerStore, 100)
 		assert.Less(t, hashes, n*5/4, "few entries should have to move")
@@ -583,7 +574,7 @@ func TestSaveLoadDoesBoundedWorkForEachEntry(t *testing.T) {
 func TestSavePassesOnErrorsOfTheWriter(t *testing.T) {
 	entries := savedTexts(1500)
 	for name, d := range saveForms(dict.DictType[string, string]{}) {
-		size := len(savedBytes(t, saveFill(d, entries)))
+		size := len(testutil.Save(t, saveFill(d, entries)))
 		for _, room := range []int{0, saveFrame + saveFrame/2, size - 1} {
 			for returned, want := range map[error]error{errSaveFailed: errSaveFailed, nil: io.ErrShortWrite} {
 				left, failures := room, 0
@@ -605,7 +596,7 @@ func TestSavePassesOnErrorsOfTheWriter(t *testing.T) {
 
 func TestSaveLoadPassesOnErrorsOfTheReader(t *testing.T) {
 	entries := savedTexts(1500)
-	data := savedBytes(t, saveFill(dict.New[string, string](), entries))
+	data := testutil.Save(t, saveFill(dict.New[string, string](), entries))
 	for _, size := range []int{0, 20, saveFrame + saveFrame/2, len(data) - 1} {
 		for name, d := range saveForms(dict.DictType[string, string]{}) {
 			n, err := d.ReadFrom(io.MultiReader(bytes.NewReader(data[:size]), iotest.ErrReader(errSaveFailed)))
@@ -678,7 +669,7 @@ func TestSaveByGob(t *testing.T) {
 	for _, d := range []savedDict[string, string]{from.Plain, from.Packed, from.Shared, &from.ByValue} {
 		data, err := saveFill(d, entries).GobEncode()
 		require.NoError(t, err)
-		assert.Equal(t, savedBytes(t, d), data)
+		assert.Equal(t, testutil.Save(t, d), data)
 		assert.ErrorIs(t, d.GobDecode(append(data, 0)), dict.ErrCorrupt)
 	}
 
@@ -727,7 +718,7 @@ func TestSaveLoadSharesNoMemoryWithItsBuffer(t *testing.T) {
 		from.Add(text, savedRecord{Text: text, Bytes: []byte(text), Words: []string{text, ""},
 			Blob: savedBlob{data: []byte(text)}, When: time.Unix(0, 0).In(time.FixedZone(text, 60))})
 	}
-	data := savedBytes(t, from)
+	data := testutil.Save(t, from)
 	for name, d := range saveFormsOfStrings[savedRecord]() {
 		spy := &savedSpy{data: bytes.NewReader(data)}
 		_, err := d.ReadFrom(spy)
@@ -753,7 +744,7 @@ func TestSaveLoadSharesNoMemoryWithItsBuffer(t *testing.T) {
 
 func TestSaveLoadLetsHooksKeepKeys(t *testing.T) {
 	entries := savedTexts(1500)
-	data := savedBytes(t, saveFill(dict.New[string, string](), entries))
+	data := testutil.Save(t, saveFill(dict.New[string, string](), entries))
 	var kept []string
 	hooks := dict.StringType[string]()
 	hash := hooks.Hash
@@ -771,7 +762,7 @@ func TestSaveLoadLetsHooksKeepKeys(t *testing.T) {
 
 func TestSaveLoadLetsGoOfItsBuffer(t *testing.T) {
 	const size = 2 << 20
-	data := savedBytes(t, saveFill(dict.New[string, string](), map[string]string{"": "", "a": "b", "large": strings.Repeat("x", size)}))
+	data := testutil.Save(t, saveFill(dict.New[string, string](), map[string]string{"": "", "a": "b", "large": strings.Repeat("x", size)}))
 	d := dict.New[string, string]()
 	before := measure.Heap()
 	saveLoad(t, d, data)
@@ -818,7 +809,7 @@ func TestSaveOfAPlainDictMakesNoGarbageForEachMap(t *testing.T) {
 
 func TestSaveLoadIntoAPackedDictMakesNoGarbageForEachEntry(t *testing.T) {
 	testutil.NeedRealPages(t)
-	data := savedBytes(t, saveFill(dict.New[string, string](), savedTexts(5000)))
+	data := testutil.Save(t, saveFill(dict.New[string, string](), savedTexts(5000)))
 	d := dict.NewPacked[string, string]()
 	allocations := testing.AllocsPerRun(1, func() {
 		d.Clear()

@@ -20,15 +20,6 @@ import (
 	"github.com/dict/dict/internal/testutil"
 )
 
-func save(t *testing.T, from io.WriterTo) []byte {
-	t.Helper()
-	var file bytes.Buffer
-	n, err := from.WriteTo(&file)
-	require.NoError(t, err)
-	require.EqualValues(t, file.Len(), n)
-	return file.Bytes()
-}
-
 func restore(t *testing.T, into io.ReaderFrom, file []byte) {
 	t.Helper()
 	n, err := into.ReadFrom(bytes.NewReader(file))
@@ -70,7 +61,7 @@ func checkSample(t *testing.T, file []byte) {
 	assert.NotEmpty(t, valueOf(c, 3))
 }
 
-func TestASaveKeepsDeadlinesAndFrequentUse(t *testing.T) { checkSample(t, save(t, sample(t))) }
+func TestASaveKeepsDeadlinesAndFrequentUse(t *testing.T) { checkSample(t, testutil.Save(t, sample(t))) }
 
 var writeGolden = flag.Bool("write-golden", false, "write testdata/sample.dict if it is missing")
 
@@ -78,7 +69,7 @@ var writeGolden = flag.Bool("write-golden", false, "write testdata/sample.dict i
 func TestAFileOfTheFirstVersionStillLoads(t *testing.T) {
 	const path = "testdata/sample.dict"
 	if _, err := os.Stat(path); err != nil && *writeGolden {
-		require.NoError(t, os.WriteFile(path, save(t, sample(t)), 0o644))
+		require.NoError(t, os.WriteFile(path, testutil.Save(t, sample(t)), 0o644))
 	}
 	file, err := os.ReadFile(path)
 	require.NoError(t, err)
@@ -87,7 +78,7 @@ func TestAFileOfTheFirstVersionStillLoads(t *testing.T) {
 
 func TestADictLoadsASavedCache(t *testing.T) {
 	for _, d := range []*dict.Dict[int, string]{dict.New[int, string](), dict.NewPacked[int, string]()} {
-		restore(t, d, save(t, sample(t)))
+		restore(t, d, testutil.Save(t, sample(t)))
 		assert.Equal(t, map[int]string{0: "for good", 2: "for a minute", 3: "in frequent use"}, maps.Collect(d.All()))
 	}
 }
@@ -99,7 +90,7 @@ func TestACacheLoadsASavedDictBesideItsOwnEntries(t *testing.T) {
 	for ttl, want := range map[time.Duration]time.Duration{0: cache.Forever, time.Hour: time.Hour} {
 		c, _ := newTimed(options{TTL: ttl})
 		fill(t, c, 0, 2, "own")
-		restore(t, c, save(t, d))
+		restore(t, c, testutil.Save(t, d))
 		assert.Equal(t, map[int]string{0: "own", 1: "saved", 2: "saved"}, maps.Collect(c.All()))
 		assert.Equal(t, want, timeLeft(c, 2))
 	}
@@ -110,7 +101,7 @@ func TestStructValuesAreSaved(t *testing.T) {
 	for key := range 300 {
 		require.NoError(t, from.Set(key, profileOf(key)))
 	}
-	restore(t, into, save(t, from))
+	restore(t, into, testutil.Save(t, from))
 	assert.Equal(t, maps.Collect(from.All()), maps.Collect(into.All()))
 }
 
@@ -120,7 +111,7 @@ func TestDeadlinesAreSavedAtAnyDate(t *testing.T) {
 			o := options{Now: func() time.Time { return date }}
 			from, into := cache.New(o), cache.New(o)
 			require.NoError(t, from.SetFor(0, "a", ttl))
-			restore(t, into, save(t, from))
+			restore(t, into, testutil.Save(t, from))
 			early := ttl - timeLeft(into, 0)
 			assert.True(t, 0 <= early && early <= time.Millisecond, "%v from %v ends %v early", ttl, date, early)
 		}
@@ -132,7 +123,7 @@ func TestReadFromStaysWithinTheLimits(t *testing.T) {
 	from := cache.New(options{})
 	fill(t, from, 0, n-1, text(100))
 	fill(t, from, n-1, n, text(20*kib))
-	file := save(t, from)
+	file := testutil.Save(t, from)
 	for _, o := range []options{{MaxLen: 100}, {MaxBytes: 64 * kib}} {
 		var gone register
 		o.OnEvict = gone.note
@@ -152,7 +143,7 @@ func TestErrorsOfSavingAndLoading(t *testing.T) {
 	_, err := c.WriteTo(writerFunc(func([]byte) (int, error) { return 0, errDown }))
 	require.ErrorIs(t, err, errDown)
 
-	file := save(t, c)
+	file := testutil.Save(t, c)
 	_, err = cache.New(cache.Options[string, int]{}).ReadFrom(bytes.NewReader(file))
 	require.ErrorIs(t, err, dict.ErrIncompatible)
 	file[len(file)/2] ^= 1

@@ -11,6 +11,7 @@ import (
 	"github.com/stretchr/testify/assert"
 
 	"github.com/dict/dict/cache"
+	"github.com/dict/dict/internal/testutil"
 )
 
 // In a testing/synctest bubble the time is fake. It moves on when all goroutines are blocked, so a
@@ -73,7 +74,7 @@ func TestARestartInABubble(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		before := cache.New(options{TTL: time.Hour})
 		fill(t, before, 0, 1, "a")
-		file := save(t, before)
+		file := testutil.Save(t, before)
 		time.Sleep(time.Minute)
 		after := cache.New(options{})
 		restore(t, after, file)

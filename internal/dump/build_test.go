@@ -125,21 +125,12 @@ func loadError[V any](file []byte) error {
 	return err
 }
 
-func save(tb testing.TB, from io.WriterTo) []byte {
-	tb.Helper()
-	var file bytes.Buffer
-	n, err := from.WriteTo(&file)
-	require.NoError(tb, err)
-	require.EqualValues(tb, file.Len(), n)
-	return file.Bytes()
-}
-
 // saveOne returns a saved dict with one entry.
 func saveOne[K comparable, V any](tb testing.TB, key K, value V) []byte {
 	tb.Helper()
 	d := dict.New[K, V]()
 	d.Replace(key, value)
-	return save(tb, d)
+	return testutil.Save(tb, d)
 }
 
 // requireCorrupt checks that err is ErrCorrupt alone, and counts the entries that were loaded.

@@ -15,6 +15,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/dict/dict"
+	"github.com/dict/dict/internal/testutil"
 )
 
 // frameOverhead is the size of a frame without its payload.
@@ -115,7 +116,7 @@ func TestDamageToFullFrames(t *testing.T) {
 	for i := range 150 {
 		d.Replace(fmt.Sprint(i, strings.Repeat(" ", 1000)), i)
 	}
-	s := sampleOf(t, save(t, d))
+	s := sampleOf(t, testutil.Save(t, d))
 	require.Len(t, s.frames, 5)
 	for offset := 0; offset < len(s.file); offset += len(s.file) / 7 {
 		requireDamage(t, s.file[:offset], s.before(offset), fmt.Sprint("cut to ", offset))

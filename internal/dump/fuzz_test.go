@@ -10,6 +10,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/dict/dict"
+	"github.com/dict/dict/internal/testutil"
 )
 
 // changed can load the golden files of everything, and converts each field that it has.
@@ -45,7 +46,7 @@ func fuzzLoad[K comparable, V any](t *testing.T, file []byte) {
 		require.NotEqual(t, errors.Is(err, dict.ErrCorrupt), errors.Is(err, dict.ErrIncompatible), err)
 	}
 	if packed.Len() > 0 {
-		again, err := load[K, V](save(t, packed))
+		again, err := load[K, V](testutil.Save(t, packed))
 		require.NoError(t, err)
 		require.Len(t, again, packed.Len())
 	}

@@ -21,6 +21,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/dict/dict"
+	"github.com/dict/dict/internal/testutil"
 )
 
 // The files in testdata stand for those that users have on their disks. If a test here fails, mend
@@ -47,7 +48,7 @@ func assertLoads[K comparable, V any](t *testing.T, file []byte, want map[K]V) {
 func assertSaves[K comparable, V any](t *testing.T, file []byte, entries map[K]V) {
 	for name, d := range forms[K, V]() {
 		d.Insert(maps.All(entries))
-		assert.Equal(t, hex.Dump(file), hex.Dump(save(t, d)), name)
+		assert.Equal(t, hex.Dump(file), hex.Dump(testutil.Save(t, d)), name)
 	}
 }
 
@@ -279,7 +280,7 @@ func TestAFrameEndsWithTheEntryThatFillsIt(t *testing.T) {
 	for key := range byte(130) {
 		d.Replace(key, [1023]byte{key})
 	}
-	file := save(t, d)
+	file := testutil.Save(t, d)
 	var sizes []int
 	for _, f := range framesOf(t, file) {
 		if f.kind == 'E' {

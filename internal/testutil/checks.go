@@ -1,7 +1,9 @@
 package testutil
 
 import (
+	"bytes"
 	"fmt"
+	"io"
 	"iter"
 	"runtime"
 	"runtime/metrics"
@@ -172,4 +174,16 @@ func AssertFairPicks(t *testing.T, d Common[int, int], each int) {
 	}
 	AssertEven(t, counts)
 	assert.NotContains(t, counts, 0)
+}
+
+// Save returns the bytes that a dict or a cache writes. It checks the count that WriteTo returns.
+func Save(t require.TestingT, from io.WriterTo) []byte {
+	if t, ok := t.(interface{ Helper() }); ok {
+		t.Helper()
+	}
+	var file bytes.Buffer
+	n, err := from.WriteTo(&file)
+	require.NoError(t, err)
+	require.Equal(t, int64(file.Len()), n)
+	return file.Bytes()
 }
