@@ -2,11 +2,12 @@ package dict
 
 import (
 	"bytes"
-	"crypto/rand"
 	"encoding/binary"
 	"unsafe"
 
 	"github.com/dchest/siphash"
+
+	"github.com/dict/dict/internal/chance"
 )
 
 // A SipKey is a secret key for SipHash-2-4, a hash built to withstand keys
@@ -15,11 +16,7 @@ import (
 type SipKey [16]byte
 
 // NewSipKey returns a key from crypto/rand.
-func NewSipKey() SipKey {
-	var k SipKey
-	_, _ = rand.Read(k[:]) // documented never to return an error
-	return k
-}
+func NewSipKey() SipKey { return chance.SipKey() }
 
 // HashBytes returns the SipHash-2-4 of b. It does not allocate.
 func (k SipKey) HashBytes(b []byte) uint64 {

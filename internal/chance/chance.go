@@ -1,9 +1,11 @@
 // Package chance supplies the hash secrets and the random choices of all dicts. Having one
-// source lets a test reproduce them from a single seed. Only the keys for SipHash come from
-// elsewhere.
+// source lets a test reproduce them from a single seed. Only the seeds of package maphash, which
+// hashes very long keys, cannot be reproduced.
 package chance
 
 import (
+	cryptorand "crypto/rand"
+	"encoding/binary"
 	"math/bits"
 	"math/rand/v2"
 	"sync/atomic"
@@ -11,6 +13,9 @@ import (
 
 // source generates every random number. Replay replaces it.
 var source = rand.Uint64
+
+// draws counts the numbers that source has generated since Replay. It is nil outside tests.
+var draws *atomic.Uint64
 
 // Seeds holds the secret seeds with which package keyhash hashes keys. They are chosen at
 // random once per process.
@@ -34,16 +39,32 @@ func Below[N int | uint64](n N) N {
 	return N(hi)
 }
 
+// SipKey returns a secret key for SipHash. Outside tests it comes from package crypto/rand.
+func SipKey() (key [16]byte) {
+	if draws == nil {
+		_, _ = cryptorand.Read(key[:]) // It is documented never to return an error.
+		return key
+	}
+	binary.LittleEndian.PutUint64(key[:8], source())
+	binary.LittleEndian.PutUint64(key[8:], source())
+	return key
+}
+
 // Replay makes all secrets and random choices a deterministic function of seed, until restore
 // is called. It is meant for tests. Both Replay and restore change [Seeds], so a dict that was
 // used before either call must not be used after it.
 func Replay(seed uint64) (restore func()) {
-	oldSource, oldSeeds := source, Seeds
+	oldSource, oldDraws, oldSeeds := source, draws, Seeds
 
 	// Each number comes from a new generator, seeded by an atomic counter, so that the source
 	// stays safe for concurrent use.
-	var draws atomic.Uint64
-	source = func() uint64 { return rand.NewPCG(seed, draws.Add(0x9e3779b97f4a7c15)).Uint64() }
+	counter := new(atomic.Uint64)
+	draws = counter
+	source = func() uint64 { return rand.NewPCG(seed, counter.Add(1)*0x9e3779b97f4a7c15).Uint64() }
 	Seeds = drawSeeds()
-	return func() { source, Seeds = oldSource, oldSeeds }
+	return func() { source, draws, Seeds = oldSource, oldDraws, oldSeeds }
 }
+
+// Rewind makes the source repeat the numbers that it has generated since [Replay] returned. It
+// leaves [Seeds] as they are.
+func Rewind() { draws.Store(uint64(len(Seeds))) }

@@ -27,3 +27,13 @@ func TestSuccessiveChoicesAreIndependent(t *testing.T) {
 	}
 	assert.Less(t, measure.Unevenness(counts), 6.0)
 }
+
+func TestRewindRepeatsTheChoices(t *testing.T) {
+	defer Replay(1)()
+	first, key := Uint64(), SipKey()
+	Rewind()
+	assert.Equal(t, first, Uint64())
+	assert.Equal(t, key, SipKey())
+}
+
+func TestSipKeysAreRandomOutsideAReplay(t *testing.T) { assert.NotEqual(t, SipKey(), SipKey()) }

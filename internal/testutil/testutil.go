@@ -6,6 +6,7 @@ package testutil
 
 import (
 	"flag"
+	"reflect"
 	"sync/atomic"
 	"testing"
 	"unsafe"
@@ -28,11 +29,27 @@ func Main(m *testing.M) {
 	}
 	if flag.Lookup("test.bench").Value.String() == "" {
 		chance.Replay(seed.Get().(uint64))
+		rewindBeforeEachTest(m)
 	}
 	if benchtime := flag.Lookup("test.benchtime"); !isSet(benchtime) {
 		_ = benchtime.Value.Set("300ms") // This is valid, and keeps the whole comparison short.
 	}
 	m.Run()
+}
+
+// rewindBeforeEachTest gives every test the same secrets and choices, whichever tests ran before it.
+// Otherwise it would depend on how many numbers those have drawn, which varies where goroutines race.
+//
+// Package testing has no hook for this, so the function wraps the tests in an unexported field of m.
+func rewindBeforeEachTest(m *testing.M) {
+	field := reflect.ValueOf(m).Elem().FieldByName("tests")
+	tests := reflect.NewAt(field.Type(), field.Addr().UnsafePointer()).Elem().Interface().([]testing.InternalTest)
+	for i, test := range tests {
+		tests[i].F = func(t *testing.T) {
+			chance.Rewind()
+			test.F(t)
+		}
+	}
 }
 
 func isSet(f *flag.Flag) (set bool) {
