@@ -8,6 +8,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/dict/dict/cache"
+	"github.com/dict/dict/internal/chance"
 	"github.com/dict/dict/internal/testutil"
 )
 
@@ -44,19 +45,32 @@ func TestCallsThatStoreNothingEvictNothing(t *testing.T) {
 }
 
 func TestAScanOfAnySizeDoesNotFlushPopularKeys(t *testing.T) {
+	for _, sizes := range []struct{ popular, scanned int }{{0, 0}, {100, 4000}, {100, 40_000}, {4000, 0}} {
+		checkScan(t, sizes.popular, sizes.scanned)
+	}
+}
+
+// Under these seeds the table allocates its pages just as the cache fills up. One store then has to
+// free a whole block, while thousands of popular entries lie at the front of the queue.
+func TestASuddenNeedForRoomDoesNotFlushPopularKeys(t *testing.T) {
+	for _, seed := range []uint64{732, 912, 1125} {
+		restore := chance.Replay(seed)
+		checkScan(t, 0, 0)
+		restore()
+	}
+}
+
+// checkScan fills a third of a cache with popular values of one size, and scans values of another.
+func checkScan(t *testing.T, popularSize, scannedSize int) {
 	testutil.NeedRealPages(t)
 	const maxBytes = mib
-	for _, sizes := range []struct{ popular, scanned int }{{0, 0}, {100, 4000}, {100, 40_000}, {4000, 0}} {
-		c, popular := cache.New(options{MaxBytes: maxBytes}), maxBytes/3/(packedSize(sizes.popular)+40)
-		fill(t, c, 0, popular, text(sizes.popular))
-		for key := range 3 * popular {
-			c.Get(key % popular)
-		}
-		fill(t, c, popular, popular+3*maxBytes/(sizes.scanned+40), text(sizes.scanned))
-
-		// A store that needs much room at once spares only so many entries, and then evicts a block.
-		assert.GreaterOrEqual(t, countPresent(c, 0, popular), popular*97/100, "%+v", sizes)
+	c, popular := cache.New(options{MaxBytes: maxBytes}), maxBytes/3/(packedSize(popularSize)+40)
+	fill(t, c, 0, popular, text(popularSize))
+	for key := range 3 * popular {
+		c.Get(key % popular)
 	}
+	fill(t, c, popular, popular+3*maxBytes/(scannedSize+40), text(scannedSize))
+	assert.Equal(t, popular, countPresent(c, 0, popular), "popular values of %d bytes, and others of %d", popularSize, scannedSize)
 }
 
 func TestLaterDeadlinesDoNotHideTheEntriesThatHaveExpired(t *testing.T) {

@@ -16,6 +16,18 @@ func (l *Log) Oldest(q Queue, span int, buffer []Item) []Item {
 	return l.front(id, span, buffer)
 }
 
+// Postpone sends the oldest block of a queue to the back of that queue, without copying any record.
+func (l *Log) Postpone(q Queue) {
+	blocks := &l.queues[q].blocks
+	id := blocks.First
+	blocks.Remove(id, l.queueLink)
+	blocks.Push(id, l.queueLink)
+	l.blocks.At(id).isDraining = false
+	if id != l.queues[q].open {
+		l.review(id)
+	}
+}
+
 // Sparse is like [Log.Oldest], for the block that has been sparse the longest. There must be one.
 func (l *Log) Sparse(buffer []Item) []Item { return l.front(l.sparse.First, arena.BlockBytes, buffer) }
 

@@ -176,6 +176,11 @@ func (p *part) pass(c *call, b *batch, turn *fifo.Queue, span int) (removed int)
 			}
 			p.move(b, i, marks)
 			c.spares -= effort(it)
+		case marks.Uses > 0 && c.postponements > 0:
+			// The call has no time left to move used entries, so it looks for unused ones in the next block.
+			p.log.Postpone(from)
+			c.postponements--
+			return removed
 		default:
 			if from == fifo.Small {
 				p.ghosts.Earn(it.Size, p.engine.Len())

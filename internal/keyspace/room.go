@@ -23,17 +23,22 @@ const (
 
 // An allowance bounds the work of a call that is not strictly needed.
 type allowance struct {
-	sweeps   int // visits in search of expired entries, before live ones are evicted
-	spares   int // the effort of moving entries that were used; after that, eviction spares none
-	workLeft int // bytes to remove or move toward an excess that others have left, as SetLimits does
+	sweeps        int // visits in search of expired entries, before live ones are evicted
+	spares        int // the effort of moving entries that were used
+	postponements int // blocks with such entries to pass after that; then eviction spares none
+	workLeft      int // bytes to remove or move toward an excess that others have left, as SetLimits does
 }
 
 // baseAllowance is that of every call. Only stores and Maintain work off an excess.
-var baseAllowance = allowance{sweeps: 16, spares: 1024}
+var baseAllowance = allowance{sweeps: 16, spares: 1024, postponements: blocksPerPart}
 
 // allowanceFor returns the allowance of a call that stores a record of the given size.
 func allowanceFor(size int) allowance {
-	return allowance{baseAllowance.sweeps + size>>12, baseAllowance.spares + min(size>>2, 1<<16), min(size, 1<<20) + 24<<10}
+	a := baseAllowance
+	a.sweeps += size >> 12
+	a.spares += min(size>>2, 1<<16)
+	a.workLeft = min(size, 1<<20) + 24<<10
+	return a
 }
 
 // scheduleSweep notes a write of the given size, and may have the call look for expired entries.
