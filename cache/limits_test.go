@@ -263,6 +263,7 @@ func TestMemoryUsageCountsTheNamesOfZones(t *testing.T) {
 		require.NoError(t, c.Set(netip.IPv6Loopback().WithZone(fmt.Sprint(i, text(4000))), i))
 	}
 	assert.InEpsilon(t, measure.Heap()-before, c.MemoryUsage(), 0.15)
+	testutil.RequireHeapBelow(t, before+256*kib)
 }
 
 func TestOneHotKeyEvictsNothing(t *testing.T) {

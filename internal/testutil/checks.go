@@ -67,6 +67,22 @@ func Allocations(fn func()) (total, largest int) {
 	return measure.Allocations(fn)
 }
 
+// RequireHeapBelow collects garbage until fewer than limit bytes of the heap are in use.
+//
+// A test that makes many IPv6 zones must end with this. In Go 1.24, package unique looks through its
+// values during each collection, and that keeps dead ones alive for a random number of collections.
+// They would otherwise be freed in the middle of a later test that measures the heap.
+func RequireHeapBelow(t *testing.T, limit int) {
+	t.Helper()
+	for start := time.Now(); ; {
+		inUse := measure.Heap()
+		if inUse < limit {
+			return
+		}
+		require.Less(t, time.Since(start), Patience/4, "%d bytes too many stay in use", inUse-limit)
+	}
+}
+
 // RequireRange checks that all yields each key below n once, mapped to itself.
 func RequireRange(t *testing.T, n int, all iter.Seq2[int, int]) {
 	t.Helper()
