@@ -257,7 +257,10 @@ func (c *Concurrent[K, V]) Keys() iter.Seq[K] {
 
 // Values returns an iterator over the values. The rules and the cost are those of [Concurrent.All].
 func (c *Concurrent[K, V]) Values() iter.Seq[V] {
-	return func(yield func(V) bool) { c.All()(func(_ K, val V) bool { return yield(val) }) }
+	return func(yield func(V) bool) {
+		var pair storage.Entry[K, V]
+		c.shards().Range(storage.Pair(&pair), storage.ValueOnly, func() bool { return yield(pair.Val) })
+	}
 }
 
 // Scan calls fn for about count entries, and returns the cursor for the next call. Start at cursor

@@ -31,7 +31,14 @@ func (d *Dict[K, V]) Keys() iter.Seq[K] {
 
 // Values returns an iterator over the values. The rules and the cost are those of [Dict.All].
 func (d *Dict[K, V]) Values() iter.Seq[V] {
-	return func(yield func(V) bool) { engine.Each(d.engineOrNil(), func(_ K, val V) bool { return yield(val) }) }
+	return func(yield func(V) bool) {
+		if d == nil || !d.engine.Storage.HasCostlyKeys() {
+			engine.Each(d.engineOrNil(), func(_ K, val V) bool { return yield(val) })
+			return
+		}
+		var pair storage.Entry[K, V]
+		engine.Range(&d.engine, storage.Pair(&pair), storage.ValueOnly, func() bool { return yield(pair.Val) })
+	}
 }
 
 // Scan calls fn for about count entries, and returns the cursor for the next call. Start at cursor

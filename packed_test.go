@@ -45,7 +45,7 @@ func TestWhatCannotBePackedPanicsInTheConstructor(t *testing.T) {
 	testutil.AssertMisuse(t, func() { dict.NewConcurrentPackedWithType(dict.DictType[int, int]{ValDestroy: func(int) {}}) }, "Destroy")
 }
 
-func TestPackedBytesAreCopiedInAndLentOut(t *testing.T) {
+func TestPackedBytesAreCopiedInAndOut(t *testing.T) {
 	onBothPacked(t, func(t *testing.T, d testutil.Common[[]byte, []byte]) {
 		buffer := []byte("key value")
 		actual, _ := d.AddOrFind(buffer[:3], buffer[4:])
@@ -139,12 +139,12 @@ func TestPackedDictsEncodeLikeMaps(t *testing.T) {
 }
 
 func TestReadingAPackedDictDoesNotAllocate(t *testing.T) {
-	d, keys, total := dict.NewPacked[string, []byte](), measure.Keys(measure.URL, 0, 1000), 0
+	d, keys, total := dict.NewPacked[string, string](), measure.Keys(measure.URL, 0, 1000), 0
 	for _, key := range keys {
-		d.Add(key, []byte(key))
+		d.Add(key, key)
 	}
 	testutil.FinishRehash(d)
-	vals := make([][]byte, len(keys))
+	vals := make([]string, len(keys))
 	assert.Zero(t, testing.AllocsPerRun(10, func() {
 		d.Find(keys[1])
 		d.Peek(keys[2])

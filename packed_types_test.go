@@ -247,10 +247,12 @@ func TestAPackedReadAllocatesOnlyWhatItReturns(t *testing.T) {
 	}
 	at := time.Unix(1, 0).In(time.FixedZone("zone", 1))
 	assertReadAllocations(t, 0, profile{name: "a", seen: at, peer: netip.AddrPortFrom(addressOf(2), 1), scores: []int16{}})
-	assertReadAllocations(t, 0, countBox{n: 1})
+	assertReadAllocations(t, 2, countBox{n: 1}) // The method gets a receiver and bytes of its own.
+	assertReadAllocations(t, 1, []byte("a"))
+	assertReadAllocations(t, 1, [3][]byte{{1}, nil, {2, 3}})
 	assertReadAllocations(t, 1, []string{"a", "b"})
 	assertReadAllocations(t, 2, profile{scores: []int16{1}, limit: new(float64)})
-	assertReadAllocations(t, 1, []device{{id: []byte("a"), since: at}})
+	assertReadAllocations(t, 2, []device{{id: []byte("a"), since: at}})
 
 	var p profile
 	makeMap := func() { p.quotas = map[string]int{"a": 1, "b": 2} }

@@ -108,7 +108,7 @@ func (s *saver) writeTo(w io.Writer) (int64, error) {
 
 	out := dump.NewWriter(w, t, n)
 	entry := reflect.New(s.entryPointer.Elem()).UnsafePointer()
-	exporter := stored.NewExporter()
+	exporter := stored.NewExporter(t.HasMethods())
 	export(func(from *storage.Storage, at unsafe.Pointer) bool {
 		exporter.Load(from, at, storage.Pair(entry))
 		return out.Write(entry)

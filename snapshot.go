@@ -71,8 +71,12 @@ func (s *Snapshot[K, V]) Keys() iter.Seq[K] {
 //
 //go:noinline
 func (s *Snapshot[K, V]) Values() iter.Seq[V] {
-	all := s.All()
-	return func(yield func(V) bool) { all(func(_ K, val V) bool { return yield(val) }) }
+	state := s.stateOrNil()
+	state.Image()
+	return func(yield func(V) bool) {
+		var pair storage.Entry[K, V]
+		state.Range(storage.Pair(&pair), storage.ValueOnly, func() bool { return yield(pair.Val) })
+	}
 }
 
 // Release lets go of the pages that only the snapshot holds. It costs O(1), or that for each shard

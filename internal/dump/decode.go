@@ -19,6 +19,9 @@ type decoder struct {
 	input
 	locations locations
 	borrow    bool // Strings and byte slices may point into the payload.
+
+	// The variable that is being filled stays where it is: it lies behind a pointer or in a slice.
+	isFinal bool
 }
 
 // decode reads a value into the variable at an address, which must be zero and lie on the heap.
@@ -153,7 +156,8 @@ func (d *decoder) decodeSame(s *shape, p unsafe.Pointer) {
 }
 
 // decodeByMethod calls UnmarshalBinary or GobDecode. The method may keep both its receiver and
-// its bytes, so both are new. If it fails or panics, the bytes were not meant for it.
+// its bytes, so both are new. A final variable is its own receiver, so that a value which points to
+// itself stays whole. If the method fails or panics, the bytes were not meant for it.
 func (d *decoder) decodeByMethod(s *shape, p unsafe.Pointer) {
 	data := bytes.Clone(d.string())
 	if d.err != nil {
@@ -168,7 +172,11 @@ func (d *decoder) decodeByMethod(s *shape, p unsafe.Pointer) {
 		}
 	}()
 
-	receiver := reflect.New(s.goType)
+	target := reflect.NewAt(s.goType, p)
+	receiver := target
+	if !d.isFinal {
+		receiver = reflect.New(s.goType)
+	}
 	var err error
 	if s.kind == binaryKind {
 		err = receiver.Interface().(schema.BinaryValue).UnmarshalBinary(data)
@@ -178,11 +186,14 @@ func (d *decoder) decodeByMethod(s *shape, p unsafe.Pointer) {
 	if err != nil {
 		reject(err)
 	}
-	reflect.NewAt(s.goType, p).Elem().Set(receiver.Elem())
+	if !d.isFinal {
+		target.Elem().Set(receiver.Elem())
+	}
 }
 
 // decodeParts runs the steps that skip a value, or go into its parts.
 func (d *decoder) decodeParts(step *decodeStep, p unsafe.Pointer) {
+	wasFinal := d.isFinal
 	switch step.action {
 	case skip:
 		d.skip(step.from)
@@ -191,8 +202,10 @@ func (d *decoder) decodeParts(step *decodeStep, p unsafe.Pointer) {
 	case array:
 		d.decodeElements(step, p, int(step.to.length))
 	case slice:
+		d.isFinal = true
 		d.decodeSlice(step, p)
 	case mapping:
+		d.isFinal = false
 		d.decodeMap(step, p)
 	case unwrap:
 		if d.flag() {
@@ -202,9 +215,11 @@ func (d *decoder) decodeParts(step *decodeStep, p unsafe.Pointer) {
 		if step.action == wrap || d.flag() {
 			target := reflect.New(step.to.elem.goType).UnsafePointer()
 			*(*unsafe.Pointer)(p) = target
+			d.isFinal = true
 			d.decode(step.elemSteps, target)
 		}
 	}
+	d.isFinal = wasFinal
 }
 
 func (d *decoder) decodeElements(step *decodeStep, data unsafe.Pointer, n int) {
@@ -221,22 +236,36 @@ func (d *decoder) decodeElements(step *decodeStep, data unsafe.Pointer, n int) {
 // byte in a file can stand for a large struct, so even a length that fits the frame is a claim.
 const trustedBytes = 64 << 10
 
+// A slice of elements up to trustedElementBytes needs no such check. It is at most that many times
+// as large as its frame.
+const trustedElementBytes = 8
+
+// decodeSlice allocates the slice only once, so that its elements never move.
 func (d *decoder) decodeSlice(step *decodeStep, p unsafe.Pointer) {
-	n, size := d.lengthOrNil(), step.to.elem.size
-	if n == 0 {
+	n := d.lengthOrNil()
+	if size := step.to.elem.size; size > trustedElementBytes && n > int(trustedBytes/size) {
+		// Check that the elements are really there, before their memory is allocated.
+		start := d.at
+		d.skipElements(step.from, n)
+		if d.err != nil {
+			return
+		}
+		d.at = start
+	}
+
+	switch {
+	case n < 0:
+		return
+	case n == 0:
 		*(*[]byte)(p) = []byte{} // This is an empty slice of any type.
+	case step.to.elem.kind == stringKind:
+		*(*[]string)(p) = make([]string, 0, n) // This is the most common slice, and needs no reflection.
+	default:
+		reflect.NewAt(step.to.goType, p).Elem().Grow(n)
 	}
 	header := (*sliceHeader)(p)
-	for header.len < n && d.err == nil {
-		more := min(n-header.len, max(header.len, int(trustedBytes/max(size, 1)), 1))
-		if step.to.elem.kind == stringKind && more == n {
-			*(*[]string)(p) = make([]string, 0, n) // This is the most common slice, and needs no reflection.
-		} else {
-			reflect.NewAt(step.to.goType, p).Elem().Grow(more)
-		}
-		d.decodeElements(step, unsafe.Add(header.data, uintptr(header.len)*size), more)
-		header.len += more
-	}
+	header.len = n
+	d.decodeElements(step, header.data, n)
 }
 
 func (d *decoder) decodeMap(step *decodeStep, p unsafe.Pointer) {

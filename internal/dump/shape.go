@@ -168,6 +168,9 @@ func (t *Type) Check(hasEqual bool) error {
 	return nil
 }
 
+// HasMethods reports whether saving an entry calls one of the user's MarshalBinary methods.
+func (t *Type) HasMethods() bool { return t.hasMethods }
+
 // A shapeBuilder makes the shape for each node of a schema, once.
 type shapeBuilder struct {
 	shapes     map[*schema.Node]*shape

@@ -88,7 +88,7 @@ func (m *machine[K, V]) callOn(n, call int) {
 		m.expect(found == had && got.n == old && got.text == testutil.StringOf(old), "wrong Find", n)
 	case testutil.UnlinkCall:
 		k, v, found := m.subject.Unlink(key)
-		m.expect(found == had && m.numberOf(v) == old && (!had || m.present(k, v) == n), "wrong Unlink", n)
+		m.expect(found == had && (had && m.present(k, v) == n || !had && m.numberOf(v) == 0), "wrong Unlink", n)
 		if had {
 			delete(m.owned, m.thingOf(k).id)
 			delete(m.owned, m.kind.thingOf(v).id)

@@ -34,9 +34,12 @@ func (m *machine[K, V]) numberOf(val V) int { return m.kind.thingOf(val).n }
 // A valueKind makes and checks the values of one type.
 type valueKind[V any] struct {
 	valueOf   func(n int) V
-	thingOf   func(V) thing // returns damaged if the parts of the value do not fit its number
-	refused   func() V      // returns a value whose MarshalBinary fails; nil if there is none
-	allocates bool          // Packing or unpacking a value may allocate up to bytesPerValue.
+	refused   func() V // returns a value whose MarshalBinary fails; nil if there is none
+	allocates bool     // Packing or unpacking a value may allocate up to bytesPerValue.
+
+	// This returns damaged if the parts of the value do not fit its number. It then writes over all
+	// that the value points to, which must not reach the dict. So it can check each value only once.
+	thingOf func(V) thing
 }
 
 const bytesPerValue = 4 << 10
@@ -53,6 +56,7 @@ var things = valueKind[thing]{
 type account struct {
 	n      int
 	name   string
+	photo  []byte
 	seen   time.Time
 	from   netip.AddrPort
 	counts []int32
@@ -90,7 +94,7 @@ var accounts = valueKind[account]{
 	allocates: true,
 	valueOf: func(n int) account {
 		shape, inner, text := n%shapes, innerOf(n), testutil.StringOf(n)
-		a := account{n: n, name: text, seen: timeOf(n), from: hostOf(n), counts: slices.Repeat([]int32{int32(inner)}, shape%4)}
+		a := account{n: n, name: text, photo: []byte(text), seen: timeOf(n), from: hostOf(n), counts: slices.Repeat([]int32{int32(inner)}, shape%4)}
 		if shape%3 == 0 {
 			a.roles = []role{{inner, text}}
 		}
@@ -106,8 +110,9 @@ var accounts = valueKind[account]{
 		if a.n == 0 {
 			return thing{}
 		}
+		defer testutil.Scribble(&a)
 		shape, inner := a.n%shapes, innerOf(a.n)
-		whole := a.seen.Equal(timeOf(a.n)) && a.seen.Location().String() == timeOf(a.n).Location().String() && a.from == hostOf(a.n) &&
+		whole := string(a.photo) == a.name && a.seen.Equal(timeOf(a.n)) && a.seen.Location().String() == timeOf(a.n).Location().String() && a.from == hostOf(a.n) &&
 			a.counts != nil && len(a.counts) == shape%4 && !slices.ContainsFunc(a.counts, func(c int32) bool { return c != int32(inner) }) &&
 			(a.roles != nil) == (shape%3 == 0) && (a.roles == nil || slices.Equal(a.roles, []role{{inner, a.name}})) &&
 			(a.limit != nil) == (shape%5 < 2) && (a.limit == nil || *a.limit == inner) &&
@@ -138,6 +143,7 @@ func (s seal) MarshalBinary() ([]byte, error) { return []byte(s.text), s.err }
 
 func (s *seal) UnmarshalBinary(data []byte) error {
 	s.text = string(data)
+	clear(data)
 	return nil
 }
 

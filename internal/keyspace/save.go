@@ -48,7 +48,7 @@ func (k *Keyspace) WriteTo(w io.Writer) (int64, error) {
 	defer snapshot.Release()
 	now, date := k.clock.readWithDate()
 
-	out, exporter := dump.NewWriter(w, t, snapshot.Image().Len()), k.storage.NewExporter()
+	out, exporter := dump.NewWriter(w, t, snapshot.Image().Len()), k.storage.NewExporter(t.HasMethods())
 	saved := reflect.New(k.savedEntry.Elem()).UnsafePointer()
 	snapshot.Export(func(from *storage.Storage, entry unsafe.Pointer) bool {
 		marks := fifo.HeaderOf(from.ValueIn(entry).Record).Marks()

@@ -4,7 +4,6 @@ import (
 	"fmt"
 	"reflect"
 	"strings"
-	"sync"
 	"unsafe"
 
 	"github.com/dict/dict/internal/escape"
@@ -13,40 +12,8 @@ import (
 
 // This file calls the user's MarshalBinary and UnmarshalBinary methods.
 
-// receivers hands out zero variables of one type on the heap, for those methods to be called on.
-//
 // A method may keep the address of its receiver, for example in a closure that it stores in the
-// value. So a receiver must not lie on a stack, and must never be used twice. Receivers are
-// allocated in batches instead, which spares most reads an allocation.
-type receivers struct {
-	batchType reflect.Type // an array of receivers
-	batches   sync.Pool    // of *batch
-}
-
-type batch struct {
-	array reflect.Value
-	left  int
-}
-
-// batchBytes is about the size of a batch. One receiver that is kept holds that much alive.
-const batchBytes = 1024
-
-func newReceivers(t reflect.Type) *receivers {
-	r := &receivers{batchType: reflect.ArrayOf(int(max(batchBytes/max(t.Size(), 1), 1)), t)}
-	r.batches.New = func() any { return new(batch) }
-	return r
-}
-
-// next returns a variable that nobody has used yet.
-func (r *receivers) next() reflect.Value {
-	b := r.batches.Get().(*batch)
-	defer r.batches.Put(b)
-	if b.left == 0 {
-		b.array, b.left = reflect.New(r.batchType).Elem(), r.batchType.Len()
-	}
-	b.left--
-	return b.array.Index(b.left)
-}
+// value. So a receiver must not lie on a stack, and UnmarshalBinary must never get one twice.
 
 // marshal returns the bytes of the binary value at field.
 func (p *part) marshal(field unsafe.Pointer) []byte {
@@ -56,7 +23,7 @@ func (p *part) marshal(field unsafe.Pointer) []byte {
 	receiver := reflect.NewAt(p.fieldType, escape.Hide(field))
 	if p.mayBeOnStack {
 		original := receiver.Elem()
-		receiver = reflect.New(p.fieldType) // In a batch, this copy would keep the caller's value alive.
+		receiver = reflect.New(p.fieldType)
 		receiver.Elem().Set(original)
 	}
 	data, err := receiver.Interface().(schema.BinaryValue).MarshalBinary()
@@ -67,14 +34,23 @@ func (p *part) marshal(field unsafe.Pointer) []byte {
 }
 
 // unmarshal sets the binary value at field from its bytes.
+//
+// Behind a pointer and in a slice, the field is a new variable that stays where it is. The method
+// is then called on the field itself, so that a value which points to itself stays whole.
 func (p *part) unmarshal(field unsafe.Pointer, data []byte) {
 	defer p.explainPanic("UnmarshalBinary")
-	receiver := p.receivers.next()
-	err := receiver.Addr().Interface().(schema.BinaryValue).UnmarshalBinary(data)
+	target := reflect.NewAt(p.fieldType, escape.Hide(field))
+	receiver := target
+	if p.mayBeOnStack {
+		receiver = reflect.New(p.fieldType)
+	}
+	err := receiver.Interface().(schema.BinaryValue).UnmarshalBinary(ownCopy(data))
 	if err != nil {
 		panic(err)
 	}
-	reflect.NewAt(p.fieldType, escape.Hide(field)).Elem().Set(receiver)
+	if p.mayBeOnStack {
+		target.Elem().Set(receiver.Elem())
+	}
 }
 
 // IsMarshalFailure reports whether a panic is the one that packing a value raises if MarshalBinary fails.

@@ -18,9 +18,9 @@
 //	pointer              one packed value
 //	map                  that many packed keys, each followed by its value
 //
-// Byte slices are packed just as strings are, so in this package "string" means either. A read
-// lends out the bytes of strings, and copies all else. So those bytes must never change, while all
-// others may be overwritten in place.
+// Byte slices are packed just as strings are, so in this package "string" often means either. A
+// read lends out the bytes of real strings, and copies all else. So the bytes of the tail stay as
+// they are, while those of a head may be overwritten in place.
 //
 // The format follows the memory layout of one build on one processor, so it must not be saved.
 // Packed bytes are trusted: they are read without bounds checks.
@@ -43,6 +43,8 @@ type Format struct {
 	layout
 	zones    *zoneTable // nil unless the type has a time or an address
 	recycler *recycler  // nil unless the format is from Recycling
+
+	lendsBytes bool // A read does not copy byte slices either.
 
 	isString bool // The value is one string and nothing else.
 	isSpan   bool // The value is at most one span and nothing else.
@@ -71,6 +73,14 @@ func (f *Format) ForNewDict() *Format {
 	return &own
 }
 
+// Lending returns a format like f whose reads lend byte slices as well as strings. It is for values
+// that only the library itself looks at.
+func (f *Format) Lending() *Format {
+	own := *f
+	own.lendsBytes = true
+	return &own
+}
+
 // IsEmpty reports whether a packed value has no bytes at all.
 func (f *Format) IsEmpty() bool { return f.headSize == 0 && !f.hasTail() }
 
@@ -81,8 +91,11 @@ func (f *Format) IsRaw() bool { return f.isRaw && f.headSize > 0 }
 func (f *Format) IsLoose() bool { return f.isLoose }
 
 // IsNested reports whether the type has a slice other than of bytes, a map, a pointer or a binary
-// value. Such a value must be packed by [Format.Append], and reading it may allocate.
+// value. Such a value must be packed by [Format.Append].
 func (f *Format) IsNested() bool { return len(f.parts) > 0 }
+
+// ReadsAllocate reports whether a value has parts or byte slices, which a read must allocate.
+func (f *Format) ReadsAllocate() bool { return len(f.parts) > 0 || len(f.byteSlices) > 0 }
 
 // HasPointers reports whether a variable of the type may hold a pointer.
 func (f *Format) HasPointers() bool { return f.hasPointers() }

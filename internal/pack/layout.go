@@ -23,12 +23,13 @@ type layout struct {
 	zoneFields []zoneField
 	strings    []stringField
 	parts      []part
+	byteSlices []uintptr // the offsets of those strings that are byte slices
 
 	spans     []span
 	headSize  int
 	valueSize uintptr
 
-	needsCalls bool // There are blocks or parts.
+	needsCalls bool // There are blocks, byte slices or parts.
 	isLoose    bool // Equal values may differ in their bytes.
 	isRaw      bool // The value is one span, without padding.
 
@@ -63,7 +64,6 @@ type part struct {
 	kind      schema.Kind
 	fieldType reflect.Type
 	key, elem *layout    // of what a map, a slice or a pointer holds
-	receivers *receivers // for a binary value
 	entries   *sync.Pool // of *mapEntry, for a map
 
 	mayBeOnStack bool // The part lies in the outermost value, and not behind a pointer.
@@ -93,7 +93,7 @@ func (c compiler) compile(node *schema.Node) *layout {
 	for _, s := range l.spans {
 		l.cutIntoPieces(s)
 	}
-	l.needsCalls = len(l.blocks) > 0 || len(l.parts) > 0
+	l.needsCalls = len(l.blocks) > 0 || len(l.byteSlices) > 0 || len(l.parts) > 0
 	c[node] = l
 	return l
 }
@@ -107,6 +107,9 @@ func (c compiler) add(l *layout, node *schema.Node, offset uintptr) {
 		l.isLoose = l.isLoose || t.Kind() >= reflect.Float32
 	case schema.String, schema.Bytes:
 		l.strings = append(l.strings, stringField{offset, node.Kind == schema.Bytes})
+		if node.Kind == schema.Bytes {
+			l.byteSlices = append(l.byteSlices, offset)
+		}
 	case schema.Location, schema.Handle:
 		l.zoneFields = append(l.zoneFields, zoneField{piece{inValue: offset}, node.Kind == schema.Location})
 		l.hasZones = true
@@ -146,7 +149,6 @@ func (c compiler) addPart(l *layout, node *schema.Node, offset uintptr) {
 		p.elemType, p.sliceType = node.Elem.Type, reflect.SliceOf(node.Elem.Type)
 	}
 	if node.Kind == schema.Binary {
-		p.receivers = newReceivers(node.Type)
 		l.hasMethods = true
 	}
 	if node.Kind == schema.Map {

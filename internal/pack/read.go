@@ -11,8 +11,8 @@ import (
 // Read unpacks the bytes at an offset from base into the variable at value, and returns the
 // offset after them. It sets every field, and reuses nothing that the variable pointed to.
 //
-// It copies no string. The strings of the value point into the packed bytes, which must
-// therefore never change. A byte slice gets no spare capacity, so that append copies it.
+// The strings of the value point into the packed bytes, which must therefore never change. All else
+// is a copy, so nothing that is done to the value can change those bytes.
 func (f *Format) Read(value, base unsafe.Pointer, at int) (end int) {
 	return f.read(&f.layout, value, base, at)
 }
@@ -69,16 +69,50 @@ func (f *Format) readBlocksAndParts(l *layout, value, head, base unsafe.Pointer,
 	for _, b := range l.blocks {
 		copy(b.within(value, b.inValue), b.within(head, b.inHead))
 	}
+	if len(l.byteSlices) > 0 && !f.lendsBytes {
+		l.copyByteSlices(value)
+	}
 	for i := range l.parts {
 		at = f.readPart(&l.parts[i], value, base, at)
 	}
 	return at
 }
 
-// lend returns the n bytes at an offset from base as a slice that is not nil.
-func lend(base unsafe.Pointer, at, n int) []byte {
+// copyByteSlices replaces the byte slices of a value with copies, which share one allocation. None
+// has spare capacity, so appending to one cannot overwrite the next.
+func (l *layout) copyByteSlices(value unsafe.Pointer) {
+	sliceAt := func(offset uintptr) *[]byte { return (*[]byte)(unsafe.Add(value, offset)) }
+	if len(l.byteSlices) == 1 {
+		if slice := sliceAt(l.byteSlices[0]); len(*slice) > 0 {
+			*slice = ownCopy(*slice)
+		}
+		return
+	}
+
+	total := 0
+	for _, offset := range l.byteSlices {
+		total += len(*sliceAt(offset))
+	}
+	room := make([]byte, total)
+	for _, offset := range l.byteSlices {
+		if slice := sliceAt(offset); len(*slice) > 0 {
+			n := copy(room, *slice)
+			*slice, room = room[:n:n], room[n:]
+		}
+	}
+}
+
+// ownCopy returns a copy of data that is not nil, and has no spare capacity.
+func ownCopy(data []byte) []byte {
+	own := make([]byte, len(data))
+	copy(own, data)
+	return own
+}
+
+// bytesAt returns the n bytes at an offset from base, without copying them.
+func bytesAt(base unsafe.Pointer, at, n int) []byte {
 	if n == 0 {
-		return []byte{}
+		return nil
 	}
 	return unsafe.Slice((*byte)(unsafe.Add(base, at)), n)
 }
@@ -88,7 +122,7 @@ func (f *Format) readPart(p *part, value, base unsafe.Pointer, at int) (end int)
 	field, n := unsafe.Add(value, p.offset), prefix-1
 	switch {
 	case p.kind == schema.Binary:
-		p.unmarshal(field, lend(base, at, n))
+		p.unmarshal(field, bytesAt(base, at, n))
 		return at + n
 	case p.kind == schema.Slice && prefix == 0:
 		*(*sliceHeader)(field) = sliceHeader{}
@@ -163,6 +197,16 @@ func (f *Format) readMap(p *part, field unsafe.Pointer, n int, base unsafe.Point
 	m := reflect.MakeMapWithSize(p.fieldType, n)
 	*(*unsafe.Pointer)(field) = m.UnsafePointer()
 	if n == 0 {
+		return at
+	}
+	if p.elem.hasMethods {
+		// UnmarshalBinary may keep the address of the variable, so each entry needs a new one.
+		for range n {
+			key, elem := reflect.New(p.fieldType.Key()), reflect.New(p.elemType)
+			at = f.read(p.key, key.UnsafePointer(), base, at)
+			at = f.read(p.elem, elem.UnsafePointer(), base, at)
+			m.SetMapIndex(key.Elem(), elem.Elem())
+		}
 		return at
 	}
 	entry := p.entries.Get().(*mapEntry)

@@ -15,14 +15,14 @@ type recycled struct {
 }
 
 // Recycling returns a format like f that makes no garbage for the slices and pointers that it
-// reads. They are valid only until the next call of [Format.Recycle]. Only one goroutine may use it.
+// reads. They are valid only until the next call of [Format.Recycle], and must not be changed. Only
+// one goroutine may use the format, and the type must have no binary value.
 func (f *Format) Recycling() *Format {
-	if !f.IsNested() {
-		return f
+	own := f.Lending()
+	if f.IsNested() {
+		own.recycler = &recycler{arrays: map[*part]*recycled{}}
 	}
-	own := *f
-	own.recycler = &recycler{arrays: map[*part]*recycled{}}
-	return &own
+	return own
 }
 
 // Recycle lets a format from [Format.Recycling] use the memory of earlier reads again.

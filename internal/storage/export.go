@@ -10,25 +10,31 @@ import (
 
 // An Exporter loads entries for a caller that is done with each before it asks for the next. It can
 // therefore unpack them all into the same memory. Only one goroutine may use it.
-type Exporter struct{ valueFormat *pack.Format }
+type Exporter struct{ keyFormat, valueFormat *pack.Format }
 
 // NewExporter returns an exporter for the entries of s, and of the other shards of its dict.
-// S may be nil if there are none.
-func (s *Storage) NewExporter() *Exporter {
-	if s == nil || s.form != packed {
+// S may be nil if there are none. If the user's code is going to see the entries, it could keep or
+// change them, so each then gets memory of its own.
+func (s *Storage) NewExporter(reachesUser bool) *Exporter {
+	if s == nil || s.form != packed || reachesUser {
 		return &Exporter{}
 	}
-	return &Exporter{s.valueFormat.Recycling()}
+	return &Exporter{s.keyFormat.Recycling(), s.valueFormat.Recycling()}
 }
 
 // Load is [Storage.Load].
 func (x *Exporter) Load(s *Storage, entry unsafe.Pointer, pair Pair) {
-	if s.form != packed || s.InlineSize > 0 {
+	if x.keyFormat == nil {
 		s.Load(entry, pair)
 		return
 	}
 	record := s.Arena.Record(RefOf(entry))
-	valueAt := s.keyFormat.Read(s.KeyOf(pair), record, keyAt)
+	x.keyFormat.Recycle()
+	valueAt := x.keyFormat.Read(s.KeyOf(pair), record, keyAt)
+	if s.InlineSize > 0 {
+		s.unpackValue(entry, unsafe.Pointer(pair))
+		return
+	}
 	x.valueFormat.Recycle()
 	x.valueFormat.Read(unsafe.Pointer(pair), record, valueAt)
 }

@@ -1,6 +1,7 @@
 package storage
 
 import (
+	"bytes"
 	"cmp"
 	"reflect"
 	"sync"
@@ -70,7 +71,7 @@ func Packed[K, V any](h Hooks[K, V]) *Storage {
 	s := newPacked(t)
 	s.checkKeyHooks(h.Hash != nil, h.Equal != nil)
 	s.hooks.expandAllowed = h.ExpandAllowed
-	setPackedKeyHooks(s, h.Hash, h.Equal)
+	setPackedKeyHooks(s, h.Hash, h.Equal, false)
 	return s
 }
 
@@ -87,29 +88,34 @@ func ForCache[K, V any](hashBytes func([]byte) uint64) (s *Storage, problems str
 
 	s = newPacked(packedType(plain, false))
 	if hashBytes == nil {
-		setPackedKeyHooks[K](s, nil, nil)
+		setPackedKeyHooks[K](s, nil, nil, true)
 		return s, ""
 	}
 	keys := &s.Keys
 	setPackedKeyHooks(s,
 		func(key K) uint64 { return keys.HashBy(hashBytes, unsafe.Pointer(&key)) },
-		func(a, b K) bool { return keys.Equal(unsafe.Pointer(&a), unsafe.Pointer(&b)) })
+		func(a, b K) bool { return keys.Equal(unsafe.Pointer(&a), unsafe.Pointer(&b)) },
+		true)
 	return s, ""
 }
 
 // setPackedKeyHooks makes a packed Storage hash and compare its keys, by the hooks if they are set.
-func setPackedKeyHooks[K any](s *Storage, hash func(K) uint64, equal func(a, b K) bool) {
+// AreOwn says whether those are the library's. The user's hooks could write to the byte slices of a
+// stored key, so they are given copies.
+func setPackedKeyHooks[K any](s *Storage, hash func(K) uint64, equal func(a, b K) bool, areOwn bool) {
+	keys, hooks := &s.Keys, s.hooks
+	forHash, forEqual := s.keyFormatFor(areOwn), s.keyFormatFor(areOwn || isBytesEqual(reflect.ValueOf(equal)))
+
 	// Usually the packed bytes of a key tell it from any other. Where they do not, as with a
 	// float, the dict treats Go's own comparison as if it were a hook.
-	keys, format, hooks := &s.Keys, s.keyFormat, s.hooks
-	if hash == nil && format.IsLoose() {
+	if hash == nil && s.keyFormat.IsLoose() {
 		hash = func(key K) uint64 { return keys.Digest(unsafe.Pointer(&key)) }
 	}
 	if hash != nil {
 		setKeyHooks(s, hash, equal)
 		hooks.equalRecord = func(record arena.Record, key unsafe.Pointer) bool {
 			var stored K
-			format.Read(unsafe.Pointer(&stored), record, keyAt)
+			forEqual.Read(unsafe.Pointer(&stored), record, keyAt)
 			return hooks.equal(escape.Hide(unsafe.Pointer(&stored)), escape.Hide(cmp.Or(key, unsafe.Pointer(&stored))))
 		}
 	}
@@ -118,10 +124,25 @@ func setPackedKeyHooks[K any](s *Storage, hash func(K) uint64, equal func(a, b K
 	if s.keyKind != keyhash.String && s.keyKind != keyhash.Raw {
 		hooks.digestRecord = func(record arena.Record) uint64 {
 			var stored K
-			format.Read(unsafe.Pointer(&stored), record, keyAt)
+			forHash.Read(unsafe.Pointer(&stored), record, keyAt)
 			return s.Digest(unsafe.Pointer(&stored))
 		}
 	}
+}
+
+// keyFormatFor returns the format with which to unpack keys for a hook. If that hook is known only to
+// read them, their byte slices need no copy.
+func (t *Type) keyFormatFor(onlyReads bool) *pack.Format {
+	if onlyReads && t.keyFormat.ReadsAllocate() {
+		return t.keyFormat.Lending()
+	}
+	return t.keyFormat
+}
+
+// isBytesEqual reports whether a function is [bytes.Equal], the usual hook for byte slices. Knowing
+// that spares each lookup an allocation.
+func isBytesEqual(hook reflect.Value) bool {
+	return hook.Pointer() == reflect.ValueOf(bytes.Equal).Pointer()
 }
 
 // newPacked returns a Storage for a packed Type that has no problems, without an arena and without hooks.

@@ -142,24 +142,33 @@ func (s *Storage) Load(entry unsafe.Pointer, pair Pair) {
 // Wanted says which parts of an entry a caller needs.
 type Wanted uint8
 
-// The choices. Leaving a packed value alone can save allocations, and calls of UnmarshalBinary.
+// The choices. Leaving a packed key or value alone can save allocations, and calls of UnmarshalBinary.
 const (
 	KeyAndValue Wanted = iota
 	KeyOnly
+	ValueOnly
 )
 
-// LoadWanted is [Storage.Load], but may leave the value of pair as it is if that is not wanted.
+// LoadWanted is [Storage.Load], but may leave the part of pair that is not wanted as it is.
 func (s *Storage) LoadWanted(entry unsafe.Pointer, pair Pair, wanted Wanted) {
-	if s.form == packed && wanted == KeyOnly {
+	switch {
+	case s.form == packed && wanted == KeyOnly:
 		s.keyFormat.Read(s.KeyOf(pair), s.Arena.Record(RefOf(entry)), keyAt)
-		return
+	case wanted == ValueOnly:
+		s.LoadValue(entry, pair)
+	default:
+		s.Load(entry, pair)
 	}
-	s.Load(entry, pair)
+}
+
+// HasCostlyKeys reports whether loading a key may allocate. S may be nil.
+func (s *Storage) HasCostlyKeys() bool {
+	return s != nil && s.form == packed && s.keyFormat.ReadsAllocate()
 }
 
 // HasCostlyValues reports whether loading a value may allocate. S may be nil.
 func (s *Storage) HasCostlyValues() bool {
-	return s != nil && s.form == packed && s.valueFormat.IsNested()
+	return s != nil && s.form == packed && s.valueFormat.ReadsAllocate()
 }
 
 // LoadValue copies the value of an entry to pair, and leaves the key of pair as it is.
