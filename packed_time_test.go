@@ -2,6 +2,7 @@ package dict_test
 
 import (
 	"fmt"
+	"hash/maphash"
 	"maps"
 	"net/netip"
 	"runtime"
@@ -147,4 +148,89 @@ func TestPackedAddressesAreIdenticalInKeysAndValues(t *testing.T) {
 	assertKeysAndValues(t, func(i int) flow {
 		return flow{"tcp", netip.AddrPortFrom(addressOf(i), 80), netip.PrefixFrom(addressOf(i), 8)}
 	})
+}
+
+// A timestamp or an address from a request can have any zone.
+func TestZonesTakeBoundedMemory(t *testing.T) {
+	type visit struct {
+		at   time.Time
+		from []netip.Addr
+	}
+	addr := func(i int) netip.Addr { return netip.IPv6Loopback().WithZone(fmt.Sprint("zone ", i)) }
+	visitOf := func(i int) visit { return visit{time.Unix(1, 0).In(time.FixedZone("", i)), []netip.Addr{addr(-i)}} }
+	onBothPacked(t, func(t *testing.T, d testutil.Common[netip.Addr, visit]) {
+		const n = 20_000
+		before := measure.Heap()
+		for i := range n {
+			require.True(t, d.Add(addr(i), visitOf(i)))
+			require.False(t, d.Replace(addr(i/2), visitOf(i/2+1)))
+		}
+		for i := range n {
+			key, val, _ := d.Unlink(addr(i))
+			want := visitOf(i)
+			if i < n/2 {
+				want = visitOf(i + 1)
+			}
+			require.True(t, key == addr(i) && val.from[0] == want.from[0] && val.at.String() == want.at.String(), i)
+		}
+		d.Clear()
+		testutil.RequireHeapBelow(t, before+300<<10)
+
+		// The invented zones have left room for a real one.
+		d.Add(addr(0), visit{at: time.Unix(1, 0).In(loadZone(t, "Europe/Berlin"))})
+		assert.Same(t, d.Get(addr(0)).at.Location(), d.Get(addr(0)).at.Location())
+	})
+}
+
+func TestLocationsWithRulesTakeBoundedMemory(t *testing.T) {
+	winter := time.Date(2020, 1, 1, 0, 0, 0, 0, time.UTC)
+	zoneOf := func(i int) *time.Location {
+		zone, err := time.LoadLocationFromTZData(fmt.Sprint("zone ", i), testutil.ZoneData(100))
+		require.NoError(t, err)
+		return zone
+	}
+	const n = 2000
+	before, d := measure.Heap(), dict.NewPacked[int, time.Time]()
+	for i := range n {
+		d.Add(i, winter.In(zoneOf(i)))
+	}
+	for i := range n {
+		want := winter.In(zoneOf(i))
+		_, got, _ := d.Unlink(i)
+		require.Equal(t, want.Location().String(), got.Location().String())
+		require.Equal(t, want.AddDate(0, 6, 0).String(), got.AddDate(0, 6, 0).String())
+		require.NotEqual(t, got.Format("MST"), got.AddDate(0, 6, 0).Format("MST"))
+	}
+	assert.Less(t, measure.Heap()-before, 1<<20)
+	runtime.KeepAlive(d)
+}
+
+// Package unique gives a zone another pointer once the collector has freed the old one.
+func TestKeysAreFoundWhenTheirZonesHaveNewPointers(t *testing.T) {
+	type route struct {
+		hops   [2]netip.AddrPort
+		weight float64
+	}
+	routeOf := func(i int) route { return route{hops: [2]netip.AddrPort{1: netip.AddrPortFrom(addressOf(i), 1)}} }
+	before, seed := measure.Heap(), maphash.MakeSeed()
+	func() {
+		const n = 3000
+		routes := dict.NewPacked[route, int]()
+		hooked := dict.NewPackedWithType(dict.DictType[netip.Addr, int]{Hash: func(a netip.Addr) uint64 { return maphash.Comparable(seed, a) }})
+		arrays := dict.NewConcurrentPacked[[1]netip.Addr, int]()
+		for i := range n {
+			routes.Add(routeOf(i), i)
+			arrays.Add([1]netip.Addr{addressOf(i)}, i)
+			hooked.Add(addressOf(n+i), i)
+		}
+		for range 3 {
+			measure.Heap()
+		}
+		found := make([]int, 1)
+		for i := range n {
+			routes.FindMany([]route{routeOf(i)}, found, nil)
+			require.Equal(t, []int{i, i, i, i}, []int{found[0], routes.Get(routeOf(i)), arrays.Get([1]netip.Addr{addressOf(i)}), hooked.Get(addressOf(n + i))})
+		}
+	}()
+	testutil.RequireHeapBelow(t, before+300<<10)
 }

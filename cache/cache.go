@@ -40,7 +40,7 @@ type Cache[K, V any] struct {
 // an option is negative, or if MaxBytes is set and under 64 KiB.
 func New[K, V any](o Options[K, V]) *Cache[K, V] {
 	config := newConfig(o.MaxBytes, o.MaxLen, o.TTL, o.Now)
-	config.Storage = mustAccept(storage.ForCache[K, V](sipHashIf(o.SipHash)))
+	config.Storage = mustAccept(storage.ForCache[K, V](sipHashIf(o.SipHash), keyspace.ZoneBytes(o.MaxBytes)))
 	config.SavedEntry = reflect.TypeOf((*keyspace.SavedEntry[K, V])(nil))
 
 	c := new(Cache[K, V])
@@ -205,7 +205,7 @@ func (c *Cache[K, V]) DeleteFunc(del func(K, V) bool) (deleted int) {
 }
 
 // Clear removes all entries and frees their memory, in O(1). To other calls it seems to happen at
-// one moment. It does not call OnEvict. The statistics stay, and so do the zones that [ErrTooLarge] describes.
+// one moment. It does not call OnEvict. The statistics stay.
 func (c *Cache[K, V]) Clear() {
 	if c.isMade() {
 		c.space.Clear()
@@ -271,8 +271,8 @@ func (c *Cache[K, V]) Stats() Stats {
 // panics for the same numbers as [New].
 //
 // It evicts nothing itself. After a limit is lowered, each store works off a bounded part of the
-// excess, and so does [Cache.Maintain]. The time zones that the cache has seen always stay, so a limit
-// must leave room for those.
+// excess, and so does [Cache.Maintain]. A cache whose entries have many time zones or IPv6 zones keeps
+// a table of them, of up to 1 MiB or an eighth of its first MaxBytes. Leave room for that.
 func (c *Cache[K, V]) SetLimits(maxBytes, maxLen int) {
 	mustBeLimits(maxBytes, maxLen)
 	c.forStoring().SetLimits(maxBytes, maxLen)

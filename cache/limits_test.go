@@ -202,58 +202,50 @@ func TestHugeAndTinyEntriesTogether(t *testing.T) {
 }
 
 // A timestamp that is parsed from a request can have any offset, and each offset is another zone.
-func TestTimeZonesDoNotBreakMaxBytes(t *testing.T) {
-	c := cache.New(cache.Options[int, profile]{MaxBytes: 64 * kib})
-	for minutes := range 400 {
-		if err := c.Set(0, profile{Seen: epoch.In(time.FixedZone("", 60*minutes)), Token: newToken("")}); err != nil {
-			require.ErrorIs(t, err, cache.ErrTooLarge)
+func TestNoStoreIsRefusedForItsZone(t *testing.T) {
+	type visit struct {
+		At   time.Time
+		From map[netip.Addr]bool
+	}
+	before, c := measure.Heap(), cache.New(cache.Options[int, visit]{MaxBytes: 64 * kib})
+	for i := range 5000 {
+		want := visit{epoch.In(time.FixedZone("", i)), map[netip.Addr]bool{netip.IPv6Loopback().WithZone(fmt.Sprint(i)): true}}
+		require.NoError(t, c.Set(i, want))
+		require.Equal(t, want, valueOf(c, i))
+		require.LessOrEqual(t, c.MemoryUsage(), 64*kib, "with %d zones", 2*i)
+	}
+	assert.Greater(t, c.Len(), 250)
+	testutil.RequireHeapBelow(t, before+128*kib)
+	runtime.KeepAlive(c)
+}
+
+func TestAKeyIsFoundWhenItsZoneHasANewPointer(t *testing.T) {
+	addr := func(i int) netip.Addr { return netip.IPv6Loopback().WithZone(fmt.Sprint(i)) }
+	for _, sipHash := range []bool{false, true} {
+		c := cache.New(cache.Options[netip.Addr, int]{MaxBytes: 64 * kib, SipHash: sipHash})
+		for i := range 300 {
+			require.NoError(t, c.Set(addr(i), i))
 		}
-		require.LessOrEqual(t, c.MemoryUsage(), 64*kib, "with %d zones", minutes+1)
+		measure.Heap()
+		for i := range 300 {
+			require.Equal(t, i, valueOf(c, addr(i)))
+		}
 	}
 }
 
-func TestAnEntryThatIsRefusedLeavesNoZoneBehind(t *testing.T) {
-	type meeting struct {
-		Notes  string
-		Fixed  [100]time.Time
-		List   []time.Time
-		ByName map[string]*time.Time
-		Peers  map[netip.Addr]bool
+func TestZonesThatNoEntryKeepsLeaveTheCacheItsRoom(t *testing.T) {
+	c := cache.New(cache.Options[int, time.Time]{MaxBytes: 64 * kib})
+	for key := range 5000 {
+		require.NoError(t, c.Set(key, epoch))
 	}
-	var zoned [100]time.Time
-	byName, peers := map[string]*time.Time{}, map[netip.Addr]bool{}
-	for i := range zoned {
-		zoned[i] = epoch.In(time.FixedZone("", 60*(i+1)))
-		byName[fmt.Sprint(i)] = &zoned[i]
-		peers[netip.IPv6Loopback().WithZone(fmt.Sprint(i))] = true
+	before := c.Len()
+	for i := range 400 {
+		require.ErrorIs(t, c.Set(-1, epoch.In(time.FixedZone(text(17*kib), i))), cache.ErrTooLarge)
+		added, err := c.Add(4999, epoch.In(time.FixedZone("", i+1)))
+		require.True(t, !added && err == nil)
+		require.LessOrEqual(t, c.MemoryUsage(), 64*kib)
 	}
-	for name, refused := range map[string]meeting{
-		"an array":            {Fixed: zoned},
-		"a slice":             {List: zoned[:]},
-		"pointers in a map":   {ByName: byName},
-		"the keys of a map":   {Peers: peers},
-		"a long location":     {List: []time.Time{epoch.In(time.FixedZone(text(20*kib), 0))}},
-		"a long IPv6 zone":    {Peers: map[netip.Addr]bool{netip.IPv6Loopback().WithZone(text(20 * kib)): true}},
-		"a value that is big": {Notes: text(20 * kib), List: zoned[:10]},
-	} {
-		c := cache.New(cache.Options[int, meeting]{MaxBytes: 64 * kib})
-		for key := range 10 {
-			require.NoError(t, c.Set(key, meeting{}))
-		}
-		before := c.MemoryUsage()
-		require.ErrorIs(t, c.Set(-1, refused), cache.ErrTooLarge, name)
-		assert.Equal(t, before, c.MemoryUsage(), name)
-		assert.Equal(t, 10, c.Len(), name)
-
-		// Many pointers to a few zones count as those few.
-		few := meeting{}
-		for i := range few.Fixed {
-			few.Fixed[i] = epoch.In(time.FixedZone("", 60*(i%5+1)))
-		}
-		require.NoError(t, c.Set(-1, few), name)
-		got, _ := c.Get(-1)
-		assert.Equal(t, few, got, name)
-	}
+	assert.Greater(t, c.Len(), before*8/10)
 }
 
 func TestMemoryUsageCountsTheNamesOfZones(t *testing.T) {
@@ -262,7 +254,10 @@ func TestMemoryUsageCountsTheNamesOfZones(t *testing.T) {
 	for i := range 2000 {
 		require.NoError(t, c.Set(netip.IPv6Loopback().WithZone(fmt.Sprint(i, text(4000))), i))
 	}
-	assert.InEpsilon(t, measure.Heap()-before, c.MemoryUsage(), 0.15)
+	usage := c.MemoryUsage()
+	testutil.RequireHeapBelow(t, before+usage*115/100)
+	assert.Greater(t, measure.Heap()-before, usage*85/100)
+	c.Clear()
 	testutil.RequireHeapBelow(t, before+256*kib)
 }
 

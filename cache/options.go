@@ -48,9 +48,6 @@ type Options[K, V any] struct {
 const Forever time.Duration = math.MaxInt64
 
 // ErrTooLarge means that an entry was not stored, because it takes more than a quarter of MaxBytes.
-//
-// It also means an entry with a new time zone or IPv6 zone, if all zones that the cache has seen would then
-// take more than that. Those are never evicted. Store times in UTC if outsiders choose their zones.
 var ErrTooLarge = keyspace.ErrTooLarge
 
 // A Cause tells OnEvict why an entry has left the cache.

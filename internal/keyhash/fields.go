@@ -20,6 +20,7 @@ type fields struct {
 	rare    []field   // floats, interfaces, and arrays of other sizes
 
 	onlyStrings bool // The key is two or more strings, and nothing else.
+	namesZones  bool // Addresses are rare fields, which are hashed with the names of their zones.
 
 	// If the key is one to three words and then one narrower field, this is the size of that field.
 	lastSize uintptr
@@ -38,6 +39,7 @@ const (
 	float64Field
 	emptyInterfaceField
 	methodInterfaceField
+	addressField
 )
 
 // withMethods stands for any interface with methods. They are all laid out alike.
@@ -48,6 +50,12 @@ func (fs *fields) add(t reflect.Type, offset uintptr) {
 	rare := func(kind fieldKind) { fs.rare = append(fs.rare, field{offset, t.Size(), kind}) }
 	switch kind, size := t.Kind(), t.Size(); {
 	case size == 0:
+	case fs.namesZones && isAddress(t):
+		rare(addressField)
+	case kind == reflect.Array && (!isPlain(t) || fs.namesZones && holdsAddress(t)):
+		for i := range uintptr(t.Len()) {
+			fs.add(t.Elem(), offset+i*t.Elem().Size())
+		}
 	case kind == reflect.Struct:
 		for i := range t.NumField() {
 			if f := t.Field(i); f.Name != "_" {
@@ -66,10 +74,6 @@ func (fs *fields) add(t reflect.Type, offset uintptr) {
 		rare(bytesField)
 	case kind == reflect.String:
 		fs.strings = append(fs.strings, offset)
-	case kind == reflect.Array:
-		for i := range uintptr(t.Len()) {
-			fs.add(t.Elem(), offset+i*t.Elem().Size())
-		}
 	case kind == reflect.Complex64:
 		fs.add(reflect.TypeFor[[2]float32](), offset)
 	case kind == reflect.Complex128:
@@ -118,6 +122,8 @@ func (f *field) digest(key unsafe.Pointer) uint64 {
 		return digestInterface(*(*any)(p))
 	case methodInterfaceField:
 		return digestInterface(*(*withMethods)(p))
+	case addressField:
+		return digestAddress(f.address(key))
 	default:
 		return DigestString(StringAt(p, f.size))
 	}
@@ -196,6 +202,9 @@ func (t *Type) HoldsNaN(key unsafe.Pointer) bool {
 // HashBy returns what another hash function makes of bytes that only equal keys have. The key must
 // hold no float and no interface. The function must not keep the bytes.
 func (t *Type) HashBy(hash func([]byte) uint64, key unsafe.Pointer) uint64 {
+	if t.withZones != nil && t.withZones.fields.hasZone(key) {
+		t = t.withZones
+	}
 	var room [128]byte
 	bytes := room[:0]
 	switch t.Kind {
@@ -221,7 +230,11 @@ func (fs *fields) appendTo(bytes []byte, key unsafe.Pointer) []byte {
 	}
 	for _, list := range [...][]field{fs.narrow, fs.rare} {
 		for _, f := range list {
-			bytes = append(bytes, StringAt(unsafe.Add(key, f.offset), f.size)...)
+			if f.kind == addressField {
+				bytes = appendAddress(bytes, f.address(key))
+			} else {
+				bytes = append(bytes, StringAt(unsafe.Add(key, f.offset), f.size)...)
+			}
 		}
 	}
 	for _, offset := range fs.strings {

@@ -46,6 +46,8 @@ type Type struct {
 	Narrow bool
 
 	fields *fields // only for the kind Fields
+
+	withZones *Type // This hashes the keys that have an IPv6 zone; see [Type.ForPacking].
 }
 
 // TypeOf chooses the fastest kind for keys of type t.
@@ -120,6 +122,9 @@ func isPlain(t reflect.Type) bool {
 // Digest returns the digest of the key at p. It panics, as the built-in map does,
 // if an interface in the key holds what cannot be hashed.
 func (t *Type) Digest(p unsafe.Pointer) uint64 {
+	if t.withZones != nil && t.withZones.fields.hasZone(p) {
+		return t.withZones.DigestFields(p)
+	}
 	switch t.Kind {
 	case Word:
 		return DigestWord(Load(p, t.Size))

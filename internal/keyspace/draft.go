@@ -12,17 +12,11 @@ import (
 type draft struct {
 	keySize, valueSize int
 	nested             *pack.Buffer // the packed value, if only packing it shows its size
-	zonesErr           error        // If this is set, its zones were refused, and it must not be written.
 }
 
 // newDraft panics if a MarshalBinary method fails.
 func (c *call) newDraft(key, value unsafe.Pointer) draft {
 	k := c.k
-	if k.hasZones {
-		if err := c.admitZones(key, value); err != nil {
-			return draft{zonesErr: err}
-		}
-	}
 	d := draft{keySize: k.keyFormat.Size(key)}
 	if k.valueFormat.IsNested() {
 		d.nested = pack.NewBuffer()
@@ -31,7 +25,18 @@ func (c *call) newDraft(key, value unsafe.Pointer) draft {
 	} else {
 		d.valueSize = k.valueFormat.Size(value)
 	}
+	if zones := k.storage.Zones; zones != nil {
+		c.countBytes(zones.TakeGrowth())
+	}
 	return d
+}
+
+// countBytes adds memory that belongs to no part to the total. The call must then make room for it.
+func (c *call) countBytes(n int) {
+	if n > 0 {
+		c.k.bytes.Add(int64(n))
+		c.addedBytes += n
+	}
 }
 
 func (d draft) size() int { return d.keySize + d.valueSize }

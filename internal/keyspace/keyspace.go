@@ -28,7 +28,6 @@ package keyspace
 
 import (
 	"errors"
-	"fmt"
 	"math"
 	"math/bits"
 	"reflect"
@@ -51,9 +50,6 @@ const Forever time.Duration = math.MaxInt64
 
 // ErrTooLarge is the error that package cache exports.
 var ErrTooLarge = errors.New("cache: the entry takes more than a quarter of MaxBytes; raise that, or do not cache the entry")
-
-// errTooManyZones is for an entry whose new zones do not fit.
-var errTooManyZones = fmt.Errorf("%w; its time zones and IPv6 zones count together with all earlier ones, so store times in UTC", ErrTooLarge)
 
 // A Cause says why an entry has left. Its values are those of cache.Cause.
 type Cause int
@@ -85,7 +81,6 @@ type Keyspace struct {
 	keyFormat, valueFormat *pack.Format
 	clock                  clock
 	readsCallUser          bool        // A read may run an UnmarshalBinary method or the user's clock.
-	hasZones               bool        // The keys or the values have times or addresses.
 	hasDeadlines           atomic.Bool // Some entry has had a deadline, so writes must read the clock.
 	largePartLen           int         // the share of one part in largeLen
 	counters               []counters
@@ -108,9 +103,6 @@ type Keyspace struct {
 	_         [table.CacheLine]byte
 
 	limitsMu sync.Mutex // lets one SetLimits run at a time
-
-	zonesMu   sync.Mutex // lets one call at a time add zones; see zones.go
-	zoneBytes int        // the part of bytes that is for zones
 }
 
 // counters are one stripe of the statistics. Goroutines mostly use different stripes, so that they
@@ -156,7 +148,6 @@ func New(config Config) *Keyspace {
 		due:           make([]atomic.Int64, count),
 	}
 	k.keyFormat, k.valueFormat = config.Storage.Formats()
-	k.hasZones = k.keyFormat.HasZones() || k.valueFormat.HasZones()
 	k.bytes.Store(int64(unsafe.Sizeof(*k)+unsafe.Sizeof(*k.shards)) + int64(count*(bytesPerPart+int(unsafe.Sizeof(part{})))+stripes*stripeBytes))
 	for i := range k.parts {
 		k.parts[i] = newPart(k, i)

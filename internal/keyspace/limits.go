@@ -1,11 +1,13 @@
 package keyspace
 
 import (
+	"cmp"
 	"math"
 	"sync/atomic"
 
 	"github.com/dict/dict/internal/arena"
 	"github.com/dict/dict/internal/fifo"
+	"github.com/dict/dict/internal/pack"
 )
 
 // limits holds the limits of a cache, and what follows from them.
@@ -30,6 +32,11 @@ const (
 	blocksPerPart    = 128
 	smallestMaxBlock = 1 << 10
 )
+
+// ZoneBytes returns how much memory a new cache may spend on its table of time zones and IPv6 zones.
+func ZoneBytes(maxBytes int) int {
+	return min(cmp.Or(maxBytes/8, pack.MaxZoneBytes), pack.MaxZoneBytes)
+}
 
 // SetLimits sets the limits, of which 0 means none. It evicts nothing.
 func (k *Keyspace) SetLimits(maxBytes, maxLen int) {

@@ -144,7 +144,7 @@ func (k *Keyspace) runCounted(load func() error) error {
 func (c *call) land(f *flight, value unsafe.Pointer, d draft, marks fifo.Marks) {
 	at := c.lockAndLocate(f.key)
 	defer c.unlock(c.home)
-	if f.done != nil && d.zonesErr == nil {
+	if f.done != nil {
 		f.result = c.k.looseRecord(f.key, value, d)
 	}
 	c.home.endFlight(f, c.digest)

@@ -127,9 +127,7 @@ func (k *Keyspace) restore(pair storage.Pair, now instant, ttl time.Duration, fr
 
 	d := c.newDraft(key, value)
 	err := c.lockAndRestore(key, value, d, marks)
-	if d.zonesErr != nil {
-		c.evictions++ // Without its zone, there is no copy to give to OnEvict.
-	} else if err != nil {
+	if err != nil {
 		c.noteDeparture(k.looseRecord(key, value, d).Record, Evicted)
 	}
 	d.release()

@@ -214,11 +214,7 @@ func (c *call) delete(at *slot, key unsafe.Pointer) {
 // store puts an entry into a slot. Of the marks it takes the deadline, and the queue if that is Main.
 func (c *call) store(at *slot, key, value unsafe.Pointer, d draft, marks fifo.Marks) error {
 	k, p := c.k, c.home
-	switch {
-	case d.zonesErr != nil:
-		c.delete(at, key)
-		return d.zonesErr
-	case !k.fits(d.size()):
+	if !k.fits(d.size()) {
 		c.delete(at, key)
 		return ErrTooLarge
 	}

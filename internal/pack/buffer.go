@@ -39,10 +39,11 @@ func (f *Format) Append(to *Buffer, value unsafe.Pointer) {
 }
 
 func (f *Format) append(l *layout, to []byte, value unsafe.Pointer) []byte {
+	spills := false
 	if l.headSize > 0 {
 		start := len(to)
 		to = append(to, make([]byte, l.headSize)...)
-		f.writeHead(l, value, unsafe.Pointer(&to[start]))
+		spills = f.writeHead(l, value, unsafe.Pointer(&to[start]))
 	}
 	for _, field := range l.strings {
 		s, prefix := field.get(value)
@@ -63,6 +64,9 @@ func (f *Format) append(l *layout, to []byte, value unsafe.Pointer) []byte {
 		default:
 			to = f.append(p.elem, appendCount(to, 1), *(*unsafe.Pointer)(field))
 		}
+	}
+	if spills {
+		return f.appendSpills(l, to, value)
 	}
 	return to
 }

@@ -7,7 +7,7 @@
 //	tail   [prefix] [contents] [prefix] [contents] ..
 //
 // Times and IP addresses lie in the head. Each consists of numbers and one pointer, to its time
-// zone or its IPv6 zone. An index of 4 bytes stands for that pointer; see zones.go.
+// zone or its IPv6 zone. An index of 2 bytes stands for that pointer; see zones.go and spill.go.
 //
 // The tail has the parts whose size varies: first the strings and byte slices, and then the nested
 // parts. A prefix is a varint. It is 0 for nil, and otherwise one more than a count:
@@ -41,17 +41,18 @@ import (
 // once. The zero Format packs nothing.
 type Format struct {
 	layout
-	zones    *zoneTable // nil unless the type has a time or an address
-	recycler *recycler  // nil unless the format is from Recycling
+	zones    *Zones    // nil unless the type has a time or an address
+	recycler *recycler // nil unless the format is from Recycling
 
-	lendsBytes bool // A read does not copy byte slices either.
+	lendsBytes     bool // A read does not copy byte slices either.
+	keepsIPv6Zones bool
 
 	isString bool // The value is one string and nothing else.
 	isSpan   bool // The value is at most one span and nothing else.
 }
 
-// FormatOf returns the format for a type that has no problems. Call [Format.ForNewDict] on it
-// before use.
+// FormatOf returns the format for a type that has no problems. If the type has zones, call
+// [Format.With] on it before use.
 func FormatOf(node *schema.Node) *Format {
 	f := &Format{layout: *compiler{}.compile(node)}
 	for i := range f.parts {
@@ -62,14 +63,18 @@ func FormatOf(node *schema.Node) *Format {
 	return f
 }
 
-// ForNewDict returns a format like f that remembers no zone yet. It may be f itself. Packed bytes
-// can only be read by the format that has written them.
-func (f *Format) ForNewDict() *Format {
-	if !f.hasZones {
-		return f
-	}
+// With returns a format like f that keeps its zones in the given table. Packed bytes can only be
+// read with the table with which they were written.
+func (f *Format) With(zones *Zones) *Format {
 	own := *f
-	own.zones = newZoneTable()
+	own.zones = zones
+	return &own
+}
+
+// KeepingIPv6Zones returns a format like f whose table keeps even the spilled IPv6 zones alive, for good.
+func (f *Format) KeepingIPv6Zones() *Format {
+	own := *f
+	own.keepsIPv6Zones = true
 	return &own
 }
 

@@ -183,8 +183,9 @@ func (s sample) requireEqual(t *testing.T, want, got reflect.Value) {
 	require.True(t, reflect.DeepEqual(want.Interface(), got.Interface()), "seed %d, type %v", s.seed, s.t)
 }
 
-// newSamples packs one value each of many types. Only the formats keep their zones alive.
-func newSamples(t *testing.T) []sample {
+// newSamples packs one value each of many types. Only the formats keep their zones alive. The
+// samples take turns among the given sizes for their tables of zones.
+func newSamples(t *testing.T, zoneBytes ...int) []sample {
 	samples := make([]sample, 1500)
 	if testing.Short() {
 		samples = samples[:200]
@@ -195,7 +196,7 @@ func newSamples(t *testing.T) []sample {
 		s.t = newGenerator(s.seed<<32, 0).newType(4, false)
 		node, problems := schema.Of(s.t, "it")
 		require.Empty(t, problems)
-		s.format = FormatOf(node).ForNewDict()
+		s.format = FormatOf(node).With(NewZones(zoneBytes[i%len(zoneBytes)]))
 		packed := s.pack(s.original()).Bytes
 		s.record = make([]byte, start+len(packed))
 		copy(s.record[start:], packed)
@@ -204,8 +205,11 @@ func newSamples(t *testing.T) []sample {
 	return samples
 }
 
+// anyZoneBytes has tables with room for no zone, for one, and for all.
+var anyZoneBytes = []int{0, 1000, MaxZoneBytes}
+
 func TestGeneratedValuesComeBackEqual(t *testing.T) {
-	samples := newSamples(t)
+	samples := newSamples(t, anyZoneBytes...)
 	values := make([]reflect.Value, len(samples))
 	for i, s := range samples {
 		values[i] = s.read(t)
@@ -228,7 +232,7 @@ func TestGeneratedValuesComeBackEqual(t *testing.T) {
 }
 
 func TestEqualTellsGeneratedValuesApart(t *testing.T) {
-	for _, s := range newSamples(t) {
+	for _, s := range newSamples(t, MaxZoneBytes) {
 		stored := s.read(t)
 		equal := func(v reflect.Value) bool {
 			return s.format.endOfEqual(&s.format.layout, v.UnsafePointer(), s.base(), start) >= 0
@@ -266,17 +270,29 @@ func (s sample) overwrite(t *testing.T, value reflect.Value) (done bool) {
 }
 
 func TestOtherNumbersAreWrittenInPlaceAtAnyDepth(t *testing.T) {
-	for _, s := range newSamples(t) {
+	for _, s := range newSamples(t, MaxZoneBytes) {
 		require.True(t, s.overwrite(t, newGenerator(s.seed, s.seed+1).newValue(s.t)), "seed %d, type %v", s.seed, s.t)
 	}
 }
 
 func TestWritingInPlaceNeverChangesALentString(t *testing.T) {
 	refused := 0
-	for _, s := range newSamples(t) {
+	for _, s := range newSamples(t, anyZoneBytes...) {
 		if !s.overwrite(t, newGenerator(s.seed+1, s.seed+1).newValue(s.t)) {
 			refused++
 		}
 	}
 	require.Greater(t, refused, 50)
+}
+
+// The values differ only in their numbers and zones. Whether or not one can take the place of the
+// other, overwrite checks that the outcome is all or nothing.
+func TestSpilledZonesAreNeverOverwrittenInPlace(t *testing.T) {
+	refused := 0
+	for _, s := range newSamples(t, 0, 1000) {
+		if !s.overwrite(t, newGenerator(s.seed, s.seed+1).newValue(s.t)) {
+			refused++
+		}
+	}
+	require.Greater(t, refused, 10)
 }

@@ -28,8 +28,8 @@ func equalPieces[Piece comparable](pieces []piece, value, base unsafe.Pointer, a
 	return true
 }
 
-// writeHead packs the head of a value.
-func (f *Format) writeHead(l *layout, value, head unsafe.Pointer) {
+// writeHead packs the head of a value, and reports whether it has spilled any zone.
+func (f *Format) writeHead(l *layout, value, head unsafe.Pointer) (spills bool) {
 	writePieces[[16]byte](l.wides, value, head)
 	writePieces[[8]byte](l.words, value, head)
 	writePieces[[4]byte](l.halves, value, head)
@@ -38,27 +38,29 @@ func (f *Format) writeHead(l *layout, value, head unsafe.Pointer) {
 	done := len(l.blocks) == 0
 	for _, z := range l.zoneFields {
 		index, isCommon := commonIndex(*z.pointer(value))
-		binary.NativeEndian.PutUint32(z.indexBytes(head), index)
+		z.setIndex(head, index)
 		done = done && isCommon
 	}
-	if !done {
-		f.writeBlocksAndZones(l, value, head)
-	}
+	return !done && f.writeBlocksAndZones(l, value, head)
 }
 
-func (f *Format) writeBlocksAndZones(l *layout, value, head unsafe.Pointer) {
+func (f *Format) writeBlocksAndZones(l *layout, value, head unsafe.Pointer) (spills bool) {
 	for _, b := range l.blocks {
 		copy(b.within(head, b.inHead), b.within(value, b.inValue))
 	}
 	for _, z := range l.zoneFields {
-		binary.NativeEndian.PutUint32(z.indexBytes(head), f.zones.indexOf(*z.pointer(value), z.isLocation))
+		index := f.zones.indexOf(*z.pointer(value), z.isLocation)
+		z.setIndex(head, index)
+		spills = spills || index == spilled
 	}
+	return spills
 }
 
-// sameZones reports whether a value has the very pointers that the indexes of a head stand for.
+// sameZones reports whether a value has the very pointers that the indexes of a head stand for. A
+// spilled zone stands for none.
 func (f *Format) sameZones(l *layout, value, head unsafe.Pointer) bool {
 	for _, z := range l.zoneFields {
-		if *z.pointer(value) != f.zones.pointer(z.index(head)) {
+		if index := z.index(head); index == spilled || *z.pointer(value) != f.zones.pointer(index) {
 			return false
 		}
 	}
@@ -74,10 +76,10 @@ func (z zoneField) pointer(value unsafe.Pointer) *unsafe.Pointer {
 	return (*unsafe.Pointer)(unsafe.Add(value, z.inValue))
 }
 
-func (z zoneField) indexBytes(head unsafe.Pointer) []byte {
-	return (*[indexSize]byte)(unsafe.Add(head, z.inHead))[:]
+func (z zoneField) index(head unsafe.Pointer) zoneIndex {
+	return binary.NativeEndian.Uint16((*[indexSize]byte)(unsafe.Add(head, z.inHead))[:])
 }
 
-func (z zoneField) index(head unsafe.Pointer) uint32 {
-	return binary.NativeEndian.Uint32(z.indexBytes(head))
+func (z zoneField) setIndex(head unsafe.Pointer, index zoneIndex) {
+	binary.NativeEndian.PutUint16((*[indexSize]byte)(unsafe.Add(head, z.inHead))[:], index)
 }

@@ -30,6 +30,7 @@ type layout struct {
 	valueSize uintptr
 
 	needsCalls bool // There are blocks, byte slices or parts.
+	mayGoOn    bool // There are parts or zones, so the packed value may not end with its strings.
 	isLoose    bool // Equal values may differ in their bytes.
 	isRaw      bool // The value is one span, without padding.
 
@@ -94,6 +95,7 @@ func (c compiler) compile(node *schema.Node) *layout {
 		l.cutIntoPieces(s)
 	}
 	l.needsCalls = len(l.blocks) > 0 || len(l.byteSlices) > 0 || len(l.parts) > 0
+	l.mayGoOn = len(l.zoneFields) > 0 || len(l.parts) > 0
 	c[node] = l
 	return l
 }

@@ -15,17 +15,29 @@ func (f *Format) WriteInPlace(base unsafe.Pointer, at int, value unsafe.Pointer)
 	if f.hasTail() && f.endOfEqualTail(&f.layout, value, base, at+f.headSize) < 0 {
 		return false
 	}
+	if len(f.zoneFields) > 0 && !f.keepsZones(value, unsafe.Add(base, at)) {
+		return false
+	}
 	if f.headSize > 0 {
 		f.writeHead(&f.layout, value, unsafe.Add(base, at))
 	}
 	return true
 }
 
+// keepsZones reports whether a value can take the place of a head, as far as their zones go. Neither
+// may have a spilled one.
+func (f *Format) keepsZones(value, head unsafe.Pointer) bool {
+	return f.sameZones(&f.layout, value, head) || f.spillsIn(head, 0) == 0 && !f.willSpill(&f.layout, value)
+}
+
 // Equal reports whether a key has the same bytes and the very same zones as the packed one at an
 // offset from base. The key must have no byte slice, and must not be nested.
 func (f *Format) Equal(key, base unsafe.Pointer, at int) bool {
 	if len(f.wides)+len(f.blocks)+len(f.zoneFields) > 0 {
-		return f.equalHead(&f.layout, key, base, at) && (len(f.strings) == 0 || f.equalStrings(key, base, at+f.headSize))
+		if f.equalHead(&f.layout, key, base, at) {
+			return len(f.strings) == 0 || f.equalStrings(key, base, at+f.headSize)
+		}
+		return f.spillsIn(base, at) > 0 && f.equalSpilled(key, base, at)
 	}
 	// Most keys have just a few numbers. No load here is wider than one of those tends to be.
 	return equalPieces[[8]byte](f.words, key, base, at) && equalPieces[[4]byte](f.halves, key, base, at) &&
@@ -157,8 +169,12 @@ func (f *Format) CopyInPlace(base unsafe.Pointer, at int, from *Buffer) bool {
 }
 
 // endIfAlike compares the packed values at one offset from a and from b. If they differ only in
-// their heads, at any depth, it returns the offset after them. Otherwise it returns -1.
+// their heads, at any depth, and have no spilled zone, it returns the offset after them. Otherwise
+// it returns -1.
 func (l *layout) endIfAlike(a, b unsafe.Pointer, at int) int {
+	if l.spillsIn(a, at)+l.spillsIn(b, at) > 0 {
+		return -1
+	}
 	at += l.headSize
 	for i := 0; i < len(l.strings) && at >= 0; i++ {
 		at = endIfSameBytes(a, b, at)
@@ -174,7 +190,7 @@ func (p *part) endIfAlike(a, b unsafe.Pointer, at int) int {
 		return endIfSameBytes(a, b, at)
 	}
 	n, at := sameCount(a, b, at)
-	if at >= 0 && p.key == nil && !p.elem.hasTail() {
+	if at >= 0 && p.key == nil && !p.elem.hasPointers() {
 		return at + n*p.elem.headSize
 	}
 	for ; n > 0 && at >= 0; n-- {

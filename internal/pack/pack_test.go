@@ -17,7 +17,7 @@ func packed[T any](t *testing.T, value T) (*Format, []byte) {
 	t.Helper()
 	node, problems := schema.Of(reflect.TypeFor[T](), "it")
 	require.Empty(t, problems)
-	f := FormatOf(node).ForNewDict()
+	f := FormatOf(node)
 	bytes := make([]byte, f.Size(unsafe.Pointer(&value)))
 	f.Write(unsafe.Pointer(unsafe.SliceData(bytes)), 0, unsafe.Pointer(&value))
 	return f, bytes

@@ -19,6 +19,7 @@ func (f *Format) Read(value, base unsafe.Pointer, at int) (end int) {
 
 func (f *Format) read(l *layout, value, base unsafe.Pointer, at int) (end int) {
 	var head unsafe.Pointer
+	var indexes zoneIndex // This has the bit of spilled set if any of them has.
 	if l.headSize > 0 {
 		head = unsafe.Add(base, at)
 		readPieces[[16]byte](l.wides, value, head)
@@ -26,7 +27,9 @@ func (f *Format) read(l *layout, value, base unsafe.Pointer, at int) (end int) {
 		readPieces[[4]byte](l.halves, value, head)
 		readPieces[byte](l.singles, value, head)
 		for _, z := range l.zoneFields {
-			*z.pointer(value) = f.zones.pointer(z.index(head))
+			index := z.index(head)
+			*z.pointer(value) = f.zones.pointer(index)
+			indexes |= index
 		}
 		at += l.headSize
 	}
@@ -47,8 +50,8 @@ func (f *Format) read(l *layout, value, base unsafe.Pointer, at int) (end int) {
 		at = start + n
 	}
 
-	if l.needsCalls {
-		return f.readBlocksAndParts(l, value, head, base, at)
+	if l.needsCalls || indexes >= spilled {
+		return f.readRest(l, value, head, base, at)
 	}
 	return at
 }
@@ -65,7 +68,8 @@ func (s stringField) setEmpty(field unsafe.Pointer, isNil bool) {
 	}
 }
 
-func (f *Format) readBlocksAndParts(l *layout, value, head, base unsafe.Pointer, at int) (end int) {
+// readRest does the steps of [Format.read] that need a call.
+func (f *Format) readRest(l *layout, value, head, base unsafe.Pointer, at int) (end int) {
 	for _, b := range l.blocks {
 		copy(b.within(value, b.inValue), b.within(head, b.inHead))
 	}
@@ -74,6 +78,9 @@ func (f *Format) readBlocksAndParts(l *layout, value, head, base unsafe.Pointer,
 	}
 	for i := range l.parts {
 		at = f.readPart(&l.parts[i], value, base, at)
+	}
+	if l.spillsIn(head, 0) > 0 {
+		return l.readSpills(value, head, base, at)
 	}
 	return at
 }
@@ -234,6 +241,7 @@ func newEntryPool(t reflect.Type) *sync.Pool {
 func (f *Format) End(base unsafe.Pointer, at int) int { return f.end(base, at) }
 
 func (l *layout) end(base unsafe.Pointer, at int) int {
+	headAt := at
 	at += l.headSize
 	for range l.strings {
 		// A prefix of one byte counts itself too, unless it stands for nil.
@@ -244,13 +252,14 @@ func (l *layout) end(base unsafe.Pointer, at int) int {
 		prefix, start := readPrefix(base, at)
 		at = start + max(prefix-1, 0)
 	}
-	if len(l.parts) > 0 {
-		return l.endOfParts(base, at)
+	if l.mayGoOn {
+		return l.endOfRest(base, headAt, at)
 	}
 	return at
 }
 
-func (l *layout) endOfParts(base unsafe.Pointer, at int) int {
+// endOfRest skips the parts and the spilled zones of a value, given the offsets of its head and its parts.
+func (l *layout) endOfRest(base unsafe.Pointer, headAt, at int) int {
 	for i := range l.parts {
 		p := &l.parts[i]
 		var prefix int
@@ -259,7 +268,7 @@ func (l *layout) endOfParts(base unsafe.Pointer, at int) int {
 		switch {
 		case p.kind == schema.Binary:
 			at += n
-		case p.key == nil && !p.elem.hasTail():
+		case p.key == nil && !p.elem.hasPointers():
 			at += n * p.elem.headSize
 		default:
 			for range n {
@@ -269,6 +278,10 @@ func (l *layout) endOfParts(base unsafe.Pointer, at int) int {
 				at = p.elem.end(base, at)
 			}
 		}
+	}
+	for range l.spillsIn(base, headAt) {
+		prefix, start := readPrefix(base, at)
+		at = start + prefix - 1
 	}
 	return at
 }

@@ -16,13 +16,17 @@ func (f *Format) Size(value unsafe.Pointer) int {
 			size++ // A varint holds 7 bits in each byte.
 		}
 	}
+	if len(f.zoneFields) > 0 && f.willSpill(&f.layout, value) {
+		size += len(f.appendSpills(&f.layout, nil, value))
+	}
 	return size
 }
 
 // Write packs the value at an offset from base, where there must be room for [Format.Size] bytes.
 func (f *Format) Write(base unsafe.Pointer, at int, value unsafe.Pointer) {
+	spills := false
 	if f.headSize > 0 {
-		f.writeHead(&f.layout, value, unsafe.Add(base, at))
+		spills = f.writeHead(&f.layout, value, unsafe.Add(base, at))
 		at += f.headSize
 	}
 	for _, field := range f.strings {
@@ -37,6 +41,10 @@ func (f *Format) Write(base unsafe.Pointer, at int, value unsafe.Pointer) {
 			copy(unsafe.Slice((*byte)(unsafe.Add(base, at)), len(s)), s)
 			at += len(s)
 		}
+	}
+	if spills {
+		contents := f.appendSpills(&f.layout, nil, value)
+		copy(bytesAt(base, at, len(contents)), contents)
 	}
 }
 

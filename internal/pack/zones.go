@@ -1,7 +1,6 @@
 package pack
 
 import (
-	"math"
 	"net/netip"
 	"reflect"
 	"slices"
@@ -11,30 +10,52 @@ import (
 	"unsafe"
 )
 
-// indexSize is the size of a zone's index in a packed value.
-const indexSize = 4
+// A zoneIndex stands for the pointer within a time or an address.
+type zoneIndex = uint16
 
-// A zoneTable gives an index to each time zone and each IPv6 zone that a dict has stored. It keeps
-// them alive, which packed bytes cannot do. It only grows, so an index is valid for good.
+const (
+	indexSize = int(unsafe.Sizeof(zoneIndex(0)))
+
+	// spilled is the index of every zone that the table has no room for; see spill.go.
+	spilled zoneIndex = 1 << 15
+
+	// MaxZoneBytes is the most memory that a table may take. It holds the whole IANA database.
+	MaxZoneBytes = 1 << 20
+
+	// Outsiders can invent offsets and IPv6 zones at will. Those get at most maxSimpleBytes, and at most
+	// half of a table, so that they cannot take the room of the locations with rules.
+	maxSimpleBytes = 64 << 10
+)
+
+// Zones is a table that gives an index to the time zones and IPv6 zones that a dict has stored. It
+// keeps them alive, which packed bytes cannot do.
+//
+// The table only grows, up to a limit. So an index is valid for good, and a zone that was refused
+// once is always refused. Measuring a value and then writing it relies on that.
 //
 // Package time makes a new Location each time that it loads or parses a zone. All locations with
 // the same name and rules therefore share one index, and the first of them is what reads return.
-type zoneTable struct {
+type Zones struct {
 	pointers atomic.Pointer[[]unsafe.Pointer] // by index; starts with commonZones
+	growth   atomic.Int64                     // the bytes that TakeGrowth has yet to report
 
 	// Recent remembers the indexes of some pointers, so that most writes need not take the lock.
 	recent [1 << recentBits]atomic.Pointer[indexedZone]
 
-	mu        sync.Mutex
-	byPointer map[unsafe.Pointer]uint32
-	byName    map[locationName][]uint32
+	kept sync.Map // Its keys are the zones that [Format.KeepingIPv6Zones] keeps alive.
+
+	mu         sync.Mutex
+	byPointer  map[unsafe.Pointer]zoneIndex
+	byName     map[locationName][]zoneIndex
+	room       int // how many more bytes the zones may take
+	simpleRoom int // how many of those are for zones without rules
 }
 
 const recentBits = 4
 
 type indexedZone struct {
 	pointer unsafe.Pointer
-	index   uint32
+	index   zoneIndex
 }
 
 // A locationName tells most locations apart. The rest differ only in their rules.
@@ -52,37 +73,26 @@ var commonZones = [...]unsafe.Pointer{
 	handleOf(netip.IPv6Unspecified()),
 }
 
-// handleOf returns the pointer with which an address ends. Should package netip ever lay addresses
-// out otherwise, it returns nil. Their pointers then get their indexes as any other zone does.
-func handleOf(addr netip.Addr) unsafe.Pointer {
-	v := lastField(reflect.ValueOf(addr))
-	if v.Kind() != reflect.Pointer {
-		return nil
-	}
-	return v.UnsafePointer()
-}
-
-// lastField returns the last field of a struct, and goes into that if it is a struct too.
-func lastField(v reflect.Value) reflect.Value {
-	for v.Kind() == reflect.Struct && v.NumField() > 0 {
-		v = v.Field(v.NumField() - 1)
-	}
-	return v
-}
-
-func newZoneTable() *zoneTable {
-	z, pointers := new(zoneTable), slices.Clip(commonZones[:])
+// NewZones returns a table that takes up to about maxBytes, which must not exceed MaxZoneBytes.
+func NewZones(maxBytes int) *Zones {
+	z, pointers := &Zones{room: maxBytes, simpleRoom: min(maxBytes/2, maxSimpleBytes)}, slices.Clip(commonZones[:])
 	z.pointers.Store(&pointers)
 	return z
 }
 
-// pointer returns the zone that has an index.
-func (z *zoneTable) pointer(index uint32) unsafe.Pointer {
-	return (*z.pointers.Load())[index]
+// TakeGrowth returns by about how many bytes the table has grown since the last call.
+func (z *Zones) TakeGrowth() int {
+	if z.growth.Load() == 0 {
+		return 0 // This spares most calls a write to memory that all cores share.
+	}
+	return int(z.growth.Swap(0))
 }
 
+// pointer returns the zone that has an index, or nil if that is spilled.
+func (z *Zones) pointer(index zoneIndex) unsafe.Pointer { return (*z.pointers.Load())[index&^spilled] }
+
 // commonIndex returns the index of one of the commonZones, which is the same in every table.
-func commonIndex(zone unsafe.Pointer) (index uint32, isCommon bool) {
+func commonIndex(zone unsafe.Pointer) (index zoneIndex, isCommon bool) {
 	switch zone {
 	case nil:
 		return 0, true
@@ -94,23 +104,10 @@ func commonIndex(zone unsafe.Pointer) (index uint32, isCommon bool) {
 	return 3, zone == commonZones[3]
 }
 
-// indexOf returns the index for a zone, and adds the zone if it is new.
-func (z *zoneTable) indexOf(zone unsafe.Pointer, isLocation bool) uint32 {
-	if index, found := z.lookUp(zone, isLocation); found {
-		return index
-	}
-	z.mu.Lock()
-	defer z.mu.Unlock()
-	if index, found := z.find(zone, isLocation); found { // Another goroutine may have come first.
-		return index
-	}
-	return z.add(zone, isLocation)
-}
-
-// lookUp is [zoneTable.find] for a caller that does not hold the lock. It seldom needs to take that.
-func (z *zoneTable) lookUp(zone unsafe.Pointer, isLocation bool) (index uint32, found bool) {
+// indexOf returns the index for a zone. It adds a new zone if there is room, and otherwise returns spilled.
+func (z *Zones) indexOf(zone unsafe.Pointer, isLocation bool) zoneIndex {
 	if index, isCommon := commonIndex(zone); isCommon {
-		return index, true
+		return index
 	}
 
 	// Multiplying spreads the addresses of the zones evenly over the slots.
@@ -118,22 +115,25 @@ func (z *zoneTable) lookUp(zone unsafe.Pointer, isLocation bool) (index uint32, 
 	known := slot.Load()
 	// A location for which another stands in may have been assigned to time.Local since.
 	if known != nil && known.pointer == zone && (zone != unsafe.Pointer(time.Local) || z.pointer(known.index) == zone) {
-		return known.index, true
+		return known.index
 	}
 
 	z.mu.Lock()
 	defer z.mu.Unlock()
-	index, found = z.find(zone, isLocation)
-	if found {
+	index, found := z.find(zone, isLocation)
+	if !found {
+		index = z.add(zone, isLocation)
+	}
+	if index != spilled { // A spilled zone may be huge, and the slot would keep it alive.
 		slot.Store(&indexedZone{zone, index})
 	}
-	return index, found
+	return index
 }
 
 // find returns the index of a zone, or of one that may stand in for it.
-func (z *zoneTable) find(zone unsafe.Pointer, isLocation bool) (index uint32, found bool) {
+func (z *Zones) find(zone unsafe.Pointer, isLocation bool) (index zoneIndex, found bool) {
 	index, found = z.byPointer[zone]
-	if found || !hasEquivalents(zone, isLocation) {
+	if found || !isLocation || isUTCOrLocal(zone) {
 		return index, found
 	}
 	location := (*time.Location)(zone)
@@ -145,10 +145,10 @@ func (z *zoneTable) find(zone unsafe.Pointer, isLocation bool) (index uint32, fo
 	return 0, false
 }
 
-// hasEquivalents reports whether another pointer may stand in for a zone. A time in UTC or Local must
-// come back ==, so none may for those. A program may have assigned time.Local after commonZones was made.
-func hasEquivalents(zone unsafe.Pointer, isLocation bool) bool {
-	return isLocation && zone != unsafe.Pointer(time.UTC) && zone != unsafe.Pointer(time.Local)
+// isUTCOrLocal reports whether a zone is one of those that must come back as the very same pointer. A
+// program may have assigned time.Local after commonZones was made.
+func isUTCOrLocal(zone unsafe.Pointer) bool {
+	return zone == unsafe.Pointer(time.UTC) || zone == unsafe.Pointer(time.Local)
 }
 
 func nameOf(location *time.Location) locationName {
@@ -156,21 +156,48 @@ func nameOf(location *time.Location) locationName {
 	return locationName{location.String(), offset}
 }
 
-func (z *zoneTable) add(zone unsafe.Pointer, isLocation bool) uint32 {
-	if z.byPointer == nil {
-		z.byPointer, z.byName = map[unsafe.Pointer]uint32{}, map[locationName][]uint32{}
-	}
+// add enters a new zone and returns its index, or returns spilled.
+func (z *Zones) add(zone unsafe.Pointer, isLocation bool) zoneIndex {
 	old := *z.pointers.Load()
-	if uint64(len(old)) > math.MaxUint32 {
-		panic("dict: a packed dict is at its limit of 2^32 zones; store times in UTC")
+	index := zoneIndex(len(old))
+	if index == spilled || !isUTCOrLocal(zone) && !z.takeRoom(zone, isLocation) {
+		return spilled
 	}
+
 	// Append may write to the array that readers are using, but only beyond their length.
 	pointers := append(old, zone) //nolint:gocritic // Readers must keep seeing the old length.
 	z.pointers.Store(&pointers)
-	z.byPointer[zone] = uint32(len(old))
-	if hasEquivalents(zone, isLocation) {
-		name := nameOf((*time.Location)(zone))
-		z.byName[name] = append(z.byName[name], uint32(len(old)))
+	if z.byPointer == nil {
+		z.byPointer, z.byName = map[unsafe.Pointer]zoneIndex{}, map[locationName][]zoneIndex{}
 	}
-	return uint32(len(old))
+	z.byPointer[zone] = index
+	if isLocation && !isUTCOrLocal(zone) {
+		name := nameOf((*time.Location)(zone))
+		z.byName[name] = append(z.byName[name], index)
+	}
+	return index
+}
+
+// takeRoom reports whether there is room for a zone, and if so counts its memory.
+func (z *Zones) takeRoom(zone unsafe.Pointer, isLocation bool) bool {
+	// The packed form of a zone is about as large as what it points to. The rest is an estimate of its
+	// entries in this table, and in that of package unique.
+	const overhead = 400
+	size := len(appendZone(nil, zone, isLocation))
+	size += size*2/3 + overhead
+	isSimple := !isLocation || !hasTransitions((*time.Location)(zone))
+	if size > z.room || isSimple && size > z.simpleRoom {
+		return false
+	}
+	z.room -= size
+	if isSimple {
+		z.simpleRoom -= size
+	}
+	z.growth.Add(int64(size))
+	return true
+}
+
+func hasTransitions(location *time.Location) bool {
+	start, end := time.Unix(0, 0).In(location).ZoneBounds()
+	return !start.IsZero() || !end.IsZero()
 }

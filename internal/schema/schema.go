@@ -61,6 +61,15 @@ func Of(t reflect.Type, name string) (*Node, []Problem) {
 	return of(t, name, isFlat(t))
 }
 
+// OfLocation describes the fields of a time.Location, which [Of] refuses. They serve to make a deep
+// copy of any location other than UTC and Local.
+func OfLocation() *Node {
+	b := builder{nodes: map[reflect.Type]*Node{}}
+	node := &Node{Kind: Struct, Type: reflect.TypeFor[time.Location]()}
+	b.describeFields(node, place{})
+	return node
+}
+
 func of(t reflect.Type, name string, locksAllowed bool) (*Node, []Problem) {
 	b := builder{nodes: map[reflect.Type]*Node{}, owner: packageOf(t), locksAllowed: locksAllowed}
 	return b.describe(t, place{path: name}), b.problems
@@ -216,8 +225,12 @@ func (b *builder) describeStruct(node *Node, at place) {
 	if at.standard == "" && at.foreign == "" && t.Name() != "" && mayBeStandard(b.owner) {
 		at.standard = fmt.Sprintf("%s, of type %v", at.path, t)
 	}
-	for i := range t.NumField() {
-		f := t.Field(i)
+	b.describeFields(node, at)
+}
+
+func (b *builder) describeFields(node *Node, at place) {
+	for i := range node.Type.NumField() {
+		f := node.Type.Field(i)
 		node.Fields = append(node.Fields, Field{b.describe(f.Type, at.enter("."+f.Name)), f.Name, f.Offset})
 	}
 }

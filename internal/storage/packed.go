@@ -42,6 +42,7 @@ var refLayout, inlineLayout = table.NewLayout[arena.Ref](), table.NewLayout[Inli
 type packing struct {
 	keyFormat   *pack.Format
 	valueFormat *pack.Format // the empty format if values are inline
+	Zones       *pack.Zones  // of both formats; nil if they have no times or addresses
 
 	InlineSize    uintptr // the size of V if entries are InlineEntry, and otherwise 0
 	KeyIsString   bool    // K is a string, and not a byte slice
@@ -68,25 +69,30 @@ func Packed[K, V any](h Hooks[K, V]) *Storage {
 	if problems := t.verdict.List(h.Equal != nil); problems != "" {
 		panic("dict: these parts cannot be packed; change them, or use a dict that is not packed:" + problems)
 	}
-	s := newPacked(t)
+	s := newPacked(t, pack.MaxZoneBytes)
 	s.checkKeyHooks(h.Hash != nil, h.Equal != nil)
 	s.hooks.expandAllowed = h.ExpandAllowed
+	if h.Hash != nil && s.Zones != nil {
+		// The hook may hash the pointer of an IPv6 zone, as package maphash does. That must then stay the same.
+		s.keyFormat = s.keyFormat.KeepingIPv6Zones()
+	}
 	setPackedKeyHooks(s, h.Hash, h.Equal, false)
 	return s
 }
 
 // ForCache returns a packed Storage that keeps every value in its record, or else nil and the parts
-// that a cache does not accept. Unless hashBytes is nil, it hashes the bytes of each key.
+// that a cache does not accept. Unless hashBytes is nil, it hashes the bytes of each key. Its
+// table of zones takes up to zoneBytes.
 //
 // Its owner allocates the records. It must not use the methods that store or discard an entry.
-func ForCache[K, V any](hashBytes func([]byte) uint64) (s *Storage, problems string) {
+func ForCache[K, V any](hashBytes func([]byte) uint64, zoneBytes int) (s *Storage, problems string) {
 	plain := describe[K, V]().Type
 	problems = schema.ForCache(plain.KeyType(), plain.ValueType()).List(false)
 	if problems != "" {
 		return nil, problems
 	}
 
-	s = newPacked(packedType(plain, false))
+	s = newPacked(packedType(plain, false), zoneBytes)
 	if hashBytes == nil {
 		setPackedKeyHooks[K](s, nil, nil, true)
 		return s, ""
@@ -146,11 +152,12 @@ func isBytesEqual(hook reflect.Value) bool {
 }
 
 // newPacked returns a Storage for a packed Type that has no problems, without an arena and without hooks.
-func newPacked(t *Type) *Storage {
+func newPacked(t *Type, zoneBytes int) *Storage {
 	if t.keyFormat.HasZones() || t.valueFormat.HasZones() {
 		// The formats remember the zones that they have packed, which should go when the dict does.
 		own := *t
-		own.keyFormat, own.valueFormat = t.keyFormat.ForNewDict(), t.valueFormat.ForNewDict()
+		own.Zones = pack.NewZones(zoneBytes)
+		own.keyFormat, own.valueFormat = t.keyFormat.With(own.Zones), t.valueFormat.With(own.Zones)
 		t = &own
 	}
 
@@ -192,6 +199,8 @@ func newPackedType(plainType *Type, mayInline bool) *Type {
 		t.Keys = keyhash.TypeOf(reflect.TypeFor[string]())
 	case !t.keyFormat.HasPointers():
 		t.Keys = t.Keys.AsRaw()
+	default:
+		t.Keys = t.Keys.ForPacking(key.Type)
 	}
 
 	if mayInline && MayBeInline(value.Type.Size()) && !t.valueFormat.HasPointers() {
