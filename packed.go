@@ -12,14 +12,15 @@ import "github.com/dict/dict/internal/storage"
 // map. K may be made of booleans, numbers, strings and addresses, or be a byte slice, which
 // compares by content. For any other type, the panic lists each field to change, and how.
 //
-// A copy of a lock or an atomic guards nothing, so those are refused. The exception is a type of
-// numbers, booleans, strings and byte slices alone, whose locks are copied like any other number.
+// A copy of a lock or an atomic guards nothing, so those are refused.
 //
 // Storing makes a deep copy, so the caller may reuse its buffers. If a MarshalBinary method fails,
-// the call panics and changes nothing. Reading returns a deep copy too, except for strings and
-// byte slices, which are lent. Those never change and stay valid for good.
-// Each keeps alive a block of at most 32 KiB, or a larger entry that it is part of. Never write to
-// a lent byte slice.
+// the call panics and changes nothing. Reading returns a deep copy too, so nothing that is done to a
+// key or a value from the dict can change what it holds.
+//
+// Only strings are not copied, since they cannot change. Like a substring, each keeps alive what it
+// is part of: a block of at most 32 KiB, or a larger entry. A large value is therefore cheaper to read
+// as a string than as a byte slice.
 //
 // To change a field, use [Dict.Update]. If only numbers, booleans, times and addresses change,
 // that happens in place, unless a [Snapshot] is alive.

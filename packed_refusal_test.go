@@ -145,28 +145,34 @@ func TestLocksAreRefusedAndCured(t *testing.T) {
 	assertStored(t, 1, cured{1, []string{"a"}})
 }
 
-func TestTypesOfOnlyNumbersAndStringsAreAlwaysAccepted(t *testing.T) {
-	type legacy struct {
+func TestALockAmongNumbersAloneIsRefusedToo(t *testing.T) {
+	type counter struct {
 		sync.Mutex
-		RW     sync.RWMutex
-		Once   sync.Once
-		Group  sync.WaitGroup
-		Hits   [2]atomic.Int64
+		N int
+	}
+	assertRefused[int, counter](t, "the value.Mutex", "remove the lock")
+	assertRefused[int, struct{ Hits [2]atomic.Int64 }](t, "the value.Hits[0]", "a plain number")
+	assertRefused[int, sync.Once](t, "the value, of type sync.Once")
+	assertRefused[struct{ N atomic.Int32 }, int](t, "the key.N")
+}
+
+func TestBlankAndEmptyFieldsAreAccepted(t *testing.T) {
+	type value struct {
 		_      [0]func()
 		_      int16
 		_      string
 		Buffer bytes.Buffer
 		End    struct{}
 	}
-	onBothPacked(t, func(t *testing.T, d testutil.Common[int, legacy]) {
-		d.Add(1, legacy{Buffer: *bytes.NewBufferString("text")})
+	onBothPacked(t, func(t *testing.T, d testutil.Common[int, value]) {
+		d.Add(1, value{Buffer: *bytes.NewBufferString("text")})
 		got := d.Get(1).Buffer
 		assert.Equal(t, "text", got.String())
 	})
 	type key struct {
 		_ [0]*int
 		_ int8
-		N atomic.Int32
+		N int32
 	}
 	assertStored(t, key{}, struct{}{})
 }

@@ -23,8 +23,8 @@ import (
 // A call on one key is atomic, and costs one lookup. A call that stores or removes also does a
 // bounded share of the upkeep, and may then call OnEvict.
 //
-// As in a packed dict, a read returns a deep copy, except for strings and byte slices, which are
-// lent. Those never change and stay valid for good. Never write to a lent byte slice.
+// As in a packed dict, a read returns a deep copy, so nothing that is done to a key or a value from
+// the cache can change what it holds. Only strings are not copied; see [dict.NewPacked].
 //
 // A nil *Cache, like a nil map, reads as empty. The calls that may store panic, except for ReadFrom,
 // which returns an error. The zero Cache is like a nil one.
@@ -35,8 +35,8 @@ type Cache[K, V any] struct {
 
 // New returns an empty cache.
 //
-// K and V may be any types that [dict.NewPacked] accepts, but no part of either may be a lock, and no
-// part of K a float. For other types New panics, and lists each field to change. It also panics if
+// K and V may be any types that [dict.NewPacked] accepts, but no part of K may be a float.
+// For other types New panics, and lists each field to change. It also panics if
 // an option is negative, or if MaxBytes is set and under 64 KiB.
 func New[K, V any](o Options[K, V]) *Cache[K, V] {
 	config := newConfig(o.MaxBytes, o.MaxLen, o.TTL, o.Now)

@@ -141,7 +141,7 @@ func newType(entry reflect.Type, key, value reflect.StructField, further []refle
 	b.addField(t.entry, schema.Field{Node: keyNode, Name: keyField, Offset: key.Offset}, "the key")
 	b.addField(t.entry, schema.Field{Node: valueNode, Name: valueField, Offset: value.Offset}, "the value")
 	for _, f := range further {
-		node, _ := schema.Of(f.Type, f.Name)
+		node, _ := schema.Of(f.Type, f.Name, schema.Saving)
 		b.addField(t.entry, schema.Field{Node: node, Name: f.Name, Offset: f.Offset}, f.Name)
 	}
 	t.entry.setDepth()

@@ -194,7 +194,7 @@ func newSamples(t *testing.T, zoneBytes ...int) []sample {
 		s := &samples[i]
 		s.seed = uint64(i)
 		s.t = newGenerator(s.seed<<32, 0).newType(4, false)
-		node, problems := schema.Of(s.t, "it")
+		node, problems := schema.Of(s.t, "it", schema.Packing)
 		require.Empty(t, problems)
 		s.format = FormatOf(node).With(NewZones(zoneBytes[i%len(zoneBytes)]))
 		packed := s.pack(s.original()).Bytes

@@ -15,7 +15,7 @@ import (
 // packed returns the format of T and the packed form of value.
 func packed[T any](t *testing.T, value T) (*Format, []byte) {
 	t.Helper()
-	node, problems := schema.Of(reflect.TypeFor[T](), "it")
+	node, problems := schema.Of(reflect.TypeFor[T](), "it", schema.Packing)
 	require.Empty(t, problems)
 	f := FormatOf(node)
 	bytes := make([]byte, f.Size(unsafe.Pointer(&value)))

@@ -19,7 +19,7 @@ var locationFormat = sync.OnceValue(func() *Format { return FormatOf(schema.OfLo
 
 // handleOffset is where the pointer lies within a netip.Addr.
 var handleOffset = func() uintptr {
-	node, _ := schema.Of(reflect.TypeFor[netip.Addr](), "an address")
+	node, _ := schema.Of(reflect.TypeFor[netip.Addr](), "an address", schema.Packing)
 	return FormatOf(node).zoneFields[0].inValue
 }()
 

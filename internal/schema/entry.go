@@ -18,13 +18,13 @@ type Use uint8
 // The uses.
 const (
 	Saving  Use = iota
-	Packing     // The value must not be a pointer or a map.
+	Packing     // The value must not be a pointer or a map, and no part may be a lock.
 )
 
 // OfEntry describes a key type and a value type. The nodes are of use only if the verdict is empty.
 func OfEntry(keyType, valueType reflect.Type, use Use) (key, value *Node, verdict Verdict) {
-	key, keyProblems := Of(keyType, "the key")
-	value, valueProblems := Of(valueType, "the value")
+	key, keyProblems := Of(keyType, "the key", use)
+	value, valueProblems := Of(valueType, "the value", use)
 	if key.Kind != Bytes {
 		verdict.InKey = key.KeyProblems("the key")
 	}
@@ -35,15 +35,15 @@ func OfEntry(keyType, valueType reflect.Type, use Use) (key, value *Node, verdic
 	return key, value, verdict
 }
 
-// ForCache returns the verdict for a cache, which accepts fewer types than Packing does. No part may
-// be a lock, no part of the key a float, and no hook compares the keys.
+// ForCache returns the verdict for a cache, which accepts fewer types than Packing does. No part of
+// the key may be a float, and no hook compares the keys.
 func ForCache(keyType, valueType reflect.Type) Verdict {
-	key, problems := of(keyType, "the key", false)
+	key, problems := Of(keyType, "the key", Packing)
 	for i, p := range problems {
 		// A key with binary methods would need hooks, which a cache does not have.
 		problems[i].Cure = strings.ReplaceAll(p.Cure, wrapIt, "encode it as a string")
 	}
-	value, valueProblems := of(valueType, "the value", false)
+	value, valueProblems := Of(valueType, "the value", Packing)
 	if key.Kind != Bytes {
 		problems = slices.Concat(problems, key.unequalCopies("the key"), key.floats("the key"))
 	}

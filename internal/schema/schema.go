@@ -57,48 +57,56 @@ type BinaryValue interface {
 
 // Of describes the type t. The node is of use only if there are no problems. Name is what the
 // problems call t itself.
-func Of(t reflect.Type, name string) (*Node, []Problem) {
-	return of(t, name, isFlat(t))
+func Of(t reflect.Type, name string, use Use) (*Node, []Problem) {
+	b := builder{nodes: map[occurrence]*Node{}, owner: packageOf(t)}
+	return b.describe(t, place{path: name, rules: rules{mayHoldLocks: use == Saving}}), b.problems
 }
 
 // OfLocation describes the fields of a time.Location, which [Of] refuses. They serve to make a deep
 // copy of any location other than UTC and Local.
 func OfLocation() *Node {
-	b := builder{nodes: map[reflect.Type]*Node{}}
+	b := builder{nodes: map[occurrence]*Node{}}
 	node := &Node{Kind: Struct, Type: reflect.TypeFor[time.Location]()}
 	b.describeFields(node, place{})
 	return node
 }
 
-func of(t reflect.Type, name string, locksAllowed bool) (*Node, []Problem) {
-	b := builder{nodes: map[reflect.Type]*Node{}, owner: packageOf(t), locksAllowed: locksAllowed}
-	return b.describe(t, place{path: name}), b.problems
-}
-
 // A builder makes the nodes for one type. It describes each type within that only once, which
 // keeps the work small even if types refer to each other in many ways.
 type builder struct {
-	nodes    map[reflect.Type]*Node // the types that can be copied
-	refused  []refusal              // the types that cannot
-	open     []reflect.Type         // the types that are being described, outermost first
+	nodes    map[occurrence]*Node // the types that can be copied
+	refused  []refusal            // the types that cannot
+	open     []reflect.Type       // the types that are being described, outermost first
 	problems []Problem
 
-	owner        string // the package that declares the outermost type
-	locksAllowed bool
+	owner string // the package that declares the outermost type
+}
+
+// An occurrence is a type, with those facts about its place that decide how it is described.
+type occurrence struct {
+	t reflect.Type
+	rules
+}
+
+type rules struct {
+	inAddress bool
+
+	// A file leaves out the locks that lie in an entry itself. Those are copies, which guard nothing.
+	mayHoldLocks bool
 }
 
 // A refusal remembers where the problems of a type were reported.
 type refusal struct {
-	t    reflect.Type
+	occurrence
 	path string
 }
 
 // A place says where a part lies within the outermost type.
 type place struct {
-	path      string
-	foreign   string // the outermost enclosing struct from another package, in words; or ""
-	standard  string // likewise for the outermost struct, if it may be from the standard library
-	inAddress bool
+	path     string
+	foreign  string // the outermost enclosing struct from another package, in words; or ""
+	standard string // likewise for the outermost struct, if it may be from the standard library
+	rules
 }
 
 func (p place) enter(step string) place {
@@ -106,21 +114,29 @@ func (p place) enter(step string) place {
 	return p
 }
 
+// shared returns the place of what a pointer, a slice or a map refers to. Other goroutines may be using
+// a lock there, and a save could not take it.
+func (p place) shared() place {
+	p.mayHoldLocks = false
+	return p
+}
+
 // describe returns the node for a part of type t, and notes its problems.
 func (b *builder) describe(t reflect.Type, at place) *Node {
-	if node := b.nodes[t]; node != nil && !at.inAddress {
+	id := occurrence{t, at.rules}
+	if node := b.nodes[id]; node != nil {
 		return node
 	}
 	embedded, inherits := embeddedWithBinaryMethod(t)
 	if hasBinaryMethods(t) && !inherits && containsItself(t) {
-		b.nodes[t] = &Node{Kind: Binary, Type: t}
-		return b.nodes[t]
+		b.nodes[id] = &Node{Kind: Binary, Type: t}
+		return b.nodes[id]
 	}
 	if slices.Contains(b.open, t) {
 		b.refuse(t, at, "contains itself", "refer to the other value by its key, or "+wrapIt)
 		return &Node{Type: t}
 	}
-	if i := slices.IndexFunc(b.refused, func(r refusal) bool { return r.t == t }); i >= 0 {
+	if i := slices.IndexFunc(b.refused, func(r refusal) bool { return r.occurrence == id }); i >= 0 {
 		b.refuse(t, at, "has the same problems as "+b.refused[i].path, "treat it alike")
 		return &Node{Type: t}
 	}
@@ -144,10 +160,10 @@ func (b *builder) describe(t reflect.Type, at place) *Node {
 	}
 
 	switch {
-	case !failed && !at.inAddress:
-		b.nodes[t] = node
-	case failed && len(b.problems) > problems+1:
-		b.refused = append(b.refused, refusal{t, at.path}) // A single problem is just repeated.
+	case !failed:
+		b.nodes[id] = node
+	case len(b.problems) > problems+1:
+		b.refused = append(b.refused, refusal{id, at.path}) // A single problem is just repeated.
 	}
 	return node
 }
@@ -156,10 +172,10 @@ func (b *builder) describe(t reflect.Type, at place) *Node {
 func (b *builder) describeParts(t reflect.Type, at place) *Node {
 	node := &Node{Type: t}
 	switch kind := t.Kind(); {
-	case !b.locksAllowed && isLock(t):
+	case !at.mayHoldLocks && isLock(t):
 		b.refuse(t, at, "is a lock or an atomic, and a copy of it guards nothing",
 			"remove the lock, or use a plain number for the atomic, and change the value by Update")
-	case t.Size() == 0 && (b.locksAllowed || !holdsLock(t)):
+	case t.Size() == 0 && (at.mayHoldLocks || !holdsLock(t)):
 		node.Kind = Empty
 	case isNumber(t):
 		node.Kind = Number
@@ -172,13 +188,13 @@ func (b *builder) describeParts(t reflect.Type, at place) *Node {
 	case kind == reflect.Pointer && hasFieldsOf[time.Location](t.Elem()):
 		node.Kind = Location
 	case kind == reflect.Pointer:
-		node.Kind, node.Elem = Pointer, b.describe(t.Elem(), at)
+		node.Kind, node.Elem = Pointer, b.describe(t.Elem(), at.shared())
 	case kind == reflect.Array:
 		node.Kind, node.Elem = Array, b.describe(t.Elem(), at.enter("[0]"))
 	case kind == reflect.Slice:
-		node.Kind, node.Elem = Slice, b.describe(t.Elem(), at.enter("[0]"))
+		node.Kind, node.Elem = Slice, b.describe(t.Elem(), at.shared().enter("[0]"))
 	case kind == reflect.Map:
-		b.describeMap(node, at)
+		b.describeMap(node, at.shared())
 	case kind == reflect.Struct:
 		b.describeStruct(node, at)
 	case kind == reflect.Interface:

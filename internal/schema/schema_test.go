@@ -22,13 +22,13 @@ import (
 // accepted returns the node of a type that must have no problems.
 func accepted[T any](t *testing.T) *schema.Node {
 	t.Helper()
-	node, problems := schema.Of(reflect.TypeFor[T](), "v")
+	node, problems := schema.Of(reflect.TypeFor[T](), "v", schema.Packing)
 	require.Empty(t, problems)
 	return node
 }
 
 func problemsOf[T any]() []schema.Problem {
-	_, problems := schema.Of(reflect.TypeFor[T](), "v")
+	_, problems := schema.Of(reflect.TypeFor[T](), "v", schema.Packing)
 	return problems
 }
 
@@ -214,11 +214,11 @@ func TestATypeThatOccursInManyWaysIsDescribedOnce(t *testing.T) {
 		}
 		return leaf
 	}
-	node, problems := schema.Of(tower(reflect.TypeFor[int]()), "v")
+	node, problems := schema.Of(tower(reflect.TypeFor[int]()), "v", schema.Packing)
 	require.Empty(t, problems)
 	assert.Same(t, node.Fields[0].Elem, node.Fields[1].Elem)
 
-	_, problems = schema.Of(tower(reflect.TypeFor[error]()), "v")
+	_, problems = schema.Of(tower(reflect.TypeFor[error]()), "v", schema.Packing)
 	require.Len(t, problems, depth+1)
 	assert.Contains(t, problems[depth].String(), "has the same problems as v.A")
 }

@@ -33,18 +33,6 @@ func isDict(t reflect.Type) bool {
 		first.Elem().Elem().PkgPath() == strings.TrimSuffix(reflect.TypeFor[Node]().PkgPath(), "schema")+"storage"
 }
 
-// isFlat reports whether t consists of numbers, booleans, strings and byte slices alone. Programs
-// depend on being able to pack every such type, even if some of those numbers make up a lock.
-func isFlat(t reflect.Type) bool {
-	switch {
-	case t.Size() == 0 || isNumber(t) || t.Kind() == reflect.String || IsBytes(t):
-		return true
-	case t.Kind() == reflect.Array:
-		return isFlat(t.Elem())
-	}
-	return t.Kind() == reflect.Struct && !anyField(t, func(f reflect.StructField) bool { return !isFlat(f.Type) })
-}
-
 func anyField(t reflect.Type, test func(reflect.StructField) bool) bool {
 	for i := range t.NumField() {
 		if test(t.Field(i)) {
