@@ -225,7 +225,8 @@ func (c *Concurrent[K, V]) Clear() { c.shards().Clear() }
 
 // Snapshot returns the entries of all shards as they are at one moment, in O(1) for each shard. It
 // locks only one shard at a time. Until the snapshot is released, the first write to each page of
-// a table copies that page. Always release it.
+// a table copies that page. The garbage collector releases a snapshot that is dropped, but only when
+// it next runs, so call [Snapshot.Release].
 //
 // Destroy calls for what a snapshot can see wait until after its Release. Later calls on any key
 // then run them, a few at a time, and so do [Concurrent.Maintain] and [Concurrent.Clear].

@@ -1,6 +1,7 @@
 package dict
 
 import (
+	"errors"
 	"fmt"
 
 	"github.com/dict/dict/internal/codec"
@@ -20,7 +21,7 @@ func (d *Dict[K, V]) Format(f fmt.State, verb rune) { d.source().Format(f, verb)
 // and also keys that no map could hold if they are an [encoding.TextMarshaler]. It always
 // escapes HTML. From Go 1.27 on, an Encoder calls MarshalJSONTo instead, which follows its options.
 //
-// A field that is to be encoded should be a *Dict: encoders miss the methods of any other.
+// A field that is to be encoded should be a *Dict. Any other gets an error if it is not addressable.
 // The omitempty option leaves out a nil one, but not an empty one.
 func (d *Dict[K, V]) MarshalJSON() ([]byte, error) { return d.source().EncodeJSON() }
 
@@ -86,10 +87,30 @@ func (s *Snapshot[K, V]) MarshalJSON() ([]byte, error) { return s.source().Encod
 // map could hold get an error.
 func (s *Snapshot[K, V]) MarshalYAML() (any, error) { return s.source().EncodeYAML() }
 
+// UnmarshalJSON returns an error, since a snapshot cannot change. Decode into a [Dict].
+func (*Snapshot[K, V]) UnmarshalJSON([]byte) error { return errDecodeSnapshot }
+
+// UnmarshalYAML returns an error, since a snapshot cannot change. Decode into a [Dict].
+func (*Snapshot[K, V]) UnmarshalYAML(func(any) error) error { return errDecodeSnapshot }
+
+var errDecodeSnapshot = errors.New("dict: a Snapshot cannot be decoded into; decode into a *Dict or a *Concurrent")
+
+// UnmarshalText returns an error. It is for the decoders that know none of a dict's other methods, such
+// as those of TOML and MessagePack. They would find no field to fill, and silently store nothing.
+func (*Dict[K, V]) UnmarshalText([]byte) error { return codec.ErrRefused }
+
+// UnmarshalCBOR returns an error, for the same reason as [Dict.UnmarshalText].
+func (*Dict[K, V]) UnmarshalCBOR([]byte) error { return codec.ErrRefused }
+
+// UnmarshalText returns an error, for the same reason as [Dict.UnmarshalText].
+func (*Concurrent[K, V]) UnmarshalText([]byte) error { return codec.ErrRefused }
+
+// UnmarshalCBOR returns an error, for the same reason as [Dict.UnmarshalText].
+func (*Concurrent[K, V]) UnmarshalCBOR([]byte) error { return codec.ErrRefused }
+
 // An encoderGuard is embedded in each form of dict, for the encoders that know none of the methods
-// above. They would find no exported field, and silently write nothing. Instead they find this one,
-// whose methods return an error. JSON is exempt, because released versions write {} for a copy of
-// a Dict.
+// above, or cannot call them because they are given a copy of the dict. They would find no exported
+// field, and silently write nothing. Instead they find this one, whose methods return an error.
 type encoderGuard struct {
-	DictEntries codec.Refusal `json:"-" cbor:"entries" msgpack:"entries" yaml:"entries" xml:",any"`
+	DictEntries codec.Refusal `json:"entries" cbor:"entries" msgpack:"entries" yaml:"entries" xml:",any"`
 }

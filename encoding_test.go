@@ -200,6 +200,18 @@ func TestDictsServeAsFields(t *testing.T) {
 	}
 }
 
+// The values of a map are not addressable, so encoding/json cannot call the methods of a *Dict on them.
+func TestJSONOfADictThatIsNotAddressableLosesNoEntry(t *testing.T) {
+	type tenant struct{ Users dict.Dict[string, int] }
+	var tenants map[string]tenant
+	const text = `{"acme":{"Users":{"ada":1}}}`
+	require.NoError(t, json.Unmarshal([]byte(text), &tenants))
+	_, err := json.Marshal(tenants)
+	require.ErrorContains(t, err, "use a pointer to it")
+	_, err = json.Marshal(map[int]dict.Concurrent[int, int]{1: {}})
+	require.ErrorContains(t, err, "use a pointer to it")
+}
+
 func TestDecodingAppliesTheHooksInOrder(t *testing.T) {
 	var destroyed []int
 	hooks := func() dict.DictType[string, int] {

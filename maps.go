@@ -3,6 +3,7 @@ package dict
 import (
 	"iter"
 	"reflect"
+	"runtime"
 	"unsafe"
 
 	"github.com/dict/dict/internal/engine"
@@ -85,7 +86,9 @@ func FindBytes[V any](m interface{ Find(string) (V, bool) }, key []byte) (V, boo
 		}
 	case *Snapshot[string, V]:
 		if image := m.stateOrNil().Image(); image.Storage == nil || !image.Storage.HasKeyHooks() {
-			return storage.ValueOf[V](image.FindString(s))
+			val, found := storage.ValueOf[V](image.FindString(s))
+			runtime.KeepAlive(image)
+			return val, found
 		}
 	case *Concurrent[string, V]:
 		if m == nil {

@@ -2,6 +2,7 @@ package dict
 
 import (
 	"iter"
+	"runtime"
 	"unsafe"
 
 	"github.com/dict/dict/internal/engine"
@@ -11,8 +12,8 @@ import (
 // A Snapshot shows a dict as it was. Any goroutine may read it, without a lock, while the dict
 // goes on changing. The copy is shallow: what a value points to is shared with the dict.
 //
-// A nil *Snapshot reads as empty. The zero Snapshot counts as released, and no decoder fills it:
-// decode into a [Dict].
+// A nil *Snapshot reads as empty. The zero Snapshot counts as released, and a decoder gets an error
+// for it: decode into a [Dict].
 type Snapshot[K, V any] struct {
 	_            [0]*storage.Entry[K, V] // Without this, a conversion could change K and V.
 	encoderGuard `yaml:",inline"`
@@ -24,8 +25,8 @@ type Snapshot[K, V any] struct {
 func (s *Snapshot[K, V]) stateOrNil() *engine.Snapshot { return (*engine.Snapshot)(unsafe.Pointer(s)) }
 
 // Snapshot returns the dict as it is now, in O(1), and counts as a write. Until the snapshot is
-// released, the first write to each page of the table copies that page. Always release it, since
-// the dict keeps a small record of one that is only dropped.
+// released, the first write to each page of the table copies that page. The garbage collector
+// releases a snapshot that is dropped, but only when it next runs, so call [Snapshot.Release].
 //
 // Destroy calls for what a snapshot can see wait until after its Release. Later writes and
 // Finds then run them, a few at a time; [Dict.Rehash] and [Dict.Clear] run them all.
@@ -40,7 +41,10 @@ func (s *Snapshot[K, V]) Len() int { return s.stateOrNil().Image().Len() }
 
 // Find returns the value for key, and whether there is one. It costs one lookup.
 func (s *Snapshot[K, V]) Find(key K) (V, bool) {
-	return storage.ValueOf[V](s.stateOrNil().Image().Find(unsafe.Pointer(&key)))
+	image := s.stateOrNil().Image()
+	val, found := storage.ValueOf[V](image.Find(unsafe.Pointer(&key)))
+	runtime.KeepAlive(image)
+	return val, found
 }
 
 // All returns an iterator over the entries, in no fixed order. The whole loop costs O(Len).

@@ -6,6 +6,9 @@ import (
 	"runtime"
 	"sync"
 	"testing"
+	"time"
+	"unsafe"
+	"weak"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
@@ -94,10 +97,60 @@ func TestUseAfterReleasePanics(t *testing.T) {
 	testutil.RequireRange(t, 10, other.All())
 }
 
-func TestADecodedSnapshotPanicsAndNamesTheCure(t *testing.T) {
+func TestDecodingIntoASnapshotIsAnError(t *testing.T) {
 	var saved struct{ Ports *dict.Snapshot[string, int] }
-	require.NoError(t, json.Unmarshal([]byte(`{"Ports":{"ssh":22}}`), &saved))
+	require.ErrorContains(t, json.Unmarshal([]byte(`{"Ports":{"ssh":22}}`), &saved), "decode into a *Dict")
 	testutil.AssertMisuse(t, func() { saved.Ports.Len() }, "decode into a *Dict")
+	require.ErrorContains(t, json.Unmarshal([]byte(`{"ssh":22}`), dict.New[string, int]().Snapshot()), "decode into a *Dict")
+}
+
+// collectUntil runs the garbage collector until a condition is true.
+func collectUntil(t *testing.T, what string, condition func() bool) {
+	t.Helper()
+	for start := time.Now(); !condition(); runtime.GC() {
+		require.Less(t, time.Since(start), testutil.Patience/4, "it never happened that "+what)
+	}
+}
+
+func TestTheCollectorReleasesADroppedSnapshot(t *testing.T) {
+	var destroyed int
+	hooks := func() dict.DictType[int, int] { return dict.DictType[int, int]{ValDestroy: func(int) { destroyed++ }} }
+	testutil.OnBoth(t, hooks, func(t *testing.T, d testutil.Common[int, int]) {
+		destroyed = 0
+		testutil.Fill(d, 0, 100)
+		kept := d.Snapshot()
+		testutil.Fill(d, 100, 150)
+		d.Snapshot()
+		testutil.Drain(d, 0, 150)
+		collectUntil(t, "the Destroy hooks ran", func() bool { d.Find(0); return destroyed >= 50 })
+		d.Clear()
+		assert.Equal(t, 50, destroyed)
+		testutil.RequireRange(t, 100, kept.All())
+	})
+}
+
+func TestUpdatesAreInPlaceAgainAfterADroppedSnapshot(t *testing.T) {
+	onBothPacked(t, func(t *testing.T, d testutil.Common[int, profile]) {
+		d.Add(1, profileOf(1, 0))
+		d.Snapshot()
+		collectUntil(t, "an update was in place", func() bool {
+			before := d.Get(1)
+			d.Replace(1, profileOf(1, before.visits+1))
+			return unsafe.StringData(before.name) == unsafe.StringData(d.Get(1).name)
+		})
+	})
+}
+
+func TestADictThatRefersToItsSnapshotIsCollected(t *testing.T) {
+	var snapshot weak.Pointer[dict.Snapshot[int, int]]
+	func() {
+		var s *dict.Snapshot[int, int]
+		c := dict.NewConcurrentWithType(dict.DictType[int, int]{ValDestroy: func(int) { s.Len() }})
+		c.Add(1, 1)
+		s = c.Snapshot()
+		snapshot = weak.Make(s)
+	}()
+	collectUntil(t, "the snapshot was collected", func() bool { return snapshot.Value() == nil })
 }
 
 func TestDestroysWaitForTheSnapshotsThatCanSeeThem(t *testing.T) {

@@ -160,6 +160,25 @@ func TestOtherEncodersFailAndNameTheCure(t *testing.T) {
 	}
 }
 
+func TestOtherDecodersFailInsteadOfStoringNothing(t *testing.T) {
+	for name, p := range map[string]yamlPackage{
+		"BurntSushi/toml": {burntsushi.Marshal, burntsushi.Unmarshal},
+		"cbor":            {cbor.Marshal, cbor.Unmarshal},
+		"msgpack":         {msgpack.Marshal, msgpack.Unmarshal},
+	} {
+		data := []byte(p.text(t, document[any]{servers}))
+		assert.Error(t, p.unmarshal(data, new(document[*dict.Dict[string, server]])), name)
+		assert.Error(t, p.unmarshal(data, new(document[*dict.Concurrent[string, server]])), name)
+	}
+}
+
+func TestYAMLIsNotDecodedIntoASnapshot(t *testing.T) {
+	withEachYAML(t, func(t *testing.T, p yamlPackage) {
+		err := p.unmarshal([]byte(p.text(t, document[any]{servers})), new(document[*dict.Snapshot[string, server]]))
+		assert.ErrorContains(t, err, "decode into a *Dict")
+	})
+}
+
 func TestAFieldThatIsNotAPointerIsNotSilentlyEmpty(t *testing.T) {
 	var doc document[dict.Dict[string, server]]
 	doc.Servers.Insert(maps.All(servers))

@@ -2,10 +2,13 @@ package engine
 
 import (
 	"math"
+	"runtime"
 	"sync/atomic"
 	"unsafe"
+	"weak"
 
 	"github.com/dict/dict/internal/keyhash"
+	"github.com/dict/dict/internal/reclaim"
 	"github.com/dict/dict/internal/storage"
 	"github.com/dict/dict/internal/walk"
 )
@@ -31,13 +34,37 @@ type Image struct {
 	Parts   []*Frozen        // one for each engine, or nil if that was empty
 	Storage *storage.Storage // for hashing keys; nil if the dict was a zero or a nil one
 
-	// OnRelease, unless it is nil, is called after the parts have been released.
-	OnRelease func()
-
 	// Encoders counts the encoders that are reading the image, so that they can notice a cycle.
 	Encoders atomic.Int32
 
-	len int
+	len     int
+	claim   *claim
+	cleanup runtime.Cleanup // releases the claim once the image is unreachable
+}
+
+// A claim is what a snapshot holds in its engines. It does not refer to the image, so the garbage
+// collector can find that unreachable, and then release the claim.
+type claim struct {
+	holds     []*reclaim.Hold
+	onRelease func()
+}
+
+func (c *claim) release() {
+	for _, hold := range c.holds {
+		hold.Release()
+	}
+	if c.onRelease != nil {
+		c.onRelease()
+	}
+}
+
+// releaseDropped is the cleanup of an image. Its pointer is weak, because a claim refers to its dict,
+// whose hooks or values may in turn refer to the snapshot. Neither could then ever be collected. If
+// the claim is gone, so is the dict.
+func releaseDropped(weakClaim weak.Pointer[claim]) {
+	if c := weakClaim.Value(); c != nil {
+		c.release()
+	}
 }
 
 // noImage is the contents of a nil Snapshot.
@@ -52,19 +79,28 @@ func (s *Snapshot) Take(e *Engine) {
 		image.Parts = []*Frozen{e.Snapshots().Freeze()}
 		image.Storage = e.Storage
 	}
-	s.Show(image)
+	s.Show(image, nil)
 }
 
-// Show makes a zero Snapshot show an image.
-func (s *Snapshot) Show(image *Image) {
+// Show makes a zero Snapshot show an image. OnRelease, unless it is nil, is called after the parts have
+// been released.
+//
+// The parts are also released once the image is unreachable. Whoever reads an entry must therefore keep
+// the image alive until it is done.
+func (s *Snapshot) Show(image *Image, onRelease func()) {
 	if image.Storage != nil {
 		image.Storage = image.Storage.KeysOnly()
 	}
+	c := &claim{holds: make([]*reclaim.Hold, 0, len(image.Parts)), onRelease: onRelease}
 	for _, part := range image.Parts {
 		if part != nil {
 			image.len += part.view.Len()
+			part.hold.Owner = unsafe.Pointer(c)
+			c.holds = append(c.holds, part.hold)
 		}
 	}
+	image.claim = c
+	image.cleanup = runtime.AddCleanup(image, releaseDropped, weak.Make(c))
 	s.image.Store(image)
 }
 
@@ -91,14 +127,8 @@ func (s *Snapshot) Release() {
 	if image == nil {
 		return
 	}
-	for _, part := range image.Parts {
-		if part != nil {
-			part.hold.Release()
-		}
-	}
-	if image.OnRelease != nil {
-		image.OnRelease()
-	}
+	image.cleanup.Stop()
+	image.claim.release() // This also keeps the image reachable until Stop has returned.
 }
 
 // Range copies each entry to pair and calls yield, until that returns false. Unlike [Snapshot.Export],
@@ -126,7 +156,8 @@ func (s *Snapshot) Range(pair storage.Pair, wanted storage.Wanted, yield func() 
 // Len returns the number of entries.
 func (image *Image) Len() int { return image.len }
 
-// Find returns the entry for a key, or nil, and the storage that can read it.
+// Find returns the entry for a key, or nil, and the storage that can read it. The entry is valid only
+// while the image is reachable.
 func (image *Image) Find(key unsafe.Pointer) (*storage.Storage, unsafe.Pointer) {
 	if image.Storage == nil {
 		return nil, nil

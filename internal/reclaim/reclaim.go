@@ -15,7 +15,10 @@
 // the same exclusive access as a write to the dict.
 package reclaim
 
-import "sync/atomic"
+import (
+	"sync/atomic"
+	"unsafe"
+)
 
 // A Queue tracks the snapshots of one dict, and the Destroy calls that wait for them. The zero
 // Queue is empty and ready to use. Methods that only read treat a nil *Queue as empty.
@@ -39,6 +42,9 @@ type Queue struct {
 // A Hold represents one snapshot in a [Queue]. Until it is released, it keeps the keys and
 // values that the snapshot can see from being destroyed.
 type Hold struct {
+	// Owner is whatever the snapshot needs the dict to keep alive until the hold is released.
+	Owner unsafe.Pointer
+
 	queue        *Queue
 	number       uint64 // the snapshot's number
 	older, newer *Hold  // the neighbors in the queue's list
@@ -76,6 +82,8 @@ func (q *Queue) Hold() *Hold {
 // Release marks the snapshot as no longer in use. It must be called exactly once, from any
 // goroutine. It runs no hook: the calls that become due are left for [Queue.Take].
 func (h *Hold) Release() {
+	h.Owner = nil
+
 	// Push h on the stack, and retry if another goroutine changed the stack meanwhile.
 	for {
 		h.next = h.queue.released.Load()

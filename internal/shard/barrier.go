@@ -51,11 +51,12 @@ func (s *shard) passBarrier() {
 func (set *Set) Snapshot(snapshot *engine.Snapshot) {
 	image := &engine.Image{Router: set.router, Storage: set.storage, Parts: make([]*engine.Frozen, len(set.shards))}
 	set.runBarrier(func(i int, e *engine.Engine) { image.Parts[i] = e.Snapshots().Freeze() })
+	var onRelease func()
 	if set.hasDestroyHooks() {
 		// Destroy calls may have waited in any shard, and must run even if nobody uses it again.
-		image.OnRelease = set.queueWorkEverywhere
+		onRelease = set.queueWorkEverywhere
 	}
-	snapshot.Show(image)
+	snapshot.Show(image, onRelease)
 }
 
 // Clear removes the entries of all shards at one moment, and then destroys them with no lock held.
