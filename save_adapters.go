@@ -86,7 +86,7 @@ func newLoader(entryPointer reflect.Type, isNil, isZero bool) *loader {
 func dumpTypeOf(entryPointer reflect.Type, s *storage.Storage) (*dump.Type, error) {
 	entry := entryPointer.Elem()
 	t := dump.TypeOf(entry, entry.Field(1), entry.Field(0))
-	return t, t.Check(s != nil && s.HasEqualHook())
+	return t, t.Check(s.HasEqualHook())
 }
 
 func (s *saver) writeTo(w io.Writer) (int64, error) {
@@ -106,7 +106,7 @@ func (s *saver) writeTo(w io.Writer) (int64, error) {
 		return 0, err
 	}
 
-	out := dump.NewWriter(w, t, n)
+	out := dump.NewWriter(w, t, dump.Source{Len: n, HasEqualHook: stored.HasEqualHook()})
 	entry := reflect.New(s.entryPointer.Elem()).UnsafePointer()
 	exporter := stored.NewExporter(t.HasMethods())
 	export(func(from *storage.Storage, at unsafe.Pointer) bool {

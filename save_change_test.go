@@ -133,11 +133,11 @@ func TestSaveMatchesFieldsByName(t *testing.T) {
 		Gone    map[string][]*savedRecord
 		age     int
 		Homes   []oldAddress
-		OldName string
+		OldName string `dict:"new"`
 	}
 	type newUser struct {
 		Homes   []newAddress
-		NewName string
+		NewName string `dict:"new"`
 		age     int
 		Added   *time.Time
 		Name    string
@@ -150,6 +150,115 @@ func TestSaveMatchesFieldsByName(t *testing.T) {
 	saveAssertBecomes(t,
 		newUser{[]newAddress{{"a", 3}}, "lost", 40, &now, "Ann"},
 		oldUser{Name: "Ann", age: 40, Homes: []oldAddress{{street: "a"}}})
+}
+
+func TestARenamedFieldNeedsATag(t *testing.T) {
+	type before struct {
+		Name    string
+		Balance int32
+	}
+	type untagged struct {
+		Name   string
+		Credit *int64
+	}
+	type renamed struct {
+		Name   string
+		Credit int64 `json:"credit" dict:"was=Money, was=Balance"`
+	}
+	type replaced struct {
+		Name   string
+		Credit int64 `dict:"new"`
+	}
+	type misspelt struct {
+		Name   string
+		Credit int64 `dict:"was:Balance"`
+	}
+	type unrelated struct {
+		Name   string
+		Opened time.Time
+	}
+	old := before{"ada", 5}
+	words := []string{`"Balance"`, `"Credit"`, `dict:"was=Balance"`, `dict:"new"`}
+	saveAssertRefused[int, untagged](t, savedEntry(t, 1, old), words...)
+	saveAssertRefused[int, misspelt](t, savedEntry(t, 1, old), words...)
+	saveAssertRefused[int, struct{ Credit int }](t, savedEntry(t, 1, struct{ Balance int }{}), words...)
+	saveAssertRefused[int, map[int][]*untagged](t, savedEntry(t, 1, map[int][]*before{}), `the value[0][0]: the saved field "Balance"`)
+	saveAssertBecomes(t, old, renamed{"ada", 5})
+	saveAssertBecomes(t, old, replaced{"ada", 0})
+	saveAssertBecomes(t, old, unrelated{Name: "ada"})
+
+	// The tags can stay, since a file that has the new name does not need them.
+	saveAssertBecomes(t, renamed{"ada", 6}, renamed{"ada", 6})
+	saveAssertBecomes(t, replaced{"ada", 6}, replaced{"ada", 6})
+	saveAssertBecomes(t, struct{ Balance, Credit int }{1, 2}, renamed{Credit: 2})
+	saveAssertRefused[int, renamed](t, savedEntry(t, 1, struct{ Balance string }{}), "the value.Credit", "a string was saved")
+}
+
+func TestAFieldMayTakeOverTheNameOfAnother(t *testing.T) {
+	type shifted struct {
+		B int `dict:"was=A"`
+		C int `dict:"was=B"`
+	}
+	type twice struct {
+		B, C int `dict:"was=A"`
+	}
+	type fresh struct {
+		C int `dict:"new"`
+	}
+	saveAssertBecomes(t, struct{ A, B int }{1, 2}, shifted{1, 2})
+	saveAssertBecomes(t, shifted{1, 2}, shifted{1, 2})
+	saveAssertBecomes(t, []struct{ A int }{{1}, {2}}, []fresh{{}, {}})
+	saveAssertBecomes(t, []struct{}{{}, {}}, []fresh{{}, {}})
+	saveAssertRefused[int, twice](t, savedEntry(t, 1, struct{ A int }{1}), "the same earlier name")
+}
+
+func TestAFieldOfAKeyCanBeRenamed(t *testing.T) {
+	type key struct {
+		Tenant string `dict:"was=Org"`
+	}
+	d := dict.New[key, int]()
+	saveLoad(t, d, savedEntry(t, struct{ Org string }{"acme"}, 1))
+	assert.Equal(t, 1, d.Get(key{"acme"}))
+}
+
+func TestChangesToEmbeddedStructsLoseNothingSilently(t *testing.T) {
+	type (
+		Base   struct{ ID, Rank int }
+		Common struct{ ID, Rank int }
+		Small  struct{ Rank int }
+	)
+	type flat struct {
+		ID, Rank int
+		Name     string
+	}
+	type nested struct {
+		Base
+		Name string
+	}
+	type otherName struct {
+		*Common
+		Name string
+	}
+	type tagged struct {
+		Common `dict:"was=Base"`
+		Name   string
+	}
+	type movedOut struct {
+		Small `dict:"was=Base"`
+		ID    int
+		Name  string
+	}
+	type added struct {
+		Base `dict:"new"`
+		Name string
+	}
+	file := savedEntry(t, 1, nested{Base{1, 2}, "ada"})
+	saveAssertRefused[int, otherName](t, file, `dict:"was=Base"`)
+	saveAssertRefused[int, flat](t, file, `"Base.ID" is gone`, `"ID" could take`, "has moved")
+	saveAssertRefused[int, movedOut](t, file, `ID" is gone`, `"ID" could take`)
+	saveAssertRefused[int, nested](t, savedEntry(t, 1, flat{}), `"ID" is gone`, `"Base.ID" could take`)
+	saveAssertBecomes(t, nested{Base{1, 2}, "ada"}, tagged{Common{1, 2}, "ada"})
+	saveAssertBecomes(t, flat{1, 2, "ada"}, added{Name: "ada"})
 }
 
 func TestSaveLeavesANewFieldZeroInEveryEntry(t *testing.T) {

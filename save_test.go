@@ -374,7 +374,7 @@ func TestSaveOfTimes(t *testing.T) {
 	}
 }
 
-func TestSaveKeepsTheRulesOfALocationButNotOfATime(t *testing.T) {
+func TestSaveKeepsTheRulesOfALocationAndOfATime(t *testing.T) {
 	oslo, err := time.LoadLocation("Europe/Oslo")
 	require.NoError(t, err)
 	winter := time.Date(2020, time.January, 1, 12, 0, 0, 0, oslo)
@@ -383,7 +383,7 @@ func TestSaveKeepsTheRulesOfALocationButNotOfATime(t *testing.T) {
 		d.Replace("a", savedRecord{When: winter, Where: oslo})
 		saveLoad(t, d, testutil.Save(t, d))
 		assert.Equal(t, "CEST", summer.In(d.Get("a").Where).Format("MST"), name)
-		assert.Equal(t, "CET", summer.In(d.Get("a").When.Location()).Format("MST"), name)
+		assert.Equal(t, summer.String(), d.Get("a").When.AddDate(0, 6, 0).String(), name)
 	}
 }
 

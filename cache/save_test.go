@@ -76,10 +76,18 @@ func TestAFileOfTheFirstVersionStillLoads(t *testing.T) {
 	checkSample(t, file)
 }
 
-func TestADictLoadsASavedCache(t *testing.T) {
+func TestADictLoadsTheEntriesOfASavedCacheThatHaveNotExpired(t *testing.T) {
+	saved, want := time.Now().Add(-time.Hour), map[int]string{}
+	c := cache.New(options{Now: func() time.Time { return saved }})
+	for key := range 300 {
+		require.NoError(t, c.SetFor(key, text(key%2), []time.Duration{time.Minute, year, cache.Forever}[key%3]))
+		if key%3 != 0 {
+			want[key] = text(key % 2)
+		}
+	}
 	for _, d := range []*dict.Dict[int, string]{dict.New[int, string](), dict.NewPacked[int, string]()} {
-		restore(t, d, testutil.Save(t, sample(t)))
-		assert.Equal(t, map[int]string{0: "for good", 2: "for a minute", 3: "in frequent use"}, maps.Collect(d.All()))
+		restore(t, d, testutil.Save(t, c))
+		assert.Equal(t, want, maps.Collect(d.All()))
 	}
 }
 

@@ -298,7 +298,7 @@ func (*picky) UnmarshalBinary(data []byte) error {
 
 func TestOnlyTheFileDecidesWhetherItsRestIsRead(t *testing.T) {
 	// UnmarshalBinary returns ErrCorrupt here, but the file is whole.
-	file := saveOne(t, "k", picky{})
+	file := fileOf(headerFor([]byte{rowBinary}), entries(text("k"), text("")), end(1))
 	n, err := dict.New[string, picky]().ReadFrom(bytes.NewReader(file))
 	require.ErrorIs(t, err, dict.ErrIncompatible)
 	assert.EqualValues(t, len(file), n)

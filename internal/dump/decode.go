@@ -17,8 +17,9 @@ import (
 // A decoder reads values from the payload of a frame.
 type decoder struct {
 	input
-	locations locations
-	borrow    bool // Strings and byte slices may point into the payload.
+	zones    zoneReader
+	deadline int64 // of the last entry, if the file has one and the program does not
+	borrow   bool  // Strings and byte slices may point into the payload.
 
 	// The variable that is being filled stays where it is: it lies behind a pointer or in a slice.
 	isFinal bool
@@ -67,6 +68,9 @@ func (d *decoder) decodeInteger(step *decodeStep, p unsafe.Pointer) {
 	if step.to.kind == intKind {
 		narrowed := int64(value<<unused) >> unused
 		fits = uint64(narrowed) == value && (narrowed < 0) == negative
+	}
+	if step.to.kind == boolKind {
+		fits = value <= 1
 	}
 	switch {
 	case !fits && negative:
@@ -159,36 +163,34 @@ func (d *decoder) decodeSame(s *shape, p unsafe.Pointer) {
 // its bytes, so both are new. A final variable is its own receiver, so that a value which points to
 // itself stays whole. If the method fails or panics, the bytes were not meant for it.
 func (d *decoder) decodeByMethod(s *shape, p unsafe.Pointer) {
-	data := bytes.Clone(d.string())
+	data := d.string()
 	if d.err != nil {
 		return
 	}
-	reject := func(cause error) {
-		d.fail(&failure{class: ErrIncompatible, reason: s.goType.String() + " rejects the saved bytes", cause: cause})
-	}
-	defer func() {
-		if cause := recover(); cause != nil {
-			reject(fmt.Errorf("panic: %v", cause))
-		}
-	}()
-
 	target := reflect.NewAt(s.goType, p)
 	receiver := target
 	if !d.isFinal {
 		receiver = reflect.New(s.goType)
 	}
-	var err error
-	if s.kind == binaryKind {
-		err = receiver.Interface().(schema.BinaryValue).UnmarshalBinary(data)
-	} else {
-		err = receiver.Interface().(bigNumber).GobDecode(data)
-	}
-	if err != nil {
-		reject(err)
+	if err := unmarshal(s, receiver, data); err != nil {
+		d.fail(&failure{class: ErrIncompatible, reason: s.goType.String() + " rejects the saved bytes", cause: err})
 	}
 	if !d.isFinal {
 		target.Elem().Set(receiver.Elem())
 	}
+}
+
+// unmarshal gives a copy of data to the method that loads a shape. It returns a panic as an error.
+func unmarshal(s *shape, receiver reflect.Value, data []byte) (err error) {
+	defer func() {
+		if cause := recover(); cause != nil {
+			err = fmt.Errorf("panic: %v", cause)
+		}
+	}()
+	if s.kind == binaryKind {
+		return receiver.Interface().(schema.BinaryValue).UnmarshalBinary(bytes.Clone(data))
+	}
+	return receiver.Interface().(bigNumber).GobDecode(data) // This one keeps no byte.
 }
 
 // decodeParts runs the steps that skip a value, or go into its parts.
@@ -197,6 +199,8 @@ func (d *decoder) decodeParts(step *decodeStep, p unsafe.Pointer) {
 	switch step.action {
 	case skip:
 		d.skip(step.from)
+	case deadline:
+		d.deadline = d.varint()
 	case byteArray:
 		copy(unsafe.Slice((*byte)(p), step.to.size), d.bytes(step.from.length))
 	case array:

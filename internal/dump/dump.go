@@ -13,6 +13,8 @@
 //	writer.go   saving a dict, and encode.go one entry of it
 //	reader.go   loading a dict, and decode.go one entry of it
 //	match.go    how to load the types of a file into those of the program
+//	rename.go   the same for fields that have other names
+//	zones.go    time zones, and addresses.go IP addresses
 //	input.go    checked reads of bytes
 //
 // Unlike packed bytes, a file is not trusted. Two rules keep the time and the memory of a load in
@@ -44,3 +46,6 @@ const (
 	keyField   = "key"
 	valueField = "value"
 )
+
+// deadlineField is the field in which a cache saves when an entry expires.
+const deadlineField = "deadline"

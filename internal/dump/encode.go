@@ -4,8 +4,11 @@ import (
 	"bytes"
 	"encoding/binary"
 	"errors"
+	"fmt"
+	"math/big"
 	"net/netip"
 	"reflect"
+	"strings"
 	"time"
 	"unsafe"
 
@@ -21,6 +24,16 @@ type encodeStep struct {
 	offset              uintptr
 	path                string // of the field within the value that the steps write
 	keySteps, elemSteps []encodeStep
+	inKey               bool // The field is part of the key of the entry.
+}
+
+// compileEntry returns the steps that write an entry.
+func compileEntry(entry *shape) []encodeStep {
+	steps := encoderCompiler{}.compile(entry)
+	for i := range steps {
+		steps[i].inKey = strings.HasPrefix(steps[i].path, "."+keyField)
+	}
+	return steps
 }
 
 // An encoderCompiler remembers the steps that it has made, so that it makes them only once.
@@ -35,7 +48,7 @@ func (c encoderCompiler) compile(s *shape) []encodeStep {
 
 func (c encoderCompiler) appendSteps(steps []encodeStep, s *shape, offset uintptr, path string) []encodeStep {
 	if len(s.fields) == 0 {
-		return append(steps, encodeStep{s, offset, path, c.compile(s.key), c.compile(s.elem)})
+		return append(steps, encodeStep{shape: s, offset: offset, path: path, keySteps: c.compile(s.key), elemSteps: c.compile(s.elem)})
 	}
 	for _, f := range s.fields {
 		steps = c.appendSteps(steps, f.shape, offset+f.offset, path+"."+f.name)
@@ -49,10 +62,14 @@ type sliceHeader struct {
 	len, cap int
 }
 
-// An encoder holds the first failure of the user's methods, with the path of its field.
+// An encoder writes only what can be loaded again. It holds the first failure, with the path of its field.
 type encoder struct {
-	err  error
-	path string
+	err   error
+	path  string
+	zones zoneWriter
+
+	hasEqualHook bool // The keys of the entries are not compared by ==.
+	inKey        bool // The value that is being written is part of a key that is compared by ==.
 
 	// These are the variables through which the keys and values of each map pass.
 	mapEntries map[*encodeStep][2]reflect.Value
@@ -76,11 +93,14 @@ func (e *encoder) encode(to []byte, steps []encodeStep, value unsafe.Pointer) []
 		case stringKind:
 			to = appendString(to, *(*string)(p))
 		case timeKind:
-			to = appendTime(to, *(*time.Time)(p))
+			to = e.zones.appendTime(to, *(*time.Time)(p))
 		case addrKind:
 			to = appendAddr(to, *(*netip.Addr)(p))
 		default:
+			wasInKey := e.inKey
+			e.inKey = wasInKey || step.inKey && !e.hasEqualHook
 			to = e.encodeOther(to, step, p)
+			e.inKey = wasInKey
 			if e.err != nil {
 				e.path = step.path + e.path
 				return to
@@ -100,13 +120,16 @@ func (e *encoder) encodeOther(to []byte, step *encodeStep, p unsafe.Pointer) []b
 		parts := (*[2]uint64)(p)
 		return binary.LittleEndian.AppendUint64(binary.LittleEndian.AppendUint64(to, parts[0]), parts[1])
 	case locationKind:
-		return appendLocation(to, *(**time.Location)(p))
+		to, e.err = e.zones.appendLocation(to, *(**time.Location)(p))
+		return to
 	case addrPortKind:
 		return appendAddrPort(to, *(*netip.AddrPort)(p))
 	case prefixKind:
 		return appendPrefix(to, *(*netip.Prefix)(p))
-	case binaryKind, bigNumberKind:
-		return e.encodeByMethod(to, step, p)
+	case binaryKind:
+		return e.encodeBinary(to, step.shape, p)
+	case bigNumberKind:
+		return e.encodeBigNumber(to, step.shape, p)
 	case arrayKind:
 		return e.encodeElements(to, step, p, int(step.length))
 	case structKind:
@@ -151,7 +174,13 @@ func (e *encoder) encodeMap(to []byte, step *encodeStep, m reflect.Value) []byte
 	for entries := m.MapRange(); entries.Next(); n-- {
 		key.Elem().SetIterKey(entries)
 		elem.Elem().SetIterValue(entries)
+		e.inKey = true
 		to = e.encode(to, step.keySteps, key.UnsafePointer())
+		if e.err != nil {
+			e.path = "[key]" + e.path
+			return to
+		}
+		e.inKey = false
 		to = e.encode(to, step.elemSteps, elem.UnsafePointer())
 		if e.err != nil {
 			e.path = "[0]" + e.path
@@ -180,36 +209,55 @@ func (e *encoder) variablesFor(step *encodeStep) (key, elem reflect.Value) {
 
 var errMapChanged = errors.New("the map has changed meanwhile; store a new map instead of changing a stored one")
 
-// encodeByMethod calls MarshalBinary or GobEncode. It makes no copy, which would bypass the lock of
-// a value that others share.
-func (e *encoder) encodeByMethod(to []byte, step *encodeStep, p unsafe.Pointer) []byte {
-	receiver := reflect.NewAt(step.goType, p)
+// encodeBinary calls MarshalBinary. It makes no copy, which would bypass the lock of a value that others
+// share. It then tries UnmarshalBinary, since a file that cannot be loaded must not replace one that can.
+func (e *encoder) encodeBinary(to []byte, s *shape, p unsafe.Pointer) []byte {
+	original, loaded := reflect.NewAt(s.goType, p), reflect.New(s.goType)
+	data, err := original.Interface().(schema.BinaryValue).MarshalBinary()
+	if err != nil {
+		e.err = err
+		return to
+	}
+	if err := unmarshal(s, loaded, data); err != nil {
+		e.err = fmt.Errorf("UnmarshalBinary of %v rejects what MarshalBinary has returned: %w; store only values that both accept", s.goType, err)
+	} else if key := original.Elem(); e.inKey && s.isExact && !key.Equal(loaded.Elem()) && key.Equal(key) {
+		e.err = fmt.Errorf("the binary methods of %v would bring it back as another key; make them keep every field", s.goType)
+	}
+	return appendString(to, data)
+}
+
+func (e *encoder) encodeBigNumber(to []byte, s *shape, p unsafe.Pointer) []byte {
 	var data []byte
-	if step.kind == binaryKind {
-		data, e.err = receiver.Interface().(schema.BinaryValue).MarshalBinary()
+	if s.name == "Float" {
+		data, e.err = encodeFloat((*big.Float)(p))
 	} else {
-		data, e.err = receiver.Interface().(bigNumber).GobEncode()
+		data, e.err = reflect.NewAt(s.goType, p).Interface().(bigNumber).GobEncode()
 	}
-	if step.name == "Float" {
-		data = withPortableMantissa(data)
-	}
-	return append(binary.AppendUvarint(to, uint64(len(data))), data...)
+	return appendString(to, data)
 }
 
-// withPortableMantissa takes what GobEncode returns for a big.Float, and gives its mantissa the
-// fewest 64-bit words that hold it. GobEncode uses the words of the processor, and on a 64-bit one
-// GobDecode rejects an odd number of 32-bit words. Zeros at the end do not change the number.
-func withPortableMantissa(data []byte) []byte {
-	const start, wordSize = 10, 8
-	if len(data) <= start {
-		return data // Zero and infinity have no mantissa.
+// encodeFloat returns what GobEncode would, but gives the mantissa the fewest 64-bit words that hold it.
+// GobEncode uses the words of the processor, and on a 64-bit one GobDecode rejects an odd number of
+// 32-bit words. Near big.MaxPrec, GobEncode also miscounts the words, and leaves the mantissa out.
+func encodeFloat(x *big.Float) ([]byte, error) {
+	const mantissaAt, wordSize = 10, 8
+	data, err := x.GobEncode()
+	if err != nil || len(data) < mantissaAt {
+		return data, err // Zero and infinity have no mantissa.
 	}
-	used := len(bytes.TrimRight(data[start:], "\x00"))
+	if len(data) == mantissaAt {
+		shorter, err := new(big.Float).SetPrec(x.MinPrec()).Set(x).GobEncode()
+		if err != nil {
+			return nil, err
+		}
+		data = append(data, shorter[mantissaAt:]...)
+	}
+	used := len(bytes.TrimRight(data[mantissaAt:], "\x00")) // Zeros at the end do not change the number.
 	padding := (wordSize - used%wordSize) % wordSize
-	return append(data[:start+used], make([]byte, padding)...)
+	return append(data[:mantissaAt+used], make([]byte, padding)...), nil
 }
 
-func appendString(to []byte, s string) []byte {
+func appendString[S string | []byte](to []byte, s S) []byte {
 	return append(binary.AppendUvarint(to, uint64(len(s))), s...)
 }
 

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"hash/crc32"
 	"io"
+	"math"
 	"slices"
 )
 
@@ -23,14 +24,20 @@ const (
 	headerFrame  = 'H'
 	entriesFrame = 'E'
 	endFrame     = 'Z'
+	dateFrame    = 'd' // when a cache was saved
+	rulesFrame   = 'r' // the locations of the times in the next frame of entries
 )
 
 const (
 	checksumSize = 4
 	prefixSize   = 1 + 8 // the kind and the length
+	headSize     = prefixSize + checksumSize
 
 	// fullFrame is the size of payload at which a writer ends a frame.
 	fullFrame = 64 << 10
+
+	// maxFrame is the size of the largest payload that a reader believes in.
+	maxFrame = min(1<<40, math.MaxInt-checksumSize)
 )
 
 // A checksum is the CRC-32C of the bytes so far.
@@ -59,19 +66,38 @@ func newFrameWriter(to io.Writer) frameWriter {
 
 // open starts a frame. Its length and its checksums are filled in by close.
 func (w *frameWriter) open(kind byte) {
-	w.buffer = append(append(w.buffer, kind), make([]byte, prefixSize-1+checksumSize)...)
+	w.buffer = append(append(w.buffer, kind), make([]byte, headSize-1)...)
 	w.payload = len(w.buffer)
 }
 
 func (w *frameWriter) payloadSize() int { return len(w.buffer) - w.payload }
 
 func (w *frameWriter) close() {
-	head := w.buffer[w.payload-prefixSize-checksumSize : w.payload]
-	binary.LittleEndian.PutUint64(head[1:], uint64(w.payloadSize()))
-	w.sum.add(head[:prefixSize])
-	binary.LittleEndian.PutUint32(head[prefixSize:], uint32(w.sum))
-	w.sum.add(w.buffer[w.payload:])
-	w.buffer = binary.LittleEndian.AppendUint32(w.buffer, uint32(w.sum))
+	w.buffer = append(w.buffer, make([]byte, checksumSize)...)
+	w.seal(w.buffer[w.payload-headSize:])
+}
+
+// insert puts a whole frame before the one that is open.
+func (w *frameWriter) insert(kind byte, payload []byte) {
+	start, size := w.payload-headSize, headSize+len(payload)+checksumSize
+	w.buffer = append(w.buffer, make([]byte, size)...)
+	copy(w.buffer[start+size:], w.buffer[start:])
+	w.payload += size
+
+	frame := w.buffer[start : start+size]
+	frame[0] = kind
+	copy(frame[headSize:], payload)
+	w.seal(frame)
+}
+
+// seal fills in the length and the checksums of the next frame.
+func (w *frameWriter) seal(frame []byte) {
+	end := len(frame) - checksumSize
+	binary.LittleEndian.PutUint64(frame[1:], uint64(end-headSize))
+	w.sum.add(frame[:prefixSize])
+	binary.LittleEndian.PutUint32(frame[prefixSize:], uint32(w.sum))
+	w.sum.add(frame[headSize:end])
+	binary.LittleEndian.PutUint32(frame[end:], uint32(w.sum))
 }
 
 // flush writes the frames out. None may be open.
@@ -115,14 +141,42 @@ func (r *frameReader) next() (kind byte, payload []byte, err error) {
 	if err != nil {
 		return 0, nil, err
 	}
-	kind = prefix[0]
-	payload, err = r.verified(binary.LittleEndian.Uint64(prefix[1:]))
+	kind, length := prefix[0], binary.LittleEndian.Uint64(prefix[1:])
+	if length > 16*fullFrame {
+		err = r.checkLength(length)
+		if err != nil {
+			return 0, nil, err
+		}
+	}
+	payload, err = r.verified(length)
 	return kind, payload, err
+}
+
+// checkLength refuses a payload that cannot be there, so that it need not be read to find that out. A
+// file can tell how much of it is left.
+func (r *frameReader) checkLength(length uint64) error {
+	limit := int64(maxFrame)
+	if file, canSeek := r.from.(io.Seeker); canSeek {
+		here, errHere := file.Seek(0, io.SeekCurrent)
+		if errHere == nil { // A pipe has the method too, but cannot seek.
+			end, errEnd := file.Seek(0, io.SeekEnd)
+			if _, err := file.Seek(here, io.SeekStart); err != nil {
+				return fmt.Errorf("dict: cannot read the saved dict: %w", err)
+			}
+			if errEnd == nil {
+				limit = min(limit, max(end-here, 0))
+			}
+		}
+	}
+	if length > uint64(limit) {
+		return fmt.Errorf("%w: a frame after %d bytes claims %d more, which it cannot have (%w)", ErrCorrupt, r.read, length, io.ErrUnexpectedEOF)
+	}
+	return nil
 }
 
 // verified reads n bytes, and the checksum that follows them.
 func (r *frameReader) verified(n uint64) ([]byte, error) {
-	err := r.fill(max(n, n+checksumSize)) // If the sum wraps around, the input ends first anyway.
+	err := r.fill(n + checksumSize)
 	if err != nil {
 		return nil, err
 	}

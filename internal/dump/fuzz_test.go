@@ -6,6 +6,7 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/require"
 
@@ -65,12 +66,14 @@ func FuzzRead(f *testing.F) {
 		for _, fr := range framesOf(f, golden(f, strings.TrimSuffix(filepath.Base(path), ".dict"))) {
 			payloads[fr.kind] = append(payloads[fr.kind], fr.payload...)
 		}
-		f.Add(payloads['H'], payloads['E'], byte('E'), []byte{}, payloads['Z'])
+		f.Add(payloads['H'], payloads['E'], byte('r'), payloads['r'], payloads['Z'])
 	}
 	f.Add(intHeader.payload, pair("a", 1), byte('E'), pair("b", -1), uvarint(2))
 
 	f.Fuzz(func(t *testing.T, types, data []byte, kind byte, more, count []byte) {
-		file := fileOf(frame{'H', types}, frame{'E', data}, frame{kind, more}, frame{'Z', count})
+		file := fileOf(frame{'H', types}, frame{kind, more}, frame{'E', data}, frame{'Z', count})
+		fuzzLoad[role, withMethods](t, file)
+		fuzzLoad[string, []time.Time](t, file)
 		fuzzLoad[string, int](t, file)
 		fuzzLoad[string, struct{}](t, file)
 		fuzzLoad[struct{}, struct{}](t, file)

@@ -215,7 +215,7 @@ func TestATypeThatWouldExpandExponentially(t *testing.T) {
 	var err error
 	total, _ := testutil.Allocations(func() {
 		described = dump.TypeOf(entry, entry.Field(0), entry.Field(1))
-		_, err = dump.NewWriter(&file, described, 0).Close()
+		_, err = dump.NewWriter(&file, described, dump.Source{}).Close()
 	})
 	require.NoError(t, described.Check(false))
 	require.NoError(t, err)

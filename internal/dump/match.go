@@ -1,15 +1,19 @@
 package dump
 
-import "fmt"
+import (
+	"fmt"
+	"slices"
+)
 
 // This file compares the shapes of a file with those of the program, and plans how to load one
-// into the other. It holds all the rules for a type that has changed.
+// into the other. With rename.go, it holds all the rules for a type that has changed.
 
 // An action is what a decodeStep does.
 type action uint8
 
 const (
 	skip      action = iota // The program lacks the field.
+	deadline                // The program is no cache, and needs the deadline only to leave out expired entries.
 	same                    // Both shapes have the same kind, and no parts.
 	integer                 // Both are integers.
 	float                   // Both are floats, or both are complex numbers.
@@ -38,6 +42,9 @@ type decodeStep struct {
 type matcher struct {
 	plans map[pairing][]decodeStep
 	err   *failure
+
+	isTrial     bool // The steps are not needed; see couldLoad.
+	shareAField map[pairing]bool
 }
 
 // A pairing is a shape of the file and one of the program. Within a key the rules are stricter,
@@ -49,7 +56,7 @@ type pairing struct {
 
 // matchEntries returns the steps that load an entry of the file.
 func matchEntries(from, to *shape) ([]decodeStep, *failure) {
-	m := matcher{plans: map[pairing][]decodeStep{}}
+	m := matcher{plans: map[pairing][]decodeStep{}, shareAField: map[pairing]bool{}}
 	for _, name := range []string{keyField, valueField} {
 		if inFile, inProgram := from.fieldNamed(name).shape, to.fieldNamed(name).shape; (inFile == nil) != (inProgram == nil) {
 			m.differ("."+name, inFile, inProgram)
@@ -61,6 +68,10 @@ func matchEntries(from, to *shape) ([]decodeStep, *failure) {
 	var steps []decodeStep
 	for _, f := range from.fields {
 		own := to.fieldNamed(f.name)
+		if own.shape == nil && f.name == deadlineField && f.kind == intKind {
+			steps = append(steps, decodeStep{action: deadline})
+			continue
+		}
 		steps = m.appendSteps(steps, pairing{f.shape, own.shape, f.name == keyField}, own.offset, own.pathFrom(""))
 	}
 	return steps, m.err
@@ -95,6 +106,11 @@ func (m *matcher) appendSteps(steps []decodeStep, p pairing, offset uintptr, pat
 	case to.kind == pointerKind && !p.inKey:
 		step.action, step.elemSteps = wrap, m.plan(pairing{from: from, to: to.elem}, path)
 
+	case from.kind != binaryKind && to.byFields != nil:
+		return m.appendSteps(steps, pairing{from, to.byFields, p.inKey}, offset, path)
+	case from.isAtomic() && (to.kind.isInteger() || to.kind == boolKind):
+		step.action, step.from = integer, from.fields[0].shape
+
 	case from.kind.isInteger() && to.kind.isInteger():
 		step.action = integer
 	case from.kind.isFloat() && to.kind.isFloat() || from.kind.isComplex() && to.kind.isComplex():
@@ -104,6 +120,8 @@ func (m *matcher) appendSteps(steps []decodeStep, p pairing, offset uintptr, pat
 
 	case from.kind != to.kind || from.length != to.length || from.name != to.name:
 		m.differ(path, from, to)
+	case from.kind == structKind && m.isTrial:
+		m.tryFields(p)
 	case from.kind == structKind:
 		return m.appendFields(steps, p, offset, path)
 	case from.kind == arrayKind && from.elem.kind == byteKind && to.elem.kind == byteKind:
@@ -123,23 +141,25 @@ func (m *matcher) appendSteps(steps []decodeStep, p pairing, offset uintptr, pat
 
 // appendFields appends the steps for two structs, whose fields it matches by name.
 func (m *matcher) appendFields(steps []decodeStep, p pairing, offset uintptr, path string) []decodeStep {
-	common := 0
+	a := assign(p.from, p.to)
+	m.checkForRenames(p, path)
 	for _, f := range p.from.fields {
-		own := p.to.fieldNamed(f.name)
-		if own.shape != nil {
-			common++
-		} else if p.inKey {
+		own := a[f.name]
+		if own.shape == nil && p.inKey {
 			m.refuse(path, fmt.Sprintf("the saved key has a field %.100q, which the program's lacks", f.name))
 		}
 		steps = m.appendSteps(steps, pairing{f.shape, own.shape, p.inKey}, offset+own.offset, own.pathFrom(path))
 	}
 	for _, own := range p.to.fields {
-		if p.inKey && p.from.fieldNamed(own.name).shape == nil {
+		if p.inKey && !a.feeds(own) {
 			m.refuse(path, fmt.Sprintf("the saved key lacks the field %q", own.name))
 		}
 	}
-	if common == 0 {
+	if len(a) == 0 && !slices.ContainsFunc(p.to.fields, func(own field) bool { return own.isNew }) {
 		m.refuse(path, fmt.Sprintf("the saved struct has no field in common with %v", p.to.goType))
+	}
+	if p.from.isEmpty() {
+		return append(steps, decodeStep{action: skip, from: p.from})
 	}
 	return steps
 }
@@ -171,10 +191,13 @@ func (m *matcher) differ(path string, from, to *shape) {
 	m.refuse(path, fmt.Sprintf("%s was saved, and the program has %s", saved, own))
 }
 
+// refuse fails with the cure that always works.
 func (m *matcher) refuse(path, reason string) {
-	if m.err == nil {
-		m.err = &failure{class: ErrIncompatible, path: path, reason: reason + loadTheOldType}
-	}
+	m.fail(path, reason+"; load it into a dict of the old types, and convert the entries")
 }
 
-const loadTheOldType = "; load it into a dict of the old types, and convert the entries"
+func (m *matcher) fail(path, reason string) {
+	if m.err == nil {
+		m.err = &failure{class: ErrIncompatible, path: path, reason: reason}
+	}
+}

@@ -1,11 +1,13 @@
 package dump
 
 import (
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"io"
 	"math"
 	"reflect"
+	"time"
 	"unsafe"
 
 	"github.com/dict/dict/internal/pack"
@@ -19,6 +21,9 @@ type Batch struct {
 	// Expected is for how many entries the dict should make room now. The file claims to know
 	// their number, but that is believed only step by step, as they arrive.
 	Expected int
+
+	// Date is when a cache was saved, or nil if the file does not say.
+	Date *time.Time
 
 	saved *shape // of the entries in the file
 }
@@ -36,12 +41,13 @@ const (
 )
 
 // Read loads one dict, and passes its entries to store. It returns how many bytes it has read.
+// Unless the program's entries have a deadline of their own, it leaves out those that have expired.
 //
 // If borrow is set, the strings and byte slices of the entries point into a buffer, and are valid
 // only until store returns.
 func Read(from io.Reader, t *Type, borrow bool, store func(Batch)) (read int64, err error) {
-	r := reader{frames: frameReader{from: from}, own: t.entry, store: store, storeMayFail: t.hasMethods}
-	r.decoder = decoder{locations: locations{}, borrow: borrow}
+	r := reader{frames: frameReader{from: from}, own: t.entry, store: store, storeMayFail: t.packsByMethods}
+	r.decoder = decoder{borrow: borrow}
 	err = r.readDict()
 
 	// ErrIncompatible says that the dict is whole, so the rest must be verified. That also leaves
@@ -76,7 +82,8 @@ type reader struct {
 	// count of those that were stored stays exact.
 	storeMayFail bool
 
-	claimed, loaded uint64
+	claimed, loaded, expired uint64
+	date                     *time.Time
 
 	// This is set if the dict cannot be loaded although no damage was found. The error cannot
 	// tell, since it may wrap any error of the stream or of an UnmarshalBinary method.
@@ -115,6 +122,13 @@ func (r *reader) readDict() error {
 func (r *reader) readFrame(in *input) {
 	hasHeader := r.steps != nil
 	switch kind := r.last; {
+	case kind == dateFrame:
+		if milliseconds, n := binary.Varint(in.data); n > 0 {
+			date := time.UnixMilli(milliseconds)
+			r.date = &date
+		}
+	case kind == rulesFrame:
+		r.decoder.zones.readRules(&input{data: in.data})
 	case kind >= 'a' && kind <= 'z':
 	case kind != headerFrame && kind != entriesFrame && kind != endFrame:
 		in.incompatible(fmt.Sprintf("it has a frame of the unknown kind %d; load it with a newer release", kind))
@@ -126,8 +140,9 @@ func (r *reader) readFrame(in *input) {
 		for in.left() > 0 {
 			r.readBatch()
 		}
+		r.decoder.zones.rules = nil
 	default:
-		if count := in.uvarint(); count != r.loaded {
+		if count := in.uvarint(); count != r.loaded+r.expired {
 			in.corrupt(fmt.Sprintf("it should have %d entries", count))
 		}
 	}
@@ -149,13 +164,19 @@ func (r *reader) readHeader(in *input) {
 
 // readBatch reads and stores a few entries. If one of them fails, it stores those before it.
 func (r *reader) readBatch() {
-	d, batch := &r.decoder, Batch{First: r.batch.UnsafePointer(), saved: r.saved}
+	d, batch := &r.decoder, Batch{First: r.batch.UnsafePointer(), Date: r.date, saved: r.saved}
 	r.batch.Clear()
-	for room := r.batch.Len(); batch.Len < room && d.left() > 0; batch.Len++ {
+	for room := r.batch.Len(); batch.Len < room && d.left() > 0; {
 		d.decode(r.steps, unsafe.Add(batch.First, uintptr(batch.Len)*r.own.size))
 		if d.err != nil {
 			break
 		}
+		if d.deadline != 0 && d.deadline <= time.Now().UnixMilli() {
+			r.batch.Index(batch.Len).SetZero()
+			r.expired++
+			continue
+		}
+		batch.Len++
 	}
 	if batch.Len == 0 {
 		return

@@ -205,3 +205,25 @@ func TestReleasedFileOfACache(t *testing.T) {
 		assert.Equal(t, want, left)
 	}
 }
+
+// A packed dict and a cache refuse locks, so their users must take those out of the type.
+func TestReleasedFileOfAValueWithLocksLoadsWithoutThem(t *testing.T) {
+	type cured struct {
+		Hits  int64
+		Flags uint32
+		Ready bool
+		Tally tally
+		Name  string
+	}
+	d := dict.NewPacked[string, cured]()
+	_, err := d.ReadFrom(bytes.NewReader(golden(t, "7f8e32b-locks")))
+	require.NoError(t, err)
+	assert.Equal(t, cured{-5, 6, true, tally{N: 7}, "ada"}, d.Get("k"))
+}
+
+// The first release could save this name, but not load it.
+func TestReleasedFileOfALocationWithTwoSlashes(t *testing.T) {
+	loaded, err := load[string, *time.Location](golden(t, "7f8e32b-two-slashes"))
+	require.NoError(t, err)
+	assert.Equal(t, "Europe/Berlin", loaded["home"].String())
+}

@@ -3,6 +3,8 @@ package dump
 import (
 	"errors"
 	"fmt"
+	"maps"
+	"math/big"
 	"net/netip"
 	"reflect"
 	"slices"
@@ -63,16 +65,29 @@ type shape struct {
 
 	goType reflect.Type
 	size   uintptr
+
+	// A binary value whose fields could be saved too has their shape here, since a file may hold those.
+	byFields *shape
+	isExact  bool // A copy of such a value must be == to the original, if it is part of a key.
 }
 
+// A field is a field of a struct. Those of a file have only a shape and a name.
 type field struct {
 	*shape
-	name   string
-	offset uintptr
+	name     string
+	offset   uintptr
+	embedded bool
+	history
 }
 
 func (s *shape) isEmpty() bool { return s.kind == structKind && len(s.fields) == 0 }
 func (s *shape) isBytes() bool { return s.kind == sliceKind && s.elem.kind == byteKind }
+
+// isAtomic reports whether s is saved as the integers and the boolean of package sync/atomic are. A
+// program that takes those out of its type, in order to pack it, must still be able to load its files.
+func (s *shape) isAtomic() bool {
+	return len(s.fields) == 1 && s.fields[0].name == "v" && s.fields[0].kind.isInteger()
+}
 
 // parts returns the shapes that s refers to.
 func (s *shape) parts() (parts []*shape) {
@@ -110,7 +125,8 @@ type Type struct {
 	encoder []encodeStep
 	verdict schema.Verdict // why the entries cannot be saved
 
-	hasMethods bool // Some part is saved by its MarshalBinary method.
+	hasMethods     bool // Some part is saved by its MarshalBinary method.
+	packsByMethods bool // Some part is also packed by that.
 }
 
 // types has the description of each struct type that has been saved or loaded.
@@ -138,15 +154,16 @@ func newType(entry reflect.Type, key, value reflect.StructField, further []refle
 	}
 
 	b := shapeBuilder{shapes: map[*schema.Node]*shape{}}
-	b.addField(t.entry, schema.Field{Node: keyNode, Name: keyField, Offset: key.Offset}, "the key")
-	b.addField(t.entry, schema.Field{Node: valueNode, Name: valueField, Offset: value.Offset}, "the value")
+	b.addField(t.entry, schema.Field{Node: keyNode, Name: keyField, Offset: key.Offset})
+	b.addField(t.entry, schema.Field{Node: valueNode, Name: valueField, Offset: value.Offset})
 	for _, f := range further {
 		node, _ := schema.Of(f.Type, f.Name, schema.Saving)
-		b.addField(t.entry, schema.Field{Node: node, Name: f.Name, Offset: f.Offset}, f.Name)
+		b.addField(t.entry, schema.Field{Node: node, Name: f.Name, Offset: f.Offset})
 	}
 	t.entry.setDepth()
-	t.verdict.Always, t.hasMethods = b.problems, b.hasMethods
+	t.hasMethods, t.packsByMethods = b.hasMethods, b.packsByMethods
 	for _, f := range t.entry.fields {
+		t.verdict.Always = append(t.verdict.Always, f.digits("the "+f.name, map[*shape]bool{})...)
 		if f.depth >= maxDepth {
 			t.verdict.Always = append(t.verdict.Always, schema.Problem{
 				Path: "the " + f.name, Type: f.goType,
@@ -155,8 +172,30 @@ func newType(entry reflect.Type, key, value reflect.StructField, further []refle
 		}
 	}
 	t.header = appendShapes(nil, t.entry)
-	t.encoder = encoderCompiler{}.compile(t.entry)
+	t.encoder = compileEntry(t.entry)
 	return t
+}
+
+// digits lists the parts of s that are the digits of a big number. Seen has the shapes that were searched.
+func (s *shape) digits(path string, seen map[*shape]bool) (problems []schema.Problem) {
+	if s == nil || seen[s] {
+		return nil
+	}
+	seen[s] = true
+	if s.goType == reflect.TypeFor[big.Word]() {
+		return []schema.Problem{{
+			Path: path, Type: s.goType, Reason: "is a digit whose base depends on the processor",
+			Cure: "use a big.Int, a big.Rat or a big.Float, or give your type MarshalBinary and UnmarshalBinary methods",
+		}}
+	}
+	for _, f := range s.fields {
+		problems = append(problems, f.digits(path+"."+f.name, seen)...)
+	}
+	elemPath := path + "[0]"
+	if s.kind == pointerKind {
+		elemPath = path
+	}
+	return slices.Concat(problems, s.key.digits(path+"[key]", seen), s.elem.digits(elemPath, seen))
 }
 
 // Check returns an error that lists the parts which cannot be saved, if there are any. HasEqual
@@ -173,9 +212,9 @@ func (t *Type) HasMethods() bool { return t.hasMethods }
 
 // A shapeBuilder makes the shape for each node of a schema, once.
 type shapeBuilder struct {
-	shapes     map[*schema.Node]*shape
-	problems   []schema.Problem
-	hasMethods bool
+	shapes map[*schema.Node]*shape
+
+	hasMethods, packsByMethods bool
 }
 
 // A bigNumber is what a pointer to a big.Int, a big.Rat or a big.Float implements.
@@ -184,7 +223,7 @@ type bigNumber interface {
 	GobDecode(data []byte) error
 }
 
-// specialKinds has the structs of the standard library that are saved by their methods, so that
+// specialKinds has the structs of the standard library that have a kind of their own, so that
 // a file does not depend on their fields.
 var specialKinds = map[kind]reflect.Type{
 	timeKind:     reflect.TypeFor[time.Time](),
@@ -193,16 +232,44 @@ var specialKinds = map[kind]reflect.Type{
 	prefixKind:   reflect.TypeFor[netip.Prefix](),
 }
 
-func (b *shapeBuilder) shapeOf(node *schema.Node, path string) *shape {
+func (b *shapeBuilder) shapeOf(node *schema.Node) *shape {
 	s := b.shapes[node]
 	if s == nil {
-		s = &shape{kind: structKind, goType: node.Type, size: node.Type.Size()}
-		if !s.setSpecialKind() {
-			b.fill(s, node, path)
-		}
-		s.setDepth()
+		s = b.newShape(node)
 		b.shapes[node] = s
 	}
+	return s
+}
+
+// newShape prefers the binary methods of a type to its fields, as package gob does. Its author may
+// have had a reason to write them, such as a number whose meaning changes, or a secret.
+func (b *shapeBuilder) newShape(node *schema.Node) *shape {
+	t := node.Type
+	binary := &shape{kind: binaryKind, goType: t, size: t.Size(), depth: 1}
+	switch {
+	case node.Kind == schema.Binary:
+		b.packsByMethods = true
+	case node.Kind != schema.Empty && !isSpecial(t) && schema.HasOwnBinaryMethods(t):
+		binary.byFields = b.shapeOfParts(node)
+		binary.isExact = len(node.KeyProblems("")) == 0
+	default:
+		return b.shapeOfParts(node)
+	}
+	b.hasMethods = true
+	return binary
+}
+
+func isSpecial(t reflect.Type) bool {
+	return slices.Contains(slices.Collect(maps.Values(specialKinds)), t)
+}
+
+// shapeOfParts is [shapeBuilder.newShape] without the binary methods of the type itself.
+func (b *shapeBuilder) shapeOfParts(node *schema.Node) *shape {
+	s := &shape{kind: structKind, goType: node.Type, size: node.Type.Size()}
+	if !s.setSpecialKind() {
+		b.fill(s, node)
+	}
+	s.setDepth()
 	return s
 }
 
@@ -228,47 +295,39 @@ func (s *shape) setSpecialKind() bool {
 }
 
 // fill turns s, which is an empty struct so far, into the shape for a node.
-func (b *shapeBuilder) fill(s *shape, node *schema.Node, path string) {
+func (b *shapeBuilder) fill(s *shape, node *schema.Node) {
 	switch t := node.Type; node.Kind {
 	case schema.Number:
 		s.kind = numberKind(t.Kind())
-		if t.PkgPath() == "math/big" && t.Name() == "Word" {
-			b.problems = append(b.problems, schema.Problem{
-				Path: path, Type: t, Reason: "is a digit whose base depends on the processor",
-				Cure: "use a big.Int, a big.Rat or a big.Float, and not a type that is defined from one",
-			})
-		}
 	case schema.String:
 		s.kind = stringKind
 	case schema.Bytes:
-		s.kind, s.elem = sliceKind, &shape{kind: byteKind, depth: 1, goType: t.Elem(), size: 1}
+		s.kind, s.elem = sliceKind, b.newShape(&schema.Node{Kind: schema.Number, Type: t.Elem()})
 	case schema.Location:
 		s.kind = locationKind
-	case schema.Binary:
-		s.kind, b.hasMethods = binaryKind, true
 	case schema.Pointer:
-		s.kind, s.elem = pointerKind, b.shapeOf(node.Elem, path)
+		s.kind, s.elem = pointerKind, b.shapeOf(node.Elem)
 	case schema.Slice:
-		s.kind, s.elem = sliceKind, b.shapeOf(node.Elem, path+"[0]")
+		s.kind, s.elem = sliceKind, b.shapeOf(node.Elem)
 	case schema.Map:
-		s.kind, s.key, s.elem = mapKind, b.shapeOf(node.Key, path+"[key]"), b.shapeOf(node.Elem, path+"[0]")
+		s.kind, s.key, s.elem = mapKind, b.shapeOf(node.Key), b.shapeOf(node.Elem)
 	case schema.Array:
-		if elem := b.shapeOf(node.Elem, path+"[0]"); !elem.isEmpty() {
+		if elem := b.shapeOf(node.Elem); !elem.isEmpty() {
 			s.kind, s.elem, s.length = arrayKind, elem, uint64(t.Len())
 		}
 	case schema.Struct:
 		for _, f := range node.Fields {
-			b.addField(s, f, path+"."+f.Name)
+			b.addField(s, f)
 		}
 	}
 }
 
-func (b *shapeBuilder) addField(to *shape, f schema.Field, path string) {
+func (b *shapeBuilder) addField(to *shape, f schema.Field) {
 	if f.Name == "_" {
 		return
 	}
-	if s := b.shapeOf(f.Node, path); !s.isEmpty() {
-		to.fields = append(to.fields, field{s, f.Name, f.Offset})
+	if s := b.shapeOf(f.Node); !s.isEmpty() {
+		to.fields = append(to.fields, field{s, f.Name, f.Offset, f.Embedded, historyOf(f.Tag)})
 	}
 }
 

@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"fmt"
 	"io"
+	"time"
 	"unsafe"
 )
 
@@ -16,14 +17,40 @@ type Writer struct {
 	err     error
 }
 
-// NewWriter returns a writer for about the given number of entries. It writes nothing yet.
-func NewWriter(to io.Writer, t *Type, expected int) *Writer {
-	w := &Writer{frames: newFrameWriter(to), steps: t.encoder}
+// A Source describes the dict that is to be saved.
+type Source struct {
+	Len          int  // about how many entries it has
+	HasEqualHook bool // A hook compares its keys.
+
+	// Date, unless it is nil, is the moment that a cache's deadlines are counted from.
+	Date *time.Time
+}
+
+// NewWriter returns a writer for a dict. It writes nothing yet.
+func NewWriter(to io.Writer, t *Type, from Source) *Writer {
+	w := &Writer{frames: newFrameWriter(to), steps: t.encoder, encoder: encoder{hasEqualHook: from.HasEqualHook}}
 	w.frames.open(headerFrame)
-	w.frames.buffer = append(binary.AppendUvarint(w.frames.buffer, uint64(expected)), t.header...)
+	w.frames.buffer = append(binary.AppendUvarint(w.frames.buffer, uint64(from.Len)), t.header...)
 	w.frames.close()
-	w.frames.open(entriesFrame)
+	if from.Date != nil {
+		w.frames.open(dateFrame)
+		w.frames.buffer = binary.AppendVarint(w.frames.buffer, from.Date.UnixMilli())
+		w.frames.close()
+	}
+	w.openEntries()
 	return w
+}
+
+func (w *Writer) openEntries() {
+	w.frames.open(entriesFrame)
+	w.encoder.zones.startFrame(w.frames.payload)
+}
+
+func (w *Writer) closeEntries() {
+	if rules := w.encoder.zones.rules; len(rules) > 0 {
+		w.frames.insert(rulesFrame, rules)
+	}
+	w.frames.close()
 }
 
 // Write adds an entry, which must lie on the heap. It returns false once the save has failed.
@@ -34,9 +61,9 @@ func (w *Writer) Write(entry unsafe.Pointer) bool {
 	case w.encoder.err != nil:
 		w.err = fmt.Errorf("dict: cannot save the %s: %w", w.encoder.path[1:], w.encoder.err)
 	case w.frames.payloadSize() >= fullFrame:
-		w.frames.close()
+		w.closeEntries()
 		w.err = w.frames.flush()
-		w.frames.open(entriesFrame)
+		w.openEntries()
 	}
 	return w.err == nil
 }
@@ -46,7 +73,7 @@ func (w *Writer) Close() (written int64, err error) {
 	if w.err != nil {
 		return w.frames.written, w.err
 	}
-	w.frames.close()
+	w.closeEntries()
 	w.frames.open(endFrame)
 	w.frames.buffer = binary.AppendUvarint(w.frames.buffer, w.entries)
 	w.frames.close()

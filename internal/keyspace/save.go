@@ -48,7 +48,7 @@ func (k *Keyspace) WriteTo(w io.Writer) (int64, error) {
 	defer snapshot.Release()
 	now, date := k.clock.readWithDate()
 
-	out, exporter := dump.NewWriter(w, t, snapshot.Image().Len()), k.storage.NewExporter(t.HasMethods())
+	out, exporter := dump.NewWriter(w, t, dump.Source{Len: snapshot.Image().Len(), Date: &date}), k.storage.NewExporter(t.HasMethods())
 	saved := reflect.New(k.savedEntry.Elem()).UnsafePointer()
 	snapshot.Export(func(from *storage.Storage, entry unsafe.Pointer) bool {
 		marks := fifo.HeaderOf(from.ValueIn(entry).Record).Marks()
@@ -71,7 +71,7 @@ func WriteEmpty(w io.Writer, savedEntry reflect.Type) (int64, error) {
 	if err != nil {
 		return 0, err
 	}
-	return dump.NewWriter(w, t, 0).Close()
+	return dump.NewWriter(w, t, dump.Source{}).Close()
 }
 
 // savedDeadline returns the deadline as a file has it, for an entry with some time left at a date.

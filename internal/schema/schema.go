@@ -45,8 +45,10 @@ type Node struct {
 // A Field is a field of a struct.
 type Field struct {
 	*Node
-	Name   string
-	Offset uintptr
+	Name     string
+	Offset   uintptr
+	Tag      reflect.StructTag
+	Embedded bool
 }
 
 // BinaryValue is what a pointer to a type of the kind Binary implements.
@@ -247,7 +249,7 @@ func (b *builder) describeStruct(node *Node, at place) {
 func (b *builder) describeFields(node *Node, at place) {
 	for i := range node.Type.NumField() {
 		f := node.Type.Field(i)
-		node.Fields = append(node.Fields, Field{b.describe(f.Type, at.enter("."+f.Name)), f.Name, f.Offset})
+		node.Fields = append(node.Fields, Field{b.describe(f.Type, at.enter("."+f.Name)), f.Name, f.Offset, f.Tag, f.Anonymous})
 	}
 }
 

@@ -134,8 +134,8 @@ func (t *Type) checkKeyHooks(hasHash, hasEqual bool) {
 // HasKeyHooks reports whether hashing or comparing a key calls a hook, which may panic or block.
 func (s *Storage) HasKeyHooks() bool { return s.keyKind == keyhash.Opaque }
 
-// HasEqualHook reports whether the user's Equal compares the keys.
-func (s *Storage) HasEqualHook() bool { return s.hooks.ownEqual }
+// HasEqualHook reports whether the user's Equal compares the keys. S may be nil.
+func (s *Storage) HasEqualHook() bool { return s != nil && s.hooks.ownEqual }
 
 // ComparesKeysLike reports whether s and other are sure to agree on which keys are equal.
 func (s *Storage) ComparesKeysLike(other *Storage) bool {
