@@ -23,24 +23,26 @@ var ErrIncompatible = dump.ErrIncompatible
 // only reads, so it may be called under a read lock. To go on writing meanwhile, save a [Snapshot].
 //
 // It works for the types that [NewPacked] accepts, whether or not the dict is packed, and also if V
-// is a pointer or a map. The exception is a type that is defined from one of package math/big. For a
-// type that it cannot save it writes nothing, and returns an error that names the field. An error
-// from w or from MarshalBinary is returned wrapped.
+// is a pointer or a map. For a type that it cannot save it writes nothing, and returns an error that
+// names the field. It also fails for a value that could not be loaded again. An error from w or from
+// MarshalBinary is returned wrapped.
 //
-// Unexported fields are saved too. A time that is in neither UTC nor Local comes back in a fixed
-// zone, with the name and the offset that it had.
+// A type with MarshalBinary and UnmarshalBinary methods of its own is saved by those. Any other struct
+// is saved with all its fields, even the unexported ones.
 //
 //go:noinline
 func (d *Dict[K, V]) WriteTo(w io.Writer) (int64, error) { return d.saver().writeTo(w) }
 
 // ReadFrom reads one saved dict from r, and not a byte more. It returns how many bytes it read. It
 // stores the entries by [Dict.Replace], beside those that are there, once a checksum has verified
-// them. Any form of dict loads what any other has saved.
+// them. Any form of dict loads what any other has saved. Of a saved cache, it loads the entries that
+// have not expired.
 //
 // The types may have changed since. Fields are matched by name: one that was not saved is zero, and
-// one that has gone is skipped. So renaming a field, or an embedded type, loses its data. Integers and
-// floats convert between sizes, strings to and from byte slices, and T to and from *T. The fields of
-// a key must stay the same.
+// one that has gone is skipped. If a new field could take the data of one that has gone, it needs a tag:
+// dict:"was=OldName" carries the data over, and dict:"new" leaves it behind. Integers and floats
+// convert between sizes, strings to and from byte slices, and T to and from *T. A key must keep all its
+// fields.
 //
 // Any other change, or a number that does not fit, gives [ErrIncompatible]. Damage gives
 // [ErrCorrupt], and an error from r is returned wrapped. After any error, the entries that were
@@ -95,8 +97,13 @@ func (s *Snapshot[K, V]) GobEncode() ([]byte, error) { return s.saver().bytes() 
 //
 // It writes a temporary file in the same folder, syncs it, renames it, and syncs the folder. A save
 // that fails removes its temporary file, and the next save removes those of processes that were
-// killed. A new file has mode 0600, and an existing one keeps its mode. If path is a symbolic link,
-// the file that it leads to is replaced.
+// killed. If path is a symbolic link, the file that it leads to is replaced.
+//
+// A new file has mode 0600. An existing one keeps its mode, owner and group, and on Linux its ACL. If
+// the process has no right to keep the group, the group loses what others may not do.
+//
+// If two calls of one process for the same file overlap, the file ends up with what the later call has
+// written, whichever ends first.
 func SaveFile(path string, from io.WriterTo) error {
 	err := safefile.Write(path, func(w io.Writer) error {
 		_, err := from.WriteTo(w)

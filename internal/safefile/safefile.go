@@ -34,15 +34,20 @@ func realSystem() system {
 }
 
 // Write replaces the file at path with what fill writes. If path is a symbolic link, it replaces
-// the file that the link leads to.
+// the file that the link leads to. If a later call for the same file ends first, that one's contents stay.
 func Write(path string, fill func(io.Writer) error) error { return realSystem().replace(path, fill) }
 
 func (sys system) replace(path string, fill func(io.Writer) error) error {
-	path, mode, err := resolve(path)
+	path, old, err := resolve(path)
 	if err != nil {
 		return err
 	}
 	folder, name := filepath.Split(path)
+	w, err := beginWrite(folder, name)
+	if err != nil {
+		return err
+	}
+	defer w.end()
 	prefix := temporaryPrefix(name)
 	removeAbandoned(folder, prefix)
 
@@ -58,16 +63,23 @@ func (sys system) replace(path string, fill func(io.Writer) error) error {
 		}
 	}()
 
-	err = sys.fillAndSync(f, mode, fill)
+	// The owner changes first, so that they can remove the file if this process is killed.
+	a, err := handOver(f, path, old)
+	if err != nil {
+		return err
+	}
+	err = sys.fillAndSync(f, a, fill)
 	if err != nil {
 		return err
 	}
 	prepareRename(f)
-	err = sys.rename(f.Name(), path)
+	renamed, err = w.commit(func() error { return sys.rename(f.Name(), path) })
+	if isMountPoint(err) {
+		return fmt.Errorf("the file is a mount point, which cannot be replaced; mount its folder instead: %w", err)
+	}
 	if err != nil {
 		return err
 	}
-	renamed = true
 	err = sys.syncFolder(folder)
 	if err != nil {
 		return fmt.Errorf("the new file is in place, but a crash may bring the old one back: %w", err)
@@ -75,7 +87,7 @@ func (sys system) replace(path string, fill func(io.Writer) error) error {
 	return nil
 }
 
-func (sys system) fillAndSync(f *os.File, mode fs.FileMode, fill func(io.Writer) error) error {
+func (sys system) fillAndSync(f *os.File, a access, fill func(io.Writer) error) error {
 	// The buffer remembers a failed write, even if fill ignores it.
 	buffer := bufio.NewWriter(writerFunc(func(data []byte) (int, error) { return sys.write(f, data) }))
 	if err := fill(buffer); err != nil {
@@ -84,12 +96,8 @@ func (sys system) fillAndSync(f *os.File, mode fs.FileMode, fill func(io.Writer)
 	if err := buffer.Flush(); err != nil {
 		return err
 	}
-
-	// Some file systems have no modes, and refuse to change them. So do not ask without need.
-	if info, err := f.Stat(); err != nil || info.Mode()&modeBits != mode {
-		if err := sys.chmod(f, mode); err != nil && !errors.Is(err, errors.ErrUnsupported) {
-			return err
-		}
+	if err := sys.grant(f, a); err != nil {
+		return err
 	}
 	return sys.sync(f)
 }
@@ -98,32 +106,27 @@ type writerFunc func([]byte) (int, error)
 
 func (w writerFunc) Write(data []byte) (int, error) { return w(data) }
 
-const (
-	modeBits = fs.ModePerm | fs.ModeSetuid | fs.ModeSetgid | fs.ModeSticky
-	newMode  = 0o600
-
-	// maxLinks is how many symbolic links may follow each other.
-	maxLinks = 40
-)
+// maxLinks is how many symbolic links may follow each other.
+const maxLinks = 40
 
 // resolve follows the symbolic links at path, of which the last may lead to nothing yet. It
-// returns the path of the file to replace, and the mode for the new one.
-func resolve(path string) (string, fs.FileMode, error) {
+// returns the path of the file to replace, and describes that file if it exists.
+func resolve(path string) (string, fs.FileInfo, error) {
 	for range maxLinks {
 		info, err := os.Lstat(path)
 		switch {
 		case errors.Is(err, fs.ErrNotExist) && path != "":
-			return path, newMode, nil
+			return path, nil, nil
 		case err != nil:
-			return "", 0, err
+			return "", nil, err
 		case info.Mode().IsRegular():
-			return path, info.Mode() & modeBits, nil
+			return path, info, nil
 		case info.Mode()&fs.ModeSymlink == 0:
-			return "", 0, fmt.Errorf("%s is not a regular file; give the path of one, or open it and call WriteTo", path)
+			return "", nil, fmt.Errorf("%s is not a regular file; give the path of one, or open it and call WriteTo", path)
 		}
 		target, err := os.Readlink(path)
 		if err != nil {
-			return "", 0, err
+			return "", nil, err
 		}
 		if !filepath.IsAbs(target) {
 			// Join would drop "folder/..", which is wrong if that folder is a link too.
@@ -132,7 +135,7 @@ func resolve(path string) (string, fs.FileMode, error) {
 		}
 		path = target
 	}
-	return "", 0, fmt.Errorf("%s is one of too many symbolic links; give the path of the file itself", path)
+	return "", nil, fmt.Errorf("%s is one of too many symbolic links; give the path of the file itself", path)
 }
 
 // The name of a temporary file is a prefix and a random number of this many hexadecimal digits.

@@ -230,6 +230,39 @@ func TestWritesAtOnceAllSucceed(t *testing.T) {
 	assert.Equal(t, []string{"data"}, namesIn(t, folder))
 }
 
+// A slow save from a timer may still be running when the save at shutdown begins, and ends.
+func TestAWriteThatBeganEarlierDoesNotReplaceALaterOne(t *testing.T) {
+	errFill := errors.New("there is nothing to write")
+	folder, path := oldFile(t)
+	for name, test := range map[string]struct {
+		path string
+		fill func(io.Writer) error
+		want string
+	}{
+		"the same path":          {path, filler("n"), "n"},
+		"another way to it":      {filepath.Join(folder, "..") + "/./" + filepath.Base(folder) + "/data", filler("n"), "n"},
+		"a later one that fails": {path, func(io.Writer) error { return errFill }, "e"},
+		"another file":           {filepath.Join(t.TempDir(), "data"), filler("n"), "e"},
+	} {
+		require.NoError(t, Write(path, func(w io.Writer) error {
+			if err := Write(test.path, test.fill); !errors.Is(err, errFill) {
+				require.NoError(t, err, name)
+			}
+			return filler("e")(w)
+		}), name)
+		assert.True(t, read(t, path) == contentsOf(test.want), name)
+		assert.Equal(t, []string{"data"}, namesIn(t, folder), name)
+	}
+	assert.Empty(t, writes.list)
+}
+
+func TestNobodyGainsARightIfTheGroupChanges(t *testing.T) {
+	for old, want := range map[fs.FileMode]fs.FileMode{0o640: 0o600, 0o664: 0o644, 0o604: 0o600, 0o666 | fs.ModeSetgid: 0o666} {
+		assert.Equal(t, access{mode: want}, access{mode: old}.forAnotherGroup(), old)
+	}
+	assert.Equal(t, access{mode: 0o600}, access{0o644, []byte("a list")}.forAnotherGroup())
+}
+
 func TestANewFileIsPrivateAndAnOldOneKeepsItsMode(t *testing.T) {
 	needUnix(t)
 	t.Chdir(t.TempDir())
