@@ -181,8 +181,9 @@ func (c *Concurrent[K, V]) Unlink(key K) (K, V, bool) {
 // DeleteFunc deletes every entry for which del returns true, and returns how many. That includes
 // keys which are not equal to themselves, such as NaNs. It costs O(Len).
 //
-// Del runs with no lock held. An entry that gets a new value meanwhile stays, since del has not
-// seen that value.
+// Del runs with no lock held. If it returns true for an entry that has got a new value meanwhile, it is
+// called again with that value. After it has returned true for 32 values of one key in a row, the entry
+// is deleted even if it has changed again.
 func (c *Concurrent[K, V]) DeleteFunc(del func(K, V) bool) (deleted int) {
 	var pair storage.Entry[K, V]
 	return c.shards().DeleteFunc(storage.Pair(&pair), func() bool { return del(pair.Key, pair.Val) })

@@ -133,16 +133,42 @@ func TestWaitingHooksRunBeforeACallAndNotAfter(t *testing.T) {
 	assert.Zero(t, c.Len())
 }
 
-func TestDeleteFuncSparesAValueThatItHasNotSeen(t *testing.T) {
-	c := dict.NewConcurrent[int, int]()
-	testutil.Fill(c, 0, 1000)
-	assert.Equal(t, 500, c.DeleteFunc(func(key, _ int) bool {
-		if key < 500 {
-			c.Replace(key, key)
+func TestDeleteFuncTestsAValueThatArrivesMeanwhile(t *testing.T) {
+	const doomed = -1
+	for _, c := range []*dict.Concurrent[int, int]{dict.NewConcurrent[int, int](), dict.NewConcurrentPacked[int, int]()} {
+		for key := range 1000 {
+			c.Add(key, doomed)
 		}
+		assert.Equal(t, 400, c.DeleteFunc(func(key, val int) bool {
+			switch {
+			case val != doomed:
+			case key < 500:
+				c.Replace(key, key)
+			case key < 600:
+				c.Delete(key)
+			case key < 900:
+				c.Replace(key, doomed-1)
+			}
+			return val < 0
+		}))
+		testutil.RequireRange(t, 500, c.All())
+	}
+}
+
+// A sign-out must not be lost because the user's requests are being counted.
+func TestDeleteFuncRemovesAKeyThatIsWrittenWithoutPause(t *testing.T) {
+	tally := testutil.NewTally()
+	c, tests := dict.NewConcurrentWithType(tally.Hooks()), 0
+	c.Add(1, 0)
+	assert.Equal(t, 1, c.DeleteFunc(func(key, requests int) bool {
+		require.Equal(t, tests, requests)
+		tests++
+		c.Update(key, func(n int, _ bool) (int, dict.Op) { return n + 1, dict.Store })
 		return true
 	}))
-	testutil.RequireRange(t, 500, c.All())
+	assert.Equal(t, 32, tests)
+	assert.Zero(t, c.Len())
+	tally.AssertBalanced(t)
 }
 
 func TestASnapshotIsOneInstantAcrossShards(t *testing.T) {

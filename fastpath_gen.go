@@ -469,6 +469,9 @@ func (d *Dict[K, V]) Update(key K, fn func(old V, found bool) (V, Op)) {
 		entry, hash, pos = at.Entry, at.Hash, at.Pos
 		old, _ = storage.ValueOf[V](e.Storage, entry)
 		e.Expect(version) // An UnmarshalBinary method may have changed the dict.
+		if size == unsafe.Sizeof([]byte{}) && entry == nil {
+			e.Storage.UnshareKey(k)
+		}
 		goto call
 	}
 

@@ -123,6 +123,19 @@ func TestAppendingToOneByteSliceOfAValueLeavesTheNextAlone(t *testing.T) {
 	assert.Equal(t, newMessage(), read)
 }
 
+func TestUpdateMayReuseTheBufferOfItsKey(t *testing.T) {
+	for _, d := range []testutil.Common[[]byte, string]{
+		dict.NewPacked[[]byte, string](), dict.NewConcurrentPacked[[]byte, string](),
+		dict.NewWithType(dict.BytesType[string]()), dict.NewConcurrentWithType(dict.BytesType[string]()),
+	} {
+		for _, val := range []string{"added", "overwritten"} {
+			buffer := []byte("key")
+			d.Update(buffer, func(string, bool) (string, dict.Op) { clear(buffer); return val, dict.Store })
+			assert.Equal(t, val, d.Get([]byte("key")))
+		}
+	}
+}
+
 func TestHooksAreGivenCopiesOfStoredKeys(t *testing.T) {
 	seed := maphash.MakeSeed()
 	var own []byte // the key that the test itself is passing

@@ -3,6 +3,7 @@ package engine
 import (
 	"math"
 
+	"github.com/dict/dict/internal/callback"
 	"github.com/dict/dict/internal/reclaim"
 	"github.com/dict/dict/internal/walk"
 )
@@ -46,7 +47,7 @@ func (e *Engine) Detach() *Cleared {
 func (c *Cleared) Destroy() {
 	var room walk.Room
 	w := walk.Scan(&c.view, 0, math.MaxInt, &room)
-	reclaim.Persist(func() (more bool) {
+	callback.RunAll(func() (more bool) {
 		entry := w.Next(&c.view)
 		if entry != nil {
 			c.view.Storage.DestroyCleared(entry, &c.when)

@@ -183,9 +183,17 @@ func (m *machine[K, V]) deleteFunc() {
 	w, meddle, modulus, want := m.startWatch(), m.meddler(), 1+m.choose(20), 0
 	reenter := m.reenter
 	m.reenter = false
+	retested := -1 // a key of a Concurrent whose new value must come next
 	got := m.subject.DeleteFunc(func(key K, val V) bool {
+		if n := retested; n >= 0 && m.thingOf(key).n == n {
+			retested = -1
+			m.unset(m.present(key, val))
+			want++
+			return true
+		}
+		m.expect(retested < 0, "a new value was not tested", retested)
 		n := m.reported(w, key, val)
-		edits, writes := m.edits, m.writes
+		edits, number := m.edits, m.model[n]
 		meddle(n)
 		if n%modulus == 1 {
 			return false
@@ -193,15 +201,19 @@ func (m *machine[K, V]) deleteFunc() {
 		if _, ok := m.model[n]; !ok {
 			return true // it is gone, and must not count
 		}
-		if m.edits != edits || m.dict == nil && m.writes != writes {
+		if m.edits != edits {
 			return false // it may be another entry by now
+		}
+		if m.dict == nil && m.model[n] != number {
+			retested = n
+			return true
 		}
 		m.unset(n)
 		want++
 		return true
 	})
 	m.reenter = reenter
-	m.expect(got == want, "wrong count from DeleteFunc", got)
+	m.expect(got == want && retested < 0, "wrong count from DeleteFunc", got)
 	m.endWatch(w, true)
 }
 

@@ -53,7 +53,6 @@ type machine[K, V any] struct {
 	kind    valueKind[V]
 
 	model     map[int]int
-	writes    int // changes to the model
 	edits     int // additions and removals
 	values    int // values made up so far
 	newest    int // the number of the last of those
@@ -299,7 +298,6 @@ func (m *machine[K, V]) set(n, val int) {
 		m.edits++
 	}
 	m.model[n] = val
-	m.writes++
 }
 
 func (m *machine[K, V]) unset(n int) {
@@ -307,7 +305,6 @@ func (m *machine[K, V]) unset(n int) {
 		return
 	}
 	delete(m.model, n)
-	m.writes++
 	m.edits++
 	for w := range m.watches {
 		delete(w.owed, n)

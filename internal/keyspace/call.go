@@ -5,8 +5,8 @@ import (
 	"unsafe"
 
 	"github.com/dict/dict/internal/arena"
+	"github.com/dict/dict/internal/callback"
 	"github.com/dict/dict/internal/fifo"
-	"github.com/dict/dict/internal/reclaim"
 )
 
 // A call is the state of one call that writes. It lies on the caller's stack.
@@ -125,7 +125,7 @@ func (c *call) report() {
 	if len(departures) == 0 {
 		return
 	}
-	reclaim.Persist(func() (more bool) {
+	callback.RunAll(func() (more bool) {
 		if len(departures) == 0 {
 			return false
 		}

@@ -149,21 +149,6 @@ func TestManyReleasesAtOnceCostLittleEach(t *testing.T) {
 	assert.Greater(t, calls, n, "the first has thousands to pass, which must take several calls")
 }
 
-func TestInHookSeesOnlyItsOwnGoroutine(t *testing.T) {
-	var deep func(levels int) bool
-	deep = func(levels int) bool { return levels > 0 && deep(levels-1) || levels == 0 && InHook() }
-	var list List
-	list.push(&destroyCall{run: func() {
-		assert.True(t, InHook())
-		assert.True(t, deep(200))
-		other := make(chan bool)
-		go func() { other <- InHook() }()
-		assert.False(t, <-other)
-	}})
-	list.Run()
-	assert.False(t, deep(200))
-}
-
 func TestOtherDestroyCallsRunAfterAPanic(t *testing.T) {
 	var list List
 	ran := 0

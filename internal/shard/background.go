@@ -5,6 +5,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/dict/dict/internal/callback"
 	"github.com/dict/dict/internal/engine"
 	"github.com/dict/dict/internal/reclaim"
 )
@@ -118,7 +119,7 @@ func (s *shard) drainDestroyBacklog() {
 	s.write(func(e *engine.Engine) {
 		snapshots := e.Snapshots()
 		snapshots.NoteReleases()
-		if snapshots.Held() && snapshots.Backlog() > e.Len()/4 && !reclaim.InHook() {
+		if snapshots.Held() && snapshots.Backlog() > e.Len()/4 && callback.Depth() == 0 {
 			snapshots.TakeDue(&due, 2)
 		}
 	})

@@ -3,6 +3,7 @@ package shard
 import (
 	"sync/atomic"
 
+	"github.com/dict/dict/internal/callback"
 	"github.com/dict/dict/internal/engine"
 	"github.com/dict/dict/internal/reclaim"
 )
@@ -75,9 +76,9 @@ func (set *Set) Clear() {
 		s.takeAllDue(&due)
 	}
 
-	// Persist goes on to the next shard even if a hook panics.
+	// RunAll goes on to the next shard even if a hook panics.
 	next := 0
-	reclaim.Persist(func() (more bool) {
+	callback.RunAll(func() (more bool) {
 		if next == len(cleared) {
 			return false
 		}

@@ -223,6 +223,8 @@ func (set *Set) Update(pair storage.Pair, fn func(found bool) engine.Op) {
 	at := s.stepAndLocate(digest, pair)
 	if at.Entry != nil {
 		s.engine.Storage.LoadValue(at.Entry, pair)
+	} else {
+		set.storage.UnshareKey(set.storage.KeyOf(pair))
 	}
 	op := fn(at.Entry != nil)
 	if op != engine.Keep {

@@ -55,6 +55,8 @@ func (s *shard) updateRecordAndUnlock(digest uint64, pair storage.Pair, fn func(
 	at, value := e.LocatePacked(e.Storage.KeyOf(pair), e.Mix(digest))
 	if at.Entry != nil {
 		e.Storage.UnpackValueAt(unsafe.Pointer(pair), value.Record, value.At)
+	} else {
+		e.Storage.UnshareKey(e.Storage.KeyOf(pair))
 	}
 	switch op := fn(at.Entry != nil); op {
 	case engine.Keep:

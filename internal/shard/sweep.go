@@ -9,14 +9,19 @@ import (
 // A sweep is the progress of one DeleteFunc.
 //
 // The callback judges a copy of an entry, with no lock held. If another goroutine overwrites the
-// entry meanwhile, the verdict is about an old value, and the entry must stay. So a sweep enters
-// itself in its shard, and every write there tells it which entry is about to change.
+// entry meanwhile, the verdict is about an old value, and the new one must be tested. So a sweep
+// enters itself in its shard, and every write there tells it which entry is about to change.
 type sweep struct {
 	walk  walk.Walk
 	room  walk.Room
 	stale bool   // The entry that the walk reported last has changed since, or there is none.
 	next  *sweep // another sweep in the same shard
 }
+
+// MaxTests is how many values of one key DeleteFunc tests. If the callback has wanted them all deleted,
+// and each was overwritten during its test, the entry is deleted with whatever value it has. A key that
+// is written without pause could otherwise keep DeleteFunc going for ever, or else outlast it.
+const MaxTests = 32
 
 // DeleteFunc copies each entry to pair, and deletes the entry if del then returns true. It
 // returns how many it has deleted.
@@ -35,7 +40,11 @@ func (sw *sweep) run(s *shard, pair storage.Pair, del func() bool) (deleted int)
 	sw.enter(s)
 	defer sw.leave(s)
 	for sw.copyNext(s, pair) {
-		if del() && sw.deleteCurrent(s, pair) {
+		result := changed
+		for tests := 1; result == changed && del(); tests++ {
+			result = sw.deleteCurrent(s, pair, tests == MaxTests)
+		}
+		if result == removed {
 			deleted++
 		}
 	}
@@ -82,25 +91,37 @@ func (sw *sweep) copyNext(s *shard, pair storage.Pair) (ok bool) {
 	return ok
 }
 
-// deleteCurrent deletes the entry that was copied last, unless it has changed or left since.
-func (sw *sweep) deleteCurrent(s *shard, pair storage.Pair) (deleted bool) {
+// An outcome is what has become of an entry that the callback wants deleted.
+type outcome uint8
+
+const (
+	gone    outcome = iota // Another call has removed it.
+	changed                // It has another value, which the pair now holds.
+	removed
+)
+
+// deleteCurrent deletes the entry that was copied last. If that has changed since, it copies it again
+// instead, unless this is the last try.
+func (sw *sweep) deleteCurrent(s *shard, pair storage.Pair, isLastTry bool) (result outcome) {
 	var discards storage.Discards
 	defer s.set.storage.Destroy(pair, &discards)
 	s.write(func(e *engine.Engine) {
-		if sw.stale {
-			return
-		}
 		entry := sw.walk.Current(&e.View)
 		if entry == nil {
+			return
+		}
+		if sw.stale && !isLastTry {
+			e.Storage.Load(entry, pair)
+			sw.stale, result = false, changed
 			return
 		}
 		at := e.PlaceOf(entry)
 		sw.stale = true
 		s.change(engine.Remove, at, pair, &discards)
-		deleted = true
+		result = removed
 		e.CompactIfDue()
 	})
-	return deleted
+	return result
 }
 
 // warnSweeps tells the sweeps of a shard that the entry at a place, if any, is about to change.

@@ -20,12 +20,14 @@
 package storage
 
 import (
+	"bytes"
 	"reflect"
 	"sync"
 	"unsafe"
 
 	"github.com/dict/dict/internal/arena"
 	"github.com/dict/dict/internal/keyhash"
+	"github.com/dict/dict/internal/schema"
 	"github.com/dict/dict/internal/table"
 	"github.com/dict/dict/internal/word"
 )
@@ -45,9 +47,10 @@ type Pair unsafe.Pointer
 
 // A Type holds the facts about one key type and one value type. It never changes.
 type Type struct {
-	Keys      keyhash.Type
-	KeyOffset uintptr      // of the key in an Entry
-	EntryType reflect.Type // Entry[K, V]
+	Keys       keyhash.Type
+	KeyOffset  uintptr      // of the key in an Entry
+	EntryType  reflect.Type // Entry[K, V]
+	KeyIsBytes bool         // K is a byte slice.
 
 	copyEntry, copyValue func(to, from unsafe.Pointer)
 
@@ -114,13 +117,14 @@ func knownStorage(id reflect.Type) *Storage {
 func newStorage(id reflect.Type, layout *table.Layout, copyEntry, copyValue func(to, from unsafe.Pointer)) *Storage {
 	val, key := id.Elem().Field(0), id.Elem().Field(1)
 	t := &Type{
-		Keys:      keyhash.TypeOf(key.Type),
-		KeyOffset: key.Offset,
-		EntryType: id.Elem(),
-		copyEntry: copyEntry,
-		copyValue: copyValue,
-		words:     word.KindOf(val.Type),
-		identity:  identity{key: spansOf(key.Type, key.Offset), value: spansOf(val.Type, val.Offset)},
+		Keys:       keyhash.TypeOf(key.Type),
+		KeyOffset:  key.Offset,
+		EntryType:  id.Elem(),
+		KeyIsBytes: schema.IsBytes(key.Type),
+		copyEntry:  copyEntry,
+		copyValue:  copyValue,
+		words:      word.KindOf(val.Type),
+		identity:   identity{key: spansOf(key.Type, key.Offset), value: spansOf(val.Type, val.Offset)},
 	}
 	s := &Storage{Type: t, Layout: layout, hooks: &noHooks, keyKind: t.Keys.Kind, fastPath: pathForKeys(&t.Keys)}
 	first, _ := plainStorages.LoadOrStore(id, s)
@@ -135,6 +139,14 @@ func (t *Type) ValueType() reflect.Type { return t.EntryType.Field(0).Type }
 
 // KeyOf returns the address of the key in a pair.
 func (t *Type) KeyOf(pair Pair) unsafe.Pointer { return unsafe.Add(unsafe.Pointer(pair), t.KeyOffset) }
+
+// UnshareKey replaces a key that is a byte slice with a copy. Update needs that for a key that it may
+// add, since its function could first write to the caller's buffer.
+func (s *Storage) UnshareKey(key unsafe.Pointer) {
+	if s.KeyIsBytes {
+		*(*[]byte)(key) = bytes.Clone(*(*[]byte)(key))
+	}
+}
 
 // IsPlain reports whether an entry is just an [Entry], which a caller may fill by assignment.
 // The dict may still have Hash and Equal hooks.
