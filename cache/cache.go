@@ -109,13 +109,14 @@ func (c *Cache[K, V]) TTL(key K) (time.Duration, bool) {
 // [Cache.Set] does. Load runs on the caller's goroutine with no lock held. It may use the cache, but
 // must not call GetOrLoad for the same key, which would wait for itself.
 //
-// Only one load runs at a time for a key, and other callers wait for its result. An error goes to
-// them all, and is not stored. A caller whose context ends stops waiting, and gets the error of that
+// Callers that miss the same key meanwhile wait for the result of that load. An error goes to them
+// all, and is not stored. A caller whose context ends stops waiting, and gets the error of that
 // context. If load panics, or fails after its own context has ended, a waiting caller takes over.
 //
-// If the key is stored or deleted during the load, or the cache is cleared, the loaded value is
-// returned but not stored. So is a value that is too large. [Cache.DeleteFunc] does not see a key that
-// is only being loaded. If the key is absent and ctx has ended already, load is not called.
+// A load never undoes a later call. If the key is stored or removed during the load, or [Cache.Clear]
+// or [Cache.DeleteFunc] is called, the loaded value is returned but not stored, and later callers do not
+// wait for it. A value that is too large is not stored either. If the key is absent and ctx has ended
+// already, load is not called.
 func (c *Cache[K, V]) GetOrLoad(ctx context.Context, key K, load func(context.Context, K) (V, error)) (V, error) {
 	if ctx == nil {
 		panic("cache: GetOrLoad was given a nil Context; pass context.Background() if there is no other")
@@ -179,7 +180,7 @@ func (c *Cache[K, V]) Add(key K, val V) (added bool, err error) {
 // of [Cache.Set].
 //
 // Fn runs under a lock, so it should be short. It may call Len, MemoryUsage and Stats. Any other call
-// on the cache can hang. If key is a byte slice, fn must not change its bytes.
+// on the cache can hang.
 func (c *Cache[K, V]) Update(key K, fn func(old V, found bool) (V, dict.Op)) error {
 	var val V
 	return c.forStoring().Update(borrow(&key), unsafe.Pointer(&val), func(found bool) engine.Op {
@@ -194,14 +195,17 @@ func (c *Cache[K, V]) Delete(key K) (deleted bool) { return c.isMade() && c.spac
 
 // DeleteFunc deletes every entry for which del returns true, and returns how many. It costs O(Len).
 //
-// Del runs with no lock held, and may use the cache. An entry that gets another value meanwhile
-// stays, since del has not seen that value.
+// Del runs with no lock held, and may use the cache. If it returns true for an entry that has got
+// another value meanwhile, it is called again with that value, as [dict.Concurrent.DeleteFunc] describes.
+//
+// Del cannot be asked about values that have yet to arrive. So no load that is under way is stored,
+// and a [Cache.ReadFrom] that is under way adds no more entries.
 func (c *Cache[K, V]) DeleteFunc(del func(K, V) bool) (deleted int) {
 	if !c.isMade() {
 		return 0
 	}
 	var pair storage.Entry[K, V]
-	return c.space.DeleteFunc(storage.Pair(&pair), func() bool { return del(pair.Key, pair.Val) })
+	return c.space.DeleteFunc(storage.Pair(&pair), func() bool { return del(unshared(pair.Key), pair.Val) })
 }
 
 // Clear removes all entries and frees their memory, in O(1). To other calls it seems to happen at
@@ -307,14 +311,18 @@ func (c *Cache[K, V]) WriteTo(w io.Writer) (int64, error) {
 	return c.space.WriteTo(w)
 }
 
-// ReadFrom reads one saved cache or dict from r, and returns how many bytes it read. It stores the
-// entries as [Cache.Set] does, beside those that are there and within the limits of this cache. An
-// entry that is too large counts as evicted. [dict.Dict.ReadFrom] has the errors, and the rules for
-// types that have changed. To load a file, use [dict.LoadFile].
+// ReadFrom reads one saved cache or dict from r, and returns how many bytes it read. It adds the
+// entries within the limits of this cache, and one that is too large counts as evicted.
+// [dict.Dict.ReadFrom] has the errors, and the rules for types that have changed. To load a file, use
+// [dict.LoadFile].
 //
-// An entry from a cache keeps its deadline, and is skipped if that has passed. An entry from a dict
-// gets the TTL of the cache's [Options]. On the real clock, saving and loading can each bring a
-// deadline forward by up to a millisecond.
+// The cache may be in use meanwhile, and the file never undoes what the program has done. It adds only
+// keys that are absent, and none that the program has stored or removed since ReadFrom began. After
+// [Cache.Clear] or [Cache.DeleteFunc], it adds no more.
+//
+// An entry from a cache keeps its deadline, and is skipped if that has passed. Whatever the date is, it
+// gets no more time than it had when it was saved. An entry from a dict gets the TTL of the cache's
+// [Options]. On the real clock, saving and loading can each bring a deadline forward by up to a millisecond.
 func (c *Cache[K, V]) ReadFrom(r io.Reader) (int64, error) {
 	if !c.isMade() {
 		return 0, errors.New(errNotMade)

@@ -3,6 +3,7 @@ package cache_test
 import (
 	"bytes"
 	"context"
+	"encoding/json"
 	"errors"
 	"io"
 	"maps"
@@ -126,18 +127,6 @@ func TestALoopMayChangeTheCache(t *testing.T) {
 	for key := range n {
 		require.Equal(t, 1, visits[key])
 	}
-}
-
-func TestDeleteFuncSparesAValueThatItHasNotSeen(t *testing.T) {
-	c := cache.New(options{})
-	fill(t, c, 0, 10, "old")
-	assert.Equal(t, 9, c.DeleteFunc(func(key int, _ string) bool {
-		if key == 3 {
-			fill(t, c, 3, 4, "new")
-		}
-		return true
-	}))
-	assert.Equal(t, map[int]string{3: "new"}, maps.Collect(c.All()))
 }
 
 func TestStatsCountLookupsExactly(t *testing.T) {
@@ -331,6 +320,49 @@ func TestValuesAreCopiedInAndOut(t *testing.T) {
 		p.Tags[0], p.Counts["1"] = "changed", 99
 	}
 	assert.Equal(t, profileOf(1), valueOf(c, 1))
+}
+
+func TestEveryCallHandsOutCopiesOfByteSlices(t *testing.T) {
+	type user struct{ Claims json.RawMessage }
+	type users = cache.Cache[[]byte, user]
+	key, want := func() []byte { return []byte("ada") }, user{json.RawMessage(`{"role":"reader"}`)}
+	spoilValue := func(u user, _ bool) {
+		require.Equal(t, want, u)
+		require.NoError(t, json.Unmarshal([]byte(`{"Claims":{"x":1}}`), &u))
+	}
+	spoil := func(k []byte, u user) {
+		require.Equal(t, key(), k)
+		clear(k)
+		spoilValue(u, true)
+	}
+	for name, call := range map[string]func(c *users){
+		"Get":   func(c *users) { spoilValue(c.Get(key())) },
+		"Peek":  func(c *users) { spoilValue(c.Peek(key())) },
+		"Touch": func(c *users) { spoilValue(c.Touch(key(), time.Hour)) },
+		"All":   func(c *users) { c.All()(func(k []byte, u user) bool { spoil(k, u); return true }) },
+		"Scan":  func(c *users) { c.Scan(0, 1000, spoil) },
+		"GetOrLoad": func(c *users) {
+			u, _ := c.GetOrLoad(t.Context(), key(), nil)
+			spoilValue(u, true)
+		},
+		"Update": func(c *users) {
+			_ = c.Update(key(), func(u user, _ bool) (user, dict.Op) { spoilValue(u, true); return u, dict.Keep })
+		},
+		"Update that reuses the buffer of its key": func(c *users) {
+			buffer := key()
+			c.Delete(buffer)
+			_ = c.Update(buffer, func(user, bool) (user, dict.Op) { clear(buffer); return want, dict.Store })
+		},
+		"DeleteFunc": func(c *users) {
+			assert.Equal(t, 1, c.DeleteFunc(func(k []byte, u user) bool { spoil(k, u); return true }))
+			_ = c.Set(key(), want)
+		},
+	} {
+		c := cache.New(cache.Options[[]byte, user]{})
+		require.NoError(t, c.Set(key(), want))
+		call(c)
+		assert.Equal(t, want, valueOf(c, key()), name)
+	}
 }
 
 // In the tests of panics, Clear shows that no lock is still held, since it takes them all.

@@ -160,3 +160,40 @@ func TestOnEvictMayUseTheCache(t *testing.T) {
 	assert.EqualValues(t, calls, c.Stats().Evictions)
 	assert.Equal(t, 10, c.Len())
 }
+
+func TestOnEvictThatStoresEachEntryAgainDoesBoundedWork(t *testing.T) {
+	const n = 20_000
+	for name, o := range map[string]options{"no limit": {}, "MaxLen": {MaxLen: n}, "MaxBytes": {MaxBytes: 512 * kib}} {
+		var c *textCache
+		var storesAgain bool
+		var calls, depth, deepest uint64
+		o.TTL = time.Second
+		o.OnEvict = func(key int, val string, _ cache.Cause) {
+			calls++
+			depth++
+			deepest = max(deepest, depth)
+			if storesAgain {
+				require.NoError(t, c.Set(key, val))
+			}
+			depth--
+		}
+		c, clock := newTimed(o)
+		fill(t, c, 0, n, "a")
+		clock.move(time.Second)
+		storesAgain = true
+		for key := n; key < n+100; key++ {
+			before := calls
+			fill(t, c, key, key+1, "a")
+			require.Less(t, calls-before, uint64(4000), name)
+		}
+		assert.LessOrEqual(t, deepest, uint64(3), name)
+		assert.GreaterOrEqual(t, calls, uint64(400), "each store still looks at four entries, with %s", name)
+
+		// The calls that were put off come later.
+		storesAgain = false
+		for range 100 {
+			c.Delete(-1)
+		}
+		assert.Equal(t, c.Stats().Evictions+c.Stats().Expirations, calls, name)
+	}
+}

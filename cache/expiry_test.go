@@ -3,6 +3,7 @@ package cache_test
 import (
 	"maps"
 	"math"
+	"reflect"
 	"testing"
 	"time"
 
@@ -213,4 +214,32 @@ func TestMaintainFindsADeadlineThatWasShortened(t *testing.T) {
 	clock.move(time.Second)
 	maintainUntil(t, c, "the entry was reclaimed", func() bool { return c.Len() < 1000 })
 	assert.Equal(t, []departure{{500, "a", cache.Expired}}, gone.list)
+}
+
+// withMonotonicOf returns a date that has the monotonic reading of another. Package time has no call for that.
+func withMonotonicOf(date, other time.Time) time.Time {
+	reading := func(t *time.Time) *int64 {
+		return (*int64)(reflect.ValueOf(t).Elem().FieldByName("ext").Addr().UnsafePointer())
+	}
+	*reading(&date) = *reading(&other)
+	return date
+}
+
+func TestTimeThatTheMachineSleepsCountsAndSettingTheDateBackDoesNot(t *testing.T) {
+	now := time.Now()
+	moveDate := func(d time.Duration) { now = withMonotonicOf(now.Add(d), now) }
+	c := cache.New(options{TTL: time.Hour, Now: func() time.Time { return now }})
+	fill(t, c, 0, 1, "a")
+	for _, step := range []struct{ awake, date, left time.Duration }{
+		{10 * time.Minute, 0, 50 * time.Minute},
+		{0, 20 * time.Minute, 30 * time.Minute},
+		{time.Minute, -24 * time.Hour, 29 * time.Minute},
+		{0, 9 * time.Minute, 20 * time.Minute},
+		{0, 20 * time.Minute, 0},
+	} {
+		now = now.Add(step.awake)
+		moveDate(step.date)
+		assert.InDelta(t, step.left, timeLeft(c, 0), float64(time.Second), "%+v", step)
+	}
+	assert.Empty(t, valueOf(c, 0))
 }

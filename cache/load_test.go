@@ -113,6 +113,25 @@ func TestWaitersShareTheResultOfOneLoad(t *testing.T) {
 	}
 }
 
+func TestEachWaiterGetsItsOwnCopy(t *testing.T) {
+	c, results := cache.New(cache.Options[int, []byte]{}), make(chan []byte)
+	first, err := c.GetOrLoad(t.Context(), 0, func(context.Context, int) ([]byte, error) {
+		for range 2 {
+			ctx := &watchedContext{Context: t.Context(), waiting: make(chan struct{})}
+			go func() {
+				val, _ := c.GetOrLoad(ctx, 0, nil)
+				results <- val
+			}()
+			<-ctx.waiting
+		}
+		return []byte("loaded"), nil
+	})
+	require.NoError(t, err)
+	clear(first)
+	clear(<-results)
+	assert.Equal(t, []string{"loaded", "loaded"}, []string{string(<-results), string(valueOf(c, 0))})
+}
+
 func TestALoadErrorIsNotStored(t *testing.T) {
 	c := cache.New(options{})
 	assert.Equal(t, outcome{err: errDown}, startLeader(t.Context(), c, func() (string, error) { return "partial", errDown })())
@@ -182,6 +201,9 @@ func TestAWriteDuringALoadWins(t *testing.T) {
 		"Update":         {func(c *textCache) { _ = c.Update(0, always("updated", dict.Store)) }, "updated"},
 		"Delete":         {func(c *textCache) { c.Delete(0) }, ""},
 		"Clear":          {(*textCache).Clear, ""},
+		"DeleteFunc":     {func(c *textCache) { c.DeleteFunc(func(int, string) bool { return true }) }, ""},
+		"Touch no time":  {func(c *textCache) { c.Touch(0, 0) }, ""},
+		"Update to none": {func(c *textCache) { _ = c.Update(0, always("", dict.Remove)) }, ""},
 		"SetFor no time": {func(c *textCache) { _ = c.SetFor(0, "set", 0) }, ""},
 		"Set too large":  {func(c *textCache) { _ = c.Set(0, text(mib)) }, ""},
 		"another key":    {func(c *textCache) { _ = c.Set(1, "set"); c.Delete(1) }, "leader"},
@@ -195,15 +217,18 @@ func TestAWriteDuringALoadWins(t *testing.T) {
 	}
 }
 
-func TestACallerAfterADeleteDoesNotGetTheStaleLoad(t *testing.T) {
-	c := cache.New(options{})
-	finish := startLeader(t.Context(), c, succeed)
-	c.Delete(0)
-	late := startWaiter(t.Context(), c)
-	assert.EqualValues(t, 1, c.Stats().Loads)
-	assert.Equal(t, outcome{val: "leader"}, finish())
-	assert.Equal(t, outcome{val: "waiter"}, <-late)
-	assert.Equal(t, "waiter", valueOf(c, 0))
+func TestACallerAfterARemovalDoesNotWaitForTheOldLoad(t *testing.T) {
+	for name, remove := range removals {
+		c := cache.New(options{MaxBytes: mib})
+		finishHung := startLeader(t.Context(), c, func() (string, error) { return "old", nil })
+		remove(c, 0)
+		finishNew := startLeader(t.Context(), c, succeed)
+		waiter := startWaiter(t.Context(), c)
+		assert.Equal(t, outcome{val: "old"}, finishHung(), name)
+		assert.Empty(t, valueOf(c, 0), name)
+		assert.Equal(t, []outcome{{val: "leader"}, {val: "leader"}}, []outcome{finishNew(), <-waiter}, name)
+		assert.Equal(t, "leader", valueOf(c, 0), name)
+	}
 }
 
 func TestALoadMayLoadOtherKeys(t *testing.T) {
@@ -262,7 +287,7 @@ func TestOneLoadRunsAtATimeForAKey(t *testing.T) {
 			if val, err := c.GetOrLoad(t.Context(), key, load); !errors.Is(err, errDown) {
 				assert.Equal(t, strconv.Itoa(key), val)
 			}
-			c.Delete(i % 16)
+			c.Touch(i%16, time.Nanosecond) // This ends an entry without voiding a load.
 		}
 	})
 	assert.Equal(t, loads.Load(), c.Stats().Loads)

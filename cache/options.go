@@ -30,11 +30,12 @@ type Options[K, V any] struct {
 	// the cache reclaims it. It is not called for what the user overwrites, deletes or clears.
 	//
 	// It runs on the goroutine of the call that has reclaimed the entry, with no lock held, and may use
-	// the cache. Several calls of it may run at once.
+	// the cache. Several calls of it may run at once. If its own stores evict entries whose calls do the
+	// same, three deep, the cache leaves the next calls to later stores and to Maintain.
 	OnEvict func(K, V, Cause)
 
-	// Now supplies the time, for tests. If it is nil the cache uses the monotonic clock, which also
-	// works in a testing/synctest bubble. It must be safe for concurrent use, and must not use the cache.
+	// Now supplies the time, for tests. If it is nil the cache uses time.Now, which also works in a
+	// testing/synctest bubble. It must be safe for concurrent use, and must not use the cache.
 	Now func() time.Time
 
 	// SipHash makes the cache hash its keys by SipHash-2-4 under a secret key. That is slower, and is

@@ -99,7 +99,7 @@ func TestACacheLoadsASavedDictBesideItsOwnEntries(t *testing.T) {
 		c, _ := newTimed(options{TTL: ttl})
 		fill(t, c, 0, 2, "own")
 		restore(t, c, testutil.Save(t, d))
-		assert.Equal(t, map[int]string{0: "own", 1: "saved", 2: "saved"}, maps.Collect(c.All()))
+		assert.Equal(t, map[int]string{0: "own", 1: "own", 2: "saved"}, maps.Collect(c.All()))
 		assert.Equal(t, want, timeLeft(c, 2))
 	}
 }
@@ -124,6 +124,15 @@ func TestDeadlinesAreSavedAtAnyDate(t *testing.T) {
 			assert.True(t, 0 <= early && early <= time.Millisecond, "%v from %v ends %v early", ttl, date, early)
 		}
 	}
+}
+
+func TestAnEntryNeverGetsMoreTimeThanItHadWhenItWasSaved(t *testing.T) {
+	from, _ := newTimed(options{TTL: time.Hour})
+	fill(t, from, 0, 1, "a")
+	c, clock := newTimed(options{})
+	clock.move(-25 * year)
+	restoreWhile(t, c, testutil.Save(t, from), func() { clock.move(time.Minute) })
+	assert.Equal(t, 59*time.Minute, timeLeft(c, 0))
 }
 
 func TestReadFromStaysWithinTheLimits(t *testing.T) {

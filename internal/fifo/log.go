@@ -165,7 +165,7 @@ func (l *Log) ItemAt(r arena.Ref, record arena.Record) Item {
 func (l *Log) Append(size int, m Marks) Item {
 	q := &l.queues[m.Queue]
 	id, sharedSize := q.open, size
-	if id == arena.NoBlock || size > l.blocks.At(id).size-l.blocks.At(id).used {
+	if id == arena.NoBlock || size > min(l.blocks.At(id).size-l.blocks.At(id).used, maxSharedSize) {
 		id = l.addBlock(size, m.Queue)
 		if id != q.open {
 			sharedSize = 0

@@ -4,8 +4,6 @@ import (
 	"time"
 	"unsafe"
 
-	"github.com/dict/dict/internal/arena"
-	"github.com/dict/dict/internal/callback"
 	"github.com/dict/dict/internal/fifo"
 )
 
@@ -35,12 +33,6 @@ type call struct {
 
 	expirations, evictions uint64
 	departures             []departure // only kept if there is an OnEvict
-}
-
-// A departure is an entry that has expired or was evicted. Its record is dead, and so never changes.
-type departure struct {
-	record arena.Record
-	cause  Cause
 }
 
 // begin prepares a zero call for a key.
@@ -91,47 +83,20 @@ func (c *call) unlock(p *part) {
 	}
 }
 
-// noteDeparture notes that an entry has left, other than at the user's wish.
-func (c *call) noteDeparture(record arena.Record, cause Cause) {
-	if cause == Expired {
-		c.expirations++
-	} else {
-		c.evictions++
-	}
-	if c.k.onEvict != nil {
-		c.departures = append(c.departures, departure{record, cause})
-	}
-}
-
-// finish does the upkeep that has fallen to the call, and reports the departures. No lock may be held.
+// finish does the expiry and eviction that the call must do, and reports the departures. No lock may be held.
 func (c *call) finish() {
-	if c.shouldSweep || c.bytesToFree > 0 || c.k.exceedsMaxBytes() || c.k.exceedsMaxLen() {
-		c.keepUp()
-	}
-	if c.expirations+c.evictions > 0 {
-		c.report()
-	}
-}
-
-// report counts the departures, and calls OnEvict for each, even if it panics for some.
-func (c *call) report() {
-	if c.expirations > 0 {
-		c.k.stripe().expirations.Add(c.expirations)
-	}
-	if c.evictions > 0 {
-		c.k.stripe().evictions.Add(c.evictions)
-	}
-	departures, onEvict := c.departures, c.k.onEvict
-	if len(departures) == 0 {
+	k := c.k
+	hasUpkeep := c.shouldSweep || c.bytesToFree > 0 || k.exceedsMaxBytes() || k.exceedsMaxLen()
+	if !hasUpkeep && c.expirations+c.evictions == 0 && !k.reporter.hasBacklog() {
 		return
 	}
-	callback.RunAll(func() (more bool) {
-		if len(departures) == 0 {
-			return false
-		}
-		first := departures[0]
-		departures = departures[1:]
-		onEvict(first.record, first.cause)
-		return true
-	})
+	depth := k.reporter.depth()
+	if depth > 0 {
+		// A call from OnEvict only makes room for itself. More would multiply the work of the outer call.
+		c.shouldSweep, c.workLeft = false, 0
+	}
+	if hasUpkeep {
+		c.keepUp()
+	}
+	c.report(depth)
 }

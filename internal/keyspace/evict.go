@@ -45,6 +45,11 @@ func (p *part) placeOf(b *batch, i int) engine.Place {
 // drop removes the entry for item i of a batch.
 func (p *part) drop(c *call, b *batch, i int, cause Cause) {
 	c.noteDeparture(b.items[i].Record, cause)
+	for _, w := range p.warmUps {
+		if w.protects(b.items[i].Header().Marks()) {
+			w.exclude(b.digests[i], p.engine.Len())
+		}
+	}
 	c.workLeft -= max(b.items[i].Size, 128) // A tiny record is no less work.
 	p.remove(p.placeOf(b, i), b.items[i])
 }

@@ -5,6 +5,7 @@ import (
 
 	"github.com/dict/dict/internal/fifo"
 	"github.com/dict/dict/internal/pack"
+	"github.com/dict/dict/internal/shard"
 	"github.com/dict/dict/internal/storage"
 )
 
@@ -42,21 +43,37 @@ func (k *Keyspace) Scan(cursor uint64, count int, pair storage.Pair, visit func(
 		})
 }
 
-// DeleteFunc copies each entry to pair, and deletes it if del then returns true. An entry that has
-// got another value meanwhile stays. It returns how many it has deleted.
+// DeleteFunc copies each entry to pair, and deletes it if del then returns true. If the entry has got
+// another value meanwhile, that is tested in turn. Del must leave the key of the pair as it is.
+// DeleteFunc returns how many entries it has deleted.
 func (k *Keyspace) DeleteFunc(pair storage.Pair, del func() bool) (deleted int) {
-	var isLive bool
-	var judged []byte // the packed value that del is shown
+	// The values that are still on their way cannot be tested.
+	k.shards.Barrier(func(i int) { k.parts[i].invalidateAll() })
+
+	var isPending bool // Pair holds a value that del has yet to see.
+	var tested []byte  // that value, packed
+	var tests int      // how many values of this key del has seen
 	copyEntry := func(from *storage.Storage, entry unsafe.Pointer) {
-		isLive = k.copyIfLive(from, entry, pair)
-		if isLive {
-			judged = append(judged[:0], k.bytesOf(from.ValueIn(entry))...)
+		isPending, tests = k.copyIfLive(from, entry, pair), 0
+		if isPending {
+			tested = append(tested[:0], k.bytesOf(from.ValueIn(entry))...)
 		}
 	}
-	isUnchanged := func(at slot) bool { return k.bytesOf(at.value) == string(judged) }
+	spareIfChanged := func(current storage.Value) bool {
+		isPending = k.bytesOf(current) != string(tested) && tests < shard.MaxTests
+		if isPending {
+			tested = append(tested[:0], k.bytesOf(current)...)
+			k.valueFormat.Read(unsafe.Pointer(pair), current.Record, current.At)
+		}
+		return isPending
+	}
 	k.shards.RangeBy(copyEntry, func() bool {
-		if isLive && del() && k.deleteIf(k.storage.KeyOf(pair), isUnchanged) {
-			deleted++
+		for isPending {
+			isPending = false
+			tests++
+			if del() && k.deleteUnless(k.storage.KeyOf(pair), spareIfChanged) {
+				deleted++
+			}
 		}
 		return true
 	})

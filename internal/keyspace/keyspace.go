@@ -5,7 +5,8 @@
 //	part       is one shard: an engine for the keys, and a log for the records  part.go, evict.go
 //	call       is one call that writes, with the work that it has to do         call.go, room.go
 //
-// The calls themselves are in read.go, write.go, load.go, iterate.go, maintain.go and save.go.
+// The calls themselves are in read.go, write.go, load.go, iterate.go, maintain.go and save.go. The
+// file invalidate.go keeps older data from undoing a removal.
 //
 // # The life of a store
 //
@@ -86,7 +87,6 @@ type Keyspace struct {
 	counters               []counters
 	parts                  []*part
 	ttl                    time.Duration
-	onEvict                func(record unsafe.Pointer, cause Cause)
 	savedEntry             reflect.Type
 	limits                 limits
 
@@ -102,6 +102,7 @@ type Keyspace struct {
 	len       atomic.Int64 // only kept up to date once there has been a MaxLen
 	_         [table.CacheLine]byte
 
+	reporter reporter
 	limitsMu sync.Mutex // lets one SetLimits run at a time
 }
 
@@ -137,16 +138,16 @@ func New(config Config) *Keyspace {
 	k := &Keyspace{
 		shards:        shard.NewManagedSet(config.Storage, count, stripes),
 		storage:       config.Storage,
-		clock:         newClock(config.Now),
 		readsCallUser: config.Now != nil || config.Storage.HasBinaryMethods(),
 		largePartLen:  largeLen / count,
 		counters:      make([]counters, stripes),
 		parts:         make([]*part, count),
 		ttl:           config.TTL,
-		onEvict:       config.OnEvict,
+		reporter:      reporter{onEvict: config.OnEvict},
 		savedEntry:    config.SavedEntry,
 		due:           make([]atomic.Int64, count),
 	}
+	k.clock.init(config.Now)
 	k.keyFormat, k.valueFormat = config.Storage.Formats()
 	k.bytes.Store(int64(unsafe.Sizeof(*k)+unsafe.Sizeof(*k.shards)) + int64(count*(bytesPerPart+int(unsafe.Sizeof(part{})))+stripes*stripeBytes))
 	for i := range k.parts {

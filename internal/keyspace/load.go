@@ -13,10 +13,10 @@ import (
 // callers that miss the same key wait for it, instead of running loads of their own.
 type flight struct {
 	// The lock of the part guards these.
-	key       unsafe.Pointer
-	next      *flight       // another whose key has the same digest
-	done      chan struct{} // made by the first waiter, and closed when the flight has ended
-	overruled bool          // The key was stored or deleted meanwhile, so the result is stale.
+	key    unsafe.Pointer
+	next   *flight       // another whose key has the same digest
+	done   chan struct{} // made by the first waiter, and closed when the flight has ended
+	isVoid bool          // The key was stored or removed meanwhile, so the flight has left the part.
 
 	// Waiters read these once done is closed. If neither is set, one of them must take over.
 	result storage.Value
@@ -43,7 +43,6 @@ func (k *Keyspace) Load(ctx context.Context, key, value unsafe.Pointer, load fun
 		case <-f.done:
 		}
 		switch {
-		case role == latecomer:
 		case f.err != nil:
 			return f.err
 		case f.result.Record != nil:
@@ -58,10 +57,9 @@ func (k *Keyspace) Load(ctx context.Context, key, value unsafe.Pointer, load fun
 type role uint8
 
 const (
-	reader    role = iota // Nothing, since the key has been stored after all.
-	leader                // Run the load.
-	waiter                // Wait for the flight, and take its result.
-	latecomer             // Wait for a flight that was stale before this call began, and start again.
+	reader role = iota // Nothing, since the key has been stored after all.
+	leader             // Run the load.
+	waiter             // Wait for the flight, and take its result.
 )
 
 // join copies the value if the key is present. Otherwise it joins the flight for the key, or starts one.
@@ -84,9 +82,6 @@ func (c *call) join(key, value unsafe.Pointer) (*flight, role) {
 	}
 	if f.done == nil {
 		f.done = make(chan struct{})
-	}
-	if f.overruled {
-		return f, latecomer
 	}
 	return f, waiter
 }
@@ -148,13 +143,22 @@ func (c *call) land(f *flight, value unsafe.Pointer, d draft, marks fifo.Marks) 
 		f.result = c.k.looseRecord(f.key, value, d)
 	}
 	c.home.endFlight(f, c.digest)
-	if !f.overruled {
+	if !f.isVoid {
 		_ = c.store(&at, f.key, value, d, marks) // The callers get the value even if it is too large.
 	}
 }
 
 // endFlight takes a flight out of the part, and wakes its waiters.
 func (p *part) endFlight(f *flight, digest uint64) {
+	if !f.isVoid {
+		p.removeFlight(f, digest)
+	}
+	if f.done != nil {
+		close(f.done)
+	}
+}
+
+func (p *part) removeFlight(f *flight, digest uint64) {
 	first := p.flights[digest]
 	link := &first
 	for *link != f {
@@ -169,9 +173,6 @@ func (p *part) endFlight(f *flight, digest uint64) {
 	default:
 		p.flights = nil // A map never shrinks, and a burst of loads may have made it large.
 	}
-	if f.done != nil {
-		close(f.done)
-	}
 }
 
 // flightFor returns the flight for a key, or nil.
@@ -181,22 +182,4 @@ func (p *part) flightFor(key unsafe.Pointer, digest uint64) *flight {
 		f = f.next
 	}
 	return f
-}
-
-// overruleLoad must be called when the user stores or deletes a key.
-func (p *part) overruleLoad(key unsafe.Pointer, digest uint64) {
-	if p.flights == nil {
-		return
-	}
-	if f := p.flightFor(key, digest); f != nil {
-		f.overruled = true
-	}
-}
-
-func (p *part) overruleAllLoads() {
-	for _, f := range p.flights {
-		for ; f != nil; f = f.next {
-			f.overruled = true
-		}
-	}
 }

@@ -50,6 +50,7 @@ func (k *Keyspace) MaintainOnce(turn int) (worked bool) {
 
 	c.allowance = allowanceFor(0)
 	c.meetLimits()
-	c.report()
+	worked = worked || k.reporter.hasBacklog()
+	c.report(k.reporter.depth())
 	return worked || c.workLeft < allowanceFor(0).workLeft // That falls with each record that is removed or moved.
 }

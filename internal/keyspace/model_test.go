@@ -2,8 +2,6 @@ package keyspace_test
 
 import (
 	"bytes"
-	"context"
-	"errors"
 	"fmt"
 	"maps"
 	"math/rand/v2"
@@ -35,13 +33,32 @@ type value struct {
 	Text   string
 }
 
+// A stored value is a value as the cache has it, with half of its text in a byte slice.
+type stored struct {
+	Serial uint32
+	Head   string
+	Rest   []byte
+}
+
+func (v value) stored() stored {
+	return stored{v.Serial, v.Text[:len(v.Text)/2], []byte(v.Text[len(v.Text)/2:])}
+}
+
+// take returns the value, and then writes over it. That must not reach the cache.
+func (s stored) take() value {
+	defer clear(s.Rest)
+	return value{s.Serial, s.Head + string(s.Rest)}
+}
+
+func take(s stored, found bool) (value, bool) { return s.take(), found }
+
 type entry struct {
 	value    value
 	deadline time.Time // zero for none
 }
 
-// packedSize returns the packed bytes of an entry, give or take those of a long prefix.
-func packedSize(key string, v value) int { return 1 + len(key) + 4 + 1 + len(v.Text) }
+// packedSize returns the packed bytes of an entry, give or take those of long prefixes.
+func packedSize(key string, v value) int { return 1 + len(key) + 4 + 2 + len(v.Text) }
 
 // A scenario is one way to set up a cache, with the keys and the values to store in it.
 type scenario struct {
@@ -70,7 +87,7 @@ type model struct {
 	scenario
 	t      *testing.T
 	choose func(n int) int
-	cache  *cache.Cache[string, value]
+	cache  *cache.Cache[string, stored]
 	space  *keyspace.Keyspace
 	now    time.Time
 
@@ -81,6 +98,8 @@ type model struct {
 	lowered bool // The cache is over a limit that SetLimits has lowered.
 
 	records map[unsafe.Pointer]bool // the live ones after the last call
+	file    savedFile               // the last one that was saved
+	watches []*watch                // one for each load and ReadFrom that is under way
 
 	// These describe the call that is under way.
 	added      int
@@ -96,11 +115,11 @@ type departure struct {
 
 func newModel(t *testing.T, s scenario, choose func(int) int) *model {
 	m := &model{scenario: s, t: t, choose: choose, now: time.Unix(1e9, 0), entries: map[string]entry{}, textLen: s.maxText}
-	options := cache.Options[string, value]{
+	options := cache.Options[string, stored]{
 		TTL: s.ttl, SipHash: s.sipHash,
 		Now: func() time.Time { return m.now },
-		OnEvict: func(key string, v value, cause cache.Cause) {
-			m.departures = append(m.departures, departure{key, v, cause})
+		OnEvict: func(key string, v stored, cause cache.Cause) {
+			m.departures = append(m.departures, departure{key, v.take(), cause})
 		},
 	}
 	if !s.setLater {
@@ -161,6 +180,9 @@ func (m *model) allLive() map[string]value {
 // noteRemoval follows a call that has deleted or overwritten a key. If its entry had expired, the
 // cache must have reported that.
 func (m *model) noteRemoval(key string) {
+	for _, w := range m.watches {
+		w.keys[key] = true
+	}
 	if old, found := m.entries[key]; found && m.hasExpired(old) {
 		i := slices.Index(m.departures, departure{key, old.value, cache.Expired})
 		require.GreaterOrEqual(m.t, i, 0, "an expired entry has left unreported")
@@ -178,12 +200,12 @@ func (m *model) noteStore(key string, e entry, err error) {
 		return
 	}
 	if err != nil {
-		require.Greater(m.t, packedSize(key, e.value)+2, m.maxBytes/4, err)
+		require.Greater(m.t, packedSize(key, e.value)+4, m.maxBytes/4, err)
 		return
 	}
 	m.entries[key] = e
 	m.added = packedSize(key, e.value)
-	got, found := m.cache.Peek(key)
+	got, found := take(m.cache.Peek(key))
 	require.True(m.t, found && got == e.value, "a stored value cannot be read")
 }
 
@@ -208,14 +230,14 @@ type step struct {
 var keySteps = []step{
 	{300, func(m *model, key string) {
 		v := m.value()
-		m.noteStore(key, entry{v, m.deadlineAfter(m.ttl)}, m.cache.Set(key, v))
+		m.noteStore(key, entry{v, m.deadlineAfter(m.ttl)}, m.cache.Set(key, v.stored()))
 	}},
 	{150, func(m *model, key string) {
 		v, ttl := m.value(), m.someTTL()
-		m.noteStore(key, entry{v, m.deadlineAfter(ttl)}, m.cache.SetFor(key, v, ttl))
+		m.noteStore(key, entry{v, m.deadlineAfter(ttl)}, m.cache.SetFor(key, v.stored(), ttl))
 	}},
 	{200, func(m *model, key string) {
-		got, found := m.cache.Get(key)
+		got, found := take(m.cache.Get(key))
 		m.expectRead(key, got, found, true)
 	}},
 	{20, (*model).peekAndTTL},
@@ -223,7 +245,6 @@ var keySteps = []step{
 	{30, (*model).add},
 	{60, (*model).update},
 	{40, (*model).delete},
-	{40, (*model).getOrLoad},
 }
 
 var steps = slices.Concat(keySteps, []step{
@@ -233,12 +254,14 @@ var steps = slices.Concat(keySteps, []step{
 	{10, func(m *model, _ string) { m.space.MaintainOnce(m.choose(32)) }},
 	{2, (*model).maintainToTheEnd},
 	{2, (*model).iterate},
+	{40, (*model).getOrLoad},
 	{2, (*model).save},
+	{3, (*model).readFrom},
 	{1, (*model).rare},
 })
 
 func (m *model) peekAndTTL(key string) {
-	got, found := m.cache.Peek(key)
+	got, found := take(m.cache.Peek(key))
 	m.expectRead(key, got, found, false)
 
 	var want time.Duration
@@ -257,9 +280,9 @@ func (m *model) touch(key string) {
 	if m.choose(10) == 9 {
 		ttl = -time.Second
 	}
-	got, found := m.cache.Touch(key, ttl)
+	got, found := take(m.cache.Touch(key, ttl))
 	m.expectRead(key, got, found, true)
-	if found && ttl < 0 {
+	if ttl < 0 {
 		m.noteRemoval(key)
 	} else if found {
 		m.entries[key] = entry{got, m.deadlineAfter(ttl)}
@@ -270,7 +293,7 @@ func (m *model) touch(key string) {
 func (m *model) add(key string) {
 	v := m.value()
 	_, present := m.live(key)
-	added, err := m.cache.Add(key, v)
+	added, err := m.cache.Add(key, v.stored())
 	require.Equal(m.t, !present && err == nil, added)
 	if present {
 		require.NoError(m.t, err)
@@ -289,9 +312,9 @@ func (m *model) update(key string) {
 		e.value = m.value()
 	}
 	op := []dict.Op{dict.Store, dict.Store, dict.Keep, dict.Remove}[m.choose(4)]
-	err := m.cache.Update(key, func(old value, found bool) (value, dict.Op) {
-		m.expectRead(key, old, found, false)
-		return e.value, op
+	err := m.cache.Update(key, func(old stored, found bool) (stored, dict.Op) {
+		m.expectRead(key, old.take(), found, false)
+		return e.value.stored(), op
 	})
 	if op == dict.Store {
 		m.noteStore(key, e, err)
@@ -305,39 +328,11 @@ func (m *model) update(key string) {
 
 func (m *model) delete(key string) {
 	if _, present := m.live(key); m.choose(4) == 3 {
-		require.NoError(m.t, m.cache.SetFor(key, value{}, 0))
+		require.NoError(m.t, m.cache.SetFor(key, stored{}, 0))
 	} else {
 		require.Equal(m.t, present, m.cache.Delete(key))
 	}
 	m.noteRemoval(key)
-}
-
-var errLoad = errors.New("the load has failed")
-
-func (m *model) getOrLoad(key string) {
-	v, fails := m.value(), m.choose(5) == 4
-	e, present := m.live(key)
-	got, err := m.cache.GetOrLoad(context.Background(), key, func(context.Context, string) (value, error) {
-		m.stats.Loads++
-		if fails {
-			m.stats.LoadErrors++
-			return v, errLoad
-		}
-		return v, nil
-	})
-	m.expectRead(key, e.value, present, true)
-	switch {
-	case present:
-		require.True(m.t, err == nil && got == e.value)
-	case fails:
-		require.True(m.t, errors.Is(err, errLoad) && got == value{})
-	default:
-		require.True(m.t, err == nil && got == v)
-		if _, stored := m.cache.Peek(key); !stored {
-			err = cache.ErrTooLarge
-		}
-		m.noteStore(key, entry{v, m.deadlineAfter(m.ttl)}, err)
-	}
 }
 
 // maintainToTheEnd checks that maintenance comes to an end, and then has left nothing to do.
@@ -352,15 +347,17 @@ func (m *model) maintainToTheEnd(string) {
 }
 
 func (m *model) iterate(string) {
-	want, scanned, n := m.allLive(), map[string]value{}, 0
-	require.True(m.t, maps.Equal(want, maps.Collect(m.cache.All())))
+	want, all, scanned, n := m.allLive(), map[string]value{}, map[string]value{}, 0
+	for key, v := range m.cache.All() {
+		all[key] = v.take()
+	}
 	for cursor, more := uint64(0), true; more; more = cursor != 0 {
-		cursor = m.cache.Scan(cursor, 1+m.choose(40), func(key string, v value) {
-			scanned[key] = v
+		cursor = m.cache.Scan(cursor, 1+m.choose(40), func(key string, v stored) {
+			scanned[key] = v.take()
 			n++
 		})
 	}
-	require.True(m.t, maps.Equal(want, scanned) && n == len(want))
+	require.True(m.t, maps.Equal(want, all) && maps.Equal(want, scanned) && n == len(want))
 }
 
 // A busyWriter makes calls on the cache while that is being saved.
@@ -386,12 +383,14 @@ func (m *model) save(string) {
 	}}
 	_, err := m.cache.WriteTo(&w)
 	require.NoError(m.t, err)
+	m.file = savedFile{w.Bytes(), want, then}
 
-	loaded := cache.New(cache.Options[string, value]{TTL: time.Nanosecond, Now: func() time.Time { return then }})
+	loaded := cache.New(cache.Options[string, stored]{TTL: time.Nanosecond, Now: func() time.Time { return then }})
 	_, err = loaded.ReadFrom(&w.Buffer)
 	require.NoError(m.t, err)
 	got := map[string]entry{}
-	for key, v := range loaded.All() {
+	for key, s := range loaded.All() {
+		v := s.take()
 		got[key] = entry{value: v}
 		if left, _ := loaded.TTL(key); left != cache.Forever {
 			got[key] = entry{v, then.Add(left)}
@@ -404,23 +403,9 @@ func (m *model) save(string) {
 func (m *model) rare(string) {
 	switch m.choose(5) {
 	case 0:
-		m.cache.Clear()
-		clear(m.entries)
+		m.clear()
 	case 1, 2:
-		m.isBulk = true
-		var doomed []string
-		modulus := uint32(2 + m.choose(8))
-		deleted := m.cache.DeleteFunc(func(key string, v value) bool {
-			m.expectRead(key, v, true, false)
-			if v.Serial%modulus != 0 {
-				doomed = append(doomed, key)
-			}
-			return v.Serial%modulus != 0
-		})
-		require.Len(m.t, doomed, deleted)
-		for _, key := range doomed {
-			delete(m.entries, key)
-		}
+		m.deleteFunc()
 	default:
 		if m.maxBytes > 0 {
 			m.maxBytes = 64<<10*m.space.Parts() + m.choose(3)<<15
@@ -430,6 +415,38 @@ func (m *model) rare(string) {
 		}
 		m.cache.SetLimits(m.maxBytes, m.maxLen)
 		m.lowered = true
+	}
+}
+
+func (m *model) clear() {
+	m.cache.Clear()
+	clear(m.entries)
+	m.noteRemovalOfAny()
+}
+
+// deleteFunc overwrites some entries while they are being tested. Their new values must be tested too.
+func (m *model) deleteFunc() {
+	m.noteRemovalOfAny()
+	modulus, doomed := uint32(2+m.choose(8)), 0
+	isDoomed := func(v value) bool { return v.Serial%modulus != 0 }
+	deleted := m.cache.DeleteFunc(func(key string, s stored) bool {
+		v := s.take()
+		m.expectRead(key, v, true, false)
+		if isDoomed(v) && m.choose(8) == 7 {
+			m.isBulk = true
+			e := entry{m.value(), m.deadlineAfter(m.ttl)}
+			m.noteStore(key, e, m.cache.Set(key, e.value.stored()))
+			m.check()
+		} else if isDoomed(v) {
+			delete(m.entries, key)
+			doomed++
+		}
+		return isDoomed(v)
+	})
+	m.isBulk = true
+	require.Equal(m.t, doomed, deleted)
+	for key, v := range m.allLive() {
+		require.False(m.t, isDoomed(v), "key %s has stayed", key)
 	}
 }
 
@@ -528,7 +545,8 @@ func TestCacheAgreesWithItsModel(t *testing.T) {
 			if testing.Short() {
 				calls = 2500
 			}
-			for range calls {
+			// A cache of one entry may take longer until that first expires.
+			for i := 0; i < calls || m.stats.Expirations == 0 && i < 20*calls; i++ {
 				m.call()
 			}
 			if s.maxBytes+s.maxLen > 0 && s.name != "near the promised share" && !testing.Short() {

@@ -21,6 +21,7 @@ type part struct {
 	engine  *engine.Engine
 	index   int
 	flights map[uint64]*flight // the loads that are under way, by the digest of their key
+	warmUps []*warmUp          // one for each call of ReadFrom that is under way
 
 	bytes, len int // what it has added to the totals of the keyspace
 	maxBlock   int

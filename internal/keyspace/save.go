@@ -3,6 +3,7 @@ package keyspace
 import (
 	"io"
 	"reflect"
+	"slices"
 	"time"
 	"unsafe"
 
@@ -91,9 +92,20 @@ func (k *Keyspace) ReadFrom(r io.Reader) (int64, error) {
 	if err != nil {
 		return 0, err
 	}
+	start := k.clock.read()
+	warmUps := k.beginWarmUps(start)
+	defer k.endWarmUps(warmUps)
+
 	size := k.savedEntry.Elem().Size()
 	return dump.Read(r, t, !k.storage.HasBinaryMethods(), func(batch dump.Batch) {
 		now, date := k.clock.readWithDate()
+		if batch.Date != nil {
+			// The file was saved before this call began. If the date says otherwise, it is wrong, and
+			// would give the entries more time than they had.
+			if earliest := batch.Date.Add(now.since(start)); date.Before(earliest) {
+				date = earliest
+			}
+		}
 		hasDeadlines := batch.Has("deadline")
 		for i := range uintptr(batch.Len) {
 			saved := unsafe.Add(batch.First, i*size)
@@ -105,14 +117,28 @@ func (k *Keyspace) ReadFrom(r io.Reader) (int64, error) {
 				ttl = Forever
 			}
 			if ttl > 0 {
-				k.restore(storage.Pair(saved), now, ttl, marks.frequent)
+				k.restore(storage.Pair(saved), warmUps, now, ttl, marks.frequent)
 			}
 		}
 	})
 }
 
-// restore stores an entry that was loaded. One that is too large counts as evicted.
-func (k *Keyspace) restore(pair storage.Pair, now instant, ttl time.Duration, frequent bool) {
+// beginWarmUps gives each part a new warmUp, and returns them all.
+func (k *Keyspace) beginWarmUps(start instant) []warmUp {
+	warmUps := slices.Repeat([]warmUp{{start: start.millisecond}}, len(k.parts))
+	k.shards.Barrier(func(i int) { k.parts[i].warmUps = append(k.parts[i].warmUps, &warmUps[i]) })
+	return warmUps
+}
+
+func (k *Keyspace) endWarmUps(warmUps []warmUp) {
+	k.shards.Barrier(func(i int) {
+		p := k.parts[i]
+		p.warmUps = slices.DeleteFunc(p.warmUps, func(w *warmUp) bool { return w == &warmUps[i] })
+	})
+}
+
+// restore adds an entry that was loaded, unless the program has had a say about its key.
+func (k *Keyspace) restore(pair storage.Pair, warmUps []warmUp, now instant, ttl time.Duration, frequent bool) {
 	key, value := k.storage.KeyOf(pair), unsafe.Pointer(pair)
 	var c call
 	c.begin(k, key)
@@ -120,25 +146,28 @@ func (k *Keyspace) restore(pair storage.Pair, now instant, ttl time.Duration, fr
 		k.expectDeadlines()
 	}
 	c.now = now.millisecond
-	marks := fifo.Marks{Deadline: now.deadline(ttl)}
+	marks := fifo.Marks{Deadline: now.deadline(ttl), IsFromFile: true}
 	if frequent {
 		marks.Queue = fifo.Main
 	}
 
 	d := c.newDraft(key, value)
-	err := c.lockAndRestore(key, value, d, marks)
-	if err != nil {
-		c.noteDeparture(k.looseRecord(key, value, d).Record, Evicted)
-	}
+	c.lockAndRestore(&warmUps[c.home.index], key, value, d, marks)
 	d.release()
 	c.finish()
 }
 
-func (c *call) lockAndRestore(key, value unsafe.Pointer, d draft, marks fifo.Marks) error {
+// lockAndRestore counts an entry that is too large as evicted.
+func (c *call) lockAndRestore(w *warmUp, key, value unsafe.Pointer, d draft, marks fifo.Marks) {
 	p := c.home
 	p.shard.Lock()
 	defer c.unlock(p)
 	p.prefetchForStore(c.digest, true)
 	at := p.locateForWrite(key, c.digest)
-	return c.store(&at, key, value, d, marks)
+	if !w.mayAdd(&at, c.digest, c.now) {
+		return
+	}
+	if !c.k.fits(d.size()) || c.store(&at, key, value, d, marks) != nil {
+		c.noteDeparture(c.k.looseRecord(key, value, d).Record, Evicted)
+	}
 }

@@ -5,7 +5,9 @@ import (
 	"unsafe"
 
 	"github.com/dict/dict/internal/engine"
+	"github.com/dict/dict/internal/escape"
 	"github.com/dict/dict/internal/fifo"
+	"github.com/dict/dict/internal/storage"
 )
 
 // This file holds the calls that change one key. Each has a second function for the part that
@@ -77,6 +79,11 @@ func (c *call) add(key, value unsafe.Pointer, d draft) (added bool, err error) {
 // Update copies the value for a key, if there is one, and calls fn under the lock. Fn may change the
 // value, and says what to do with it. An entry that was there keeps its deadline.
 func (k *Keyspace) Update(key, value unsafe.Pointer, fn func(found bool) engine.Op) error {
+	if k.storage.KeyIsBytes && len(*(*[]byte)(key)) > 0 {
+		// Fn may write to the caller's buffer. Most keys are short, and their copy stays on the stack.
+		own := append(make([]byte, 0, 128), *(*[]byte)(key)...)
+		key = escape.Forget(unsafe.Pointer(&own))
+	}
 	var c call
 	c.begin(k, key)
 	err := c.update(key, value, fn)
@@ -133,13 +140,15 @@ func (c *call) touch(key, value unsafe.Pointer, ttl time.Duration) (found bool) 
 	at := c.lockAndLocate(key)
 	defer c.unlock(c.home)
 	deadline := c.deadlineAfter(max(ttl, 1))
-	if !at.isLive(c.now) {
-		return false
+	found = at.isLive(c.now)
+	if found {
+		c.k.valueFormat.Read(value, at.value.Record, at.value.At)
 	}
-	c.k.valueFormat.Read(value, at.value.Record, at.value.At)
 	if ttl <= 0 {
 		c.delete(&at, key)
-		return true
+	}
+	if !found || ttl <= 0 {
+		return found
 	}
 	c.ownSize = c.home.itemAt(&at).Size
 	c.home.remark(&at, usedAgain(at.header().Marks(), deadline))
@@ -156,28 +165,29 @@ func usedAgain(marks fifo.Marks, deadline fifo.Time) fifo.Marks {
 
 // Delete removes a key, and reports whether it was present.
 func (k *Keyspace) Delete(key unsafe.Pointer) (deleted bool) {
-	return k.deleteIf(key, nil)
+	return k.deleteUnless(key, nil)
 }
 
-// deleteIf removes a key, unless there is a condition and its live entry does not meet that.
-func (k *Keyspace) deleteIf(key unsafe.Pointer, condition func(at slot) bool) (deleted bool) {
+// deleteUnless removes a key, and reports whether it did so with a live entry. If there is a function
+// spare, that is given such an entry under the lock, and may prevent the removal.
+func (k *Keyspace) deleteUnless(key unsafe.Pointer, spare func(storage.Value) bool) (deleted bool) {
 	var c call
 	c.begin(k, key)
-	deleted = c.lockAndDelete(key, condition)
+	deleted = c.lockAndDelete(key, spare)
 	c.finish()
 	return deleted
 }
 
-func (c *call) lockAndDelete(key unsafe.Pointer, condition func(at slot) bool) (deleted bool) {
+func (c *call) lockAndDelete(key unsafe.Pointer, spare func(storage.Value) bool) (deleted bool) {
 	at := c.lockAndLocate(key)
 	defer c.unlock(c.home)
 	c.readClock()
-	deleted = at.isLive(c.now)
-	if condition != nil && (!deleted || !condition(at)) {
+	isLive := at.isLive(c.now)
+	if isLive && spare != nil && spare(at.value) {
 		return false
 	}
 	c.delete(&at, key)
-	return deleted
+	return isLive
 }
 
 // Clear removes all entries, as if at one moment.
@@ -185,7 +195,7 @@ func (k *Keyspace) Clear() {
 	k.shards.Barrier(func(i int) {
 		p := k.parts[i]
 		p.reset()
-		p.overruleAllLoads()
+		p.invalidateAll()
 		p.publish()
 	})
 }
@@ -199,7 +209,7 @@ func (c *call) lockAndLocate(key unsafe.Pointer) slot {
 // delete removes whatever entry a slot holds, at the user's wish.
 func (c *call) delete(at *slot, key unsafe.Pointer) {
 	p := c.home
-	p.overruleLoad(key, c.digest)
+	p.invalidate(key, c.digest)
 	if at.Entry == nil {
 		return
 	}
@@ -211,14 +221,16 @@ func (c *call) delete(at *slot, key unsafe.Pointer) {
 	c.scheduleFreeing(it.Size)
 }
 
-// store puts an entry into a slot. Of the marks it takes the deadline, and the queue if that is Main.
+// store puts an entry into a slot. Of the marks it takes the deadline, the origin, and the queue if that is Main.
 func (c *call) store(at *slot, key, value unsafe.Pointer, d draft, marks fifo.Marks) error {
 	k, p := c.k, c.home
 	if !k.fits(d.size()) {
 		c.delete(at, key)
 		return ErrTooLarge
 	}
-	p.overruleLoad(key, c.digest)
+	if !marks.IsFromFile {
+		p.voidLoad(key, c.digest)
+	}
 	c.ownSize = fifo.SizeFor(d.size())
 	c.allowance = allowanceFor(c.ownSize)
 	c.scheduleSweep(c.ownSize)
