@@ -211,7 +211,9 @@ func TestKeysAreFoundWhenTheirZonesHaveNewPointers(t *testing.T) {
 		hops   [2]netip.AddrPort
 		weight float64
 	}
-	routeOf := func(i int) route { return route{hops: [2]netip.AddrPort{1: netip.AddrPortFrom(addressOf(i), 1)}} }
+	routeOf := func(i int) route {
+		return route{hops: [2]netip.AddrPort{1: netip.AddrPortFrom(addressOf(i), 1)}, weight: 1}
+	}
 	before, seed := measure.Heap(), maphash.MakeSeed()
 	func() {
 		const n = 3000

@@ -142,8 +142,7 @@ func TestAFileUndoesNoRemoval(t *testing.T) {
 
 func TestAFileDoesNotReplaceWhatItHasEvicted(t *testing.T) {
 	const own, n = 100, 40_000
-	var c *textCache
-	c = cache.New(options{MaxLen: 2 * own, OnEvict: func(key int, val string, _ cache.Cause) {
+	c := cache.New(options{MaxLen: 2 * own, OnEvict: func(key int, val string, _ cache.Cause) {
 		if key < own && val == "yesterday" {
 			t.Errorf("key %d came from the file", key)
 		}

@@ -220,10 +220,16 @@ func (e *encoder) encodeBinary(to []byte, s *shape, p unsafe.Pointer) []byte {
 	}
 	if err := unmarshal(s, loaded, data); err != nil {
 		e.err = fmt.Errorf("UnmarshalBinary of %v rejects what MarshalBinary has returned: %w; store only values that both accept", s.goType, err)
-	} else if key := original.Elem(); e.inKey && s.isExact && !key.Equal(loaded.Elem()) && key.Equal(key) {
+	} else if e.inKey && s.isExact && !isSameKey(original.Elem(), loaded.Elem()) {
 		e.err = fmt.Errorf("the binary methods of %v would bring it back as another key; make them keep every field", s.goType)
 	}
 	return appendString(to, data)
+}
+
+// isSameKey is ==, except that it accepts any copy of a key that holds a NaN. No lookup finds that anyway.
+func isSameKey(original, loaded reflect.Value) bool {
+	same := original
+	return original.Equal(loaded) || !original.Equal(same)
 }
 
 func (e *encoder) encodeBigNumber(to []byte, s *shape, p unsafe.Pointer) []byte {

@@ -163,7 +163,7 @@ func TestReleasedFileOfAValueWithLocks(t *testing.T) {
 	d := dict.New[string, withLocks]()
 	_, err := d.ReadFrom(bytes.NewReader(file))
 	require.NoError(t, err)
-	got := d.Get("k") //nolint:govet // A dict that holds locks by value can only hand out copies of them.
+	got := d.Get("k")
 	assert.True(t, got.TryLock() && got.Readers.TryLock() && got.Tally.mu.TryLock())
 	assert.EqualValues(t, -5, got.Hits.Load())
 	assert.EqualValues(t, 6, got.Flags.Load())

@@ -85,10 +85,14 @@ func (w *zoneWriter) startFrame(payloadAt int) {
 func (w *zoneWriter) appendTime(to []byte, t time.Time) []byte {
 	to = binary.AppendVarint(to, t.Unix())
 	to = binary.AppendUvarint(to, uint64(t.Nanosecond()))
-	if location := t.Location(); location != time.UTC && needsName(location) && w.canLoad(location) {
+	location := t.Location()
+	if location == time.UTC || location == time.Local {
+		return append(to, tagOf(location))
+	}
+	if needsName(location) && w.canLoad(location) {
 		w.noteRules(len(to), location.String())
 	}
-	return appendZoneOf(to, t)
+	return appendFixedZone(to, t)
 }
 
 // noteRules names the location for the zone at an offset of the buffer.
@@ -110,8 +114,10 @@ func (w *zoneWriter) appendLocation(to []byte, location *time.Location) ([]byte,
 	switch {
 	case location == nil:
 		return append(to, nilZone), nil
+	case location == time.UTC || location == time.Local:
+		return append(to, tagOf(location)), nil
 	case !needsName(location):
-		return appendZoneOf(to, time.Unix(0, 0).In(location)), nil
+		return appendFixedZone(to, time.Unix(0, 0).In(location)), nil
 	case !w.canLoad(location):
 		return to, fmt.Errorf("time.LoadLocation(%.100q) does not return this location, so it could not be loaded; "+
 			"import time/tzdata if this machine lacks it, or store the data that it was made from", location)
@@ -128,11 +134,8 @@ func (w *zoneWriter) canLoad(location *time.Location) bool {
 	return has
 }
 
-// needsName reports whether a location is more than what [appendZoneOf] saves.
+// needsName reports whether a location is more than what [appendFixedZone] saves.
 func needsName(location *time.Location) bool {
-	if location == time.Local {
-		return false
-	}
 	t := time.Unix(0, 0).In(location)
 	start, end := t.ZoneBounds()
 	abbreviation, _ := t.Zone()
@@ -140,13 +143,15 @@ func needsName(location *time.Location) bool {
 	return !start.IsZero() || !end.IsZero() || location.String() != abbreviation && location.String() != ""
 }
 
-func appendZoneOf(to []byte, t time.Time) []byte {
-	switch t.Location() {
-	case time.UTC:
-		return append(to, utcZone)
-	case time.Local:
-		return append(to, localZone)
+// tagOf is given time.UTC or time.Local.
+func tagOf(location *time.Location) byte {
+	if location == time.UTC {
+		return utcZone
 	}
+	return localZone
+}
+
+func appendFixedZone(to []byte, t time.Time) []byte {
 	name, offset := t.Zone()
 	return binary.AppendVarint(appendString(append(to, fixedZone), name), int64(offset))
 }
@@ -237,9 +242,15 @@ func (r *zoneReader) rulesAt(at int) *time.Location {
 func (d *decoder) time() time.Time {
 	seconds, nanoseconds, z := d.timeParts()
 	t := time.Unix(seconds, nanoseconds)
+	switch z.tag {
+	case utcZone:
+		return t.UTC()
+	case localZone:
+		return t
+	}
 
 	// If the reader's rules disagree about this instant, they would change the time of day.
-	if location := d.zones.rulesAt(z.at); location != nil && z.tag == fixedZone {
+	if location := d.zones.rulesAt(z.at); location != nil {
 		if name, offset := t.In(location).Zone(); name == string(z.name) && int64(offset) == z.offset {
 			return t.In(location)
 		}

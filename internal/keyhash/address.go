@@ -4,7 +4,6 @@ import (
 	"encoding/binary"
 	"net/netip"
 	"reflect"
-	"slices"
 	"unsafe"
 )
 
@@ -41,7 +40,12 @@ func holdsAddress(t reflect.Type) bool {
 
 // hasZone reports whether any address in a key has a zone.
 func (fs *fields) hasZone(key unsafe.Pointer) bool {
-	return slices.ContainsFunc(fs.rare, func(f field) bool { return f.kind == addressField && f.address(key).Zone() != "" })
+	for _, offset := range fs.addresses {
+		if addr := (*netip.Addr)(unsafe.Add(key, offset)); !addr.Is4() && addr.Zone() != "" {
+			return true
+		}
+	}
+	return false
 }
 
 func (f *field) address(key unsafe.Pointer) netip.Addr {

@@ -20,7 +20,10 @@ type fields struct {
 	rare    []field   // floats, interfaces, and arrays of other sizes
 
 	onlyStrings bool // The key is two or more strings, and nothing else.
-	namesZones  bool // Addresses are rare fields, which are hashed with the names of their zones.
+
+	// If namesZones is set, addresses are rare fields, which are hashed with the names of their zones.
+	namesZones bool
+	addresses  []uintptr // their offsets
 
 	// If the key is one to three words and then one narrower field, this is the size of that field.
 	lastSize uintptr
@@ -52,6 +55,7 @@ func (fs *fields) add(t reflect.Type, offset uintptr) {
 	case size == 0:
 	case fs.namesZones && isAddress(t):
 		rare(addressField)
+		fs.addresses = append(fs.addresses, offset)
 	case kind == reflect.Array && (!isPlain(t) || fs.namesZones && holdsAddress(t)):
 		for i := range uintptr(t.Len()) {
 			fs.add(t.Elem(), offset+i*t.Elem().Size())

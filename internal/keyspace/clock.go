@@ -99,7 +99,7 @@ func (c *clock) read() instant {
 // readWithDate also returns the date, which may have been set since the cache was made.
 func (c *clock) readWithDate() (instant, time.Time) {
 	date := c.date()
-	if hasMonotonicReading := date != date.Round(0); c.now != nil && !hasMonotonicReading { //nolint:staticcheck // Equal ignores that reading.
+	if hasMonotonicReading := date != date.Round(0); c.now != nil && !hasMonotonicReading {
 		return instantAt(date), date
 	}
 	if c.jumpAt(date).Abs() >= minJump {

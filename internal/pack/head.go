@@ -60,7 +60,7 @@ func (f *Format) writeBlocksAndZones(l *layout, value, head unsafe.Pointer) (spi
 // spilled zone stands for none.
 func (f *Format) sameZones(l *layout, value, head unsafe.Pointer) bool {
 	for _, z := range l.zoneFields {
-		if index := z.index(head); index == spilled || *z.pointer(value) != f.zones.pointer(index) {
+		if index, pointers := int(z.index(head)), f.zones.all(); index >= len(pointers) || *z.pointer(value) != pointers[index] {
 			return false
 		}
 	}

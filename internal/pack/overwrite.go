@@ -15,19 +15,16 @@ func (f *Format) WriteInPlace(base unsafe.Pointer, at int, value unsafe.Pointer)
 	if f.hasTail() && f.endOfEqualTail(&f.layout, value, base, at+f.headSize) < 0 {
 		return false
 	}
-	if len(f.zoneFields) > 0 && !f.keepsZones(value, unsafe.Add(base, at)) {
-		return false
+	for _, z := range f.zoneFields {
+		zone := *z.pointer(value)
+		if z.index(unsafe.Add(base, at)) == spilled || !isCommon(zone) && f.zones.indexOf(zone, z.isLocation) == spilled {
+			return false
+		}
 	}
 	if f.headSize > 0 {
 		f.writeHead(&f.layout, value, unsafe.Add(base, at))
 	}
 	return true
-}
-
-// keepsZones reports whether a value can take the place of a head, as far as their zones go. Neither
-// may have a spilled one.
-func (f *Format) keepsZones(value, head unsafe.Pointer) bool {
-	return f.sameZones(&f.layout, value, head) || f.spillsIn(head, 0) == 0 && !f.willSpill(&f.layout, value)
 }
 
 // Equal reports whether a key has the same bytes and the very same zones as the packed one at an

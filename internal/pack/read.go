@@ -19,7 +19,6 @@ func (f *Format) Read(value, base unsafe.Pointer, at int) (end int) {
 
 func (f *Format) read(l *layout, value, base unsafe.Pointer, at int) (end int) {
 	var head unsafe.Pointer
-	var indexes zoneIndex // This has the bit of spilled set if any of them has.
 	if l.headSize > 0 {
 		head = unsafe.Add(base, at)
 		readPieces[[16]byte](l.wides, value, head)
@@ -27,9 +26,11 @@ func (f *Format) read(l *layout, value, base unsafe.Pointer, at int) (end int) {
 		readPieces[[4]byte](l.halves, value, head)
 		readPieces[byte](l.singles, value, head)
 		for _, z := range l.zoneFields {
-			index := z.index(head)
-			*z.pointer(value) = f.zones.pointer(index)
-			indexes |= index
+			index, pointers := int(z.index(head)), f.zones.all()
+			if index >= len(pointers) {
+				return f.readSpilled(l, value, base, at)
+			}
+			*z.pointer(value) = pointers[index]
 		}
 		at += l.headSize
 	}
@@ -50,7 +51,7 @@ func (f *Format) read(l *layout, value, base unsafe.Pointer, at int) (end int) {
 		at = start + n
 	}
 
-	if l.needsCalls || indexes >= spilled {
+	if l.needsCalls {
 		return f.readRest(l, value, head, base, at)
 	}
 	return at
@@ -78,9 +79,6 @@ func (f *Format) readRest(l *layout, value, head, base unsafe.Pointer, at int) (
 	}
 	for i := range l.parts {
 		at = f.readPart(&l.parts[i], value, base, at)
-	}
-	if l.spillsIn(head, 0) > 0 {
-		return l.readSpills(value, head, base, at)
 	}
 	return at
 }

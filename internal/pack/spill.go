@@ -51,8 +51,7 @@ func newZone(contents []byte, isLocation bool) unsafe.Pointer {
 // willSpill reports whether any zone of a value lacks room in the table. It ignores those in its parts.
 func (f *Format) willSpill(l *layout, value unsafe.Pointer) bool {
 	for _, z := range l.zoneFields {
-		zone := *z.pointer(value)
-		if _, isCommon := commonIndex(zone); !isCommon && f.zones.indexOf(zone, z.isLocation) == spilled {
+		if zone := *z.pointer(value); !isCommon(zone) && f.zones.indexOf(zone, z.isLocation) == spilled {
 			return true
 		}
 	}
@@ -81,17 +80,21 @@ func (l *layout) spillsIn(base unsafe.Pointer, at int) (n int) {
 	return n
 }
 
-// readSpills sets the zones that are spilled in a head. Their contents start at an offset from base.
-// It returns the offset after them.
-func (l *layout) readSpills(value, head, base unsafe.Pointer, at int) (end int) {
+// readSpilled is [Format.read] for a value that has a spilled zone.
+func (f *Format) readSpilled(l *layout, value, base unsafe.Pointer, at int) (end int) {
+	withoutZones := *l
+	withoutZones.zoneFields = nil
+	end = f.read(&withoutZones, value, base, at)
 	for _, z := range l.zoneFields {
-		if z.index(head) == spilled {
-			prefix, start := readPrefix(base, at)
-			*z.pointer(value) = newZone(bytesAt(base, start, prefix-1), z.isLocation)
-			at = start + prefix - 1
+		if index := z.index(unsafe.Add(base, at)); index != spilled {
+			*z.pointer(value) = f.zones.all()[index]
+			continue
 		}
+		prefix, start := readPrefix(base, end)
+		*z.pointer(value) = newZone(bytesAt(base, start, prefix-1), z.isLocation)
+		end = start + prefix - 1
 	}
-	return at
+	return end
 }
 
 // equalSpilled is [Format.Equal] for a packed key that has a spilled zone.

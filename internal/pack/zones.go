@@ -88,8 +88,8 @@ func (z *Zones) TakeGrowth() int {
 	return int(z.growth.Swap(0))
 }
 
-// pointer returns the zone that has an index, or nil if that is spilled.
-func (z *Zones) pointer(index zoneIndex) unsafe.Pointer { return (*z.pointers.Load())[index&^spilled] }
+// all returns the zones by their indexes.
+func (z *Zones) all() []unsafe.Pointer { return *z.pointers.Load() }
 
 // commonIndex returns the index of one of the commonZones, which is the same in every table.
 func commonIndex(zone unsafe.Pointer) (index zoneIndex, isCommon bool) {
@@ -104,6 +104,10 @@ func commonIndex(zone unsafe.Pointer) (index zoneIndex, isCommon bool) {
 	return 3, zone == commonZones[3]
 }
 
+func isCommon(zone unsafe.Pointer) bool {
+	return zone == nil || zone == commonZones[1] || zone == commonZones[2] || zone == commonZones[3]
+}
+
 // indexOf returns the index for a zone. It adds a new zone if there is room, and otherwise returns spilled.
 func (z *Zones) indexOf(zone unsafe.Pointer, isLocation bool) zoneIndex {
 	if index, isCommon := commonIndex(zone); isCommon {
@@ -114,7 +118,7 @@ func (z *Zones) indexOf(zone unsafe.Pointer, isLocation bool) zoneIndex {
 	slot := &z.recent[uint64(uintptr(zone))*0x9e3779b97f4a7c15>>(64-recentBits)]
 	known := slot.Load()
 	// A location for which another stands in may have been assigned to time.Local since.
-	if known != nil && known.pointer == zone && (zone != unsafe.Pointer(time.Local) || z.pointer(known.index) == zone) {
+	if known != nil && known.pointer == zone && (zone != unsafe.Pointer(time.Local) || z.all()[known.index] == zone) {
 		return known.index
 	}
 
@@ -138,7 +142,7 @@ func (z *Zones) find(zone unsafe.Pointer, isLocation bool) (index zoneIndex, fou
 	}
 	location := (*time.Location)(zone)
 	for _, index := range z.byName[nameOf(location)] {
-		if reflect.DeepEqual(location, (*time.Location)(z.pointer(index))) {
+		if reflect.DeepEqual(location, (*time.Location)(z.all()[index])) {
 			return index, true
 		}
 	}
@@ -158,7 +162,7 @@ func nameOf(location *time.Location) locationName {
 
 // add enters a new zone and returns its index, or returns spilled.
 func (z *Zones) add(zone unsafe.Pointer, isLocation bool) zoneIndex {
-	old := *z.pointers.Load()
+	old := z.all()
 	index := zoneIndex(len(old))
 	if index == spilled || !isUTCOrLocal(zone) && !z.takeRoom(zone, isLocation) {
 		return spilled
