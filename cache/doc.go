@@ -13,7 +13,8 @@
 // # Promises
 //
 //   - From its deadline on, no call hands an entry out or treats it as present.
-//   - A value can be read as soon as it has been stored.
+//   - A value can be read as soon as it has been stored, and nothing that is done to a copy changes it.
+//   - No load and no file undoes a call that was made after it began.
 //   - When a call returns, Len and MemoryUsage are within their limits, apart from the entries of calls
 //     that are under way and any excess after [Cache.SetLimits]. The limits are for the whole cache.
 //   - Expired entries make room before live ones do, as far as the bounded work of one call finds them.
