@@ -5,7 +5,7 @@ package dict
 import (
 	"unsafe"
 
-	"github.com/dict/dict/internal/arena"
+	"github.com/dict/dict/internal/blocks"
 	"github.com/dict/dict/internal/engine"
 	"github.com/dict/dict/internal/keyhash"
 	"github.com/dict/dict/internal/pack"
@@ -157,7 +157,7 @@ func (d *Dict[K, V]) Find(key K) (val V, found bool) {
 	case e.ReadPath == storage.PackedPath:
 		s := e.Storage
 		inline := storage.MayBeInline(unsafe.Sizeof(val)) && s.InlineSize > 0
-		shape = table.ShapeOf[arena.Ref]()
+		shape = table.ShapeOf[blocks.Ref]()
 		if inline {
 			shape = table.ShapeOf[storage.InlineEntry]()
 		}
@@ -204,8 +204,8 @@ func (d *Dict[K, V]) Find(key K) (val V, found bool) {
 		if storage.RefOf(entry).KeySize() != prefix+n || uint(n-1) >= pack.MaxShortString {
 			break
 		}
-		record := s.Arena.Record(storage.RefOf(entry))
-		stored := unsafe.Add(record, arena.HeaderSize+prefix)
+		record := s.Log.Record(storage.RefOf(entry))
+		stored := unsafe.Add(record, blocks.HeaderSize+prefix)
 		// Compare the bytes, in the same pieces in which they are hashed.
 		var diff uint64
 		switch {
@@ -231,12 +231,12 @@ func (d *Dict[K, V]) Find(key K) (val V, found bool) {
 			return *(*V)(unsafe.Pointer(&(*storage.InlineEntry)(entry).Val)), true
 		}
 		if unsafe.Sizeof(val) == storage.StringSize && s.ValueIsString {
-			if short, ok := pack.ShortString(record, arena.HeaderSize+prefix+n); ok {
+			if short, ok := pack.ShortString(record, blocks.HeaderSize+prefix+n); ok {
 				return *(*V)(unsafe.Pointer(&short)), true
 			}
 		}
 		var unpacked V
-		s.UnpackValueAt(unsafe.Pointer(&unpacked), record, arena.HeaderSize+prefix+n)
+		s.UnpackValueAt(unsafe.Pointer(&unpacked), record, blocks.HeaderSize+prefix+n)
 		return unpacked, true
 	}
 

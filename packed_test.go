@@ -16,7 +16,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/dict/dict"
-	"github.com/dict/dict/internal/arena"
+	"github.com/dict/dict/internal/blocks"
 	"github.com/dict/dict/internal/chance"
 	"github.com/dict/dict/internal/measure"
 	"github.com/dict/dict/internal/testutil"
@@ -70,7 +70,7 @@ func TestPackedBytesAreCopiedInAndOut(t *testing.T) {
 
 func TestEveryLengthCanBePacked(t *testing.T) {
 	lengths := []int{testutil.Large(5 << 20)}
-	for _, border := range []int{4, 64, 127, 255, 2 << 10, 9 << 10, 1 << 14, arena.BlockBytes} {
+	for _, border := range []int{4, 64, 127, 255, 2 << 10, 9 << 10, 1 << 14, blocks.BlockBytes} {
 		for n := border - 4; n <= border+2; n++ {
 			lengths = append(lengths, n)
 		}
@@ -200,7 +200,7 @@ func TestPackedMemoryComesBackInBoundedSteps(t *testing.T) {
 	})
 	assert.LessOrEqual(t, max(growing, shrinking), 32<<10)
 	assert.Less(t, most, 60, "a rehash step and a step of compaction hash a few keys each")
-	assert.Less(t, d.MemoryUsage(), peak/25+3*arena.BlockBytes)
+	assert.Less(t, d.MemoryUsage(), peak/25+3*blocks.BlockBytes)
 }
 
 func TestPackedSnapshotsAreReadWhileRecordsMove(t *testing.T) {

@@ -43,17 +43,15 @@ func New[K, V any](o Options[K, V]) *Cache[K, V] {
 	config.Storage = mustAccept(storage.ForCache[K, V](sipHashIf(o.SipHash), keyspace.ZoneBytes(o.MaxBytes)))
 	config.SavedEntry = reflect.TypeOf((*keyspace.SavedEntry[K, V])(nil))
 
-	c := new(Cache[K, V])
 	if onEvict := o.OnEvict; onEvict != nil {
 		config.OnEvict = func(record unsafe.Pointer, cause keyspace.Cause) {
 			var key K
 			var val V
-			c.space.Unpack(record, unsafe.Pointer(&key), unsafe.Pointer(&val))
+			config.Storage.UnpackRecord(record, unsafe.Pointer(&key), unsafe.Pointer(&val))
 			onEvict(key, val, Cause(cause))
 		}
 	}
-	c.space = keyspace.New(config)
-	return c
+	return &Cache[K, V]{space: keyspace.New(config)}
 }
 
 const errNotMade = "cache: this call needs a cache, and was given a nil or a zero one; make one with New"

@@ -2,12 +2,13 @@ package engine
 
 import (
 	"runtime"
+	"unsafe"
 
 	"github.com/dict/dict/internal/storage"
 	"github.com/dict/dict/internal/table"
 )
 
-// This file runs the compaction of a packed dict. The storage says which records should move,
+// This file runs the compaction of a packed dict or a cache. The storage says which records should move,
 // and the code here finds the entry that refers to each. For any other dict it does nothing.
 
 const (
@@ -23,7 +24,7 @@ const (
 func (t *Tables) CompactIfDue() {
 	copies := 0
 	for steps := 0; t.Storage.CompactionDue() && steps < maxCompactSteps && copies < maxCopies; steps++ {
-		copies += t.compactStep()
+		copies += t.CompactStep().Copies
 	}
 }
 
@@ -33,45 +34,77 @@ func (t *Tables) compactAhead(steps int) (more bool) {
 		return false
 	}
 	for ; steps > 0 && t.Storage.CanCompact(); steps-- {
-		t.compactStep()
+		t.CompactStep()
 	}
 	return t.Storage.CanCompact()
 }
 
-// compactStep moves a few records out of a sparse block, and returns how many pages it has
-// copied. Only records move and no entry does, so a pause does not stop it.
-func (t *Tables) compactStep() (copies int) {
-	var buffer [movesPerStep]storage.Move
-	moves := buffer[:0]
-	if t.Main.Shared() {
-		moves = buffer[:0:sharedMovesPerStep]
-	}
-	moves = t.Storage.RecordsToMove(moves)
+// Compacted is what a step of compaction has done.
+type Compacted struct {
+	Records, Bytes int // what it has moved
+	Freed          int // the bytes of the dead records that it has passed
+	Copies         int // how many pages it has copied for a snapshot
+}
 
-	// Hash all keys first, since a Hash hook may panic.
-	var hashes [movesPerStep]uint64
-	version := t.Version
-	for i, m := range moves {
-		hashes[i] = t.Mix(t.Storage.DigestRecord(m.Ref))
+// CompactStep moves a few records out of a sparse block. Only records move and no entry does, so a
+// pause does not stop it.
+func (t *Tables) CompactStep() (done Compacted) {
+	var b RecordBatch
+	n := movesPerStep
+	if t.Main.Shared() {
+		n = sharedMovesPerStep
 	}
+	t.Storage.SparseRecords(&b.Batch, n)
+	version := t.Version
+	t.HashBatch(&b)
 	t.Expect(version)
 
-	t.PrefetchBuckets(hashes[:len(moves)])
-	for i, m := range moves {
-		at := t.LocateRecord(m.Ref, hashes[i])
+	for i, record := range b.Records[:b.Len] {
+		at := t.PlaceIn(&b, i)
 		if at.Entry == nil {
 			continue // The Hash hook is not repeatable. The record stays where it is.
 		}
-		entry := at.Entry
-		if t.Main.Shared() || t.Next.Shared() {
-			entry = t.writable(at)
-		}
+		entry := t.writableRef(at)
 		if entry != at.Entry {
-			copies++
+			done.Copies++
 		}
-		t.Storage.MoveRecord(entry, m)
+		t.Storage.MoveRecord(entry, record)
+		done.Bytes += record.Size
 	}
-	return copies
+	done.Records, done.Freed = b.Len, b.Passed-done.Bytes
+	return done
+}
+
+// A RecordBatch is some records, with what it takes to find their entries.
+type RecordBatch struct {
+	storage.Batch
+	Digests, Hashes [storage.BatchLen]uint64
+}
+
+// HashBatch hashes the keys of a batch, and starts to load their buckets. A Hash hook may panic here,
+// so it must come before any record is moved.
+func (v *View) HashBatch(b *RecordBatch) {
+	for i, record := range b.Records[:b.Len] {
+		b.Digests[i] = v.Storage.DigestRecord(record.Ref)
+		b.Hashes[i] = v.Mix(b.Digests[i])
+	}
+	if b.Len > 1 {
+		v.PrefetchBuckets(b.Hashes[:b.Len])
+	}
+}
+
+// PlaceIn returns the place of the entry for record i of a batch.
+func (v *View) PlaceIn(b *RecordBatch, i int) Place {
+	return v.LocateRecord(b.Records[i].Ref, b.Hashes[i])
+}
+
+// writableRef returns the entry at a place, so that it can be given another record. Unlike
+// [Tables.writable], it leaves the cache line of the version alone unless it must copy a page.
+func (t *Tables) writableRef(at Place) unsafe.Pointer {
+	if t.Main.Shared() || t.Next.Shared() {
+		return t.writable(at)
+	}
+	return at.Entry
 }
 
 // PrefetchBuckets loads the buckets for up to 32 hashes into the processor's cache. It

@@ -6,7 +6,7 @@ import (
 	"runtime"
 	"unsafe"
 
-	"github.com/dict/dict/internal/arena"
+	"github.com/dict/dict/internal/blocks"
 	"github.com/dict/dict/internal/keyhash"
 	"github.com/dict/dict/internal/pack"
 	"github.com/dict/dict/internal/storage"
@@ -132,8 +132,8 @@ func (v *View) LocatePacked(k unsafe.Pointer, hash uint64) (Place, storage.Value
 	} else {
 		return Place{Hash: hash}, storage.Value{}
 	}
-	record, last := s.Arena.Reach(storage.RefOf(entry))
-	arena.Prefetch(record, last)
+	record, last := s.Log.Reach(storage.RefOf(entry))
+	blocks.Prefetch(record, last)
 
 	// Find the bytes of the key. In a record, those of a string follow a prefix of one byte.
 	data, n, prefix := k, int(s.Keys.Size), 0
@@ -148,7 +148,7 @@ func (v *View) LocatePacked(k unsafe.Pointer, hash uint64) (Place, storage.Value
 	if storage.RefOf(entry).KeySize() != prefix+n || uint(n-1) >= pack.MaxShortString {
 		return v.comparePacked(k, Place{entry, hash, pos})
 	}
-	stored := unsafe.Add(record, arena.HeaderSize+prefix)
+	stored := unsafe.Add(record, blocks.HeaderSize+prefix)
 	// Compare the bytes, in the same pieces in which they are hashed.
 	var diff uint64
 	switch {
@@ -169,11 +169,11 @@ func (v *View) LocatePacked(k unsafe.Pointer, hash uint64) (Place, storage.Value
 	if diff != 0 {
 		return v.comparePacked(k, Place{entry, hash, pos})
 	}
-	return Place{entry, hash, pos}, storage.Value{Record: record, At: arena.HeaderSize + prefix + n}
+	return Place{entry, hash, pos}, storage.Value{Record: record, At: blocks.HeaderSize + prefix + n}
 }
 
 // LocateRecord returns the place of the packed entry that refers to a record.
-func (v *View) LocateRecord(r arena.Ref, hash uint64) Place {
+func (v *View) LocateRecord(r blocks.Ref, hash uint64) Place {
 	t := v.tableOf(hash)
 	if t.Len() == 0 {
 		return Place{Hash: hash}
@@ -558,7 +558,7 @@ func ProbeBytes[K any](e *Engine, key *K) (entry unsafe.Pointer, hash uint64, po
 // compaction that is due, which is the only background work on that path.
 func (e *Engine) lookupPacked(k unsafe.Pointer) Place {
 	s, t := e.Storage, &e.Main
-	if s.Arena.CompactionDue() {
+	if s.Log.CompactionDue() {
 		e.CompactIfDue()
 	}
 	// Find the bytes of the key. In a record, those of a string follow a prefix of one byte.
@@ -608,7 +608,7 @@ func (e *Engine) lookupPacked(k unsafe.Pointer) Place {
 			return Place{Hash: hash}
 		}
 	} else {
-		shape := table.ShapeOf[arena.Ref]()
+		shape := table.ShapeOf[blocks.Ref]()
 		// Find the bucket. A page without memory has no entries.
 		index := t.Index(hash)
 		page := shape.Page(t, index)
@@ -632,8 +632,8 @@ func (e *Engine) lookupPacked(k unsafe.Pointer) Place {
 	if storage.RefOf(entry).KeySize() != prefix+n || uint(n-1) >= pack.MaxShortString {
 		return e.Locate(k, hash)
 	}
-	record := s.Arena.Record(storage.RefOf(entry))
-	stored := unsafe.Add(record, arena.HeaderSize+prefix)
+	record := s.Log.Record(storage.RefOf(entry))
+	stored := unsafe.Add(record, blocks.HeaderSize+prefix)
 	// Compare the bytes, in the same pieces in which they are hashed.
 	var diff uint64
 	switch {

@@ -11,7 +11,7 @@ import (
 	"github.com/stretchr/testify/assert"
 
 	"github.com/dict/dict"
-	"github.com/dict/dict/internal/arena"
+	"github.com/dict/dict/internal/blocks"
 	"github.com/dict/dict/internal/chance"
 	"github.com/dict/dict/internal/engine"
 	"github.com/dict/dict/internal/measure"
@@ -119,8 +119,8 @@ func (m *machine[K, V]) measuredCall() {
 		if d.Cap() > 2*before[i].Main.Cap() || before[i].Next.Exists() && before[i].Next.Cap() > 2*before[i].Main.Cap() {
 			pages += took * chain
 		}
-		if d.Storage != nil && d.Storage.Arena != nil && i == 0 {
-			pages += engine.MaxCopies + engine.SharedMovesPerStep + 2*arena.BlockBytes/table.PageBytes
+		if d.Storage != nil && d.Storage.Log != nil && i == 0 {
+			pages += engine.MaxCopies + engine.SharedMovesPerStep + 2*blocks.BlockBytes/table.PageBytes
 		}
 	}
 	m.expect(steps <= maxSteps, "a call ran too many steps", steps)

@@ -126,7 +126,7 @@ func (m *machine[K, V]) addMany() { m.callMany(testutil.AddCall) }
 
 // storeMany adds keys, and in a packed dict overwrites those that are present too.
 func (m *machine[K, V]) storeMany() {
-	if s := m.dicts[0].Storage; s != nil && s.Arena != nil {
+	if s := m.dicts[0].Storage; s != nil && s.Log != nil {
 		m.callMany(testutil.ReplaceCall)
 		return
 	}

@@ -3,30 +3,47 @@ package engine
 import (
 	"unsafe"
 
-	"github.com/dict/dict/internal/arena"
+	"github.com/dict/dict/internal/blocks"
 	"github.com/dict/dict/internal/prefetch"
+	"github.com/dict/dict/internal/storage"
 	"github.com/dict/dict/internal/table"
 )
 
-// This file serves a cache, which allocates and frees the records of its packed engine by itself.
-// It adds an entry by [Engine.Insert].
+// This file changes the entries of a cache, whose records have marks. None of it runs the user's code.
 
-// SetRef makes the entry at a place refer to another record.
-func (e *Engine) SetRef(at Place, r arena.Ref) {
-	entry := at.Entry
-	if e.Main.Shared() || e.Next.Shared() {
-		entry = e.writable(at)
-	}
-	*(*arena.Ref)(entry) = r
+// AddMarked stores a key that is absent, and its value.
+func (e *Engine) AddMarked(hash uint64, key, value unsafe.Pointer, d *storage.Draft, m storage.Marks) {
+	r := e.Storage.AddMarked(key, value, d, hash, m)
+	e.Storage.FillPacked(e.Insert(hash), nil, r)
 }
 
-// RemoveRef removes the entry at a place, and leaves its record alone.
-func (e *Engine) RemoveRef(at Place) { e.removeEntry(at) }
+// RewriteMarked gives the entry at a place a new record, and frees the old one.
+func (e *Engine) RewriteMarked(at Place, old storage.Record, key, value unsafe.Pointer, d *storage.Draft, m storage.Marks) {
+	e.Storage.Log.Queues().PrefetchToFree(old.Ref)
+	storage.Redirect(e.writableRef(at), e.Storage.AddMarked(key, value, d, at.Hash, m))
+	e.Storage.FreeMarked(old)
+}
+
+// MoveMarked sends the record of an entry to the back of a queue; see [storage.Storage.MoveMarked].
+func (e *Engine) MoveMarked(at Place, record storage.Record, m storage.Marks) {
+	storage.Redirect(e.writableRef(at), e.Storage.MoveMarked(record, m))
+}
+
+// CopyMarked gives an entry other marks in a copy of its record, which a snapshot does not see.
+func (e *Engine) CopyMarked(at Place, record storage.Record, m storage.Marks) {
+	storage.Redirect(e.writableRef(at), e.Storage.CopyMarked(record, m))
+}
+
+// RemoveMarked removes the entry at a place, and frees its record.
+func (e *Engine) RemoveMarked(at Place, record storage.Record) {
+	e.Storage.FreeMarked(record)
+	e.removeEntry(at)
+}
 
 // PrefetchFor starts to load the bucket for a hash, and does not wait for it. For an insert, it
 // also loads the node that the entry would get if that bucket is full.
 func (v *View) PrefetchFor(hash uint64, isInsert bool) {
-	t, shape := v.tableOf(hash), table.ShapeOf[arena.Ref]()
+	t, shape := v.tableOf(hash), table.ShapeOf[blocks.Ref]()
 	if t.Len() == 0 {
 		return
 	}

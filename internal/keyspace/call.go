@@ -4,18 +4,19 @@ import (
 	"time"
 	"unsafe"
 
-	"github.com/dict/dict/internal/fifo"
+	"github.com/dict/dict/internal/blocks"
+	"github.com/dict/dict/internal/storage"
 )
 
 // A call is the state of one call that writes. It lies on the caller's stack.
 //
 // Under a lock, all of the user's code runs before the first change. A panic therefore leaves the
-// part as it was.
+// shard as it was.
 type call struct {
 	k      *Keyspace
-	home   *part     // the part of its key
-	digest uint64    // of its key
-	now    fifo.Time // 0, before which nothing expires, until the clock has been read
+	home   *Shard      // the shard of its key
+	digest uint64      // of its key
+	now    blocks.Time // 0, before which nothing expires, until the clock has been read
 
 	// This is the size of the record that it has written, or 0. It never evicts that record.
 	ownSize int
@@ -24,12 +25,12 @@ type call struct {
 	// the call goes on freeing until these are 0.
 	addedBytes, addedLen int
 
-	// This is the upkeep that has fallen to it; see room.go.
-	bytesToFree int
-	shouldSweep bool
+	// This is the expiry and eviction that the call must do; see room.go.
+	bytesToFree  int
+	shouldExpire bool
 	allowance
 
-	victim *part // where it is evicting, until that frees some memory
+	victim *Shard // where it is evicting, until that frees some memory
 
 	expirations, evictions uint64
 	departures             []departure // only kept if there is an OnEvict
@@ -40,7 +41,7 @@ func (c *call) begin(k *Keyspace, key unsafe.Pointer) {
 	c.k = k
 	c.allowance = baseAllowance
 	c.digest = k.storage.Digest(key)
-	c.home = k.parts[k.shards.IndexOf(c.digest)]
+	c.home = k.shards[k.set.IndexOf(c.digest)]
 }
 
 // hasStored reports whether the call has written a record.
@@ -54,10 +55,10 @@ func (c *call) readClock() {
 }
 
 // deadlineAfter is [call.readClock] that also returns the deadline for a positive time to live.
-func (c *call) deadlineAfter(ttl time.Duration) fifo.Time {
+func (c *call) deadlineAfter(ttl time.Duration) blocks.Time {
 	if ttl == Forever {
 		c.readClock()
-		return fifo.Never
+		return blocks.Never
 	}
 	c.k.expectDeadlines()
 	now := c.k.clock.read()
@@ -72,10 +73,24 @@ func (k *Keyspace) expectDeadlines() {
 	}
 }
 
-// unlock releases the write lock of a part, and notes what the call has added or freed there.
-func (c *call) unlock(p *part) {
-	moreBytes, moreLen := p.publish()
-	p.shard.Unlock()
+// newDraft measures an entry. It panics if a MarshalBinary method fails.
+func (c *call) newDraft(key, value unsafe.Pointer) storage.Draft {
+	k := c.k
+	d := k.storage.NewDraft(key, value)
+	if zones := k.storage.Zones; zones != nil {
+		// The table of zones belongs to no shard. The call that makes it grow must make room for that.
+		if growth := zones.TakeGrowth(); growth > 0 {
+			k.bytes.Add(int64(growth))
+			c.addedBytes += growth
+		}
+	}
+	return d
+}
+
+// unlock releases the write lock of a shard, and notes what the call has added or freed there.
+func (c *call) unlock(s *Shard) {
+	moreBytes, moreLen := s.publish()
+	s.lock.Unlock()
 	c.addedBytes = max(c.addedBytes+moreBytes, 0)
 	c.addedLen = max(c.addedLen+moreLen, 0)
 	if moreBytes < 0 {
@@ -86,14 +101,14 @@ func (c *call) unlock(p *part) {
 // finish does the expiry and eviction that the call must do, and reports the departures. No lock may be held.
 func (c *call) finish() {
 	k := c.k
-	hasUpkeep := c.shouldSweep || c.bytesToFree > 0 || k.exceedsMaxBytes() || k.exceedsMaxLen()
+	hasUpkeep := c.shouldExpire || c.bytesToFree > 0 || k.exceedsMaxBytes() || k.exceedsMaxLen()
 	if !hasUpkeep && c.expirations+c.evictions == 0 && !k.reporter.hasBacklog() {
 		return
 	}
 	depth := k.reporter.depth()
 	if depth > 0 {
 		// A call from OnEvict only makes room for itself. More would multiply the work of the outer call.
-		c.shouldSweep, c.workLeft = false, 0
+		c.shouldExpire, c.workLeft = false, 0
 	}
 	if hasUpkeep {
 		c.keepUp()

@@ -5,48 +5,48 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/dict/dict/internal/fifo"
+	"github.com/dict/dict/internal/blocks"
 )
 
 // An instant is a reading of a clock.
 type instant struct {
-	millisecond fifo.Time     // An entry has expired if its deadline is no later than this.
+	millisecond blocks.Time   // An entry has expired if its deadline is no later than this.
 	rest        time.Duration // how far into that millisecond
 }
 
 const (
 	// unixEpoch is the millisecond in which 1970 began. It lies so late that even the zero time.Time,
 	// at which a fake clock may start, is positive.
-	unixEpoch fifo.Time = 1 << 46
+	unixEpoch blocks.Time = 1 << 46
 
-	// latest is in the year 3900. Any time to live fits between it and fifo.Never.
-	latest = fifo.Never - fifo.Time(Forever/time.Millisecond) - 2
+	// latest is in the year 3900. Any time to live fits between it and blocks.Never.
+	latest = blocks.Never - blocks.Time(Forever/time.Millisecond) - 2
 )
 
 // instantAt returns the instant for a date.
 func instantAt(date time.Time) instant {
-	millisecond := min(max(unixEpoch+fifo.Time(date.UnixMilli()), 1), latest)
+	millisecond := min(max(unixEpoch+blocks.Time(date.UnixMilli()), 1), latest)
 	return instant{millisecond, time.Duration(date.Nanosecond()) % time.Millisecond}
 }
 
 // add returns the instant that lies d after i, or before it if d is negative.
 func (i instant) add(d time.Duration) instant {
 	rest := i.rest + d%time.Millisecond + time.Millisecond // The last term keeps this positive.
-	return instant{i.millisecond + fifo.Time(d/time.Millisecond+rest/time.Millisecond-1), rest % time.Millisecond}
+	return instant{i.millisecond + blocks.Time(d/time.Millisecond+rest/time.Millisecond-1), rest % time.Millisecond}
 }
 
 // deadline returns the deadline for a positive time to live. It rounds down, so that no entry
 // outlives its time.
-func (i instant) deadline(ttl time.Duration) fifo.Time {
+func (i instant) deadline(ttl time.Duration) blocks.Time {
 	if ttl == Forever {
-		return fifo.Never
+		return blocks.Never
 	}
 	return i.add(ttl).millisecond
 }
 
 // until returns the time that is left to a deadline which has not passed.
-func (i instant) until(deadline fifo.Time) time.Duration {
-	if deadline == fifo.Never {
+func (i instant) until(deadline blocks.Time) time.Duration {
+	if deadline == blocks.Never {
 		return Forever
 	}
 	return min(time.Duration(deadline-i.millisecond), Forever/time.Millisecond)*time.Millisecond - i.rest

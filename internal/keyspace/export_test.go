@@ -1,7 +1,7 @@
 package keyspace
 
-// Parts returns the number of parts.
-func (k *Keyspace) Parts() int { return len(k.parts) }
+// Shards returns the number of shards.
+func (k *Keyspace) Shards() int { return len(k.shards) }
 
-// SetLargePartLen lets a test with few entries take the paths for both small and large parts.
-func (k *Keyspace) SetLargePartLen(n int) { k.largePartLen = n }
+// SetLargeShardLen lets a test with few entries take the paths for both small and large shards.
+func (k *Keyspace) SetLargeShardLen(n int) { k.largeShardLen = n }

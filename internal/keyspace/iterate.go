@@ -3,8 +3,7 @@ package keyspace
 import (
 	"unsafe"
 
-	"github.com/dict/dict/internal/fifo"
-	"github.com/dict/dict/internal/pack"
+	"github.com/dict/dict/internal/blocks"
 	"github.com/dict/dict/internal/shard"
 	"github.com/dict/dict/internal/storage"
 )
@@ -14,8 +13,8 @@ import (
 
 // copyIfLive copies an entry to pair unless it has expired, and reports whether it did.
 func (k *Keyspace) copyIfLive(from *storage.Storage, entry unsafe.Pointer, pair storage.Pair) bool {
-	deadline := fifo.HeaderOf(from.ValueIn(entry).Record).Deadline()
-	if deadline != fifo.Never && deadline <= k.clock.read().millisecond {
+	deadline := storage.HeaderOf(from.ValueIn(entry).Record).Deadline()
+	if deadline != blocks.Never && deadline <= k.clock.read().millisecond {
 		return false
 	}
 	from.Load(entry, pair)
@@ -25,7 +24,7 @@ func (k *Keyspace) copyIfLive(from *storage.Storage, entry unsafe.Pointer, pair 
 // Range copies each entry to pair and calls yield, until that returns false.
 func (k *Keyspace) Range(pair storage.Pair, yield func() bool) {
 	var isLive bool
-	k.shards.RangeBy(
+	k.set.RangeBy(
 		func(from *storage.Storage, entry unsafe.Pointer) { isLive = k.copyIfLive(from, entry, pair) },
 		func() bool { return !isLive || yield() })
 }
@@ -34,7 +33,7 @@ func (k *Keyspace) Range(pair storage.Pair, yield func() bool) {
 // pair, and calls visit. It returns the next cursor, or 0 at the end.
 func (k *Keyspace) Scan(cursor uint64, count int, pair storage.Pair, visit func()) (next uint64) {
 	var isLive bool
-	return k.shards.ScanBy(cursor, count,
+	return k.set.ScanBy(cursor, count,
 		func(from *storage.Storage, entry unsafe.Pointer) { isLive = k.copyIfLive(from, entry, pair) },
 		func() {
 			if isLive {
@@ -48,7 +47,7 @@ func (k *Keyspace) Scan(cursor uint64, count int, pair storage.Pair, visit func(
 // DeleteFunc returns how many entries it has deleted.
 func (k *Keyspace) DeleteFunc(pair storage.Pair, del func() bool) (deleted int) {
 	// The values that are still on their way cannot be tested.
-	k.shards.Barrier(func(i int) { k.parts[i].invalidateAll() })
+	k.set.Barrier(func(i int) { k.shards[i].invalidateAll() })
 
 	var isPending bool // Pair holds a value that del has yet to see.
 	var tested []byte  // that value, packed
@@ -56,18 +55,18 @@ func (k *Keyspace) DeleteFunc(pair storage.Pair, del func() bool) (deleted int) 
 	copyEntry := func(from *storage.Storage, entry unsafe.Pointer) {
 		isPending, tests = k.copyIfLive(from, entry, pair), 0
 		if isPending {
-			tested = append(tested[:0], k.bytesOf(from.ValueIn(entry))...)
+			tested = append(tested[:0], k.storage.BytesOf(from.ValueIn(entry))...)
 		}
 	}
 	spareIfChanged := func(current storage.Value) bool {
-		isPending = k.bytesOf(current) != string(tested) && tests < shard.MaxTests
+		isPending = k.storage.BytesOf(current) != string(tested) && tests < shard.MaxTests
 		if isPending {
-			tested = append(tested[:0], k.bytesOf(current)...)
-			k.valueFormat.Read(unsafe.Pointer(pair), current.Record, current.At)
+			tested = append(tested[:0], k.storage.BytesOf(current)...)
+			k.storage.UnpackValueAt(unsafe.Pointer(pair), current.Record, current.At)
 		}
 		return isPending
 	}
-	k.shards.RangeBy(copyEntry, func() bool {
+	k.set.RangeBy(copyEntry, func() bool {
 		for isPending {
 			isPending = false
 			tests++
@@ -78,9 +77,4 @@ func (k *Keyspace) DeleteFunc(pair storage.Pair, del func() bool) (deleted int) 
 		return true
 	})
 	return deleted
-}
-
-// bytesOf returns the bytes of a packed value. They may change once the lock is released.
-func (k *Keyspace) bytesOf(v storage.Value) string {
-	return pack.Bytes(v.Record, v.At, k.valueFormat.End(v.Record, v.At)-v.At)
 }

@@ -1,8 +1,8 @@
 // Package keyspace is a cache without its type parameters: packed engines behind locks, whose
 // entries expire and are evicted. Keys and values are passed by address.
 //
-//	Keyspace   routes each key to a part, and holds the limits and the totals   keyspace.go, limits.go
-//	part       is one shard: an engine for the keys, and a log for the records  part.go, evict.go
+//	Keyspace   routes each key to a shard, and holds the limits and the totals   keyspace.go, limits.go
+//	Shard      holds some of the entries: an engine, and a log for the records  shard.go, evict.go
 //	call       is one call that writes, with the work that it has to do         call.go, room.go
 //
 // The calls themselves are in read.go, write.go, load.go, iterate.go, maintain.go and save.go. The
@@ -10,8 +10,8 @@
 //
 // # The life of a store
 //
-// A store locks the part of its key, and writes the entry whatever the limits say. It then releases
-// the lock, and does its share of the upkeep in whichever parts need it, one lock at a time. Last,
+// A store locks the shard of its key, and writes the entry whatever the limits say. It then releases
+// the lock, and does its share of the upkeep in whichever shards need it, one lock at a time. Last,
 // with no lock held, it reports the entries that it has expired or evicted.
 //
 // So the limits are for the whole cache, and no call ever holds two locks. A read does no upkeep.
@@ -38,8 +38,7 @@ import (
 	"time"
 	"unsafe"
 
-	"github.com/dict/dict/internal/fifo"
-	"github.com/dict/dict/internal/pack"
+	"github.com/dict/dict/internal/blocks"
 	"github.com/dict/dict/internal/rwlock"
 	"github.com/dict/dict/internal/shard"
 	"github.com/dict/dict/internal/storage"
@@ -70,34 +69,33 @@ type Config struct {
 	Now              func() time.Time
 
 	// OnEvict, unless it is nil, is told of each entry that has expired or was evicted. It must pass
-	// the record to [Keyspace.Unpack].
+	// the record to storage.UnpackRecord.
 	OnEvict func(record unsafe.Pointer, cause Cause)
 }
 
 // A Keyspace is the state of one cache.
 type Keyspace struct {
 	// Every call reads these fields, and they are seldom written.
-	shards                 *shard.Set
-	storage                *storage.Storage
-	keyFormat, valueFormat *pack.Format
-	clock                  clock
-	readsCallUser          bool        // A read may run an UnmarshalBinary method or the user's clock.
-	hasDeadlines           atomic.Bool // Some entry has had a deadline, so writes must read the clock.
-	largePartLen           int         // the share of one part in largeLen
-	counters               []counters
-	parts                  []*part
-	ttl                    time.Duration
-	savedEntry             reflect.Type
-	limits                 limits
+	set           *shard.Set
+	storage       *storage.Storage
+	clock         clock
+	readsCallUser bool        // A read may run an UnmarshalBinary method or the user's clock.
+	hasDeadlines  atomic.Bool // Some entry has had a deadline, so writes must read the clock.
+	largeShardLen int         // the share of one shard in largeLen
+	counters      []counters
+	shards        []*Shard
+	ttl           time.Duration
+	savedEntry    reflect.Type
+	limits        limits
 
-	// The parts publish the fields below, so that a call can tell where work is without any lock.
+	// The shards publish the fields below, so that a call can tell where work is without any lock.
 	// Each changes about once for each block, apart from len.
 	_         [table.CacheLine]byte
 	bytes     atomic.Int64
-	sparse    partSet        // the parts that have sparse blocks
-	crowded   partSet        // those in which most bytes belong to newcomers
-	rehashing partSet        // those whose table is being resized
-	due       []atomic.Int64 // for each part, the fifo.Time from which it may have expired entries
+	sparse    shardSet       // the shards that have sparse blocks
+	crowded   shardSet       // those in which most bytes belong to newcomers
+	rehashing shardSet       // those whose table is being resized
+	due       []atomic.Int64 // for each shard, the blocks.Time from which it may have expired entries
 	_         [table.CacheLine]byte
 	len       atomic.Int64 // only kept up to date once there has been a MaxLen
 	_         [table.CacheLine]byte
@@ -115,60 +113,59 @@ type counters struct {
 }
 
 const (
-	// maxParts is the number of bits in a partSet. It also keeps an empty cache well below the
+	// maxShards is the number of bits in a shardSet. It also keeps an empty cache well below the
 	// smallest MaxBytes, which SetLimits may ask of any.
-	maxParts = 32
+	maxShards = 32
 
-	// A cache has one part for each partBytes and each partLen of its limits, so that a small one is
+	// A cache has one shard for each shardBytes and each shardLen of its limits, so that a small one is
 	// small, and evicts as well as a large one.
-	partBytes, partLen = 1 << 20, 1 << 10
+	shardBytes, shardLen = 1 << 20, 1 << 10
 
 	// From largeLen entries on, the tables outgrow the processor's caches.
 	largeLen = 1 << 18
 
-	// bytesPerPart is the memory of a shard with its storage, hooks and arena, and stripeBytes that of
+	// bytesPerShard is the memory of a shard with its storage, hooks and log, and stripeBytes that of
 	// a stripe of counters with a slot for readers.
-	bytesPerPart, stripeBytes = 592, 3 * table.CacheLine
+	bytesPerShard, stripeBytes = 592, 3 * table.CacheLine
 )
 
 // New returns an empty keyspace.
 func New(config Config) *Keyspace {
-	count := partsFor(config.MaxBytes, config.MaxLen)
-	stripes := min(4*count, maxParts)
+	count := shardsFor(config.MaxBytes, config.MaxLen)
+	stripes := min(4*count, maxShards)
 	k := &Keyspace{
-		shards:        shard.NewManagedSet(config.Storage, count, stripes),
+		set:           shard.NewManagedSet(config.Storage, count, stripes),
 		storage:       config.Storage,
 		readsCallUser: config.Now != nil || config.Storage.HasBinaryMethods(),
-		largePartLen:  largeLen / count,
+		largeShardLen: largeLen / count,
 		counters:      make([]counters, stripes),
-		parts:         make([]*part, count),
+		shards:        make([]*Shard, count),
 		ttl:           config.TTL,
 		reporter:      reporter{onEvict: config.OnEvict},
 		savedEntry:    config.SavedEntry,
 		due:           make([]atomic.Int64, count),
 	}
 	k.clock.init(config.Now)
-	k.keyFormat, k.valueFormat = config.Storage.Formats()
-	k.bytes.Store(int64(unsafe.Sizeof(*k)+unsafe.Sizeof(*k.shards)) + int64(count*(bytesPerPart+int(unsafe.Sizeof(part{})))+stripes*stripeBytes))
-	for i := range k.parts {
-		k.parts[i] = newPart(k, i)
-		k.due[i].Store(int64(fifo.Never))
+	k.bytes.Store(int64(unsafe.Sizeof(*k)+unsafe.Sizeof(*k.set)) + int64(count*(bytesPerShard+int(unsafe.Sizeof(Shard{})+unsafe.Sizeof(blocks.Queues{})))+stripes*stripeBytes))
+	for i := range k.shards {
+		k.shards[i] = newShard(k, i)
+		k.due[i].Store(int64(blocks.Never))
 	}
 	k.SetLimits(config.MaxBytes, config.MaxLen)
 	return k
 }
 
-// partsFor returns the number of parts for a cache with the given limits. It is a power of two.
-func partsFor(maxBytes, maxLen int) int {
-	count := maxParts
+// shardsFor returns the number of shards for a cache with the given limits. It is a power of two.
+func shardsFor(maxBytes, maxLen int) int {
+	count := maxShards
 	if maxBytes == 0 && maxLen == 0 && runtime.GOMAXPROCS(0) <= 4 {
 		count /= 2 // Nothing says that this cache will be large.
 	}
 	if maxBytes > 0 {
-		count = min(count, maxBytes/partBytes)
+		count = min(count, maxBytes/shardBytes)
 	}
 	if maxLen > 0 {
-		count = min(count, maxLen/partLen)
+		count = min(count, maxLen/shardLen)
 	}
 	return powerOfTwoUpTo(max(count, 1))
 }
@@ -181,9 +178,9 @@ func (k *Keyspace) TTL() time.Duration { return k.ttl }
 // Len returns the number of entries, and takes no lock.
 func (k *Keyspace) Len() int {
 	if k.limits.maxLen.Load() > 0 {
-		return int(k.len.Load()) // A sum of the parts could count an entry and the one that replaced it.
+		return int(k.len.Load()) // A sum of the shards could count an entry and the one that replaced it.
 	}
-	return k.shards.Len()
+	return k.set.Len()
 }
 
 // MemoryUsage returns the bytes that the cache has allocated, and takes no lock.
@@ -218,14 +215,14 @@ func (k *Keyspace) Stats() (s Stats) {
 	return s
 }
 
-// A partSet is a set of the indexes of parts. Any goroutine may use it.
-type partSet struct{ bits atomic.Uint32 }
+// A shardSet is a set of the indexes of shards. Any goroutine may use it.
+type shardSet struct{ bits atomic.Uint32 }
 
-func (s *partSet) has(i int) bool { return s.bits.Load()&(1<<i) != 0 }
-func (s *partSet) isEmpty() bool  { return s.bits.Load() == 0 }
+func (s *shardSet) has(i int) bool { return s.bits.Load()&(1<<i) != 0 }
+func (s *shardSet) isEmpty() bool  { return s.bits.Load() == 0 }
 
 // put adds an index or removes it. It writes nothing if the set stays the same.
-func (s *partSet) put(i int, member bool) {
+func (s *shardSet) put(i int, member bool) {
 	switch bit := uint32(1) << i; {
 	case member == s.has(i):
 	case member:
@@ -236,7 +233,7 @@ func (s *partSet) put(i int, member bool) {
 }
 
 // next returns the first member from index i on, wrapping around at the end.
-func (s *partSet) next(i int) (member int, ok bool) {
+func (s *shardSet) next(i int) (member int, ok bool) {
 	rotated := bits.RotateLeft32(s.bits.Load(), -i)
-	return (i + bits.TrailingZeros32(rotated)) % maxParts, rotated != 0
+	return (i + bits.TrailingZeros32(rotated)) % maxShards, rotated != 0
 }

@@ -5,9 +5,9 @@ import (
 	"math"
 	"sync/atomic"
 
-	"github.com/dict/dict/internal/arena"
-	"github.com/dict/dict/internal/fifo"
+	"github.com/dict/dict/internal/blocks"
 	"github.com/dict/dict/internal/pack"
+	"github.com/dict/dict/internal/storage"
 )
 
 // limits holds the limits of a cache, and what follows from them.
@@ -19,7 +19,7 @@ type limits struct {
 	// That nearly always keeps the cache below maxBytes, where a store must free a whole block.
 	tightBytes atomic.Int64
 
-	countsLen atomic.Bool // The parts keep Keyspace.len up to date.
+	countsLen atomic.Bool // The shards keep Keyspace.len up to date.
 }
 
 const (
@@ -27,9 +27,9 @@ const (
 	// many entries for each that is stored, and pass a whole cache of popular ones in time.
 	headroom = 64
 
-	// A part has at least blocksPerPart blocks when it is full, so that the few which are only partly
+	// A shard has at least blocksPerShard blocks when it is full, so that the few which are only partly
 	// used do not matter. But no limit makes blocks smaller than smallestMaxBlock.
-	blocksPerPart    = 128
+	blocksPerShard   = 128
 	smallestMaxBlock = 1 << 10
 )
 
@@ -43,9 +43,9 @@ func (k *Keyspace) SetLimits(maxBytes, maxLen int) {
 	k.limitsMu.Lock()
 	defer k.limitsMu.Unlock()
 
-	limit, tight, maxBlock := int64(math.MaxInt64), int64(math.MaxInt64), arena.BlockBytes
+	limit, tight, maxBlock := int64(math.MaxInt64), int64(math.MaxInt64), blocks.BlockBytes
 	if maxBytes > 0 {
-		maxBlock = min(powerOfTwoUpTo(max(maxBytes/len(k.parts)/blocksPerPart, smallestMaxBlock)), maxBlock)
+		maxBlock = min(powerOfTwoUpTo(max(maxBytes/len(k.shards)/blocksPerShard, smallestMaxBlock)), maxBlock)
 		limit, tight = int64(maxBytes), int64(maxBytes-max(maxBytes/headroom, maxBlock))
 	}
 
@@ -53,11 +53,11 @@ func (k *Keyspace) SetLimits(maxBytes, maxLen int) {
 	if maxLen > 0 {
 		k.limits.countsLen.Store(true)
 	}
-	k.shards.Barrier(func(i int) {
-		p := k.parts[i]
-		p.maxBlock = maxBlock
-		p.log.SetMaxBlock(maxBlock)
-		p.publish()
+	k.set.Barrier(func(i int) {
+		s := k.shards[i]
+		s.maxBlock = maxBlock
+		s.queues.SetMaxBlock(maxBlock)
+		s.publish()
 	})
 	k.limits.maxBytes.Store(limit)
 	k.limits.tightBytes.Store(tight)
@@ -72,11 +72,11 @@ func (k *Keyspace) exceedsMaxLen() bool {
 	return maxLen > 0 && k.len.Load() > maxLen
 }
 
-// isWithinPromise reports whether the entries of a part, each counted as its packed bytes plus 40,
+// isUnderPromisedShare reports whether the entries of a shard, each counted as its packed bytes plus 40,
 // take under 60% of its share of MaxBytes. The padding of a record may add 3 bytes to each.
-func (p *part) isWithinPromise() bool {
-	charged := p.log.Bytes(fifo.Small) + p.log.Bytes(fifo.Main) + p.engine.Len()*(40-fifo.HeaderSize-3)
-	return int64(charged) < p.k.limits.maxBytes.Load()/int64(len(p.k.parts))/10*6
+func (s *Shard) isUnderPromisedShare() bool {
+	charged := s.queues.Bytes(blocks.Small) + s.queues.Bytes(blocks.Main) + s.engine.Len()*(40-storage.MarkedHeaderSize-3)
+	return int64(charged) < s.k.limits.maxBytes.Load()/int64(len(s.k.shards))/10*6
 }
 
 // fits reports whether an entry with the given packed size may be stored.

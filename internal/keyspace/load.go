@@ -5,18 +5,17 @@ import (
 	"time"
 	"unsafe"
 
-	"github.com/dict/dict/internal/fifo"
 	"github.com/dict/dict/internal/storage"
 )
 
 // A flight is a load of one key that is under way. The caller that runs it is its leader. Other
 // callers that miss the same key wait for it, instead of running loads of their own.
 type flight struct {
-	// The lock of the part guards these.
+	// The lock of the shard guards these.
 	key    unsafe.Pointer
 	next   *flight       // another whose key has the same digest
 	done   chan struct{} // made by the first waiter, and closed when the flight has ended
-	isVoid bool          // The key was stored or removed meanwhile, so the flight has left the part.
+	isVoid bool          // The key was stored or removed meanwhile, so the flight has left the shard.
 
 	// Waiters read these once done is closed. If neither is set, one of them must take over.
 	result storage.Value
@@ -46,7 +45,7 @@ func (k *Keyspace) Load(ctx context.Context, key, value unsafe.Pointer, load fun
 		case f.err != nil:
 			return f.err
 		case f.result.Record != nil:
-			k.valueFormat.Read(value, f.result.Record, f.result.At) // Each waiter gets its own copy.
+			k.storage.UnpackValueAt(value, f.result.Record, f.result.At) // Each waiter gets its own copy.
 			return nil
 		}
 	}
@@ -64,20 +63,20 @@ const (
 
 // join copies the value if the key is present. Otherwise it joins the flight for the key, or starts one.
 func (c *call) join(key, value unsafe.Pointer) (*flight, role) {
-	p := c.home
-	p.shard.Lock()
-	defer p.shard.Unlock()
-	if c.k.findLocked(p.engine, key, c.digest, value, true).deadline != 0 {
+	s := c.home
+	s.lock.Lock()
+	defer s.lock.Unlock()
+	if c.k.findLocked(s.engine, key, c.digest, value, true).deadline != 0 {
 		return nil, reader
 	}
 
-	f := p.flightFor(key, c.digest)
+	f := s.flightFor(key, c.digest)
 	if f == nil {
-		if p.flights == nil {
-			p.flights = map[uint64]*flight{}
+		if s.flights == nil {
+			s.flights = map[uint64]*flight{}
 		}
-		f = &flight{key: key, next: p.flights[c.digest]}
-		p.flights[c.digest] = f
+		f = &flight{key: key, next: s.flights[c.digest]}
+		s.flights[c.digest] = f
 		return f, leader
 	}
 	if f.done == nil {
@@ -92,9 +91,9 @@ func (c *call) lead(ctx context.Context, f *flight, value unsafe.Pointer, load f
 	loaded := false
 	defer func() {
 		if !loaded { // The load has returned an error, or something has panicked.
-			c.home.shard.Lock()
+			c.home.lock.Lock()
 			c.home.endFlight(f, c.digest)
-			c.home.shard.Unlock()
+			c.home.lock.Unlock()
 		}
 	}()
 
@@ -106,10 +105,10 @@ func (c *call) lead(ctx context.Context, f *flight, value unsafe.Pointer, load f
 		return err
 	}
 	d := c.newDraft(f.key, value)
-	marks := fifo.Marks{Deadline: c.deadlineAfter(k.ttl)}
+	marks := storage.Marks{Deadline: c.deadlineAfter(k.ttl)}
 	loaded = true
-	c.land(f, value, d, marks)
-	d.release()
+	c.storeResult(f, value, &d, marks)
+	d.Release()
 	c.finish()
 	return nil
 }
@@ -135,12 +134,12 @@ func (k *Keyspace) runCounted(load func() error) error {
 	return err
 }
 
-// land stores the result of a flight, unless that is stale or too large, and ends the flight.
-func (c *call) land(f *flight, value unsafe.Pointer, d draft, marks fifo.Marks) {
+// storeResult stores the result of a flight, unless that is stale or too large, and ends the flight.
+func (c *call) storeResult(f *flight, value unsafe.Pointer, d *storage.Draft, marks storage.Marks) {
 	at := c.lockAndLocate(f.key)
 	defer c.unlock(c.home)
 	if f.done != nil {
-		f.result = c.k.looseRecord(f.key, value, d)
+		f.result = c.k.storage.LooseRecord(f.key, value, d)
 	}
 	c.home.endFlight(f, c.digest)
 	if !f.isVoid {
@@ -148,18 +147,18 @@ func (c *call) land(f *flight, value unsafe.Pointer, d draft, marks fifo.Marks) 
 	}
 }
 
-// endFlight takes a flight out of the part, and wakes its waiters.
-func (p *part) endFlight(f *flight, digest uint64) {
+// endFlight takes a flight out of the shard, and wakes its waiters.
+func (s *Shard) endFlight(f *flight, digest uint64) {
 	if !f.isVoid {
-		p.removeFlight(f, digest)
+		s.removeFlight(f, digest)
 	}
 	if f.done != nil {
 		close(f.done)
 	}
 }
 
-func (p *part) removeFlight(f *flight, digest uint64) {
-	first := p.flights[digest]
+func (s *Shard) removeFlight(f *flight, digest uint64) {
+	first := s.flights[digest]
 	link := &first
 	for *link != f {
 		link = &(*link).next
@@ -167,18 +166,18 @@ func (p *part) removeFlight(f *flight, digest uint64) {
 	*link = f.next
 	switch {
 	case first != nil:
-		p.flights[digest] = first
-	case len(p.flights) > 1:
-		delete(p.flights, digest)
+		s.flights[digest] = first
+	case len(s.flights) > 1:
+		delete(s.flights, digest)
 	default:
-		p.flights = nil // A map never shrinks, and a burst of loads may have made it large.
+		s.flights = nil // A map never shrinks, and a burst of loads may have made it large.
 	}
 }
 
 // flightFor returns the flight for a key, or nil.
-func (p *part) flightFor(key unsafe.Pointer, digest uint64) *flight {
-	f := p.flights[digest]
-	for f != nil && !p.k.storage.Keys.Equal(f.key, key) {
+func (s *Shard) flightFor(key unsafe.Pointer, digest uint64) *flight {
+	f := s.flights[digest]
+	for f != nil && !s.k.storage.Keys.Equal(f.key, key) {
 		f = f.next
 	}
 	return f

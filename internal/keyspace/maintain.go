@@ -4,7 +4,7 @@ import (
 	"context"
 	"time"
 
-	"github.com/dict/dict/internal/arena"
+	"github.com/dict/dict/internal/blocks"
 	"github.com/dict/dict/internal/engine"
 )
 
@@ -26,25 +26,25 @@ func (k *Keyspace) Maintain(ctx context.Context, every, budget time.Duration) {
 }
 
 // MaintainOnce does a bounded round of upkeep, and reports whether there was any. If not, it has
-// taken no lock. The turn says which part comes first, so that a small budget starves none.
+// taken no lock. The turn says which shard comes first, so that a small budget starves none.
 func (k *Keyspace) MaintainOnce(turn int) (worked bool) {
-	c := call{k: k, home: k.parts[turn&(len(k.parts)-1)]}
+	c := call{k: k, home: k.shards[turn&(len(k.shards)-1)]}
 	c.readClock()
 
-	if c.duePart() != nil {
-		c.lockAndSweep()
+	if c.dueShard() != nil {
+		c.lockAndExpire()
 		worked = true
 	}
 	if i, ok := k.sparse.next(c.home.index); ok {
-		c.lockAndCompact(k.parts[i], arena.BlockBytes)
+		c.lockAndCompact(k.shards[i], blocks.BlockBytes)
 		worked = true
 	}
 	if i, ok := k.rehashing.next(c.home.index); ok {
-		p := k.parts[i]
-		p.shard.Lock()
-		p.engine.Snapshots().NoteReleases()
-		p.engine.RunSteps(engine.StepsPerRound)
-		c.unlock(p)
+		s := k.shards[i]
+		s.lock.Lock()
+		s.engine.Snapshots().NoteReleases()
+		s.engine.RunSteps(engine.StepsPerRound)
+		c.unlock(s)
 		worked = true
 	}
 

@@ -16,7 +16,7 @@ import (
 
 	"github.com/dict/dict"
 	"github.com/dict/dict/cache"
-	"github.com/dict/dict/internal/arena"
+	"github.com/dict/dict/internal/blocks"
 	"github.com/dict/dict/internal/chance"
 	"github.com/dict/dict/internal/keyspace"
 	"github.com/dict/dict/internal/testutil"
@@ -128,7 +128,7 @@ func newModel(t *testing.T, s scenario, choose func(int) int) *model {
 	m.cache = cache.New(options)
 	m.cache.SetLimits(s.maxBytes, s.maxLen)
 	m.space = *(**keyspace.Keyspace)(unsafe.Pointer(m.cache)) // That is the only field which has a size.
-	m.space.SetLargePartLen(8)
+	m.space.SetLargeShardLen(8)
 	return m
 }
 
@@ -408,7 +408,7 @@ func (m *model) rare(string) {
 		m.deleteFunc()
 	default:
 		if m.maxBytes > 0 {
-			m.maxBytes = 64<<10*m.space.Parts() + m.choose(3)<<15
+			m.maxBytes = 64<<10*m.space.Shards() + m.choose(3)<<15
 		}
 		if m.maxLen > 0 {
 			m.maxLen = 1 + m.choose(m.keys/2)
@@ -507,7 +507,7 @@ func (m *model) checkDepartures() {
 		}
 	}
 	promisedPercent := 60
-	if arena.BlockBytes < 1<<10 {
+	if blocks.BlockBytes < 1<<10 {
 		promisedPercent = 45 // The note on each tiny block takes a fifth as much as the block itself.
 	}
 	mayBeFull := m.maxBytes > 0 && (charged*100 >= m.maxBytes*promisedPercent || m.lowered)

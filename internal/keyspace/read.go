@@ -4,8 +4,8 @@ import (
 	"time"
 	"unsafe"
 
+	"github.com/dict/dict/internal/blocks"
 	"github.com/dict/dict/internal/engine"
-	"github.com/dict/dict/internal/fifo"
 	"github.com/dict/dict/internal/shard"
 )
 
@@ -33,16 +33,16 @@ func (k *Keyspace) TimeLeft(key unsafe.Pointer) (left time.Duration, found bool)
 	return seen.now.until(seen.deadline), true
 }
 
-// A sighting is what a read has found out. Its deadline is 0 if the key is absent or has expired.
-type sighting struct {
-	deadline fifo.Time
+// A lookup is what a read has found out. Its deadline is 0 if the key is absent or has expired.
+type lookup struct {
+	deadline blocks.Time
 	now      instant // may be zero unless the entry has a deadline
 }
 
 // find copies the value for a key, unless value is nil.
-func (k *Keyspace) find(key, value unsafe.Pointer, isUse bool) sighting {
+func (k *Keyspace) find(key, value unsafe.Pointer, isUse bool) lookup {
 	digest := k.storage.Digest(key)
-	h := k.shards.Handle(k.shards.IndexOf(digest))
+	h := k.set.Handle(k.set.IndexOf(digest))
 	if k.readsCallUser {
 		return k.findCallingUser(h, key, digest, value, isUse)
 	}
@@ -53,15 +53,15 @@ func (k *Keyspace) find(key, value unsafe.Pointer, isUse bool) sighting {
 }
 
 // findCallingUser is the rest of [Keyspace.find] if the read may block or panic.
-func (k *Keyspace) findCallingUser(h shard.Handle, key unsafe.Pointer, digest uint64, value unsafe.Pointer, isUse bool) sighting {
+func (k *Keyspace) findCallingUser(h shard.Handle, key unsafe.Pointer, digest uint64, value unsafe.Pointer, isUse bool) lookup {
 	defer h.EndRead(h.BeginRead(true))
 	return k.findLocked(h.Engine(), key, digest, value, isUse)
 }
 
-func (k *Keyspace) findLocked(e *engine.Engine, key unsafe.Pointer, digest uint64, value unsafe.Pointer, isUse bool) sighting {
-	// In a large part the bucket is a cache miss, during which the clock can be read for free.
+func (k *Keyspace) findLocked(e *engine.Engine, key unsafe.Pointer, digest uint64, value unsafe.Pointer, isUse bool) lookup {
+	// In a large shard the bucket is a cache miss, during which the clock can be read for free.
 	var now instant
-	readsClockFirst := e.Len() >= k.largePartLen && k.hasDeadlines.Load()
+	readsClockFirst := e.Len() >= k.largeShardLen && k.hasDeadlines.Load()
 	if readsClockFirst {
 		e.PrefetchFor(e.Mix(digest), false)
 		now = k.clock.read()
@@ -69,21 +69,21 @@ func (k *Keyspace) findLocked(e *engine.Engine, key unsafe.Pointer, digest uint6
 
 	at := locate(e, key, digest)
 	if at.Entry == nil {
-		return sighting{}
+		return lookup{}
 	}
 	deadline := at.header().Deadline()
-	if deadline != fifo.Never && !readsClockFirst {
+	if deadline != blocks.Never && !readsClockFirst {
 		now = k.clock.read()
 	}
 	if deadline <= now.millisecond {
-		return sighting{}
+		return lookup{}
 	}
 
 	if isUse {
 		at.header().CountUse()
 	}
 	if value != nil {
-		k.valueFormat.Read(value, at.value.Record, at.value.At)
+		k.storage.UnpackValueAt(value, at.value.Record, at.value.At)
 	}
-	return sighting{deadline, now}
+	return lookup{deadline, now}
 }

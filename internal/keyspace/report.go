@@ -4,8 +4,8 @@ import (
 	"slices"
 	"sync"
 	"sync/atomic"
+	"unsafe"
 
-	"github.com/dict/dict/internal/arena"
 	"github.com/dict/dict/internal/callback"
 )
 
@@ -22,14 +22,14 @@ const (
 
 // A departure is an entry that has expired or was evicted. Its record is dead, and so never changes.
 type departure struct {
-	record arena.Record
+	record unsafe.Pointer
 	cause  Cause
 }
 
 // A reporter calls OnEvict.
 type reporter struct {
-	onEvict func(record arena.Record, cause Cause) // nil if there is none
-	running atomic.Int32                           // how many calls are in run
+	onEvict func(record unsafe.Pointer, cause Cause) // nil if there is none
+	running atomic.Int32                             // how many calls are in run
 
 	mu         sync.Mutex
 	backlog    []departure
@@ -37,7 +37,7 @@ type reporter struct {
 }
 
 // noteDeparture notes that an entry has left, other than at the user's wish.
-func (c *call) noteDeparture(record arena.Record, cause Cause) {
+func (c *call) noteDeparture(record unsafe.Pointer, cause Cause) {
 	if cause == Expired {
 		c.expirations++
 	} else {

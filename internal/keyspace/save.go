@@ -7,9 +7,9 @@ import (
 	"time"
 	"unsafe"
 
+	"github.com/dict/dict/internal/blocks"
 	"github.com/dict/dict/internal/dump"
 	"github.com/dict/dict/internal/engine"
-	"github.com/dict/dict/internal/fifo"
 	"github.com/dict/dict/internal/storage"
 )
 
@@ -45,21 +45,21 @@ func (k *Keyspace) WriteTo(w io.Writer) (int64, error) {
 		return 0, err
 	}
 	var snapshot engine.Snapshot
-	k.shards.Snapshot(&snapshot)
+	k.set.Snapshot(&snapshot)
 	defer snapshot.Release()
 	now, date := k.clock.readWithDate()
 
 	out, exporter := dump.NewWriter(w, t, dump.Source{Len: snapshot.Image().Len(), Date: &date}), k.storage.NewExporter(t.HasMethods())
 	saved := reflect.New(k.savedEntry.Elem()).UnsafePointer()
 	snapshot.Export(func(from *storage.Storage, entry unsafe.Pointer) bool {
-		marks := fifo.HeaderOf(from.ValueIn(entry).Record).Marks()
+		marks := storage.HeaderOf(from.ValueIn(entry).Record).Marks()
 		if marks.Deadline <= now.millisecond {
 			return true
 		}
 		exporter.Load(from, entry, storage.Pair(saved))
 		*(*savedMarks)(unsafe.Add(saved, marksAt)) = savedMarks{
 			deadline: savedDeadline(date, now.until(marks.Deadline)),
-			frequent: marks.Queue == fifo.Main || marks.Uses > 0,
+			frequent: marks.Queue == blocks.Main || marks.Uses > 0,
 		}
 		return out.Write(saved)
 	})
@@ -123,17 +123,17 @@ func (k *Keyspace) ReadFrom(r io.Reader) (int64, error) {
 	})
 }
 
-// beginWarmUps gives each part a new warmUp, and returns them all.
+// beginWarmUps gives each shard a new warmUp, and returns them all.
 func (k *Keyspace) beginWarmUps(start instant) []warmUp {
-	warmUps := slices.Repeat([]warmUp{{start: start.millisecond}}, len(k.parts))
-	k.shards.Barrier(func(i int) { k.parts[i].warmUps = append(k.parts[i].warmUps, &warmUps[i]) })
+	warmUps := slices.Repeat([]warmUp{{start: start.millisecond}}, len(k.shards))
+	k.set.Barrier(func(i int) { k.shards[i].warmUps = append(k.shards[i].warmUps, &warmUps[i]) })
 	return warmUps
 }
 
 func (k *Keyspace) endWarmUps(warmUps []warmUp) {
-	k.shards.Barrier(func(i int) {
-		p := k.parts[i]
-		p.warmUps = slices.DeleteFunc(p.warmUps, func(w *warmUp) bool { return w == &warmUps[i] })
+	k.set.Barrier(func(i int) {
+		s := k.shards[i]
+		s.warmUps = slices.DeleteFunc(s.warmUps, func(w *warmUp) bool { return w == &warmUps[i] })
 	})
 }
 
@@ -146,28 +146,28 @@ func (k *Keyspace) restore(pair storage.Pair, warmUps []warmUp, now instant, ttl
 		k.expectDeadlines()
 	}
 	c.now = now.millisecond
-	marks := fifo.Marks{Deadline: now.deadline(ttl), IsFromFile: true}
+	marks := storage.Marks{Deadline: now.deadline(ttl), IsFromFile: true}
 	if frequent {
-		marks.Queue = fifo.Main
+		marks.Queue = blocks.Main
 	}
 
 	d := c.newDraft(key, value)
-	c.lockAndRestore(&warmUps[c.home.index], key, value, d, marks)
-	d.release()
+	c.lockAndRestore(&warmUps[c.home.index], key, value, &d, marks)
+	d.Release()
 	c.finish()
 }
 
 // lockAndRestore counts an entry that is too large as evicted.
-func (c *call) lockAndRestore(w *warmUp, key, value unsafe.Pointer, d draft, marks fifo.Marks) {
-	p := c.home
-	p.shard.Lock()
-	defer c.unlock(p)
-	p.prefetchForStore(c.digest, true)
-	at := p.locateForWrite(key, c.digest)
+func (c *call) lockAndRestore(w *warmUp, key, value unsafe.Pointer, d *storage.Draft, marks storage.Marks) {
+	s := c.home
+	s.lock.Lock()
+	defer c.unlock(s)
+	s.prefetchForStore(c.digest, true)
+	at := s.locateForWrite(key, c.digest)
 	if !w.mayAdd(&at, c.digest, c.now) {
 		return
 	}
-	if !c.k.fits(d.size()) || c.store(&at, key, value, d, marks) != nil {
-		c.noteDeparture(c.k.looseRecord(key, value, d).Record, Evicted)
+	if !c.k.fits(d.Size()) || c.store(&at, key, value, d, marks) != nil {
+		c.noteDeparture(c.k.storage.LooseRecord(key, value, d).Record, Evicted)
 	}
 }

@@ -4,9 +4,9 @@ import (
 	"time"
 	"unsafe"
 
+	"github.com/dict/dict/internal/blocks"
 	"github.com/dict/dict/internal/engine"
 	"github.com/dict/dict/internal/escape"
-	"github.com/dict/dict/internal/fifo"
 	"github.com/dict/dict/internal/storage"
 )
 
@@ -22,34 +22,34 @@ func (k *Keyspace) Set(key, value unsafe.Pointer, ttl time.Duration) error {
 	var c call
 	c.begin(k, key)
 	d := c.newDraft(key, value)
-	err := c.set(key, value, d, ttl)
-	d.release()
+	err := c.set(key, value, &d, ttl)
+	d.Release()
 	c.finish()
 	return err
 }
 
-func (c *call) set(key, value unsafe.Pointer, d draft, ttl time.Duration) error {
-	p := c.home
+func (c *call) set(key, value unsafe.Pointer, d *storage.Draft, ttl time.Duration) error {
+	s := c.home
 
-	// A small part is locked for less time if the clock is read first. In a large one the bucket is a
+	// A small shard is locked for less time if the clock is read first. In a large one the bucket is a
 	// cache miss, during which the clock can be read for free.
-	var marks fifo.Marks
-	isLarge := p.shard.Len() >= c.k.largePartLen
+	var marks storage.Marks
+	isLarge := s.lock.Len() >= c.k.largeShardLen
 	if !isLarge {
 		marks.Deadline = c.deadlineAfter(ttl)
 	}
-	p.shard.Lock()
-	defer c.unlock(p)
-	if isLarge || p.lastSetAdded {
-		p.prefetchForStore(c.digest, p.lastSetAdded)
+	s.lock.Lock()
+	defer c.unlock(s)
+	if isLarge || s.lastSetAdded {
+		s.prefetchForStore(c.digest, s.lastSetAdded)
 	}
 	if isLarge {
 		marks.Deadline = c.deadlineAfter(ttl)
 	}
 
-	at := p.locateForWrite(key, c.digest)
-	if adds := at.Entry == nil; adds != p.lastSetAdded {
-		p.lastSetAdded = adds
+	at := s.locateForWrite(key, c.digest)
+	if adds := at.Entry == nil; adds != s.lastSetAdded {
+		s.lastSetAdded = adds
 	}
 	return c.store(&at, key, value, d, marks)
 }
@@ -59,20 +59,20 @@ func (k *Keyspace) Add(key, value unsafe.Pointer) (added bool, err error) {
 	var c call
 	c.begin(k, key)
 	d := c.newDraft(key, value)
-	added, err = c.add(key, value, d)
-	d.release()
+	added, err = c.addIfAbsent(key, value, &d)
+	d.Release()
 	c.finish()
 	return added, err
 }
 
-func (c *call) add(key, value unsafe.Pointer, d draft) (added bool, err error) {
+func (c *call) addIfAbsent(key, value unsafe.Pointer, d *storage.Draft) (added bool, err error) {
 	at := c.lockAndLocate(key)
 	defer c.unlock(c.home)
 	deadline := c.deadlineAfter(c.k.ttl)
 	if at.isLive(c.now) {
 		return false, nil
 	}
-	err = c.store(&at, key, value, d, fifo.Marks{Deadline: deadline})
+	err = c.store(&at, key, value, d, storage.Marks{Deadline: deadline})
 	return err == nil, err
 }
 
@@ -97,7 +97,7 @@ func (c *call) update(key, value unsafe.Pointer, fn func(found bool) engine.Op) 
 	c.readClock()
 	found := at.isLive(c.now)
 	if found {
-		k.valueFormat.Read(value, at.value.Record, at.value.At)
+		k.storage.UnpackValueAt(value, at.value.Record, at.value.At)
 	}
 
 	switch fn(found) {
@@ -114,15 +114,15 @@ func (c *call) update(key, value unsafe.Pointer, fn func(found bool) engine.Op) 
 		panic("cache: the function given to Update returned an unknown Op; return dict.Keep, dict.Store or dict.Remove")
 	}
 
-	var marks fifo.Marks
+	var marks storage.Marks
 	if found {
 		marks.Deadline = at.header().Deadline()
 	} else {
 		marks.Deadline = c.deadlineAfter(k.ttl)
 	}
 	d := c.newDraft(key, value)
-	defer d.release()
-	return c.store(&at, key, value, d, marks)
+	defer d.Release()
+	return c.store(&at, key, value, &d, marks)
 }
 
 // Touch is [Keyspace.Get] that also gives the entry a new time to live. If that is not positive, it
@@ -142,7 +142,7 @@ func (c *call) touch(key, value unsafe.Pointer, ttl time.Duration) (found bool) 
 	deadline := c.deadlineAfter(max(ttl, 1))
 	found = at.isLive(c.now)
 	if found {
-		c.k.valueFormat.Read(value, at.value.Record, at.value.At)
+		c.k.storage.UnpackValueAt(value, at.value.Record, at.value.At)
 	}
 	if ttl <= 0 {
 		c.delete(&at, key)
@@ -150,8 +150,8 @@ func (c *call) touch(key, value unsafe.Pointer, ttl time.Duration) (found bool) 
 	if !found || ttl <= 0 {
 		return found
 	}
-	c.ownSize = c.home.itemAt(&at).Size
-	c.home.remark(&at, usedAgain(at.header().Marks(), deadline))
+	c.ownSize = c.home.recordAt(&at).Size
+	c.home.setMarks(&at, usedAgain(at.header().Marks(), deadline))
 	if c.home.isShared() {
 		c.scheduleFreeing(c.ownSize) // The record was copied.
 	}
@@ -159,8 +159,8 @@ func (c *call) touch(key, value unsafe.Pointer, ttl time.Duration) (found bool) 
 }
 
 // usedAgain returns marks with one more use, and a new deadline.
-func usedAgain(marks fifo.Marks, deadline fifo.Time) fifo.Marks {
-	return fifo.Marks{Deadline: deadline, Queue: marks.Queue, Uses: min(marks.Uses+1, fifo.MaxUses)}
+func usedAgain(marks storage.Marks, deadline blocks.Time) storage.Marks {
+	return storage.Marks{Deadline: deadline, Queue: marks.Queue, Uses: min(marks.Uses+1, storage.MaxUses)}
 }
 
 // Delete removes a key, and reports whether it was present.
@@ -192,74 +192,85 @@ func (c *call) lockAndDelete(key unsafe.Pointer, spare func(storage.Value) bool)
 
 // Clear removes all entries, as if at one moment.
 func (k *Keyspace) Clear() {
-	k.shards.Barrier(func(i int) {
-		p := k.parts[i]
-		p.reset()
-		p.invalidateAll()
-		p.publish()
+	k.set.Barrier(func(i int) {
+		s := k.shards[i]
+		s.reset()
+		s.invalidateAll()
+		s.publish()
 	})
 }
 
-// lockAndLocate locks the part of the call's key, and finds the slot of that key.
+// lockAndLocate locks the shard of the call's key, and finds the slot of that key.
 func (c *call) lockAndLocate(key unsafe.Pointer) slot {
-	c.home.shard.Lock()
+	c.home.lock.Lock()
 	return c.home.locateForWrite(key, c.digest)
 }
 
 // delete removes whatever entry a slot holds, at the user's wish.
 func (c *call) delete(at *slot, key unsafe.Pointer) {
-	p := c.home
-	p.invalidate(key, c.digest)
+	s := c.home
+	s.invalidate(key, c.digest)
 	if at.Entry == nil {
 		return
 	}
 	if !at.isLive(c.now) {
 		c.noteDeparture(at.value.Record, Expired)
 	}
-	it := p.itemAt(at)
-	p.remove(at.Place, it)
-	c.scheduleFreeing(it.Size)
+	record := s.recordAt(at)
+	s.remove(at.Place, record)
+	c.scheduleFreeing(record.Size)
 }
 
 // store puts an entry into a slot. Of the marks it takes the deadline, the origin, and the queue if that is Main.
-func (c *call) store(at *slot, key, value unsafe.Pointer, d draft, marks fifo.Marks) error {
-	k, p := c.k, c.home
-	if !k.fits(d.size()) {
+func (c *call) store(at *slot, key, value unsafe.Pointer, d *storage.Draft, marks storage.Marks) error {
+	k, s := c.k, c.home
+	if !k.fits(d.Size()) {
 		c.delete(at, key)
 		return ErrTooLarge
 	}
 	if !marks.IsFromFile {
-		p.voidLoad(key, c.digest)
+		s.voidLoad(key, c.digest)
 	}
-	c.ownSize = fifo.SizeFor(d.size())
+	c.ownSize = d.MarkedSize()
 	c.allowance = allowanceFor(c.ownSize)
-	c.scheduleSweep(c.ownSize)
+	c.scheduleExpiry(c.ownSize)
 
-	// An entry that is there passes on its standing, and the overwrite counts as a use.
-	freed, queue := 0, marks.Queue
-	switch {
-	case at.isLive(c.now):
-		marks = usedAgain(at.header().Marks(), marks.Deadline)
-		if queue <= marks.Queue && !p.isShared() && d.overwrite(k.valueFormat, at.value, value) {
-			p.log.Remark(p.itemAt(at), marks)
-			p.step()
-			return nil
-		}
-		freed = p.itemAt(at).Size
-	case at.Entry != nil:
-		c.noteDeparture(at.value.Record, Expired)
-		freed = p.itemAt(at).Size
-		marks.Queue = at.header().Marks().Queue
-	case p.ghosts.Has(at.Hash):
-		marks.Queue = fifo.Main
-	}
-	marks.Queue = max(marks.Queue, queue)
-
-	p.write(at, key, value, d, marks)
-	p.step()
-	c.scheduleFreeing(max(c.ownSize, freed))
 	if at.Entry == nil {
-		c.evictAtHome()
+		c.add(at.Hash, key, value, d, marks)
+	} else {
+		c.overwrite(at, key, value, d, marks)
 	}
 	return nil
+}
+
+// add stores an entry whose key is absent.
+func (c *call) add(hash uint64, key, value unsafe.Pointer, d *storage.Draft, marks storage.Marks) {
+	s := c.home
+	if s.ghosts.Has(hash) {
+		marks.Queue = blocks.Main
+	}
+	s.engine.AddMarked(hash, key, value, d, marks)
+	s.step()
+	c.scheduleFreeing(c.ownSize)
+	c.evictAtHome()
+}
+
+// overwrite gives the entry in a slot a new value. That takes over its queue, and counts as a use.
+func (c *call) overwrite(at *slot, key, value unsafe.Pointer, d *storage.Draft, marks storage.Marks) {
+	s := c.home
+	old := s.recordAt(at)
+	oldMarks := old.Header().Marks()
+	if oldMarks.Deadline <= c.now {
+		c.noteDeparture(old.Address, Expired)
+		marks.Queue = max(marks.Queue, oldMarks.Queue)
+	} else {
+		marks = usedAgain(oldMarks, marks.Deadline)
+		if !s.isShared() && s.engine.Storage.OverwriteMarked(old, value, d, marks) {
+			s.step()
+			return
+		}
+	}
+	s.engine.RewriteMarked(at.Place, old, key, value, d, marks)
+	s.step()
+	c.scheduleFreeing(max(c.ownSize, old.Size))
 }

@@ -14,28 +14,23 @@ import (
 // This file packs the values of any format into a buffer. A nested value needs that, since its
 // size is not known until MarshalBinary has run, and that must run only once.
 
-// A Buffer holds packed bytes on their way to their final place.
-type Buffer struct{ Bytes []byte }
+// A buffer holds packed bytes on their way to their final place.
+type buffer struct{ bytes []byte }
 
-var buffers = sync.Pool{New: func() any { return new(Buffer) }}
+var buffers = sync.Pool{New: func() any { return new(buffer) }}
 
 // maxKeptBuffer is the capacity of the largest buffer that is used again.
 const maxKeptBuffer = 64 << 10
 
-// NewBuffer returns an empty buffer.
-func NewBuffer() *Buffer { return buffers.Get().(*Buffer) }
+// newBuffer returns an empty buffer.
+func newBuffer() *buffer { return buffers.Get().(*buffer) }
 
-// Release makes b available to a later call of [NewBuffer].
-func (b *Buffer) Release() {
-	if cap(b.Bytes) <= maxKeptBuffer {
-		b.Bytes = b.Bytes[:0]
+// release makes b available to a later call of [newBuffer].
+func (b *buffer) release() {
+	if cap(b.bytes) <= maxKeptBuffer {
+		b.bytes = b.bytes[:0]
 		buffers.Put(b)
 	}
-}
-
-// Append packs a value at the end of a buffer. It panics if a MarshalBinary method fails.
-func (f *Format) Append(to *Buffer, value unsafe.Pointer) {
-	to.Bytes = f.append(&f.layout, to.Bytes, value)
 }
 
 func (f *Format) append(l *layout, to []byte, value unsafe.Pointer) []byte {
@@ -95,26 +90,26 @@ func (f *Format) appendMap(p *part, to []byte, pointer unsafe.Pointer) []byte {
 
 	// Pack the entries into a second buffer, and note where each lies.
 	type extent struct{ start, end int }
-	extents, unsorted := make([]extent, 0, 16), NewBuffer()
+	extents, unsorted := make([]extent, 0, 16), newBuffer()
 	key, elem := reflect.New(p.fieldType.Key()), reflect.New(p.fieldType.Elem())
 	for entries := m.MapRange(); entries.Next(); {
 		key.Elem().SetIterKey(entries)
 		elem.Elem().SetIterValue(entries)
-		start := len(unsorted.Bytes)
-		unsorted.Bytes = f.append(p.key, unsorted.Bytes, key.UnsafePointer())
-		unsorted.Bytes = f.append(p.elem, unsorted.Bytes, elem.UnsafePointer())
-		extents = append(extents, extent{start, len(unsorted.Bytes)})
+		start := len(unsorted.bytes)
+		unsorted.bytes = f.append(p.key, unsorted.bytes, key.UnsafePointer())
+		unsorted.bytes = f.append(p.elem, unsorted.bytes, elem.UnsafePointer())
+		extents = append(extents, extent{start, len(unsorted.bytes)})
 	}
 	if len(extents) != m.Len() {
 		panic("dict: a map changed while it was being packed; do not change a value during the call that stores it")
 	}
 
 	// No packed key is the start of another, so the keys alone decide the order.
-	all := unsorted.Bytes
+	all := unsorted.bytes
 	slices.SortFunc(extents, func(a, b extent) int { return bytes.Compare(all[a.start:a.end], all[b.start:b.end]) })
 	for _, e := range extents {
 		to = append(to, all[e.start:e.end]...)
 	}
-	unsorted.Release()
+	unsorted.release()
 	return to
 }

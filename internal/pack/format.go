@@ -96,7 +96,7 @@ func (f *Format) IsRaw() bool { return f.isRaw && f.headSize > 0 }
 func (f *Format) IsLoose() bool { return f.isLoose }
 
 // IsNested reports whether the type has a slice other than of bytes, a map, a pointer or a binary
-// value. Such a value must be packed by [Format.Append].
+// value. Such a value can only be packed by way of [Format.Draft].
 func (f *Format) IsNested() bool { return len(f.parts) > 0 }
 
 // ReadsAllocate reports whether a value has parts or byte slices, which a read must allocate.

@@ -164,10 +164,8 @@ func (s sample) base() unsafe.Pointer { return unsafe.Pointer(&s.record[0]) }
 // original returns a pointer to a new value that is equal to the one that was packed.
 func (s sample) original() reflect.Value { return newGenerator(s.seed, s.seed).newValue(s.t) }
 
-func (s sample) pack(value reflect.Value) *Buffer {
-	buffer := new(Buffer)
-	s.format.Append(buffer, value.UnsafePointer())
-	return buffer
+func (s sample) pack(value reflect.Value) []byte {
+	return s.format.append(&s.format.layout, nil, value.UnsafePointer())
 }
 
 // read unpacks the value into a variable that holds another one, which must leave no trace.
@@ -197,7 +195,7 @@ func newSamples(t *testing.T, zoneBytes ...int) []sample {
 		node, problems := schema.Of(s.t, "it", schema.Packing)
 		require.Empty(t, problems)
 		s.format = FormatOf(node).With(NewZones(zoneBytes[i%len(zoneBytes)]))
-		packed := s.pack(s.original()).Bytes
+		packed := s.pack(s.original())
 		s.record = make([]byte, start+len(packed))
 		copy(s.record[start:], packed)
 	}
@@ -215,7 +213,7 @@ func TestGeneratedValuesComeBackEqual(t *testing.T) {
 		values[i] = s.read(t)
 		original := s.original().UnsafePointer()
 		require.Equal(t, len(s.record), s.format.End(s.base(), start))
-		require.True(t, bytes.Equal(s.record[start:], s.pack(values[i]).Bytes), "equal values have equal bytes: %v", s.t)
+		require.True(t, bytes.Equal(s.record[start:], s.pack(values[i])), "equal values have equal bytes: %v", s.t)
 		if !s.format.IsNested() {
 			direct := make([]byte, start+s.format.Size(original))
 			s.format.Write(unsafe.Pointer(&direct[0]), start, original)
@@ -259,7 +257,7 @@ func (s sample) overwrite(t *testing.T, value reflect.Value) (done bool) {
 	lent := s.read(t)
 	done = s.format.WriteInPlace(s.base(), start, value.UnsafePointer())
 	if !done && s.format.IsNested() {
-		done = s.format.CopyInPlace(s.base(), start, s.pack(value))
+		done = s.format.copyInPlace(s.base(), start, s.pack(value))
 	}
 	if !done {
 		value = s.original()

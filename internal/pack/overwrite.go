@@ -10,7 +10,7 @@ import (
 // This file compares a value with a packed one, and overwrites that in place where it can.
 
 // WriteInPlace overwrites the packed value at an offset from base, if only its head has to change.
-// It reports whether it did. If not, [Format.CopyInPlace] may still succeed for a nested value.
+// It reports whether it did. If not, [Format.OverwriteWithDraft] may still succeed for a nested value.
 func (f *Format) WriteInPlace(base unsafe.Pointer, at int, value unsafe.Pointer) bool {
 	if f.hasTail() && f.endOfEqualTail(&f.layout, value, base, at+f.headSize) < 0 {
 		return false
@@ -143,20 +143,20 @@ func (f *Format) endOfEqualPart(p *part, value, base unsafe.Pointer, at int) int
 	return at
 }
 
-// CopyInPlace overwrites the packed value at an offset from base with the one in a buffer, if
+// copyInPlace overwrites the packed value at an offset from base with another, if
 // both have the same prefixes and strings. It reports whether it did.
-func (f *Format) CopyInPlace(base unsafe.Pointer, at int, from *Buffer) bool {
-	old, fresh := unsafe.Add(base, at), unsafe.Pointer(unsafe.SliceData(from.Bytes))
+func (f *Format) copyInPlace(base unsafe.Pointer, at int, from []byte) bool {
+	old, fresh := unsafe.Add(base, at), unsafe.Pointer(unsafe.SliceData(from))
 	if f.endIfAlike(old, fresh, 0) < 0 {
 		return false
 	}
-	to := unsafe.Slice((*byte)(old), len(from.Bytes))
-	copy(to[:f.headSize], from.Bytes)
+	to := unsafe.Slice((*byte)(old), len(from))
+	copy(to[:f.headSize], from)
 
 	// Other goroutines may be reading the strings, so not even their own bytes may be written to
 	// them. Whatever differs in the tail belongs to the head of some element.
-	if !bytes.Equal(to[f.headSize:], from.Bytes[f.headSize:]) {
-		for i, b := range from.Bytes {
+	if !bytes.Equal(to[f.headSize:], from[f.headSize:]) {
+		for i, b := range from {
 			if to[i] != b {
 				to[i] = b
 			}

@@ -12,7 +12,7 @@ import (
 )
 
 func TestRehashAndMaintainCarryOnCompaction(t *testing.T) {
-	// These deletes leave the first blocks sparse, but the arena within its bound.
+	// These deletes leave the first blocks sparse, but the log within its bound.
 	thin := func(d testutil.Common[int, string]) (bytes int) {
 		for i := range 100_000 {
 			d.Add(i, "a value of about forty bytes, like many")

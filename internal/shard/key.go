@@ -170,7 +170,7 @@ func (set *Set) Replace(pair storage.Pair) (added bool) {
 // locateForOverwrite returns the entry for a key, if there is one and an overwrite needs to
 // change only its value. It calls no hook, and works under any kind of lock.
 func (s *shard) locateForOverwrite(key unsafe.Pointer, digest uint64) unsafe.Pointer {
-	if s.engine.WritePath == storage.SlowPath || s.sweeps != nil {
+	if s.engine.WritePath == storage.SlowPath || s.deleters != nil {
 		return nil
 	}
 	return s.locate(key, digest).Entry
@@ -237,7 +237,7 @@ func (set *Set) Unlink(pair storage.Pair) (found bool) {
 	s, digest := set.lock(pair)
 	defer s.unlock()
 	at := s.stepAndLocate(digest, pair)
-	s.warnSweeps(at)
+	s.warnDeleters(at)
 	s.engine.Unlink(at, s.engine.Version, pair)
 	return at.Entry != nil
 }
@@ -272,7 +272,7 @@ func (s *shard) stepAndLocate(digest uint64, pair storage.Pair) engine.Place {
 // change stores a pair at its place, or removes the entry there. The caller must hold the write lock.
 func (s *shard) change(op engine.Op, at engine.Place, pair storage.Pair, discards *storage.Discards) {
 	e := &s.engine
-	s.warnSweeps(at)
+	s.warnDeleters(at)
 	if op == engine.Store && at.Entry != nil && e.WritePath != storage.SlowPath {
 		e.Storage.Overwrite(at.Entry, pair, storage.PreparedValue{}, nil) // This leaves the cache line of the version alone.
 		return

@@ -26,14 +26,14 @@ func (s *shard) findRecord(key unsafe.Pointer, digest uint64, pair storage.Pair)
 
 // mayUseRecordPath reports whether a write can take the paths below. The caller must hold the write lock.
 func (s *shard) mayUseRecordPath() bool {
-	return s.set.hasRecordPath && s.engine.WritePath == storage.PackedPath && s.sweeps == nil
+	return s.set.hasRecordPath && s.engine.WritePath == storage.PackedPath && s.deleters == nil
 }
 
 // prefetchForStore starts to load what a new record changes besides the table. Another core may
 // have written it last, and those misses then overlap with the ones of the lookup.
 func (s *shard) prefetchForStore() {
 	runtime.KeepAlive(byte(s.bytes)) // Otherwise the compiler would drop the load.
-	s.engine.Storage.Arena.PrefetchRoom()
+	s.engine.Storage.Log.PrefetchRoom()
 }
 
 // replaceRecordAndUnlock is the rest of [Set.Replace].

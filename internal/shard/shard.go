@@ -22,8 +22,8 @@ type shard struct {
 // ends in the middle of the lock, and changes so seldom that every core keeps a copy.
 type shardState struct {
 	set      *Set
-	sweeps   *sweep // a list of the calls of DeleteFunc that are in this shard
-	promised int    // its part of set.promised
+	deleters *deleter // a list of the calls of DeleteFunc that are in this shard
+	promised int      // its part of set.promised
 	index    uint32
 	work     atomic.Uint32 // noWork, workQueued or workSkipped
 	lock     rwlock.Lock

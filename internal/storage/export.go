@@ -28,7 +28,7 @@ func (x *Exporter) Load(s *Storage, entry unsafe.Pointer, pair Pair) {
 		s.Load(entry, pair)
 		return
 	}
-	record := s.Arena.Record(RefOf(entry))
+	record := s.Log.Record(RefOf(entry))
 	x.keyFormat.Recycle()
 	valueAt := x.keyFormat.Read(s.KeyOf(pair), record, keyAt)
 	if s.InlineSize > 0 {
@@ -47,7 +47,7 @@ func (s *Storage) PrefetchEntries(base unsafe.Pointer, offsets []uintptr) {
 	case s.form == packed && s.valueFormat.IsEmpty():
 		for _, offset := range offsets {
 			if r := RefOf(unsafe.Add(base, offset)); r.KeySize() > 0 {
-				sum += s.touchRecord(r) + *(*byte)(unsafe.Add(s.Arena.Record(r), keyAt)) // A key may span two cache lines.
+				sum += s.touchRecord(r) + *(*byte)(unsafe.Add(s.Log.Record(r), keyAt)) // A key may span two cache lines.
 			}
 		}
 	case s.form == packed:

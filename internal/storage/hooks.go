@@ -3,7 +3,6 @@ package storage
 import (
 	"unsafe"
 
-	"github.com/dict/dict/internal/arena"
 	"github.com/dict/dict/internal/keyhash"
 	"github.com/dict/dict/internal/reclaim"
 	"github.com/dict/dict/internal/table"
@@ -40,8 +39,8 @@ type hooks struct {
 
 	// These unpack the key of a record into a variable, and then hash or compare it. They are
 	// for packed keys whose bytes cannot be used as they are. A nil key stands for the record's own.
-	digestRecord func(record arena.Record) uint64
-	equalRecord  func(record arena.Record, key unsafe.Pointer) bool
+	digestRecord func(record unsafe.Pointer) uint64
+	equalRecord  func(record unsafe.Pointer, key unsafe.Pointer) bool
 }
 
 var noHooks hooks

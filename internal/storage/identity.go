@@ -5,7 +5,6 @@ import (
 	"runtime"
 	"unsafe"
 
-	"github.com/dict/dict/internal/arena"
 	"github.com/dict/dict/internal/pack"
 )
 
@@ -27,7 +26,7 @@ type Trace struct {
 
 // A Pin keeps alive the part of an entry that lies outside the table, if there is one. The ref in
 // a packed entry changes when its record moves, so it is the record that identifies the entry.
-type Pin struct{ record arena.Record }
+type Pin struct{ record unsafe.Pointer }
 
 // identity lists the bytes of an entry that belong to its key and its value. It leaves out
 // padding, which a copy need not preserve.
@@ -77,7 +76,7 @@ func (s *Storage) NeedsPins() bool { return s.form == packed }
 // PinAll fills pins with those of the entries at the given offsets from base. It also brings the
 // values into the processor's cache together, since a loop is about to read them.
 func (s *Storage) PinAll(pins []Pin, base unsafe.Pointer, offsets []uintptr) {
-	a := s.Arena
+	a := s.Log
 	pins = pins[:len(offsets)]
 	for i, offset := range offsets {
 		pins[i].record = a.Record(RefOf(unsafe.Add(base, offset)))
@@ -97,7 +96,7 @@ func (s *Storage) pinOf(entry unsafe.Pointer) Pin {
 	if s.form != packed {
 		return Pin{}
 	}
-	return Pin{s.Arena.Record(RefOf(entry))}
+	return Pin{s.Log.Record(RefOf(entry))}
 }
 
 // pinned returns the bytes of the key and the value that a pin holds, if it holds any.

@@ -7,7 +7,7 @@ import (
 	"sync"
 	"unsafe"
 
-	"github.com/dict/dict/internal/arena"
+	"github.com/dict/dict/internal/blocks"
 	"github.com/dict/dict/internal/escape"
 	"github.com/dict/dict/internal/keyhash"
 	"github.com/dict/dict/internal/pack"
@@ -16,7 +16,7 @@ import (
 	"github.com/dict/dict/internal/word"
 )
 
-// This file describes the packed form, and sets it up. A packed entry is the arena.Ref of a
+// This file describes the packed form, and sets it up. A packed entry is the blocks.Ref of a
 // record, which holds the packed key and then the packed value:
 //
 //	table    [ref] [ref] ..
@@ -25,7 +25,7 @@ import (
 // An InlineEntry is a packed entry whose value lies beside the ref instead of in the record. A
 // loop over the values then need not read any record.
 type InlineEntry struct {
-	Ref arena.Ref
+	Ref blocks.Ref
 	Val [8]byte
 }
 
@@ -34,9 +34,9 @@ type InlineEntry struct {
 func MayBeInline(valueSize uintptr) bool { return valueSize > 0 && valueSize <= StringSize/2 }
 
 // RefOf returns the ref of a packed entry. Both kinds of entry begin with it.
-func RefOf(entry unsafe.Pointer) arena.Ref { return *(*arena.Ref)(entry) }
+func RefOf(entry unsafe.Pointer) blocks.Ref { return *(*blocks.Ref)(entry) }
 
-var refLayout, inlineLayout = table.NewLayout[arena.Ref](), table.NewLayout[InlineEntry]()
+var refLayout, inlineLayout = table.NewLayout[blocks.Ref](), table.NewLayout[InlineEntry]()
 
 // packing holds the facts of a Type that only packed dicts need.
 type packing struct {
@@ -84,7 +84,7 @@ func Packed[K, V any](h Hooks[K, V]) *Storage {
 // that a cache does not accept. Unless hashBytes is nil, it hashes the bytes of each key. Its
 // table of zones takes up to zoneBytes.
 //
-// Its owner allocates the records. It must not use the methods that store or discard an entry.
+// Its owner must store and remove entries by the methods in marked.go alone.
 func ForCache[K, V any](hashBytes func([]byte) uint64, zoneBytes int) (s *Storage, problems string) {
 	plain := describe[K, V]().Type
 	problems = schema.ForCache(plain.KeyType(), plain.ValueType()).List(false)
@@ -119,7 +119,7 @@ func setPackedKeyHooks[K any](s *Storage, hash func(K) uint64, equal func(a, b K
 	}
 	if hash != nil {
 		setKeyHooks(s, hash, equal)
-		hooks.equalRecord = func(record arena.Record, key unsafe.Pointer) bool {
+		hooks.equalRecord = func(record unsafe.Pointer, key unsafe.Pointer) bool {
 			var stored K
 			forEqual.Read(unsafe.Pointer(&stored), record, keyAt)
 			return hooks.equal(escape.Hide(unsafe.Pointer(&stored)), escape.Hide(cmp.Or(key, unsafe.Pointer(&stored))))
@@ -128,7 +128,7 @@ func setPackedKeyHooks[K any](s *Storage, hash func(K) uint64, equal func(a, b K
 
 	// Unless the packed bytes are the key's own, hashing needs a real key.
 	if s.keyKind != keyhash.String && s.keyKind != keyhash.Raw {
-		hooks.digestRecord = func(record arena.Record) uint64 {
+		hooks.digestRecord = func(record unsafe.Pointer) uint64 {
 			var stored K
 			forHash.Read(unsafe.Pointer(&stored), record, keyAt)
 			return s.Digest(unsafe.Pointer(&stored))
@@ -151,7 +151,7 @@ func isBytesEqual(hook reflect.Value) bool {
 	return hook.Pointer() == reflect.ValueOf(bytes.Equal).Pointer()
 }
 
-// newPacked returns a Storage for a packed Type that has no problems, without an arena and without hooks.
+// newPacked returns a Storage for a packed Type that has no problems, without a log and without hooks.
 func newPacked(t *Type, zoneBytes int) *Storage {
 	if t.keyFormat.HasZones() || t.valueFormat.HasZones() {
 		// The formats remember the zones that they have packed, which should go when the dict does.
@@ -163,7 +163,7 @@ func newPacked(t *Type, zoneBytes int) *Storage {
 
 	s := &Storage{
 		Type: t, Layout: refLayout, hooks: new(hooks),
-		form: packed, keyKind: t.Keys.Kind, fastPath: PackedPath, skippedBits: arena.SkippedBits,
+		form: packed, keyKind: t.Keys.Kind, fastPath: PackedPath, skippedBits: blocks.SkippedBits,
 	}
 	if t.InlineSize > 0 {
 		s.Layout = inlineLayout
@@ -216,6 +216,3 @@ func newPackedType(plainType *Type, mayInline bool) *Type {
 // HasBinaryMethods reports whether storing or loading a value calls the user's MarshalBinary or
 // UnmarshalBinary, which may panic or block.
 func (s *Storage) HasBinaryMethods() bool { return s.form == packed && s.valueFormat.HasMethods() }
-
-// Formats returns how the keys and the values of a packed Type are packed.
-func (t *Type) Formats() (key, value *pack.Format) { return t.keyFormat, t.valueFormat }

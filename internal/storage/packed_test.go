@@ -13,7 +13,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/dict/dict"
-	"github.com/dict/dict/internal/arena"
+	"github.com/dict/dict/internal/blocks"
 	"github.com/dict/dict/internal/chance"
 	"github.com/dict/dict/internal/testutil"
 )
@@ -47,7 +47,7 @@ func packsLikeAMap[K comparable, V any](t *testing.T, keyOf func(int) K, valOf f
 	require.NoError(t, testutil.Check(d))
 	clone := d.Clone()
 	d.Clear()
-	assert.True(t, testutil.EngineOf(clone).Storage.Arena != nil)
+	assert.True(t, testutil.EngineOf(clone).Storage.Log != nil)
 	assert.Equal(t, m, maps.Collect(clone.All()))
 }
 
@@ -157,8 +157,8 @@ func TestChurnKeepsBlocksNearTheLiveBytes(t *testing.T) {
 				}
 				d.Replace(key, val)
 				live += 10 + len(val)
-				if testutil.EngineOf(d).Storage.Arena.Bytes() > live*17/10+4*arena.BlockBytes {
-					require.Failf(t, "too many blocks", "%s, %s: %d bytes for %d", name, hindrance, testutil.EngineOf(d).Storage.Arena.Bytes(), live)
+				if testutil.EngineOf(d).Storage.Log.Bytes() > live*17/10+4*blocks.BlockBytes {
+					require.Failf(t, "too many blocks", "%s, %s: %d bytes for %d", name, hindrance, testutil.EngineOf(d).Storage.Log.Bytes(), live)
 				}
 			}
 			require.NoError(t, testutil.Check(d))

@@ -4,7 +4,7 @@ import (
 	"runtime"
 	"unsafe"
 
-	"github.com/dict/dict/internal/arena"
+	"github.com/dict/dict/internal/blocks"
 	"github.com/dict/dict/internal/escape"
 	"github.com/dict/dict/internal/keyhash"
 	"github.com/dict/dict/internal/table"
@@ -58,7 +58,7 @@ func (s *Storage) HashBucket(buffer []uint64, from, to *table.Table, i, secret u
 	switch {
 	case s.form != packed:
 		s.HashKeys(hashes, unsafe.Add(from.Slot(bucket, 0), s.KeyOffset), s.Layout.EntrySize(), secret)
-	case from.SplitsInto(to) && from.Order()-s.skippedBits < arena.HashBits:
+	case from.SplitsInto(to) && from.Order()-s.skippedBits < blocks.HashBits:
 		// The subtraction wraps around for a table whose bit is among the skipped ones.
 		return s.hashesFromRefs(hashes, from, page, bucket)
 	default:
@@ -76,7 +76,7 @@ func (s *Storage) HashBucket(buffer []uint64, from, to *table.Table, i, secret u
 // Matches reports whether an entry has the caller's key.
 func (s *Storage) Matches(entry, key unsafe.Pointer) bool {
 	if s.form == packed {
-		record := s.Arena.Record(RefOf(entry))
+		record := s.Log.Record(RefOf(entry))
 		if s.HasKeyHooks() {
 			return s.hooks.equalRecord(record, escape.Hide(key))
 		}
@@ -104,7 +104,7 @@ func (s *Storage) HasWordKeys() bool { return s.keyKind == keyhash.Word }
 // StringKey returns the key of an entry, in a dict whose keys are strings.
 func (s *Storage) StringKey(entry unsafe.Pointer) string {
 	if s.form == packed {
-		return s.keyFormat.Contents(s.Arena.Record(RefOf(entry)), keyAt)
+		return s.keyFormat.Contents(s.Log.Record(RefOf(entry)), keyAt)
 	}
 	return *(*string)(unsafe.Add(entry, s.KeyOffset))
 }
@@ -124,7 +124,7 @@ func (s *Storage) EqualsItself(key unsafe.Pointer) bool {
 func (s *Storage) Findable(entry unsafe.Pointer) bool {
 	if s.form == packed {
 		// Packed keys that may hold a NaN always have hooks; see Packed.
-		return !s.HasKeyHooks() || s.hooks.equalRecord(s.Arena.Record(RefOf(entry)), nil)
+		return !s.HasKeyHooks() || s.hooks.equalRecord(s.Log.Record(RefOf(entry)), nil)
 	}
 	return s.EqualsItself(unsafe.Add(entry, s.KeyOffset))
 }
@@ -132,7 +132,7 @@ func (s *Storage) Findable(entry unsafe.Pointer) bool {
 // Load copies the key and the value of an entry to pair.
 func (s *Storage) Load(entry unsafe.Pointer, pair Pair) {
 	if s.form == packed {
-		s.keyFormat.Read(s.KeyOf(pair), s.Arena.Record(RefOf(entry)), keyAt)
+		s.keyFormat.Read(s.KeyOf(pair), s.Log.Record(RefOf(entry)), keyAt)
 		s.unpackValue(entry, unsafe.Pointer(pair))
 		return
 	}
@@ -153,7 +153,7 @@ const (
 func (s *Storage) LoadWanted(entry unsafe.Pointer, pair Pair, wanted Wanted) {
 	switch {
 	case s.form == packed && wanted == KeyOnly:
-		s.keyFormat.Read(s.KeyOf(pair), s.Arena.Record(RefOf(entry)), keyAt)
+		s.keyFormat.Read(s.KeyOf(pair), s.Log.Record(RefOf(entry)), keyAt)
 	case wanted == ValueOnly:
 		s.LoadValue(entry, pair)
 	default:

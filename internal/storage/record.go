@@ -1,11 +1,10 @@
 package storage
 
 import (
-	"fmt"
 	"runtime"
 	"unsafe"
 
-	"github.com/dict/dict/internal/arena"
+	"github.com/dict/dict/internal/blocks"
 	"github.com/dict/dict/internal/keyhash"
 	"github.com/dict/dict/internal/pack"
 	"github.com/dict/dict/internal/table"
@@ -15,79 +14,97 @@ import (
 // packed fast paths, which know the form already.
 
 // keyAt is the offset of the key in a record.
-const keyAt = arena.HeaderSize
+const keyAt = blocks.HeaderSize
+
+// The first byte of a record in a dict is 0 while the record is live, and then dead.
+const dead = 1
 
 // A Value says where the packed value of an entry lies.
 type Value struct {
-	Record arena.Record
+	Record unsafe.Pointer
 	At     int // the offset within that
 }
 
 // ValueIn returns where the value of a packed entry lies. The ref shows that, unless the key is long.
 func (s *Storage) ValueIn(entry unsafe.Pointer) Value {
 	r := RefOf(entry)
-	record := s.Arena.Record(r)
-	if r.KeySize() < arena.LongKey {
+	record := s.Log.Record(r)
+	if r.KeySize() < blocks.LongKey {
 		return Value{record, keyAt + r.KeySize()}
 	}
 	return Value{record, s.keyFormat.End(record, keyAt)}
 }
 
-func bytesOf(record arena.Record, size int) []byte { return unsafe.Slice((*byte)(record), size) }
+// BytesOf returns the bytes of a packed value, without copying them.
+func (t *Type) BytesOf(v Value) string {
+	return pack.Bytes(v.Record, v.At, t.valueFormat.End(v.Record, v.At)-v.At)
+}
 
-// AddRecord packs a pair whose key has the given hash into a new record.
-func (s *Storage) AddRecord(pair Pair, hash uint64) arena.Ref {
+func bytesOf(record unsafe.Pointer, size int) []byte { return unsafe.Slice((*byte)(record), size) }
+
+// A Draft is a key and a value that have been measured, and can now be written without running the
+// user's code.
+type Draft struct{ key, value pack.Draft }
+
+// NewDraft measures a key and a value. It panics if a MarshalBinary method fails.
+func (t *Type) NewDraft(key, value unsafe.Pointer) Draft {
+	return Draft{t.keyFormat.Draft(key), t.valueFormat.Draft(value)}
+}
+
+// Size returns the packed size of the key and the value.
+func (d *Draft) Size() int { return d.key.Size + d.value.Size }
+
+// Release must be the last use of d.
+func (d *Draft) Release() {
+	d.key.Release()
+	d.value.Release()
+}
+
+// writeRecord packs a key and a value into a record that has room for their draft.
+func (t *Type) writeRecord(record, key, value unsafe.Pointer, d *Draft) {
+	t.keyFormat.WriteDraft(record, keyAt, key, d.key)
+	t.valueFormat.WriteDraft(record, keyAt+d.key.Size, value, d.value)
+}
+
+// AddRecord packs a pair whose key has the given hash into a new record of a dict.
+func (s *Storage) AddRecord(pair Pair, hash uint64) blocks.Ref {
 	keyFormat, valueFormat := s.keyFormat, s.valueFormat
 	key, value := s.KeyOf(pair), unsafe.Pointer(pair)
-	if keyFormat.IsNested() || valueFormat.IsNested() {
-		return s.addNestedRecord(key, value, hash)
-	}
 
 	// Most keys and values are simple, and can be measured and written without a call.
 	keyBytes, simpleKey := keyFormat.Simple(key)
 	valueBytes, simpleValue := valueFormat.Simple(value)
-	keySize, valueSize := keyFormat.SimpleSize(keyBytes), valueFormat.SimpleSize(valueBytes)
 	if !simpleKey || !simpleValue {
-		keySize, valueSize = keyFormat.Size(key), valueFormat.Size(value)
+		return s.addAnyRecord(key, value, hash)
 	}
-
-	size := keyAt + keySize + valueSize
-	r, record := s.Arena.Allocate(size)
-	if simpleKey && simpleValue {
-		keyFormat.WriteSimple(record, keyAt, keyBytes)
-		valueFormat.WriteSimple(record, keyAt+keySize, valueBytes)
-	} else {
-		keyFormat.Write(record, keyAt, key)
-		valueFormat.Write(record, keyAt+keySize, value)
-	}
-	s.Arena.Stored(size, 0)
-	return s.WithHints(r, keySize, hash)
+	keySize := keyFormat.SimpleSize(keyBytes)
+	size := keyAt + keySize + valueFormat.SimpleSize(valueBytes)
+	r, record := s.Log.Allocate(size)
+	keyFormat.WriteSimple(record, keyAt, keyBytes)
+	valueFormat.WriteSimple(record, keyAt+keySize, valueBytes)
+	s.Log.Stored(size, 0)
+	return s.withHints(r, keySize, hash)
 }
 
-// WithHints returns the ref for the entry of a new record, whose key has the given size and hash.
-func (s *Storage) WithHints(r arena.Ref, keySize int, hash uint64) arena.Ref {
+// addAnyRecord is the rest of [Storage.AddRecord]. If a MarshalBinary method panics, it has allocated nothing.
+func (s *Storage) addAnyRecord(key, value unsafe.Pointer, hash uint64) blocks.Ref {
+	d := s.NewDraft(key, value)
+	size := keyAt + d.Size()
+	r, record := s.Log.Allocate(size)
+	s.writeRecord(record, key, value, &d)
+	d.Release()
+	s.Log.Stored(size, 0)
+	return s.withHints(r, d.key.Size, hash)
+}
+
+// withHints returns the ref for the entry of a new record, whose key has the given size and hash.
+func (s *Storage) withHints(r blocks.Ref, keySize int, hash uint64) blocks.Ref {
 	return r.WithHints(keySize, hash<<(s.skippedBits&63))
 }
 
-// addNestedRecord is [Storage.AddRecord] by way of a buffer. If a MarshalBinary method panics,
-// nothing has been allocated in the arena.
-func (s *Storage) addNestedRecord(key, value unsafe.Pointer, hash uint64) arena.Ref {
-	buffer := pack.NewBuffer()
-	s.keyFormat.Append(buffer, key)
-	keySize := len(buffer.Bytes)
-	s.valueFormat.Append(buffer, value)
-
-	size := keyAt + len(buffer.Bytes)
-	r, record := s.Arena.Allocate(size)
-	copy(bytesOf(record, size)[keyAt:], buffer.Bytes)
-	buffer.Release()
-	s.Arena.Stored(size, 0)
-	return s.WithHints(r, keySize, hash)
-}
-
 // FillPacked writes a new entry, given the record that [Storage.AddRecord] has made from pair.
-func (s *Storage) FillPacked(entry unsafe.Pointer, pair Pair, r arena.Ref) {
-	*(*arena.Ref)(entry) = r
+func (s *Storage) FillPacked(entry unsafe.Pointer, pair Pair, r blocks.Ref) {
+	*(*blocks.Ref)(entry) = r
 	if s.InlineSize > 0 {
 		s.OverwriteInline(entry, pair)
 	}
@@ -134,7 +151,7 @@ func (s *Storage) overwriteShortString(entry unsafe.Pointer, old Value, pair Pai
 	}
 	if len(after) != len(before) || after[len(after)-1] != before[len(before)-1] || after != before {
 		size := old.At + 1 + len(after)
-		r, record := s.Arena.Allocate(size)
+		r, record := s.Log.Allocate(size)
 		s.valueFormat.WriteSimple(record, old.At, after)
 		s.replaceRecord(entry, old, old.At+1+len(before), r, record, size)
 	}
@@ -158,50 +175,45 @@ func (s *Storage) Rewrite(entry unsafe.Pointer, old Value, pair Pair) {
 
 // rewriteAny packs a value of any kind, and usually moves the entry to a new record for it.
 func (s *Storage) rewriteAny(entry unsafe.Pointer, old Value, pair Pair, shared bool) {
+	s.rewriteFromDraft(entry, old, pair, s.valueFormat.Draft(unsafe.Pointer(pair)), shared)
+}
+
+// rewriteFromDraft is [Storage.rewriteAny] for a value that has a draft, which it releases.
+func (s *Storage) rewriteFromDraft(entry unsafe.Pointer, old Value, pair Pair, d pack.Draft, shared bool) {
 	format, value := s.valueFormat, unsafe.Pointer(pair)
-	if format.IsNested() {
-		s.overwriteNested(entry, old, s.packValue(pair), shared)
-		return
-	}
-	size := old.At + format.Size(value)
-	r, record := s.Arena.Allocate(size)
-	format.Write(record, old.At, value)
-	s.replaceRecord(entry, old, format.End(old.Record, old.At), r, record, size)
-}
-
-// packValue returns a buffer with the packed value of a pair.
-func (t *Type) packValue(pair Pair) *pack.Buffer {
-	buffer := pack.NewBuffer()
-	t.valueFormat.Append(buffer, unsafe.Pointer(pair))
-	return buffer
-}
-
-// overwriteNested is [Storage.OverwritePacked] for a value in a buffer, which it releases.
-func (s *Storage) overwriteNested(entry unsafe.Pointer, old Value, value *pack.Buffer, shared bool) {
-	inPlace := !shared && s.valueFormat.CopyInPlace(old.Record, old.At, value)
+	inPlace := !shared && format.IsNested() && format.OverwriteWithDraft(old.Record, old.At, value, d)
 	if !inPlace {
-		size := old.At + len(value.Bytes)
-		r, record := s.Arena.Allocate(size)
-		copy(bytesOf(record, size)[old.At:], value.Bytes)
-		s.replaceRecord(entry, old, s.valueFormat.End(old.Record, old.At), r, record, size)
+		size := old.At + d.Size
+		r, record := s.Log.Allocate(size)
+		format.WriteDraft(record, old.At, value, d)
+		s.replaceRecord(entry, old, format.End(old.Record, old.At), r, record, size)
 	}
-	value.Release()
+	d.Release()
 }
 
 // replaceRecord finishes a new record that has only its value so far, by copying the key from the
 // old record of an entry. It then makes the entry refer to the new record, and frees the old one.
-func (s *Storage) replaceRecord(entry unsafe.Pointer, old Value, oldSize int, r arena.Ref, record arena.Record, size int) {
+func (s *Storage) replaceRecord(entry unsafe.Pointer, old Value, oldSize int, r blocks.Ref, record unsafe.Pointer, size int) {
 	oldRef := RefOf(entry)
 	copy(bytesOf(record, old.At), bytesOf(old.Record, old.At))
-	*(*arena.Ref)(entry) = r.WithHintsOf(oldRef)
-	s.Arena.Free(oldRef, oldSize)
-	s.Arena.Stored(size, oldSize)
+	Redirect(entry, r)
+	s.freeRecord(oldRef, old.Record, oldSize)
+	s.Log.Stored(size, oldSize)
+}
+
+// freeRecord frees a record of a dict. Its contents stay as they are, since a string or a snapshot may
+// still refer to them. Neither of those reads the first byte.
+func (s *Storage) freeRecord(r blocks.Ref, record unsafe.Pointer, size int) {
+	*(*byte)(record) = dead
+	s.Log.Free(r, size)
 }
 
 // RemoveRecord frees the record of an entry that leaves the dict.
-func (s *Storage) RemoveRecord(r arena.Ref) {
+func (s *Storage) RemoveRecord(r blocks.Ref) {
 	value := s.ValueIn(unsafe.Pointer(&r))
-	s.Arena.Remove(r, s.valueFormat.End(value.Record, value.At))
+	size := s.valueFormat.End(value.Record, value.At)
+	s.freeRecord(r, value.Record, size)
+	s.Log.Removed(size)
 }
 
 // unpackValue copies the value of a packed entry to a variable.
@@ -215,13 +227,13 @@ func (s *Storage) unpackValue(entry, value unsafe.Pointer) {
 }
 
 // UnpackValueAt copies the value at an offset of a record to a variable.
-func (t *Type) UnpackValueAt(value unsafe.Pointer, record arena.Record, offset int) {
+func (t *Type) UnpackValueAt(value unsafe.Pointer, record unsafe.Pointer, offset int) {
 	t.valueFormat.Read(value, record, offset)
 }
 
 // DigestRecord returns the digest of a record's key.
-func (s *Storage) DigestRecord(r arena.Ref) uint64 {
-	record, length := s.Arena.Record(r), r.KeySize()-1
+func (s *Storage) DigestRecord(r blocks.Ref) uint64 {
+	record, length := s.Log.Record(r), r.KeySize()-1
 	switch {
 	case s.keyKind == keyhash.String && uint(length-1) < pack.MaxShortString:
 		// The prefix takes one byte, so the ref shows the length.
@@ -247,11 +259,11 @@ func (s *Storage) hashesFromRefs(hashes []uint64, t *table.Table, page *table.Pa
 
 // touchRecord loads the last byte of a record's key, which also lies near the value. It stays
 // clear of the header, which a writer may be changing while a snapshot is read.
-func (s *Storage) touchRecord(r arena.Ref) byte {
+func (s *Storage) touchRecord(r blocks.Ref) byte {
 	if r.KeySize() == 0 {
 		return 0
 	}
-	return *(*byte)(unsafe.Add(s.Arena.Record(r), keyAt+r.KeySize()-1))
+	return *(*byte)(unsafe.Add(s.Log.Record(r), keyAt+r.KeySize()-1))
 }
 
 // prefetchRecords loads the records of a bucket's slots together, so that the misses overlap.
@@ -261,57 +273,4 @@ func (s *Storage) prefetchRecords(t *table.Table, bucket *table.Bucket) {
 		sum += s.touchRecord(RefOf(t.Slot(bucket, slot)))
 	}
 	runtime.KeepAlive(sum) // Otherwise the compiler would drop the loads.
-}
-
-// CompactionDue reports whether earlier writes have left some compaction for this call to do.
-func (s *Storage) CompactionDue() bool { return s.form == packed && s.Arena.CompactionDue() }
-
-// CanCompact reports whether compaction could give back any memory, due or not.
-func (s *Storage) CanCompact() bool { return s.form == packed && s.Arena.HasSparseBlocks() }
-
-// A Move is a live record that compaction is about to move.
-type Move struct {
-	Ref  arena.Ref
-	size int
-}
-
-// RecordsToMove returns the next few live records of a sparse block, in the memory of buffer and
-// up to its capacity. The caller must find the entry of each, and pass it to [Storage.MoveRecord].
-func (s *Storage) RecordsToMove(buffer []Move) []Move {
-	moves, span := buffer[:0], s.Arena.BeginScan()
-	// The bound on dead records keeps a step short in a block that has many of them.
-	for seen := 0; seen < 4*cap(moves) && len(moves) < cap(moves) && !span.IsEmpty(); seen++ {
-		r, record, live := span.First()
-		valueAt := s.keyFormat.End(record, keyAt)
-		size := s.valueFormat.End(record, valueAt)
-		if live {
-			moves = append(moves, Move{r.WithHints(valueAt-keyAt, 0), size})
-		}
-		span = span.Skip(size)
-	}
-	s.Arena.EndScan(span)
-	return moves
-}
-
-// MoveRecord moves the record of an entry out of its sparse block.
-func (s *Storage) MoveRecord(entry unsafe.Pointer, m Move) {
-	*(*arena.Ref)(entry) = s.Arena.Move(RefOf(entry), m.size)
-}
-
-// Check reports what is wrong with s, for tests. It must be given all entries of the dict.
-func (s *Storage) Check(entries []unsafe.Pointer) error {
-	if s.form != packed {
-		return nil
-	}
-	sizes := map[arena.Ref]int{}
-	for _, entry := range entries {
-		r := RefOf(entry)
-		record := s.Arena.Record(r)
-		valueAt := s.keyFormat.End(record, keyAt)
-		if r.KeySize() != min(valueAt-keyAt, arena.LongKey) {
-			return fmt.Errorf("ref %x has the wrong size of key", r)
-		}
-		sizes[r] = s.valueFormat.End(record, valueAt)
-	}
-	return s.Arena.Check(sizes)
 }

@@ -2,7 +2,7 @@
 //
 //	plain    the table holds the key and the value themselves
 //	hooked   the same, but the user's Dup and Destroy hooks run when they come and go
-//	packed   the table holds a reference to a record in an arena
+//	packed   the table holds a reference to a record in a log of blocks
 //
 // Hash and Equal hooks do not decide the form. A dict of any form may have them.
 //
@@ -25,7 +25,7 @@ import (
 	"sync"
 	"unsafe"
 
-	"github.com/dict/dict/internal/arena"
+	"github.com/dict/dict/internal/blocks"
 	"github.com/dict/dict/internal/keyhash"
 	"github.com/dict/dict/internal/schema"
 	"github.com/dict/dict/internal/table"
@@ -60,11 +60,11 @@ type Type struct {
 }
 
 // A Storage stores the entries of a dict. Its fields never change, so dicts can share one, unless
-// it has an arena.
+// it has a log.
 type Storage struct {
 	*Type
 	Layout *table.Layout // of the tables that hold such entries
-	Arena  *arena.Arena  // nil unless the form is packed
+	Log    *blocks.Log   // nil unless the form is packed
 
 	hooks    *hooks // never nil
 	form     form
@@ -160,7 +160,7 @@ func (s *Storage) ForNewDict() *Storage {
 	if s.form != packed {
 		return s
 	}
-	return s.withArena(arena.New())
+	return s.withLog(blocks.NewLog())
 }
 
 // Freeze returns a Storage that can read the present entries, whatever happens to s. Any
@@ -169,20 +169,20 @@ func (s *Storage) Freeze() *Storage {
 	if s.form != packed {
 		return s
 	}
-	return s.withArena(s.Arena.Freeze())
+	return s.withLog(s.Log.Freeze())
 }
 
 // KeysOnly returns a Storage that hashes keys as s does, and keeps none of its entries alive.
 func (s *Storage) KeysOnly() *Storage {
-	if s.Arena == nil {
+	if s.Log == nil {
 		return s
 	}
-	return s.withArena(nil)
+	return s.withLog(nil)
 }
 
-func (s *Storage) withArena(a *arena.Arena) *Storage {
+func (s *Storage) withLog(log *blocks.Log) *Storage {
 	own := *s
-	own.Arena = a
+	own.Log = log
 	return &own
 }
 
@@ -191,14 +191,14 @@ func (s *Storage) withArena(a *arena.Arena) *Storage {
 func (s *Storage) ForShard() *Storage {
 	own := *s
 	own.Layout = s.Layout.Padded()
-	own.skippedBits = arena.SkippedBitsInShard
+	own.skippedBits = blocks.SkippedBitsInShard
 	return &own
 }
 
 // Clear drops whatever s holds outside the tables, in O(1).
 func (s *Storage) Clear() {
 	if s.form == packed {
-		s.Arena.Clear()
+		s.Log.Clear()
 	}
 }
 
@@ -207,7 +207,7 @@ func (s *Storage) Bytes() int {
 	if s.form != packed {
 		return 0
 	}
-	return s.Arena.Bytes()
+	return s.Log.Bytes()
 }
 
 // AtomicValues says how a value can be read and overwritten atomically, and where in its entry it

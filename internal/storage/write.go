@@ -3,7 +3,7 @@ package storage
 import (
 	"unsafe"
 
-	"github.com/dict/dict/internal/arena"
+	"github.com/dict/dict/internal/blocks"
 	"github.com/dict/dict/internal/escape"
 	"github.com/dict/dict/internal/pack"
 	"github.com/dict/dict/internal/reclaim"
@@ -27,7 +27,7 @@ import (
 type Discards struct{ key, value bool }
 
 // Prepared carries what [Storage.PrepareEntry] has made to [Storage.Fill]. It is the
-// reclaim.Stamp of a hooked entry, or the arena.Ref of a packed one.
+// reclaim.Stamp of a hooked entry, or the blocks.Ref of a packed one.
 type Prepared uint64
 
 // PrepareEntry is the first stage of adding a pair whose key has the given hash.
@@ -47,7 +47,7 @@ func (s *Storage) PrepareEntry(pair Pair, hash uint64, snapshots *reclaim.Queue,
 // Abandon frees the record that [Storage.PrepareEntry] has packed, if no entry is going to refer to it.
 func (s *Storage) Abandon(prepared Prepared) {
 	if s.form == packed {
-		s.RemoveRecord(arena.Ref(prepared))
+		s.RemoveRecord(blocks.Ref(prepared))
 	}
 }
 
@@ -77,7 +77,7 @@ func (s *Storage) dupEntry(pair Pair, snapshots *reclaim.Queue, discards *Discar
 // Fill writes a pair to a new entry of a table.
 func (s *Storage) Fill(entry unsafe.Pointer, pair Pair, prepared Prepared) {
 	if s.form == packed {
-		s.FillPacked(entry, pair, arena.Ref(prepared))
+		s.FillPacked(entry, pair, blocks.Ref(prepared))
 		return
 	}
 	s.copyEntry(entry, escape.Hide(unsafe.Pointer(pair)))
@@ -88,13 +88,13 @@ func (s *Storage) Fill(entry unsafe.Pointer, pair Pair, prepared Prepared) {
 
 // A PreparedValue carries what [Storage.PrepareValue] has made to [Storage.Overwrite]. The zero
 // one will do on a fast path, where preparing has nothing to do.
-type PreparedValue struct{ packed *pack.Buffer }
+type PreparedValue struct{ draft pack.Draft }
 
 // PrepareValue is the first stage of an overwrite. It runs the ValDup hook or the MarshalBinary
 // methods, if there are any.
 func (s *Storage) PrepareValue(pair Pair) PreparedValue {
 	if s.HasBinaryMethods() {
-		return PreparedValue{s.packValue(pair)}
+		return PreparedValue{s.valueFormat.Draft(unsafe.Pointer(pair))}
 	}
 	s.dupValue(pair)
 	return PreparedValue{}
@@ -109,8 +109,8 @@ func (s *Storage) dupValue(pair Pair) {
 // Overwrite gives an entry the value of a pair. If the old value is to be destroyed now, it is
 // left in the pair, and the result says so.
 func (s *Storage) Overwrite(entry unsafe.Pointer, pair Pair, prepared PreparedValue, snapshots *reclaim.Queue) Discards {
-	if prepared.packed != nil {
-		s.overwriteNested(entry, s.ValueIn(entry), prepared.packed, snapshots.Held())
+	if prepared.draft.Size > 0 {
+		s.rewriteFromDraft(entry, s.ValueIn(entry), pair, prepared.draft, snapshots.Held())
 		return Discards{}
 	}
 	if s.form == packed {

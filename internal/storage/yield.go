@@ -75,7 +75,7 @@ func yieldPacked[K, V any](s *Storage, changes *uint64, base unsafe.Pointer, off
 	for before := *changes; len(offsets) > 0 && *changes == before; offsets = offsets[1:] {
 		t, entry := s.Type, unsafe.Add(base, offsets[0])
 		r := RefOf(entry)
-		record, valueAt := s.Arena.Record(r), keyAt+r.KeySize()
+		record, valueAt := s.Log.Record(r), keyAt+r.KeySize()
 
 		// Unpack the key. The ref shows the length of a short string, so the record is not read.
 		switch length := r.KeySize() - 1; {

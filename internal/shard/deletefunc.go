@@ -6,16 +6,16 @@ import (
 	"github.com/dict/dict/internal/walk"
 )
 
-// A sweep is the progress of one DeleteFunc.
+// A deleter is the progress of one DeleteFunc.
 //
 // The callback judges a copy of an entry, with no lock held. If another goroutine overwrites the
-// entry meanwhile, the verdict is about an old value, and the new one must be tested. So a sweep
+// entry meanwhile, the verdict is about an old value, and the new one must be tested. So a deleter
 // enters itself in its shard, and every write there tells it which entry is about to change.
-type sweep struct {
+type deleter struct {
 	walk  walk.Walk
 	room  walk.Room
-	stale bool   // The entry that the walk reported last has changed since, or there is none.
-	next  *sweep // another sweep in the same shard
+	stale bool     // The entry that the walk reported last has changed since, or there is none.
+	next  *deleter // another deleter in the same shard
 }
 
 // MaxTests is how many values of one key DeleteFunc tests. If the callback has wanted them all deleted,
@@ -26,23 +26,23 @@ const MaxTests = 32
 // DeleteFunc copies each entry to pair, and deletes the entry if del then returns true. It
 // returns how many it has deleted.
 func (set *Set) DeleteFunc(pair storage.Pair, del func() bool) (deleted int) {
-	sw := new(sweep)
+	d := new(deleter)
 	for _, s := range set.shards {
 		if s.len.Load() > 0 {
-			deleted += sw.run(s, pair, del)
+			deleted += d.run(s, pair, del)
 		}
 	}
 	return deleted
 }
 
-// run sweeps one shard.
-func (sw *sweep) run(s *shard, pair storage.Pair, del func() bool) (deleted int) {
-	sw.enter(s)
-	defer sw.leave(s)
-	for sw.copyNext(s, pair) {
+// run goes through one shard.
+func (d *deleter) run(s *shard, pair storage.Pair, del func() bool) (deleted int) {
+	d.enter(s)
+	defer d.leave(s)
+	for d.copyNext(s, pair) {
 		result := changed
 		for tests := 1; result == changed && del(); tests++ {
-			result = sw.deleteCurrent(s, pair, tests == MaxTests)
+			result = d.deleteCurrent(s, pair, tests == MaxTests)
 		}
 		if result == removed {
 			deleted++
@@ -51,24 +51,24 @@ func (sw *sweep) run(s *shard, pair storage.Pair, del func() bool) (deleted int)
 	return deleted
 }
 
-func (sw *sweep) enter(s *shard) {
+func (d *deleter) enter(s *shard) {
 	s.write(func(e *engine.Engine) {
-		sw.walk = walk.All(&e.View, &sw.room).LongTerm()
-		sw.stale = true
-		sw.next = s.sweeps
-		s.sweeps = sw
+		d.walk = walk.All(&e.View, &d.room).LongTerm()
+		d.stale = true
+		d.next = s.deleters
+		s.deleters = d
 		e.Pauses().BeginLoop()
 	})
 }
 
 // leave also starts any resize that has become due.
-func (sw *sweep) leave(s *shard) {
+func (d *deleter) leave(s *shard) {
 	s.write(func(e *engine.Engine) {
-		link := &s.sweeps
-		for *link != sw {
+		link := &s.deleters
+		for *link != d {
 			link = &(*link).next
 		}
-		*link = sw.next
+		*link = d.next
 		e.Pauses().EndLoop()
 		more := e.RunSteps(0)
 		if more {
@@ -78,13 +78,13 @@ func (sw *sweep) leave(s *shard) {
 }
 
 // copyNext copies the next entry to pair, and reports whether there was one.
-func (sw *sweep) copyNext(s *shard, pair storage.Pair) (ok bool) {
+func (d *deleter) copyNext(s *shard, pair storage.Pair) (ok bool) {
 	s.read(func(e *engine.Engine) {
-		sw.stale = true // A Hash hook may panic in the next line.
-		entry := sw.walk.Next(&e.View)
+		d.stale = true // A Hash hook may panic in the next line.
+		entry := d.walk.Next(&e.View)
 		if entry != nil {
 			e.Storage.Load(entry, pair)
-			sw.stale = false
+			d.stale = false
 			ok = true
 		}
 	})
@@ -102,21 +102,21 @@ const (
 
 // deleteCurrent deletes the entry that was copied last. If that has changed since, it copies it again
 // instead, unless this is the last try.
-func (sw *sweep) deleteCurrent(s *shard, pair storage.Pair, isLastTry bool) (result outcome) {
+func (d *deleter) deleteCurrent(s *shard, pair storage.Pair, isLastTry bool) (result outcome) {
 	var discards storage.Discards
 	defer s.set.storage.Destroy(pair, &discards)
 	s.write(func(e *engine.Engine) {
-		entry := sw.walk.Current(&e.View)
+		entry := d.walk.Current(&e.View)
 		if entry == nil {
 			return
 		}
-		if sw.stale && !isLastTry {
+		if d.stale && !isLastTry {
 			e.Storage.Load(entry, pair)
-			sw.stale, result = false, changed
+			d.stale, result = false, changed
 			return
 		}
 		at := e.PlaceOf(entry)
-		sw.stale = true
+		d.stale = true
 		s.change(engine.Remove, at, pair, &discards)
 		result = removed
 		e.CompactIfDue()
@@ -124,19 +124,19 @@ func (sw *sweep) deleteCurrent(s *shard, pair storage.Pair, isLastTry bool) (res
 	return result
 }
 
-// warnSweeps tells the sweeps of a shard that the entry at a place, if any, is about to change.
-func (s *shard) warnSweeps(at engine.Place) {
-	if s.sweeps != nil && at.Entry != nil {
-		s.sweeps.markStale(&s.engine, at)
+// warnDeleters tells the deleters of a shard that the entry at a place, if any, is about to change.
+func (s *shard) warnDeleters(at engine.Place) {
+	if s.deleters != nil && at.Entry != nil {
+		s.deleters.markStale(&s.engine, at)
 	}
 }
 
-// markStale marks each sweep of a list whose current entry is the one at a place.
-func (sw *sweep) markStale(e *engine.Engine, at engine.Place) {
-	for ; sw != nil; sw = sw.next {
+// markStale marks each deleter of a list whose current entry is the one at a place.
+func (d *deleter) markStale(e *engine.Engine, at engine.Place) {
+	for ; d != nil; d = d.next {
 		// A NaN is never overwritten. If it is deleted, the walk notices that by itself.
-		if !sw.stale && e.Storage.Findable(at.Entry) && sw.walk.Current(&e.View) == at.Entry {
-			sw.stale = true
+		if !d.stale && e.Storage.Findable(at.Entry) && d.walk.Current(&e.View) == at.Entry {
+			d.stale = true
 		}
 	}
 }

@@ -1,19 +1,19 @@
 //go:build !dict_tiny
 
-package arena
+package blocks
 
 const (
 	// BlockBytes is the size of a full block. It is the largest size that Go's allocator serves
 	// from its per-processor caches, and the most memory that one kept string holds alive.
 	BlockBytes = 32<<10 - 8
 
-	// minBlock is the size of an arena's first block.
+	// minBlock is the size of a log's first block.
 	minBlock = 128
 
-	// maxShared is the size of the largest record that shares a block. It bounds what is wasted
+	// maxSharedInDict is the size of the largest record that shares a block. It bounds what is wasted
 	// at the end of a block, and what one write adds to the compaction budget. It leaves room for
 	// the prefixes in an entry of 8 KiB.
-	maxShared = 9 << 10
+	maxSharedInDict = 9 << 10
 
 	// chunkBits is the log2 of the number of blocks in a chunk, which then takes 4 KiB.
 	chunkBits = 8

@@ -1,4 +1,4 @@
-package arena
+package blocks
 
 import (
 	"encoding/binary"
@@ -17,9 +17,9 @@ const stringAt = HeaderSize + 4
 
 func hashOf(i int) uint64 { return uint64(i) * 0x9e3779b97f4a7c15 }
 
-func add(a *Arena, i int, s string) Ref {
+func add(l *Log, i int, s string) Ref {
 	size := stringAt + len(s)
-	r, record := a.Allocate(size)
+	r, record := l.Allocate(size)
 	bytes := unsafe.Slice((*byte)(record), size)
 	binary.LittleEndian.PutUint16(bytes[HeaderSize:], uint16(size))
 	binary.LittleEndian.PutUint16(bytes[HeaderSize+2:], uint16(i))
@@ -27,93 +27,101 @@ func add(a *Arena, i int, s string) Ref {
 	return r.WithHints(4, hashOf(i))
 }
 
-func parse(record Record) (size, i int, s string) {
+func parse(record unsafe.Pointer) (size, i int, s string) {
 	head := unsafe.Slice((*byte)(record), stringAt)[HeaderSize:]
 	size = int(binary.LittleEndian.Uint16(head))
 	return size, int(binary.LittleEndian.Uint16(head[2:])), unsafe.String((*byte)(record), size)[stringAt:]
 }
 
-func sizeOfRecord(a *Arena, r Ref) int {
-	size, _, _ := parse(a.Record(r))
+func sizeOfRecord(l *Log, r Ref) int {
+	size, _, _ := parse(l.Record(r))
 	return size
 }
 
-func check(a *Arena, refs []Ref) error {
-	sizes := map[Ref]int{}
+func check(l *Log, refs []Ref) error {
+	records := map[Ref]Live{}
 	for _, r := range refs {
-		sizes[r] = sizeOfRecord(a, r)
+		records[r] = Live{Size: sizeOfRecord(l, r)}
 	}
-	return a.Check(sizes)
+	return l.Check(records)
 }
 
 // scan goes through up to four records of a sparse block, and returns the live ones.
-func scan(a *Arena) (refs []Ref) {
-	span := a.BeginScan()
+func scan(l *Log) (refs []Ref) {
+	span := l.Sparse()
 	for n := 0; n < 4 && !span.IsEmpty(); n++ {
-		r, _, live := span.First()
-		if live {
+		r, record := span.First()
+		if *(*byte)(record) == 0 {
 			refs = append(refs, r)
 		}
-		span = span.Skip(sizeOfRecord(a, r))
+		span = span.Skip(sizeOfRecord(l, r))
 	}
-	a.EndScan(span)
+	l.PassTo(span)
 	return refs
 }
 
+// free marks a record as dead, frees it, and returns its size.
+func free(l *Log, r Ref) int {
+	size := sizeOfRecord(l, r)
+	*(*byte)(l.Record(r)) = 1
+	l.Free(r, size)
+	return size
+}
+
 func TestRecordsOutliveCompactionInFrozenCopiesToo(t *testing.T) {
-	random, a := rand.New(rand.NewPCG(1, 1)), New()
+	random, l := rand.New(rand.NewPCG(1, 1)), NewLog()
 	refs, want := make([]Ref, 1000), make([]string, 1000)
-	holds := func(a *Arena, refs []Ref, want []string) {
+	holds := func(l *Log, refs []Ref, want []string) {
 		for i, r := range refs {
-			_, number, s := parse(a.Record(r))
+			_, number, s := parse(l.Record(r))
 			require.True(t, s == want[i] && number == i, "record %d", i)
 			require.Equal(t, hashOf(i)>>(64-HashBits), r.Hash()>>(64-HashBits))
 		}
 	}
 	for i := range refs {
-		refs[i] = add(a, i, "")
+		refs[i] = add(l, i, "")
 	}
 	for range 10 {
-		frozen, oldRefs, oldWant := a.Freeze(), slices.Clone(refs), slices.Clone(want)
+		frozen, oldRefs, oldWant := l.Freeze(), slices.Clone(refs), slices.Clone(want)
 		for n := range 1000 {
 			i := random.IntN(len(refs))
-			old, oldSize := refs[i], sizeOfRecord(a, refs[i])
-			want[i] = strings.Repeat(string(rune('a'+n%26)), random.IntN(maxShared*3/2))
-			refs[i] = add(a, i, want[i])
-			a.Free(old, oldSize)
-			a.Stored(sizeOfRecord(a, refs[i]), oldSize)
-			for a.CompactionDue() {
-				for _, r := range scan(a) {
-					size, i, _ := parse(a.Record(r))
+			old := refs[i]
+			want[i] = strings.Repeat(string(rune('a'+n%26)), random.IntN(maxSharedInDict*3/2))
+			refs[i] = add(l, i, want[i])
+			l.Stored(sizeOfRecord(l, refs[i]), free(l, old))
+			for l.CompactionDue() {
+				for _, r := range scan(l) {
+					_, i, s := parse(l.Record(r))
 					require.True(t, r.Is(refs[i]))
-					refs[i] = a.Move(refs[i], size)
+					refs[i] = add(l, i, s)
+					free(l, r)
 				}
 			}
 		}
-		require.NoError(t, check(a, refs))
-		holds(a, refs, want)
+		require.NoError(t, check(l, refs))
+		holds(l, refs, want)
 		holds(frozen, oldRefs, oldWant)
-		assert.Less(t, a.capacity, a.live*17/10+2*BlockBytes)
+		assert.Less(t, l.closedBytes, l.live*17/10+2*BlockBytes)
 	}
-	require.Error(t, check(a, refs[1:]), "Check must see a leak")
+	require.Error(t, check(l, refs[1:]), "Check must see a leak")
 	for _, r := range refs {
-		a.Remove(r, sizeOfRecord(a, r))
+		l.Removed(free(l, r))
 	}
-	require.NoError(t, a.Check(nil))
-	assert.Zero(t, a.live)
+	require.NoError(t, l.Check(nil))
+	assert.Zero(t, l.live)
 }
 
 func TestCompactionEndsEvenIfNothingIsMoved(t *testing.T) {
-	a, refs := New(), make([]Ref, 1000)
+	l, refs := NewLog(), make([]Ref, 1000)
 	for i := range refs {
-		refs[i] = add(a, i, "four")
+		refs[i] = add(l, i, "four")
 	}
 	for i := 0; i < len(refs); i += 2 {
-		a.Remove(refs[i], sizeOfRecord(a, refs[i]))
+		l.Removed(free(l, refs[i]))
 	}
-	require.True(t, a.HasSparseBlocks())
-	for steps := 0; a.HasSparseBlocks(); steps++ {
-		scan(a)
+	require.True(t, l.HasSparseBlocks())
+	for steps := 0; l.HasSparseBlocks(); steps++ {
+		scan(l)
 		require.Less(t, steps, len(refs))
 	}
 }

@@ -1,4 +1,5 @@
-package fifo
+// Package policy decides which entries a cache evicts.
+package policy
 
 import (
 	"unsafe"
@@ -6,8 +7,8 @@ import (
 	"github.com/dict/dict/internal/prefetch"
 )
 
-// Ghosts remembers the hashes of keys that were evicted from the Small queue a short while ago. A
-// key that comes back so soon deserves the Main queue. The zero Ghosts remembers nothing.
+// Ghosts remembers the hashes of keys that were evicted from the small queue a short while ago. A
+// key that comes back so soon deserves the main queue. The zero Ghosts remembers nothing.
 //
 // It is a table with one 16-bit fingerprint in each slot, where a later key simply overwrites an
 // earlier one. The slots are allocated a page at a time, so that no call has to make room for all.
@@ -25,10 +26,10 @@ func (g *Ghosts) Bytes() int {
 	return slotBytes*g.inPages + cap(g.pages)*int(unsafe.Sizeof(g.pages[0]))
 }
 
-// Earn tells g that a record of the given size was evicted from a part with n entries. It takes a step
+// Grow tells g that a record of the given size was evicted from a shard with n entries. It takes a step
 // toward having about n slots, but never allocates more than half of what evictions have freed. If g
 // has far fewer slots, it forgets all keys.
-func (g *Ghosts) Earn(size, n int) {
+func (g *Ghosts) Grow(size, n int) {
 	if n > 2*g.slots {
 		*g = Ghosts{slots: n}
 	}

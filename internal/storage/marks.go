@@ -1,20 +1,25 @@
-package fifo
+package storage
 
 import (
 	"sync/atomic"
 	"unsafe"
 
-	"github.com/dict/dict/internal/arena"
+	"github.com/dict/dict/internal/blocks"
 )
 
-// A Time is a number of milliseconds since some moment that the caller chooses. It is below 1<<47.
-type Time int64
+// Marks are what a cache notes about a record.
+type Marks struct {
+	Deadline   blocks.Time
+	Queue      blocks.Queue
+	Uses       uint8
+	IsFromFile bool // The program has not written the entry since it was loaded.
+}
 
-// Never is the deadline of a record that does not expire.
-const Never Time = 1<<47 - 1
+// MaxUses is where the count of uses stops.
+const MaxUses = 3
 
-// A Header is the first 8 bytes of a record, and is aligned to 4. Its last byte takes the place of
-// the one-byte header that a record has in an arena, so the contents of both start at one offset.
+// A Header holds the marks of a record in a cache. It is aligned to 4 bytes. Its last byte takes the
+// place of the one-byte header that a record has in a dict, so the keys of both start at one offset.
 //
 //	state   | deadline, high bits: 15 | size/4: 12 | from a file: 1 | queue: 1 | dead: 1 | uses: 2 |
 //	low     | deadline, low bits: 32 |
@@ -24,28 +29,22 @@ const Never Time = 1<<47 - 1
 type Header struct{ state, low uint32 }
 
 const (
-	// HeaderSize is the size of a [Header].
-	HeaderSize = int(unsafe.Sizeof(Header{}))
+	// MarkedHeaderSize is the size of a [Header].
+	MarkedHeaderSize = int(unsafe.Sizeof(Header{}))
 
-	// recordAt is the offset from a Header to the address that an arena.Ref refers to.
-	recordAt = HeaderSize - arena.HeaderSize
+	// recordAt is the offset from a Header to the address that a blocks.Ref refers to.
+	recordAt = MarkedHeaderSize - blocks.HeaderSize
 
 	alignment = 4
-
-	// MaxUses is where the count of uses stops.
-	MaxUses = 3
 
 	deadBit, fromFileBit = 1 << 2, 1 << 4
 
 	// These are the positions of the other parts of the state.
 	queueAt, sizeAt, deadlineAt = 3, 5, 17
-
-	// maxSharedSize is the largest size that a header can hold.
-	maxSharedSize = (1<<(deadlineAt-sizeAt) - 1) * alignment
 )
 
-// HeaderOf returns the header of a record.
-func HeaderOf(record arena.Record) *Header { return (*Header)(unsafe.Add(record, -recordAt)) }
+// HeaderOf returns the header of a record in a cache.
+func HeaderOf(record unsafe.Pointer) *Header { return (*Header)(unsafe.Add(record, -recordAt)) }
 
 // newHeader is given a size of 0 for a record that has a block of its own.
 func newHeader(m Marks, size int) Header {
@@ -56,23 +55,17 @@ func newHeader(m Marks, size int) Header {
 	return Header{state, uint32(m.Deadline)}
 }
 
-// Marks are what a cache notes about a record.
-type Marks struct {
-	Deadline   Time
-	Queue      Queue
-	Uses       uint8
-	IsFromFile bool // The program has not written the entry since it was loaded.
-}
-
 // Marks returns the marks of the record.
 func (h *Header) Marks() Marks {
 	state := atomic.LoadUint32(&h.state)
-	return Marks{Time(state>>deadlineAt)<<32 | Time(h.low), Queue(state >> queueAt & 1), uint8(state & MaxUses), state&fromFileBit != 0}
+	return Marks{h.deadlineIn(state), blocks.Queue(state >> queueAt & 1), uint8(state & MaxUses), state&fromFileBit != 0}
 }
 
 // Deadline returns the time from which the record has expired.
-func (h *Header) Deadline() Time {
-	return Time(atomic.LoadUint32(&h.state)>>deadlineAt)<<32 | Time(h.low)
+func (h *Header) Deadline() blocks.Time { return h.deadlineIn(atomic.LoadUint32(&h.state)) }
+
+func (h *Header) deadlineIn(state uint32) blocks.Time {
+	return blocks.Time(state>>deadlineAt)<<32 | blocks.Time(h.low)
 }
 
 // CountUse counts one use of the record. A reader may call it. The header of a popular record is
@@ -84,6 +77,10 @@ func (h *Header) CountUse() {
 }
 
 func (h *Header) isDead() bool { return atomic.LoadUint32(&h.state)&deadBit != 0 }
+
+func (h *Header) queue() blocks.Queue {
+	return blocks.Queue(atomic.LoadUint32(&h.state) >> queueAt & 1)
+}
 
 // sharedSize returns the size of the record, or 0 if it has a block of its own.
 func (h *Header) sharedSize() int {

@@ -1,6 +1,7 @@
-package arena
+package blocks
 
 import (
+	"iter"
 	"slices"
 	"unsafe"
 )
@@ -21,18 +22,18 @@ type Directory struct {
 	frozen      bool   // A frozen copy may see root.
 }
 
-// A BlockID is the number of a block in the directory.
-type BlockID uint32
+// An ID is the number of a block in the directory.
+type ID uint32
 
 // NoBlock is the id of no block.
-const NoBlock = ^BlockID(0)
+const NoBlock = ^ID(0)
 
 // A chunk describes up to 1<<chunkBits blocks.
 type chunk struct {
 	blocks []block
-	free   BlockID // the first unused block, if count is less than len(blocks)
-	count  uint16  // how many blocks are in use
-	frozen bool    // A frozen copy may see blocks.
+	free   ID     // the first unused block, if count is less than len(blocks)
+	count  uint16 // how many blocks are in use
+	frozen bool   // A frozen copy may see blocks.
 }
 
 // A block is memory for many records, or for one large record.
@@ -45,28 +46,40 @@ type block struct {
 func (d *Directory) Bytes() int { return d.bytes }
 
 // Record returns the record that r refers to.
-func (d *Directory) Record(r Ref) Record { return unsafe.Add(d.block(r.Block()).data, r.offset()) }
-
-// SetTypicalSize says how many bytes of a record are worth prefetching.
-func (d *Directory) SetTypicalSize(size int) { d.typicalLast = uint16(min(size-1, 4*64)) }
+func (d *Directory) Record(r Ref) unsafe.Pointer {
+	return unsafe.Add(d.block(r.Block()).data, r.offset())
+}
 
 // Reach returns the record that r refers to, and the offset of its last byte if it has the
 // typical size. That byte lies in the same block, but may belong to another record.
-func (d *Directory) Reach(r Ref) (record Record, last int) {
+func (d *Directory) Reach(r Ref) (record unsafe.Pointer, last int) {
 	b, offset := d.block(r.Block()), r.offset()
 	return unsafe.Add(b.data, offset), min(int(d.typicalLast), b.size-1-offset)
 }
 
 // block returns the block with an id that is in use. It leaves out the bounds checks, because
 // every lookup in a packed dict comes here.
-func (d *Directory) block(id BlockID) *block {
+func (d *Directory) block(id ID) *block {
 	c := (*chunk)(unsafe.Add(unsafe.Pointer(unsafe.SliceData(d.root)), uintptr(id>>chunkBits)*unsafe.Sizeof(chunk{})))
 	return (*block)(unsafe.Add(unsafe.Pointer(unsafe.SliceData(c.blocks)), uintptr(id%(1<<chunkBits))*unsafe.Sizeof(block{})))
 }
 
-// addBlock enters data as a new block, and returns its id.
-func (d *Directory) addBlock(data []byte) BlockID {
-	// Take the first chunk that has room, so that the last ones empty as the arena shrinks.
+// all yields the id of each block that is in use.
+func (d *Directory) all() iter.Seq[ID] {
+	return func(yield func(ID) bool) {
+		for i, c := range d.root {
+			for j, b := range c.blocks {
+				if b.data != nil && !yield(ID(i<<chunkBits+j)) {
+					return
+				}
+			}
+		}
+	}
+}
+
+// add enters a new block, and returns its id.
+func (d *Directory) add(b block) ID {
+	// Take the first chunk that has room, so that the last ones empty as the log shrinks.
 	for int(d.firstOpen) < len(d.root) && d.root[d.firstOpen].count == 1<<chunkBits {
 		d.firstOpen++
 	}
@@ -82,20 +95,20 @@ func (d *Directory) addBlock(data []byte) BlockID {
 	c := d.writableChunk(int(d.firstOpen))
 	id := c.free
 	if int(c.count) < len(c.blocks) {
-		c.free = BlockID(d.block(id).size)
+		c.free = ID(d.block(id).size)
 	} else {
-		id = BlockID(int(d.firstOpen)<<chunkBits + len(c.blocks))
+		id = ID(int(d.firstOpen)<<chunkBits + len(c.blocks))
 		extend(&c.blocks, d)
 	}
 
-	*d.block(id) = block{data: unsafe.Pointer(unsafe.SliceData(data)), size: cap(data)}
-	d.bytes += cap(data)
+	*d.block(id) = b
+	d.bytes += b.size
 	c.count++
 	return id
 }
 
-// dropBlock lets go of a block that has no live record.
-func (d *Directory) dropBlock(id BlockID) {
+// drop lets go of a block that has no live record.
+func (d *Directory) drop(id ID) {
 	index := int(id >> chunkBits)
 	c := d.writableChunk(index)
 	d.firstOpen = min(d.firstOpen, int32(index))

@@ -1,0 +1,193 @@
+package blocks
+
+import (
+	"unsafe"
+
+	"github.com/dict/dict/internal/prefetch"
+)
+
+// This file keeps the blocks of a cache in the order of their age. A record joins the open block of
+// one of two queues:
+//
+//	            oldest                          newest
+//	Small       [block] - [block] - [open block]
+//	Main        [block] - [block] - [block] - [open block]
+//
+// Evicting the oldest records therefore frees whole blocks, and leaves no holes.
+
+// A Queue is one of the two queues of a cache.
+type Queue uint8
+
+// The queues have the names that the S3-FIFO algorithm gives them.
+const (
+	Small Queue = iota // for newcomers
+	Main               // for records that have been used again
+)
+
+// Other returns the queue that q is not.
+func (q Queue) Other() Queue { return Main - q }
+
+// Queues is the part of a [Log] that only a cache has.
+type Queues struct {
+	log      *Log
+	mainTail tail // The log's own tail is that of Small.
+	maxBlock int  // the size of the largest block that it opens
+	ages     notes[age]
+	queues   [2]queue
+	deadlines
+}
+
+type queue struct {
+	blocks list // from the oldest to the newest
+	len    int  // the number of live records
+	bytes  int  // their size
+}
+
+// An age is the note that a cache keeps on each of its blocks.
+type age struct {
+	earliest  Time  // No record of the block expires before this; see deadlines.go.
+	link      link  // its neighbours in its queue
+	heapIndex int32 // its position in the heap of deadlines, plus one; or 0
+	queue     Queue
+}
+
+// UseForCache turns an empty log into one for a cache, and returns its queues.
+func (l *Log) UseForCache() *Queues {
+	l.queues, l.sparsePercent = &Queues{log: l}, sparsePercentInCache
+	l.Clear()
+	l.queues.SetMaxBlock(BlockBytes)
+	return l.queues
+}
+
+// Queues returns the queues of a cache's log, or nil for that of a dict.
+func (l *Log) Queues() *Queues { return l.queues }
+
+func (c *Queues) clear() {
+	empty := queue{blocks: emptyList()}
+	*c = Queues{log: c.log, mainTail: tail{id: NoBlock}, maxBlock: c.maxBlock, queues: [2]queue{empty, empty}}
+	c.searching = NoBlock
+}
+
+// SetMaxBlock limits the size of the blocks that are opened from now on. It must be a power of
+// two, or BlockBytes.
+func (c *Queues) SetMaxBlock(size int) {
+	// A record that shares a block takes at most 9/32 of it. So the unused end of a block is never more
+	// than the dead space of one that is not sparse.
+	c.maxBlock, c.log.maxShared = size, uint16(size*9/32)
+	for _, t := range [...]*tail{&c.log.tail, &c.mainTail} {
+		if int(t.used)+int(t.room) > size {
+			c.log.closeBlock(t)
+		}
+	}
+}
+
+func (c *Queues) tailOf(q Queue) *tail {
+	if q == Small {
+		return &c.log.tail
+	}
+	return &c.mainTail
+}
+
+func (c *Queues) queueLink(id ID) *link { return &c.ages.at(id).link }
+
+// add puts a new block at the back of the queue that has a given tail.
+func (c *Queues) add(id ID, t *tail) {
+	a := c.ages.add(&c.log.Directory, id)
+	a.earliest = Never
+	if t == &c.mainTail {
+		a.queue = Main
+	}
+	c.queues[a.queue].blocks.push(id, c.queueLink)
+}
+
+func (c *Queues) drop(id ID) {
+	c.queues[c.ages.at(id).queue].blocks.remove(id, c.queueLink)
+	c.forgetDeadlines(id)
+	c.ages.drop(&c.log.Directory, id)
+}
+
+// Len returns the number of live records in a queue.
+func (c *Queues) Len(q Queue) int { return c.queues[q].len }
+
+// Bytes returns the size of the live records in a queue.
+func (c *Queues) Bytes(q Queue) int { return c.queues[q].bytes }
+
+// IsLarge reports whether a new record of the given size gets a block of its own.
+func (c *Queues) IsLarge(size int) bool { return size > int(c.log.maxShared) }
+
+// BlockSize returns the size of the block of a record. A large record counts as all of its block.
+func (c *Queues) BlockSize(r Ref) int { return c.log.block(r.Block()).size }
+
+// Append adds a record to the back of a queue. It returns that record and the size as which it counts.
+func (c *Queues) Append(q Queue, size int, deadline Time) (r Ref, record unsafe.Pointer, counted int) {
+	r, record = c.log.allocate(c.tailOf(q), size)
+	if c.IsLarge(size) {
+		size = c.BlockSize(r)
+	}
+	c.queues[q].len++
+	c.queues[q].bytes += size
+	c.NoteDeadline(r, deadline)
+	return r, record, size
+}
+
+// Free is [Log.Free] for a record of a queue.
+func (c *Queues) Free(q Queue, r Ref, size int) {
+	c.queues[q].len--
+	c.queues[q].bytes -= size
+	l := c.log
+	l.Free(r, size)
+	if l.live < BlockBytes/8 {
+		l.closeIfOversized(&l.tail, 0)
+		l.closeIfOversized(&c.mainTail, 0)
+	}
+}
+
+// Oldest returns the records at the front of a queue that is not empty. The caller goes through some
+// of them, calls [Log.PassTo], and frees or moves the live ones.
+func (c *Queues) Oldest(q Queue) Span {
+	l, t := c.log, c.tailOf(q)
+	if first := c.queues[q].blocks.first; first == t.id && l.usage.at(first).live == t.room {
+		l.closeBlock(t) // Only the open block can be empty, and those of large records follow it.
+	}
+	id := c.queues[q].blocks.first
+	l.usage.at(id).isDraining = true
+	return l.spanOf(id)
+}
+
+// Postpone sends the oldest block of a queue to the back of that queue, without copying any record.
+func (c *Queues) Postpone(q Queue) {
+	l, id := c.log, c.queues[q].blocks.first
+	c.sendToBack(id, q)
+	b := l.usage.at(id)
+	b.isDraining = false
+	if b.used > 0 && !b.isSparse && l.tailAt(id) == nil {
+		l.review(id)
+	}
+}
+
+// MoveLarge sends a record that has a block of its own to the back of a queue, with that block.
+func (c *Queues) MoveLarge(r Ref, to Queue) {
+	from, size := c.ages.at(r.Block()).queue, c.BlockSize(r)
+	c.queues[from].len--
+	c.queues[from].bytes -= size
+	c.queues[to].len++
+	c.queues[to].bytes += size
+	c.sendToBack(r.Block(), to)
+}
+
+func (c *Queues) sendToBack(id ID, to Queue) {
+	a := c.ages.at(id)
+	c.queues[a.queue].blocks.remove(id, c.queueLink)
+	c.queues[to].blocks.push(id, c.queueLink)
+	a.queue = to
+}
+
+// PrefetchRoom starts to load the place where the next record of a queue will probably lie.
+func (c *Queues) PrefetchRoom(q Queue) {
+	if t := c.tailOf(q); t.room > 0 {
+		prefetch.TwoLines(unsafe.Add(t.data, t.used))
+	}
+}
+
+// PrefetchToFree starts to load what [Queues.Free] needs for a record, apart from the record itself.
+func (c *Queues) PrefetchToFree(r Ref) { prefetch.Line(unsafe.Pointer(c.log.usage.at(r.Block()))) }

@@ -1,0 +1,187 @@
+package keyspace
+
+import (
+	"unsafe"
+
+	"github.com/dict/dict/internal/blocks"
+	"github.com/dict/dict/internal/engine"
+	"github.com/dict/dict/internal/policy"
+	"github.com/dict/dict/internal/shard"
+	"github.com/dict/dict/internal/storage"
+	"github.com/dict/dict/internal/table"
+)
+
+// A Shard holds the entries for some of the keys. Its engine is that of a packed dict, except that the
+// records have marks, and lie in two queues.
+//
+// The lock guards all fields that change.
+type Shard struct {
+	k       *Keyspace
+	lock    shard.Handle
+	engine  *engine.Engine
+	log     *blocks.Log    // that of the engine
+	queues  *blocks.Queues // those of the log
+	index   int
+	flights map[uint64]*flight // the loads that are under way, by the digest of their key
+	warmUps []*warmUp          // one for each call of ReadFrom that is under way
+
+	bytes, len int // what it has added to the totals of the keyspace
+	maxBlock   int
+
+	lastSetAdded bool // The next Set is likely to do the same, and prefetches for that.
+
+	ghosts policy.Ghosts
+
+	// Upkeep is cheaper in batches. So each write only adds its share to these two counters, and the
+	// write that takes one over its threshold does the work.
+	bytesToFree   int // by compaction or eviction
+	headersToRead int // in search of expired entries
+}
+
+func newShard(k *Keyspace, index int) *Shard {
+	h := k.set.Handle(index)
+	s := &Shard{k: k, lock: h, engine: h.Engine(), index: index}
+	s.engine.Storage = s.engine.Storage.WithExpandAllowed(s.mayGrow)
+	s.log = s.engine.Storage.Log
+	s.queues = s.log.UseForCache()
+	return s
+}
+
+// reset drops all entries and frees their memory, in O(1).
+func (s *Shard) reset() {
+	s.engine.Detach()
+	s.ghosts, s.bytesToFree = policy.Ghosts{}, 0
+}
+
+// idleBytes is how much memory an empty shard may keep, so that it can be refilled without allocating.
+const idleBytes = 1 << 10
+
+// publish brings the totals of the keyspace up to date, and returns by how much they have grown.
+// It must come before each release of the write lock.
+func (s *Shard) publish() (moreBytes, moreLen int) {
+	k, n := s.k, s.engine.Len()
+	if n == 0 && (s.memoryUsage() > idleBytes || k.isTight()) {
+		s.reset()
+	}
+	moreBytes = s.memoryUsage() - s.bytes
+	if moreBytes != 0 {
+		s.bytes += moreBytes
+		k.bytes.Add(int64(moreBytes))
+	}
+	if n != s.len && k.limits.countsLen.Load() {
+		moreLen = n - s.len
+		s.len = n
+		k.len.Add(int64(moreLen))
+	}
+
+	k.sparse.put(s.index, s.log.HasSparseBlocks())
+	k.crowded.put(s.index, s.queues.Bytes(blocks.Small) > s.queues.Bytes(blocks.Main))
+	k.rehashing.put(s.index, s.engine.Rehashing())
+	if due := int64(s.queues.Due()); due != k.due[s.index].Load() {
+		k.due[s.index].Store(due)
+	}
+	return moreBytes, moreLen
+}
+
+func (s *Shard) memoryUsage() int {
+	return s.engine.MemoryUsage() + s.queues.HeapBytes() + s.ghosts.Bytes()
+}
+
+// A slot is the outcome of a lookup. It is valid until the shard changes.
+type slot struct {
+	engine.Place
+	value storage.Value // Its record is nil if the key is absent.
+}
+
+// locate finds the slot of a key, whether or not its entry has expired.
+func locate(e *engine.Engine, key unsafe.Pointer, digest uint64) (at slot) {
+	if !e.Storage.HasKeyHooks() {
+		at.Place, at.value = e.LocatePacked(key, e.Mix(digest))
+		return at
+	}
+	at.Place = e.Locate(key, e.Mix(digest))
+	if at.Entry != nil {
+		at.value = e.Storage.ValueIn(at.Entry)
+	}
+	return at
+}
+
+func (at *slot) header() *storage.Header { return storage.HeaderOf(at.value.Record) }
+
+// isLive reports whether the slot holds an entry that has not expired.
+func (at *slot) isLive(now blocks.Time) bool { return at.Entry != nil && at.header().Deadline() > now }
+
+// prefetchForStore starts to load what the store of a key needs. For an overwrite, what only an
+// insert needs would just add cache misses.
+func (s *Shard) prefetchForStore(digest uint64, isInsert bool) {
+	hash := s.engine.Mix(digest)
+	s.engine.PrefetchFor(hash, isInsert)
+	if isInsert {
+		s.ghosts.Prefetch(hash)
+		s.queues.PrefetchRoom(blocks.Small)
+	}
+}
+
+// locateForWrite finds the slot of a key, after it has taken note of any save that has ended.
+func (s *Shard) locateForWrite(key unsafe.Pointer, digest uint64) slot {
+	if s.engine.WritePath == storage.SlowPath {
+		s.engine.Snapshots().NoteReleases()
+	}
+	return locate(s.engine, key, digest)
+}
+
+// step runs the rehash step of a store. Other calls run none, or they might have to evict for it.
+func (s *Shard) step() {
+	if s.engine.WritePath == storage.SlowPath {
+		s.engine.RehashAndCompact()
+	}
+}
+
+// mayGrow is the ExpandAllowed hook of the engine. A table that doubles takes up to a third of a cache
+// of tiny entries. If there is no room for that, somewhat longer chains do less harm than evicting.
+func (s *Shard) mayGrow(newBytes int, load float64) bool {
+	if load < 1 || load >= 2 {
+		return true
+	}
+	k := s.k
+
+	// All shards double at about the same time, and each holds a few old pages until it is done.
+	// Entries go on arriving meanwhile.
+	oldBytes := newBytes / 2
+	growth := int64(oldBytes+min(2*oldBytes, 3*table.PageBytes)) * int64(len(k.shards))
+	return growth <= max(k.limits.tightBytes.Load()-k.bytes.Load(), k.limits.maxBytes.Load()/headroom)
+}
+
+func (s *Shard) recordAt(at *slot) storage.Record {
+	return s.engine.Storage.MarkedRecord(storage.RefOf(at.Entry), at.value.Record)
+}
+
+// isShared reports whether a save may be reading the records, so that they must not change.
+func (s *Shard) isShared() bool { return s.engine.Snapshots().Held() }
+
+// setMarks gives the entry in a slot other marks, within the same queue.
+func (s *Shard) setMarks(at *slot, marks storage.Marks) {
+	if record := s.recordAt(at); s.isShared() {
+		s.engine.CopyMarked(at.Place, record, marks)
+	} else {
+		s.engine.Storage.SetMarks(record, marks)
+	}
+}
+
+// remove removes the entry at a place, and frees its record.
+func (s *Shard) remove(at engine.Place, record storage.Record) {
+	e := s.engine
+	e.RemoveMarked(at, record)
+
+	// A dict shrinks its table when a tenth is in use. Here the table takes room from the entries,
+	// so it shrinks sooner. Each removal runs a step of that, since no other call may come.
+	switch n := e.Len(); {
+	case e.Shrinking() || e.Rehashing() && 3*n < e.Next.Cap(): // Growth must end before a shrink can start.
+		e.RehashStep()
+	case n%16 == 0 && !e.Rehashing():
+		s.ghosts.Shrink(n)
+		if 4*(n+table.Slots) < e.Main.Cap() {
+			e.ShrinkToFit()
+		}
+	}
+}

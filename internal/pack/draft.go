@@ -1,0 +1,44 @@
+package pack
+
+import "unsafe"
+
+// A Draft is a value that has been measured, and can now be written without running the user's code.
+type Draft struct {
+	Size   int
+	nested *buffer // the packed value, if only packing it shows its size
+}
+
+// Draft measures a value. It panics if a MarshalBinary method fails.
+func (f *Format) Draft(value unsafe.Pointer) Draft {
+	if !f.IsNested() {
+		return Draft{Size: f.Size(value)}
+	}
+	b := newBuffer()
+	b.bytes = f.append(&f.layout, b.bytes, value)
+	return Draft{len(b.bytes), b}
+}
+
+// WriteDraft packs a value at an offset from base, given its draft.
+func (f *Format) WriteDraft(base unsafe.Pointer, at int, value unsafe.Pointer, d Draft) {
+	if d.nested != nil {
+		copy(bytesAt(base, at, d.Size), d.nested.bytes)
+	} else {
+		f.Write(base, at, value)
+	}
+}
+
+// OverwriteWithDraft is [Format.WriteInPlace] for a value that has a draft. It also succeeds if the
+// heads of nested values have to change.
+func (f *Format) OverwriteWithDraft(base unsafe.Pointer, at int, value unsafe.Pointer, d Draft) bool {
+	if d.nested != nil {
+		return f.copyInPlace(base, at, d.nested.bytes)
+	}
+	return f.WriteInPlace(base, at, value)
+}
+
+// Release must be the last use of d.
+func (d Draft) Release() {
+	if d.nested != nil {
+		d.nested.release()
+	}
+}
