@@ -381,3 +381,27 @@ func TestASmallCacheIsSmall(t *testing.T) {
 		runtime.KeepAlive(caches)
 	}
 }
+
+func TestAZoneTakesItsRoomOnlyOnceInAValue(t *testing.T) {
+	type diary struct {
+		Slice []time.Time
+		Map   map[int]time.Time
+		Array [2]time.Time
+	}
+	c := cache.New(cache.Options[int, diary]{MaxBytes: 64 * kib})
+	for key := range 10 {
+		zones := []*time.Location{time.FixedZone(text(2*kib), key), time.FixedZone(text(2*kib), 100+key)}
+		want := diary{Map: map[int]time.Time{}, Array: [2]time.Time{epoch.In(zones[1]), epoch.In(zones[0])}}
+		for i := range 50 {
+			want.Slice = append(want.Slice, epoch.In(zones[i/25]))
+			want.Map[i] = epoch.In(zones[i%2])
+		}
+		if key%2 == 0 {
+			want.Slice = nil // The zones then come first in the map.
+		}
+		for range 2 {
+			require.NoError(t, c.Set(key, want))
+			require.Equal(t, want, valueOf(c, key))
+		}
+	}
+}

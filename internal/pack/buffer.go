@@ -33,7 +33,8 @@ func (b *buffer) release() {
 	}
 }
 
-func (f *Format) append(l *layout, to []byte, value unsafe.Pointer) []byte {
+// append appends a packed value. Earlier has the zones that were spilled into the same slice before it.
+func (f *Format) append(l *layout, to []byte, value unsafe.Pointer, earlier *spillOffsets) []byte {
 	spills := false
 	if l.headSize > 0 {
 		start := len(to)
@@ -53,58 +54,63 @@ func (f *Format) append(l *layout, to []byte, value unsafe.Pointer) []byte {
 		case *(*unsafe.Pointer)(field) == nil: // A slice begins with a pointer, and a map is one.
 			to = append(to, 0)
 		case p.kind == schema.Slice:
-			to = f.appendSlice(p.elem, to, *(*sliceHeader)(field))
+			to = f.appendSlice(p.elem, to, *(*sliceHeader)(field), earlier)
 		case p.kind == schema.Map:
-			to = f.appendMap(p, to, *(*unsafe.Pointer)(field))
+			to = f.appendMap(p, to, *(*unsafe.Pointer)(field), earlier)
 		default:
-			to = f.append(p.elem, appendCount(to, 1), *(*unsafe.Pointer)(field))
+			to = f.append(p.elem, appendCount(to, 1), *(*unsafe.Pointer)(field), earlier)
 		}
 	}
 	if spills {
-		return f.appendSpills(l, to, value)
+		return f.appendSpills(l, to, value, earlier)
 	}
 	return to
 }
 
 func appendCount(to []byte, n int) []byte { return binary.AppendUvarint(to, uint64(n)+1) }
 
-func (f *Format) appendSlice(elem *layout, to []byte, slice sliceHeader) []byte {
+func (f *Format) appendSlice(elem *layout, to []byte, slice sliceHeader, earlier *spillOffsets) []byte {
 	to = appendCount(to, slice.len)
 	if elem.isRaw {
 		return append(to, Bytes(slice.data, 0, slice.len*elem.headSize)...)
 	}
 	for i := range uintptr(slice.len) {
-		to = f.append(elem, to, unsafe.Add(slice.data, i*elem.valueSize))
+		to = f.append(elem, to, unsafe.Add(slice.data, i*elem.valueSize), earlier)
 	}
 	return to
 }
 
 // appendMap packs the entries of a map in the order of their bytes. Equal maps then have the same
 // layout, so that one can overwrite the other in place.
-func (f *Format) appendMap(p *part, to []byte, pointer unsafe.Pointer) []byte {
+func (f *Format) appendMap(p *part, to []byte, pointer unsafe.Pointer, earlier *spillOffsets) []byte {
 	m := reflect.NewAt(p.fieldType, unsafe.Pointer(&pointer)).Elem()
 	to = appendCount(to, m.Len())
 	if m.Len() == 0 {
 		return to
 	}
 
-	// Pack the entries into a second buffer, and note where each lies.
+	// Pack the entries as they come, and note where each lies.
 	type extent struct{ start, end int }
-	extents, unsorted := make([]extent, 0, 16), newBuffer()
+	extents, first := make([]extent, 0, 16), len(to)
 	key, elem := reflect.New(p.fieldType.Key()), reflect.New(p.fieldType.Elem())
 	for entries := m.MapRange(); entries.Next(); {
 		key.Elem().SetIterKey(entries)
 		elem.Elem().SetIterValue(entries)
-		start := len(unsorted.bytes)
-		unsorted.bytes = f.append(p.key, unsorted.bytes, key.UnsafePointer())
-		unsorted.bytes = f.append(p.elem, unsorted.bytes, elem.UnsafePointer())
-		extents = append(extents, extent{start, len(unsorted.bytes)})
+		start := len(to) - first
+		to = f.append(p.key, to, key.UnsafePointer(), earlier)
+		to = f.append(p.elem, to, elem.UnsafePointer(), earlier)
+		extents = append(extents, extent{start, len(to) - first})
 	}
 	if len(extents) != m.Len() {
 		panic("dict: a map changed while it was being packed; do not change a value during the call that stores it")
 	}
+	if len(*earlier) > 0 {
+		return to // An entry may refer to the zone of an earlier one, so it must stay where it is.
+	}
 
 	// No packed key is the start of another, so the keys alone decide the order.
+	unsorted := newBuffer()
+	unsorted.bytes, to = append(unsorted.bytes, to[first:]...), to[:first]
 	all := unsorted.bytes
 	slices.SortFunc(extents, func(a, b extent) int { return bytes.Compare(all[a.start:a.end], all[b.start:b.end]) })
 	for _, e := range extents {

@@ -14,7 +14,7 @@ func (f *Format) Draft(value unsafe.Pointer) Draft {
 		return Draft{Size: f.Size(value)}
 	}
 	b := newBuffer()
-	b.bytes = f.append(&f.layout, b.bytes, value)
+	b.bytes = f.append(&f.layout, b.bytes, value, new(spillOffsets))
 	return Draft{len(b.bytes), b}
 }
 

@@ -278,8 +278,7 @@ func (l *layout) endOfRest(base unsafe.Pointer, headAt, at int) int {
 		}
 	}
 	for range l.spillsIn(base, headAt) {
-		prefix, start := readPrefix(base, at)
-		at = start + prefix - 1
+		_, at = spillAt(base, at)
 	}
 	return at
 }

@@ -1,11 +1,14 @@
 package pack
 
 import (
+	"bytes"
+	"encoding/binary"
 	"net/netip"
 	"reflect"
 	"sync"
 	"time"
 	"unsafe"
+	"weak"
 
 	"github.com/dict/dict/internal/schema"
 )
@@ -13,6 +16,12 @@ import (
 // This file packs the zones that the table has no room for. Such a zone has the index spilled, and its
 // contents follow the tail of its value, as one more string. So it leaves the dict together with its
 // entry. In return, each read must build it anew, and its value is never overwritten in place.
+//
+// A value holds the contents of each zone only once. Where it has the zone again, the string is nil,
+// and is followed by a varint that says how many bytes earlier the first one starts.
+
+// spillOffsets says where the zones of one value were spilled, by their contents.
+type spillOffsets map[string]int
 
 // locationFormat returns the format for the fields of a time.Location.
 var locationFormat = sync.OnceValue(func() *Format { return FormatOf(schema.OfLocation()) })
@@ -31,21 +40,36 @@ func handleOf(addr netip.Addr) unsafe.Pointer {
 func appendZone(to []byte, zone unsafe.Pointer, isLocation bool) []byte {
 	if isLocation {
 		f := locationFormat()
-		return f.append(&f.layout, to, zone)
+		return f.append(&f.layout, to, zone, new(spillOffsets))
 	}
 	addr := netip.IPv6Unspecified()
 	*(*unsafe.Pointer)(unsafe.Add(unsafe.Pointer(&addr), handleOffset)) = zone
 	return append(to, addr.Zone()...)
 }
 
-// newZone builds a zone from what [appendZone] has appended. It keeps no pointer to those bytes.
-func newZone(contents []byte, isLocation bool) unsafe.Pointer {
+// A rebuiltZone is a location that was built from its packed contents, and points into a copy of those.
+type rebuiltZone struct {
+	location time.Location
+	contents []byte
+}
+
+// rebuild returns the zone for what [appendZone] has appended. It keeps no pointer to those bytes.
+func (z *Zones) rebuild(contents []byte, isLocation bool) unsafe.Pointer {
 	if !isLocation {
 		return handleOf(netip.IPv6Unspecified().WithZone(string(contents)))
 	}
-	location := unsafe.Pointer(new(time.Location))
-	locationFormat().Read(location, unsafe.Pointer(&ownCopy(contents)[0]), 0)
-	return location
+	// The times of one value mostly share their zone, so the last one is worth remembering.
+	var zone *rebuiltZone
+	if last := z.lastRebuilt.Load(); last != nil {
+		zone = last.Value()
+	}
+	if zone == nil || !bytes.Equal(zone.contents, contents) {
+		zone = &rebuiltZone{contents: ownCopy(contents)}
+		locationFormat().Read(unsafe.Pointer(&zone.location), unsafe.Pointer(&zone.contents[0]), 0)
+		last := weak.Make(zone)
+		z.lastRebuilt.Store(&last)
+	}
+	return unsafe.Pointer(&zone.location)
 }
 
 // willSpill reports whether any zone of a value lacks room in the table. It ignores those in its parts.
@@ -59,17 +83,39 @@ func (f *Format) willSpill(l *layout, value unsafe.Pointer) bool {
 }
 
 // appendSpills appends the zones of a value that lack room in the table.
-func (f *Format) appendSpills(l *layout, to []byte, value unsafe.Pointer) []byte {
+func (f *Format) appendSpills(l *layout, to []byte, value unsafe.Pointer, earlier *spillOffsets) []byte {
+	if *earlier == nil {
+		*earlier = spillOffsets{}
+	}
+	var contents []byte
 	for _, z := range l.zoneFields {
-		if zone := *z.pointer(value); f.zones.indexOf(zone, z.isLocation) == spilled {
-			contents := appendZone(nil, zone, z.isLocation)
+		zone := *z.pointer(value)
+		if f.zones.indexOf(zone, z.isLocation) != spilled {
+			continue
+		}
+		contents = appendZone(contents[:0], zone, z.isLocation)
+		if first, isRepeated := (*earlier)[string(contents)]; isRepeated {
+			to = binary.AppendUvarint(append(to, 0), uint64(len(to)-first))
+		} else {
+			(*earlier)[string(contents)] = len(to)
 			to = append(appendCount(to, len(contents)), contents...)
-			if f.keepsIPv6Zones && !z.isLocation {
-				f.zones.kept.Store(zone, nil)
-			}
+		}
+		if f.keepsIPv6Zones && !z.isLocation {
+			f.zones.kept.Store(zone, nil)
 		}
 	}
 	return to
+}
+
+// spillAt returns the contents of the spilled zone at an offset from base, and the offset after it.
+func spillAt(base unsafe.Pointer, at int) (contents []byte, end int) {
+	prefix, start := readPrefix(base, at)
+	if prefix > 0 {
+		return bytesAt(base, start, prefix-1), start + prefix - 1
+	}
+	distance, end := readPrefix(base, start)
+	contents, _ = spillAt(base, at-distance)
+	return contents, end
 }
 
 // spillsIn returns how many zones are spilled in the packed value at an offset from base.
@@ -90,9 +136,9 @@ func (f *Format) readSpilled(l *layout, value, base unsafe.Pointer, at int) (end
 			*z.pointer(value) = f.zones.all()[index]
 			continue
 		}
-		prefix, start := readPrefix(base, end)
-		*z.pointer(value) = newZone(bytesAt(base, start, prefix-1), z.isLocation)
-		end = start + prefix - 1
+		var contents []byte
+		contents, end = spillAt(base, end)
+		*z.pointer(value) = f.zones.rebuild(contents, z.isLocation)
 	}
 	return end
 }

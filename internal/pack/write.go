@@ -17,7 +17,7 @@ func (f *Format) Size(value unsafe.Pointer) int {
 		}
 	}
 	if len(f.zoneFields) > 0 && f.willSpill(&f.layout, value) {
-		size += len(f.appendSpills(&f.layout, nil, value))
+		size += len(f.appendSpills(&f.layout, nil, value, new(spillOffsets)))
 	}
 	return size
 }
@@ -43,7 +43,7 @@ func (f *Format) Write(base unsafe.Pointer, at int, value unsafe.Pointer) {
 		}
 	}
 	if spills {
-		contents := f.appendSpills(&f.layout, nil, value)
+		contents := f.appendSpills(&f.layout, nil, value, new(spillOffsets))
 		copy(bytesAt(base, at, len(contents)), contents)
 	}
 }

@@ -8,6 +8,7 @@ import (
 	"sync/atomic"
 	"time"
 	"unsafe"
+	"weak"
 )
 
 // A zoneIndex stands for the pointer within a time or an address.
@@ -41,6 +42,8 @@ type Zones struct {
 
 	// Recent remembers the indexes of some pointers, so that most writes need not take the lock.
 	recent [1 << recentBits]atomic.Pointer[indexedZone]
+
+	lastRebuilt atomic.Pointer[weak.Pointer[rebuiltZone]] // of the spilled zones
 
 	kept sync.Map // Its keys are the zones that [Format.KeepingIPv6Zones] keeps alive.
 
