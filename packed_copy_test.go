@@ -106,7 +106,7 @@ func TestEveryCallHandsOutCopies(t *testing.T) {
 			}
 		},
 	}
-	for name, call := range calls {
+	for name, call := range testutil.InOrder(calls) {
 		onBothPacked(t, func(t *testing.T, d messages) {
 			d.Add(key(), newMessage())
 			call(d)
@@ -121,6 +121,17 @@ func TestAppendingToOneByteSliceOfAValueLeavesTheNextAlone(t *testing.T) {
 	read := d.Get(1)
 	_ = append(read.head, "more"...)
 	assert.Equal(t, newMessage(), read)
+}
+
+func TestUpdateStoresTheCallersOwnKeyIfTheDictCopiesNone(t *testing.T) {
+	var destroyed []byte
+	d := dict.NewWithType(dict.DictType[[]byte, int]{
+		Hash: testutil.ConstantHash[[]byte], Equal: bytes.Equal, KeyDestroy: func(key []byte) { destroyed = key },
+	})
+	key := []byte("key")
+	d.Update(key, func(int, bool) (int, dict.Op) { return 1, dict.Store })
+	d.Clear()
+	assert.Same(t, &key[0], &destroyed[0])
 }
 
 func TestUpdateMayReuseTheBufferOfItsKey(t *testing.T) {
@@ -289,7 +300,7 @@ func TestBehindAPointerTheReceiverIsTheFinalAllocation(t *testing.T) {
 	_, err := loaded.ReadFrom(bytes.NewReader(testutil.Save(t, packed)))
 	require.NoError(t, err)
 
-	for name, got := range map[string]inbox{"read": packed.Get(1), "read again": packed.Get(1), "loaded": loaded.Get(1)} {
+	for name, got := range testutil.InOrder(map[string]inbox{"read": packed.Get(1), "read again": packed.Get(1), "loaded": loaded.Get(1)}) {
 		for _, q := range []*queue{got.One, &got.Many[0], got.ByName["a"]} {
 			q.items.Remove(q.items.Front())
 			assert.Equal(t, 1, q.items.Len(), name)

@@ -106,7 +106,7 @@ func (s *saver) writeTo(w io.Writer) (int64, error) {
 		return 0, err
 	}
 
-	out := dump.NewWriter(w, t, dump.Source{Len: n, HasEqualHook: stored.HasEqualHook()})
+	out := dump.NewWriter(w, t, dump.Source{Len: n, SameKey: stored.EqualHook()})
 	entry := reflect.New(s.entryPointer.Elem()).UnsafePointer()
 	exporter := stored.NewExporter(t.HasMethods())
 	export(func(from *storage.Storage, at unsafe.Pointer) bool {

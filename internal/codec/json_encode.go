@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"reflect"
 	"runtime"
-	"strings"
 )
 
 // MaxNesting is how many times a source may lie within itself before that counts as a cycle.
@@ -133,9 +132,8 @@ func keyName(key reflect.Value) (string, error) {
 // encoding/json keeps only the text of such an error. This function finds the error itself
 // again, so that errors.Is and errors.As work on it.
 func withKeyCause(err error, pairs []Pair) error {
-	// Such an error is a bare message. Looking at that first saves building the text of others.
-	_, hasCause := err.(interface{ Unwrap() error })
-	if err == nil || hasCause || !strings.HasPrefix(err.Error(), "json: encoding error for type") {
+	switch err.(type) { //nolint:errorlint // Such an error has no type of its own, and wraps nothing.
+	case nil, interface{ Unwrap() error }, *json.UnsupportedTypeError, *json.UnsupportedValueError:
 		return err
 	}
 	for _, p := range pairs {

@@ -66,7 +66,7 @@ func (s sample) before(offset int) map[string]int {
 
 // requireDamage checks that each form of dict finds a file corrupt, and keeps exactly the given entries.
 func requireDamage(t *testing.T, file []byte, want map[string]int, what string) {
-	for name, d := range forms[string, int]() {
+	for name, d := range testutil.InOrder(forms[string, int]()) {
 		n, err := d.ReadFrom(bytes.NewReader(file))
 		requireCorrupt(t, err, len(want), what+", "+name)
 		require.LessOrEqual(t, n, int64(len(file)), what)
@@ -170,7 +170,7 @@ func TestBrokenFrames(t *testing.T) {
 	requireDamage(t, fileOf(intHeader, frame{'Z', nil}), none, "no count")
 	requireDamage(t, fileOf(intHeader, entries(pair("a", 1), text("b")), entries(varint(2)), end(2)), one, "an entry in two frames")
 
-	for what, h := range map[string]frame{
+	for what, h := range testutil.InOrder(map[string]frame{
 		"an empty header":         {'H', nil},
 		"no rows":                 header(0),
 		"a last row of ints":      header(0, []byte{rowInt}),
@@ -179,7 +179,7 @@ func TestBrokenFrames(t *testing.T) {
 		"an array of length 0":    headerFor([]byte{rowArray, 0, 0}),
 		"two fields of one name":  headerFor(structRow(member{"A", 0}, member{"A", 0})),
 		"a table that is cut off": {'H', intHeader.payload[:len(intHeader.payload)-1]},
-	} {
+	}) {
 		requireDamage(t, fileOf(h, end(0)), none, what)
 	}
 }

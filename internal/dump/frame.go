@@ -1,13 +1,16 @@
 package dump
 
 import (
+	"bytes"
 	"encoding/binary"
 	"errors"
 	"fmt"
 	"hash/crc32"
 	"io"
 	"math"
+	"os"
 	"slices"
+	"strings"
 )
 
 // This file reads and writes frames:
@@ -156,7 +159,9 @@ func (r *frameReader) next() (kind byte, payload []byte, err error) {
 // file can tell how much of it is left.
 func (r *frameReader) checkLength(length uint64) error {
 	limit := int64(maxFrame)
-	if file, canSeek := r.from.(io.Seeker); canSeek {
+	switch r.from.(type) {
+	case *os.File, *io.SectionReader, *bytes.Reader, *strings.Reader: // Another type might embed one, and decompress it.
+		file := r.from.(io.Seeker)
 		here, errHere := file.Seek(0, io.SeekCurrent)
 		if errHere == nil { // A pipe has the method too, but cannot seek.
 			end, errEnd := file.Seek(0, io.SeekEnd)

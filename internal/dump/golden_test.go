@@ -36,7 +36,7 @@ func golden(tb testing.TB, name string) []byte {
 
 // assertLoads checks that each form of dict loads exactly the given entries from a file.
 func assertLoads[K comparable, V any](t *testing.T, file []byte, want map[K]V) {
-	for name, d := range forms[K, V]() {
+	for name, d := range testutil.InOrder(forms[K, V]()) {
 		n, err := d.ReadFrom(bytes.NewReader(file))
 		require.NoError(t, err, name)
 		assert.EqualValues(t, len(file), n, name)
@@ -46,7 +46,7 @@ func assertLoads[K comparable, V any](t *testing.T, file []byte, want map[K]V) {
 
 // assertSaves checks that each form of dict saves the given entries as exactly the file.
 func assertSaves[K comparable, V any](t *testing.T, file []byte, entries map[K]V) {
-	for name, d := range forms[K, V]() {
+	for name, d := range testutil.InOrder(forms[K, V]()) {
 		d.Insert(maps.All(entries))
 		assert.Equal(t, hex.Dump(file), hex.Dump(testutil.Save(t, d)), name)
 	}
@@ -234,7 +234,7 @@ func TestGoldenBigNumbers(t *testing.T) {
 		`&Float(011200000048ffffffffaaaaaaaaaaaaaaaaab00000000000000) &Float(010b000000c8000000008000000000000000) ` +
 		`&Float(010800000000) &Float(010c00000035)]}}`}, entriesOf(t, file))
 	assertSaves(t, file, map[string]bigNumbers{"b": value})
-	for name, d := range forms[string, bigNumbers]() {
+	for name, d := range testutil.InOrder(forms[string, bigNumbers]()) {
 		require.NoError(t, dict.LoadFile("testdata/big.dict", d), name)
 		assert.Equal(t, value.String(), d.Get("b").String(), name)
 	}

@@ -2,7 +2,10 @@ package dump_test
 
 import (
 	"bytes"
+	"compress/gzip"
+	"errors"
 	"fmt"
+	"io"
 	"math"
 	"reflect"
 	"slices"
@@ -33,7 +36,7 @@ func TestAFalseExpectedNumberIsOnlyAHint(t *testing.T) {
 	for _, n := range append([]uint64{0}, falseNumbers...) {
 		h := frame{'H', slices.Concat(uvarint(n), intHeader.payload[1:])}
 		file := fileOf(h, entries(pair("a", 1), pair("b", 2)), end(2))
-		for name, d := range forms[string, int]() {
+		for name, d := range testutil.InOrder(forms[string, int]()) {
 			var err error
 			total, _ := testutil.Allocations(func() { _, err = d.ReadFrom(bytes.NewReader(file)) })
 			require.NoError(t, err, name)
@@ -56,13 +59,13 @@ func TestAFalseLengthOfAFrame(t *testing.T) {
 
 func TestAFalseNumberInTheTable(t *testing.T) {
 	for _, n := range falseNumbers {
-		for what, h := range map[string]frame{
+		for what, h := range testutil.InOrder(map[string]frame{
 			"rows":               {'H', slices.Concat(uvarint(1), uvarint(n), intHeader.payload[2:])},
 			"fields":             headerFor(slices.Concat([]byte{rowStruct}, uvarint(n), text("A"), []byte{0})),
 			"the name of field":  headerFor(slices.Concat([]byte{rowStruct, 1}, uvarint(n))),
 			"the name of number": headerFor(slices.Concat([]byte{rowBig}, uvarint(n))),
 			"an index":           headerFor(slices.Concat([]byte{rowSlice}, uvarint(n))),
-		} {
+		}) {
 			what = fmt.Sprint(what, ": ", n)
 			requireCorrupt(t, loadCheaply[int](t, fileOf(h, end(0)), what), 0, what)
 		}
@@ -144,13 +147,13 @@ func TestTheDeepestTypeThatLoads(t *testing.T) {
 }
 
 func TestEachKindOfPartAddsALevel(t *testing.T) {
-	for name, row := range map[string]func(int) []byte{
+	for name, row := range testutil.InOrder(map[string]func(int) []byte{
 		"slice":     func(i int) []byte { return []byte{rowSlice, byte(i)} },
 		"array":     func(i int) []byte { return []byte{rowArray, 1, byte(i)} },
 		"map key":   func(i int) []byte { return []byte{rowMap, byte(i), 0} },
 		"map value": func(i int) []byte { return []byte{rowMap, 0, byte(i)} },
 		"struct":    func(i int) []byte { return structRow(member{"A", 0}, member{"B", i}, member{"C", 0}) },
-	} {
+	}) {
 		require.NoError(t, loadError[int](fileOf(headerSkipping(chain(62, row)...), end(0))), name)
 		requireCorrupt(t, loadError[int](fileOf(headerSkipping(chain(63, row)...), end(0))), 0, name)
 	}
@@ -222,4 +225,25 @@ func TestATypeThatWouldExpandExponentially(t *testing.T) {
 	assert.Less(t, total, modest)
 	assert.Less(t, file.Len(), 1000)
 	assert.NoError(t, loadCheaply[tree20](t, file.Bytes(), "a tree"))
+}
+
+// An unzipper has the Seek method of its compressed input.
+type unzipper struct {
+	*bytes.Reader
+	unzipped io.Reader
+}
+
+func (u unzipper) Read(p []byte) (int, error) { return u.unzipped.Read(p) }
+
+func TestAFrameMayBeLongerThanTheFileThatItIsCompressedIn(t *testing.T) {
+	var zipped bytes.Buffer
+	w := gzip.NewWriter(&zipped)
+	_, err := w.Write(saveOne(t, 1, make([]byte, 2<<20)))
+	require.NoError(t, errors.Join(err, w.Close()))
+
+	file := bytes.NewReader(zipped.Bytes())
+	unzipped, err := gzip.NewReader(file)
+	require.NoError(t, err)
+	_, err = dict.New[int, []byte]().ReadFrom(unzipper{file, unzipped})
+	assert.NoError(t, err)
 }

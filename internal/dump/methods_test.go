@@ -4,7 +4,9 @@ import (
 	"bytes"
 	"io"
 	"net/url"
+	"slices"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
@@ -107,7 +109,7 @@ func saveError[K comparable, V any](key K, value V) error {
 }
 
 func TestAValueThatItsOwnMethodWouldRejectIsNotSaved(t *testing.T) {
-	assert.ErrorContains(t, saveError(1, []url.URL{{Scheme: "https", Host: "a b"}}), "the value[0]: UnmarshalBinary of url.URL rejects")
+	assert.ErrorContains(t, saveError(1, []link{{Scheme: "https", Host: "a b"}}), "the value[0]: UnmarshalBinary of dump_test.link rejects")
 }
 
 func TestAKeyThatWouldComeBackAsAnotherIsNotSaved(t *testing.T) {
@@ -124,4 +126,34 @@ func TestAKeyThatWouldComeBackAsAnotherIsNotSaved(t *testing.T) {
 	_, err := d.ReadFrom(bytes.NewReader(file))
 	require.NoError(t, err)
 	assert.Equal(t, 1, d.Len())
+
+	strict := dict.NewWithType(dict.DictType[[]login, int]{Hash: testutil.ConstantHash[[]login], Equal: slices.Equal[[]login]})
+	strict.Add([]login{{User: "ada"}}, 1)
+	testutil.Save(t, strict)
+	strict.Add([]login{{"ada", "secret"}}, 2)
+	_, err = strict.WriteTo(io.Discard)
+	assert.ErrorContains(t, err, "keep all that Equal compares")
+}
+
+func TestAURLComesBackEvenIfItsTextWouldNot(t *testing.T) {
+	urls := []url.URL{{Path: "//a/b"}, {Path: "a:b"}, {Scheme: "unix", Host: "/tmp/x"}, {Host: "a", User: url.UserPassword("b", "c")}}
+	assertLoads(t, saveOne(t, 1, urls), map[int][]url.URL{1: urls})
+}
+
+// A unpackable is saved by its methods, but could be saved by its fields. It can be packed only by its methods.
+type unpackable struct {
+	_ sync.Mutex
+	N int
+}
+
+func (*unpackable) MarshalBinary() ([]byte, error) { return nil, io.ErrNoProgress }
+func (*unpackable) UnmarshalBinary([]byte) error   { return nil }
+
+func TestANewFieldWhoseZeroValueCannotBePackedIsAnError(t *testing.T) {
+	type later struct {
+		A int
+		G unpackable
+	}
+	_, err := dict.NewPacked[int, later]().ReadFrom(bytes.NewReader(saveOne(t, 1, struct{ A int }{1})))
+	assert.ErrorIs(t, err, dict.ErrIncompatible)
 }

@@ -18,6 +18,7 @@ import (
 
 	"github.com/dict/dict"
 	"github.com/dict/dict/cache"
+	"github.com/dict/dict/internal/testutil"
 )
 
 // Commit 7f8e32b, the first release, wrote the files whose names start with "7f8e32b". They hold what
@@ -102,7 +103,7 @@ type withMethods struct {
 	Grants map[role]role
 	Login  login
 	Backup *login
-	URL    url.URL
+	URL    link
 	Day    day
 	Event  event
 	Label  label
@@ -115,7 +116,7 @@ func sampleWithMethods() withMethods {
 	return withMethods{
 		Role: admin, Roles: []role{admin, guest}, Pair: [2]role{guest, admin}, Grants: map[role]role{guest: admin},
 		Login: login{"ada", "secret"}, Backup: &login{"bob", "hidden"},
-		URL: url.URL{Scheme: "https", Host: "example.com", Path: "/a"},
+		URL: link{Scheme: "https", Host: "example.com", Path: "/a"},
 		Day: day(date), Event: event{date, "launch"},
 		Label: label{word("hi")}, Tree: tree{&tree{&tree{}}}, Note: note{label{word("ho")}},
 	}
@@ -200,7 +201,7 @@ func TestReleasedFileOfACache(t *testing.T) {
 	_, err := c.ReadFrom(bytes.NewReader(golden(t, "7f8e32b-cache")))
 	require.NoError(t, err)
 	assert.Equal(t, map[role]withMethods{guest: sampleWithMethods(), admin: sampleWithMethods()}, maps.Collect(c.All()))
-	for key, want := range map[role]time.Duration{guest: 59 * time.Minute, admin: cache.Forever} {
+	for key, want := range testutil.InOrder(map[role]time.Duration{guest: 59 * time.Minute, admin: cache.Forever}) {
 		left, _ := c.TTL(key)
 		assert.Equal(t, want, left)
 	}
@@ -227,3 +228,9 @@ func TestReleasedFileOfALocationWithTwoSlashes(t *testing.T) {
 	require.NoError(t, err)
 	assert.Equal(t, "Europe/Berlin", loaded["home"].String())
 }
+
+// A link has the fields and the binary methods of a url.URL.
+type link url.URL
+
+func (l *link) MarshalBinary() ([]byte, error)    { return (*url.URL)(l).MarshalBinary() }
+func (l *link) UnmarshalBinary(data []byte) error { return (*url.URL)(l).UnmarshalBinary(data) }

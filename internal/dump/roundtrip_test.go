@@ -108,11 +108,11 @@ func TestEveryAddressLoads(t *testing.T) {
 	assert.Zero(t, assertRoundTrips(t, networks, func(n network) string { return fmt.Sprint(n.Peer, n.Subnet.Addr(), n.Subnet.Bits()) }))
 }
 
-func TestASavedURLLoads(t *testing.T) {
-	urls := rapid.Custom(func(t *rapid.T) *url.URL {
-		return &url.URL{Scheme: "https", Host: rapid.StringMatching(`[a-c :%]{1,3}`).Draw(t, "host")}
+func TestASavedLinkLoads(t *testing.T) {
+	urls := rapid.Custom(func(t *rapid.T) *link {
+		return &link{Scheme: "https", Host: rapid.StringMatching(`[a-c :%]{1,3}`).Draw(t, "host")}
 	})
-	assert.Positive(t, assertRoundTrips(t, urls, (*url.URL).String))
+	assert.Positive(t, assertRoundTrips(t, urls, func(l *link) string { return (*url.URL)(l).String() }))
 }
 
 func TestALocationThatCouldNotBeLoadedLeavesTheOldFile(t *testing.T) {

@@ -125,8 +125,11 @@ type Type struct {
 	encoder []encodeStep
 	verdict schema.Verdict // why the entries cannot be saved
 
-	hasMethods     bool // Some part is saved by its MarshalBinary method.
-	packsByMethods bool // Some part is also packed by that.
+	hasMethods bool // Some part is saved by its MarshalBinary method.
+
+	// If a part of the key is, these write the key alone and read it back.
+	keyEncoder []encodeStep
+	keyDecoder []decodeStep
 }
 
 // types has the description of each struct type that has been saved or loaded.
@@ -155,13 +158,16 @@ func newType(entry reflect.Type, key, value reflect.StructField, further []refle
 
 	b := shapeBuilder{shapes: map[*schema.Node]*shape{}}
 	b.addField(t.entry, schema.Field{Node: keyNode, Name: keyField, Offset: key.Offset})
+	if b.hasMethods {
+		t.planKeyCheck()
+	}
 	b.addField(t.entry, schema.Field{Node: valueNode, Name: valueField, Offset: value.Offset})
 	for _, f := range further {
 		node, _ := schema.Of(f.Type, f.Name, schema.Saving)
 		b.addField(t.entry, schema.Field{Node: node, Name: f.Name, Offset: f.Offset})
 	}
 	t.entry.setDepth()
-	t.hasMethods, t.packsByMethods = b.hasMethods, b.packsByMethods
+	t.hasMethods = b.hasMethods
 	for _, f := range t.entry.fields {
 		t.verdict.Always = append(t.verdict.Always, f.digits("the "+f.name, map[*shape]bool{})...)
 		if f.depth >= maxDepth {
@@ -174,6 +180,12 @@ func newType(entry reflect.Type, key, value reflect.StructField, further []refle
 	t.header = appendShapes(nil, t.entry)
 	t.encoder = compileEntry(t.entry)
 	return t
+}
+
+// planKeyCheck must be called while the key is the only field of the entry.
+func (t *Type) planKeyCheck() {
+	t.keyEncoder = compileEntry(t.entry)
+	t.keyDecoder, _ = matchEntries(t.entry, t.entry) // A shape always matches itself.
 }
 
 // digits lists the parts of s that are the digits of a big number. Seen has the shapes that were searched.
@@ -212,9 +224,8 @@ func (t *Type) HasMethods() bool { return t.hasMethods }
 
 // A shapeBuilder makes the shape for each node of a schema, once.
 type shapeBuilder struct {
-	shapes map[*schema.Node]*shape
-
-	hasMethods, packsByMethods bool
+	shapes     map[*schema.Node]*shape
+	hasMethods bool
 }
 
 // A bigNumber is what a pointer to a big.Int, a big.Rat or a big.Float implements.
@@ -248,7 +259,6 @@ func (b *shapeBuilder) newShape(node *schema.Node) *shape {
 	binary := &shape{kind: binaryKind, goType: t, size: t.Size(), depth: 1}
 	switch {
 	case node.Kind == schema.Binary:
-		b.packsByMethods = true
 	case node.Kind != schema.Empty && !isSpecial(t) && schema.HasOwnBinaryMethods(t):
 		binary.byFields = b.shapeOfParts(node)
 		binary.isExact = len(node.KeyProblems("")) == 0
@@ -259,8 +269,10 @@ func (b *shapeBuilder) newShape(node *schema.Node) *shape {
 	return binary
 }
 
+// isSpecial reports whether t is a type of the standard library whose binary methods lose some of it. Those
+// of url.URL go through its text, in which the path "//a/b" turns into a host.
 func isSpecial(t reflect.Type) bool {
-	return slices.Contains(slices.Collect(maps.Values(specialKinds)), t)
+	return slices.Contains(slices.Collect(maps.Values(specialKinds)), t) || t.PkgPath() == "net/url" && t.Name() == "URL"
 }
 
 // shapeOfParts is [shapeBuilder.newShape] without the binary methods of the type itself.

@@ -3,7 +3,6 @@ package pack
 import (
 	"fmt"
 	"reflect"
-	"strings"
 	"unsafe"
 
 	"github.com/dict/dict/internal/escape"
@@ -53,16 +52,27 @@ func (p *part) unmarshal(field unsafe.Pointer, data []byte) {
 	}
 }
 
-// IsMarshalFailure reports whether a panic is the one that packing a value raises if MarshalBinary fails.
-func IsMarshalFailure(cause any) bool {
-	text, _ := cause.(string)
-	return strings.HasPrefix(text, "dict: MarshalBinary of ")
+// A MethodError is the value of the panic that follows if a binary method fails or panics.
+type MethodError struct {
+	Method string
+	Type   reflect.Type
+	Cause  error
 }
 
-// explainPanic must be deferred. It turns the failure of a binary method into a panic of the dict.
+func (e *MethodError) Error() string {
+	return fmt.Sprintf("dict: %s of %v has failed: %v; store only values that MarshalBinary accepts, "+
+		"and make UnmarshalBinary accept all that it returns", e.Method, e.Type, e.Cause)
+}
+
+func (e *MethodError) Unwrap() error { return e.Cause }
+
+// explainPanic must be deferred. It turns the failure of a binary method into a [MethodError].
 func (p *part) explainPanic(method string) {
-	if cause := recover(); cause != nil {
-		panic(fmt.Sprintf("dict: %s of %v has failed: %v; store only values that MarshalBinary accepts, "+
-			"and make UnmarshalBinary accept all that it returns", method, p.fieldType, cause))
+	switch cause := recover().(type) {
+	case nil:
+	case error:
+		panic(&MethodError{method, p.fieldType, cause})
+	default:
+		panic(&MethodError{method, p.fieldType, fmt.Errorf("%v", cause)})
 	}
 }

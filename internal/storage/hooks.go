@@ -136,6 +136,15 @@ func (s *Storage) HasKeyHooks() bool { return s.keyKind == keyhash.Opaque }
 // HasEqualHook reports whether the user's Equal compares the keys. S may be nil.
 func (s *Storage) HasEqualHook() bool { return s != nil && s.hooks.ownEqual }
 
+// EqualHook returns a function that compares the keys of two pairs by the user's Equal, or nil if there
+// is none. S may be nil.
+func (s *Storage) EqualHook() func(a, b unsafe.Pointer) bool {
+	if !s.HasEqualHook() {
+		return nil
+	}
+	return func(a, b unsafe.Pointer) bool { return s.hooks.equal(s.KeyOf(Pair(a)), s.KeyOf(Pair(b))) }
+}
+
 // ComparesKeysLike reports whether s and other are sure to agree on which keys are equal.
 func (s *Storage) ComparesKeysLike(other *Storage) bool {
 	return s.hooks == other.hooks || !s.HasKeyHooks() && !other.HasKeyHooks()

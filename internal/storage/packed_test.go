@@ -126,12 +126,12 @@ func TestPackedHooksHashAndCompareButDoNotDup(t *testing.T) {
 func TestChurnKeepsBlocksNearTheLiveBytes(t *testing.T) {
 	testutil.NeedRealPages(t)
 	filler, n := strings.Repeat("v", 3000), testutil.Large(30_000)
-	for name, sizeOf := range map[string]func(i int) int{
+	for name, sizeOf := range testutil.InOrder(map[string]func(i int) int{
 		"alike":          func(int) int { return 40 },
 		"any":            func(int) int { return chance.Below(1 + chance.Below(len(filler))) },
 		"tiny and large": func(i int) int { return []int{0, 0, 0, 0, 0, 0, 2000}[i%7] },
 		"shrinking":      func(i int) int { return 1000 * n / (n + 10*i) },
-	} {
+	}) {
 		for _, hindrance := range []string{"none", "pause", "snapshots", "deletes"} {
 			d, live := dict.NewPacked[int, string](), 0
 			if hindrance == "pause" {

@@ -141,9 +141,10 @@ func (t *Type) ValueType() reflect.Type { return t.EntryType.Field(0).Type }
 func (t *Type) KeyOf(pair Pair) unsafe.Pointer { return unsafe.Add(unsafe.Pointer(pair), t.KeyOffset) }
 
 // UnshareKey replaces a key that is a byte slice with a copy. Update needs that for a key that it may
-// add, since its function could first write to the caller's buffer.
+// add, since its function could first write to the caller's buffer. A dict that does not copy its keys
+// must get the caller's own, which it then owns.
 func (s *Storage) UnshareKey(key unsafe.Pointer) {
-	if s.KeyIsBytes {
+	if s.KeyIsBytes && (s.form == packed || s.hooks.dupKey != nil) {
 		*(*[]byte)(key) = bytes.Clone(*(*[]byte)(key))
 	}
 }
