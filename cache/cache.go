@@ -153,7 +153,7 @@ func unshared[K any](key K) K {
 // Set stores a copy of key and val, which expires after the TTL of the cache's [Options]. It evicts
 // other entries if a limit calls for that, and the value can be read as soon as it returns.
 //
-// The only error is [ErrTooLarge]. Any old value is then removed, since it is stale. If a
+// The usual error is [ErrTooLarge]. After any error the old value is removed, since it is stale. If a
 // MarshalBinary method fails, Set panics and changes nothing.
 func (c *Cache[K, V]) Set(key K, val V) error {
 	space := c.forStoring()

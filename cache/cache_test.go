@@ -335,7 +335,7 @@ func TestEveryCallHandsOutCopiesOfByteSlices(t *testing.T) {
 		clear(k)
 		spoilValue(u, true)
 	}
-	for name, call := range map[string]func(c *users){
+	for name, call := range testutil.InOrder(map[string]func(c *users){
 		"Get":   func(c *users) { spoilValue(c.Get(key())) },
 		"Peek":  func(c *users) { spoilValue(c.Peek(key())) },
 		"Touch": func(c *users) { spoilValue(c.Touch(key(), time.Hour)) },
@@ -357,7 +357,7 @@ func TestEveryCallHandsOutCopiesOfByteSlices(t *testing.T) {
 			assert.Equal(t, 1, c.DeleteFunc(func(k []byte, u user) bool { spoil(k, u); return true }))
 			_ = c.Set(key(), want)
 		},
-	} {
+	}) {
 		c := cache.New(cache.Options[[]byte, user]{})
 		require.NoError(t, c.Set(key(), want))
 		call(c)

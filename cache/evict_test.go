@@ -1,8 +1,10 @@
 package cache_test
 
 import (
+	"cmp"
 	"io"
 	"maps"
+	"math"
 	"math/rand/v2"
 	"strconv"
 	"strings"
@@ -162,38 +164,60 @@ func TestOnEvictMayUseTheCache(t *testing.T) {
 }
 
 func TestOnEvictThatStoresEachEntryAgainDoesBoundedWork(t *testing.T) {
-	const n = 20_000
-	for name, o := range map[string]options{"no limit": {}, "MaxLen": {MaxLen: n}, "MaxBytes": {MaxBytes: 512 * kib}} {
+	const n, stores = 20_000, 600
+	for name, o := range testutil.InOrder(map[string]options{"no limit": {}, "MaxLen": {MaxLen: n}, "MaxBytes": {MaxBytes: 512 * kib}}) {
 		var c *textCache
 		var storesAgain bool
-		var calls, depth, deepest uint64
+		var calls, refusals, depth, deepest int
 		o.TTL = time.Second
 		o.OnEvict = func(key int, val string, _ cache.Cause) {
 			calls++
 			depth++
 			deepest = max(deepest, depth)
-			if storesAgain {
-				require.NoError(t, c.Set(key, val))
+			if storesAgain && c.Set(key, val) != nil {
+				refusals++
 			}
 			depth--
 		}
 		c, clock := newTimed(o)
 		fill(t, c, 0, n, "a")
 		clock.move(time.Second)
-		storesAgain = true
-		for key := n; key < n+100; key++ {
-			before := calls
-			fill(t, c, key, key+1, "a")
-			require.Less(t, calls-before, uint64(4000), name)
+		storesAgain, calls = true, 0
+		before, earlier := c.Len(), c.Stats().Evictions
+		added := 0
+		for ; added < stores && refusals < 20; added++ {
+			callsBefore := calls
+			fill(t, c, n+added, n+added+1, "a")
+			require.Less(t, calls-callsBefore, 4096+2*512, "a store may expire 4,096 entries, and OnEvict may cause some more, with %s", name)
+			require.EqualValues(t, c.Stats().Evictions+c.Stats().Expirations-earlier, calls, "no call is left for later, with %s", name)
+			require.LessOrEqual(t, c.MemoryUsage(), cmp.Or(o.MaxBytes, math.MaxInt))
+			require.LessOrEqual(t, c.Len(), cmp.Or(o.MaxLen, math.MaxInt))
 		}
-		assert.LessOrEqual(t, deepest, uint64(3), name)
-		assert.GreaterOrEqual(t, calls, uint64(400), "each store still looks at four entries, with %s", name)
-
-		// The calls that were put off come later.
-		storesAgain = false
-		for range 100 {
-			c.Delete(-1)
-		}
-		assert.Equal(t, c.Stats().Evictions+c.Stats().Expirations, calls, name)
+		assert.LessOrEqual(t, deepest, 2, name)
+		assert.GreaterOrEqual(t, calls, 400, "the stores still look for expired entries, with %s", name)
+		assert.Equal(t, before+added-refusals, c.Len(), "an entry is lost only with an error, with %s", name)
+		assert.True(t, refusals == 0 || name != "no limit")
 	}
+}
+
+func TestOnEvictCanKeepHundredsOfEntriesInARow(t *testing.T) {
+	const kept = 400
+	var c *textCache
+	c = cache.New(options{MaxLen: 1000, OnEvict: func(key int, val string, _ cache.Cause) {
+		if key < kept {
+			require.NoError(t, c.Set(key, val))
+		}
+	}})
+	fill(t, c, 0, 5000, "a")
+	assert.Equal(t, kept, countPresent(c, 0, kept))
+}
+
+func TestOnEvictUndoesNoLaterRemoval(t *testing.T) {
+	var c *textCache
+	c = cache.New(options{MaxLen: 100, OnEvict: func(key int, val string, _ cache.Cause) { _ = c.Set(key, val) }})
+	fill(t, c, 0, 150, "a")
+	for key := range 150 {
+		c.Delete(key)
+	}
+	assert.Zero(t, c.Len())
 }

@@ -18,7 +18,7 @@ import (
 const year = 365 * 24 * time.Hour
 
 func TestNoCallSeesAnEntryFromItsDeadlineOn(t *testing.T) {
-	for name, sees := range map[string]func(c *textCache) bool{
+	for name, sees := range testutil.InOrder(map[string]func(c *textCache) bool{
 		"Get":        func(c *textCache) bool { _, found := c.Get(0); return found },
 		"Peek":       func(c *textCache) bool { _, found := c.Peek(0); return found },
 		"Touch":      func(c *textCache) bool { _, found := c.Touch(0, time.Hour); return found },
@@ -33,7 +33,7 @@ func TestNoCallSeesAnEntryFromItsDeadlineOn(t *testing.T) {
 			_ = c.Update(0, func(old string, found bool) (string, dict.Op) { seen = found || old != ""; return "", dict.Keep })
 			return seen
 		},
-	} {
+	}) {
 		// Deadlines are kept in milliseconds, so it matters where within one the store happens.
 		for _, start := range []time.Duration{0, 1, time.Millisecond - 1, -1, -time.Hour - 300} {
 			for _, ttl := range []time.Duration{time.Millisecond, time.Second + 1, time.Second - 1, 100 * year} {
@@ -50,7 +50,7 @@ func TestNoCallSeesAnEntryFromItsDeadlineOn(t *testing.T) {
 }
 
 func TestWhichDeadlineEachCallGives(t *testing.T) {
-	for name, test := range map[string]struct {
+	for name, test := range testutil.InOrder(map[string]struct {
 		call            func(c *textCache, key int)
 		present, absent time.Duration
 	}{
@@ -62,7 +62,7 @@ func TestWhichDeadlineEachCallGives(t *testing.T) {
 		"GetOrLoad": {func(c *textCache, key int) { _, _ = c.GetOrLoad(t.Context(), key, loadOf("new")) }, time.Minute, time.Hour},
 		"Get":       {func(c *textCache, key int) { c.Get(key) }, time.Minute, 0},
 		"Touch":     {func(c *textCache, key int) { c.Touch(key, time.Second) }, time.Second, 0},
-	} {
+	}) {
 		const present, expired, absent = 0, 1, 2
 		c, clock := newTimed(options{TTL: time.Hour})
 		require.NoError(t, c.SetFor(present, "old", 2*time.Minute))

@@ -127,9 +127,19 @@ func TestAFileAddsOnlyAbsentKeys(t *testing.T) {
 	assert.Equal(t, map[int]string{0: "before", 1: "yesterday", 3: "yesterday", 4: "meanwhile"}, maps.Collect(c.All()))
 }
 
+func TestAFileDoesNotReplaceAnEntryThatExpiredAtOnce(t *testing.T) {
+	c, _ := newTimed(options{})
+	require.NoError(t, c.Set(0, "before"))
+	restoreWhile(t, c, yesterday(t, 2), func() {
+		c.Touch(0, time.Nanosecond)
+		require.NoError(t, c.SetFor(1, "meanwhile", time.Nanosecond))
+	})
+	assert.Empty(t, maps.Collect(c.All()))
+}
+
 func TestAFileUndoesNoRemoval(t *testing.T) {
 	file := yesterday(t, 2)
-	for name, remove := range removals {
+	for name, remove := range testutil.InOrder(removals) {
 		c := cache.New(options{MaxBytes: 4 * mib})
 		restoreWhile(t, c, file, func() { remove(c, 0) })
 		assert.Empty(t, valueOf(c, 0), name)

@@ -94,7 +94,7 @@ func TestGetOrLoadLoadsOnlyOnAMiss(t *testing.T) {
 }
 
 func TestWaitersShareTheResultOfOneLoad(t *testing.T) {
-	for name, test := range map[string]struct {
+	for name, test := range testutil.InOrder(map[string]struct {
 		want   outcome
 		stored string
 		errors uint64
@@ -103,7 +103,7 @@ func TestWaitersShareTheResultOfOneLoad(t *testing.T) {
 		"an error":   {outcome{err: errDown}, "", 1},
 		"too large":  {outcome{val: text(20 * kib)}, "", 0},
 		"no content": {outcome{}, "", 0},
-	} {
+	}) {
 		c := cache.New(options{MaxBytes: 64 * kib})
 		finish := startLeader(t.Context(), c, func() (string, error) { return test.want.val, test.want.err })
 		first, second := startWaiter(t.Context(), c), startWaiter(t.Context(), c)
@@ -173,14 +173,14 @@ func TestAWaiterGetsAnErrorFromBeforeTheDeadline(t *testing.T) {
 }
 
 func TestAWaiterTakesOverALoad(t *testing.T) {
-	for name, test := range map[string]struct {
+	for name, test := range testutil.InOrder(map[string]struct {
 		end  func(cancel func()) error
 		want outcome
 	}{
 		"the context ends":    {func(cancel func()) error { cancel(); return errDown }, outcome{err: errDown}},
 		"the load panics":     {func(func()) error { panic("in load") }, outcome{panic: "in load"}},
 		"the goroutine exits": {func(func()) error { runtime.Goexit(); return nil }, outcome{}},
-	} {
+	}) {
 		c := cache.New(options{})
 		ctx, cancel := context.WithCancel(t.Context())
 		finish := startLeader(ctx, c, func() (string, error) { return "", test.end(cancel) })
@@ -192,7 +192,7 @@ func TestAWaiterTakesOverALoad(t *testing.T) {
 }
 
 func TestAWriteDuringALoadWins(t *testing.T) {
-	for name, test := range map[string]struct {
+	for name, test := range testutil.InOrder(map[string]struct {
 		write func(c *textCache)
 		want  string
 	}{
@@ -207,7 +207,7 @@ func TestAWriteDuringALoadWins(t *testing.T) {
 		"SetFor no time": {func(c *textCache) { _ = c.SetFor(0, "set", 0) }, ""},
 		"Set too large":  {func(c *textCache) { _ = c.Set(0, text(mib)) }, ""},
 		"another key":    {func(c *textCache) { _ = c.Set(1, "set"); c.Delete(1) }, "leader"},
-	} {
+	}) {
 		c := cache.New(options{MaxBytes: mib})
 		finish := startLeader(t.Context(), c, succeed)
 		waiter := startWaiter(t.Context(), c)
@@ -218,7 +218,7 @@ func TestAWriteDuringALoadWins(t *testing.T) {
 }
 
 func TestACallerAfterARemovalDoesNotWaitForTheOldLoad(t *testing.T) {
-	for name, remove := range removals {
+	for name, remove := range testutil.InOrder(removals) {
 		c := cache.New(options{MaxBytes: mib})
 		finishHung := startLeader(t.Context(), c, func() (string, error) { return "old", nil })
 		remove(c, 0)

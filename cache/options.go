@@ -30,8 +30,8 @@ type Options[K, V any] struct {
 	// the cache reclaims it. It is not called for what the user overwrites, deletes or clears.
 	//
 	// It runs on the goroutine of the call that has reclaimed the entry, with no lock held, and may use
-	// the cache. Several calls of it may run at once. If its own stores evict entries whose calls do the
-	// same, three deep, the cache leaves the next calls to later stores and to Maintain.
+	// the cache. Several calls of it may run at once. Its own stores may evict further entries. If that
+	// goes on for more than 500 entries, the stores that need room return an error, so that it ends.
 	OnEvict func(K, V, Cause)
 
 	// Now supplies the time, for tests. If it is nil the cache uses time.Now, which also works in a

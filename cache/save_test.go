@@ -95,7 +95,7 @@ func TestACacheLoadsASavedDictBesideItsOwnEntries(t *testing.T) {
 	d := dict.New[int, string]()
 	d.Add(1, "saved")
 	d.Add(2, "saved")
-	for ttl, want := range map[time.Duration]time.Duration{0: cache.Forever, time.Hour: time.Hour} {
+	for ttl, want := range testutil.InOrder(map[time.Duration]time.Duration{0: cache.Forever, time.Hour: time.Hour}) {
 		c, _ := newTimed(options{TTL: ttl})
 		fill(t, c, 0, 2, "own")
 		restore(t, c, testutil.Save(t, d))
@@ -170,14 +170,14 @@ func TestErrorsOfSavingAndLoading(t *testing.T) {
 
 func TestChangesDuringASaveAreNotInTheFile(t *testing.T) {
 	const n = 3000
-	for name, change := range map[string]func(c *textCache, key int){
+	for name, change := range testutil.InOrder(map[string]func(c *textCache, key int){
 		"Touch":        func(c *textCache, key int) { c.Touch(key, time.Minute) },
 		"Set":          func(c *textCache, key int) { _ = c.SetFor(key, text(200), time.Minute) },
 		"Set the same": func(c *textCache, key int) { _ = c.SetFor(key, valueOf(c, key), time.Minute) },
 		"Delete":       func(c *textCache, key int) { c.Delete(key) },
 		"evict":        func(c *textCache, key int) { _ = c.Set(n+key, text(1000)) },
 		"Clear":        func(c *textCache, key int) { c.Clear(); _ = c.Set(key, "new") },
-	} {
+	}) {
 		c, _ := newTimed(options{MaxBytes: 2 * mib, TTL: time.Hour})
 		for key := range n {
 			fill(t, c, key, key+1, strconv.Itoa(key)+text(100))

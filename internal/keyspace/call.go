@@ -108,7 +108,7 @@ func (c *call) finish() {
 	depth := k.reporter.depth()
 	if depth > 0 {
 		// A call from OnEvict only makes room for itself. More would multiply the work of the outer call.
-		c.shouldExpire, c.workLeft = false, 0
+		c.shouldExpire, c.bytesToFree, c.workLeft, c.searches = false, 0, 0, 1
 	}
 	if hasUpkeep {
 		c.keepUp()

@@ -1,7 +1,7 @@
 package keyspace
 
 import (
-	"slices"
+	"errors"
 	"sync"
 	"sync/atomic"
 	"unsafe"
@@ -11,14 +11,17 @@ import (
 
 // This file counts the entries that have expired or were evicted, and tells OnEvict of them.
 //
-// OnEvict may store into the cache, and so evict further entries. If it stores every entry again, that
-// never ends. So calls that are nested too deeply leave their departures in a backlog, of which each
-// outermost call reports a bounded share.
+// OnEvict may store into the cache, and so evict further entries. So that the stack stays small, calls
+// that are nested too deeply leave their departures in a backlog, which the outermost call reports before
+// it returns. If OnEvict stores every entry again, that would never end. So once more than maxFromBacklog
+// departures have gone through the backlog, a store from OnEvict fails if it needs room.
 
 const (
-	maxNesting     = 3
-	backlogPerCall = 128
+	maxNesting     = 2
+	maxFromBacklog = 512
 )
+
+var errOverrun = errors.New("cache: OnEvict keeps storing into the full cache, so this store has failed; let more entries go, or raise the limits")
 
 // A departure is an entry that has expired or was evicted. Its record is dead, and so never changes.
 type departure struct {
@@ -30,6 +33,7 @@ type departure struct {
 type reporter struct {
 	onEvict func(record unsafe.Pointer, cause Cause) // nil if there is none
 	running atomic.Int32                             // how many calls are in run
+	overrun atomic.Int32                             // how many of those have taken more than maxFromBacklog
 
 	mu         sync.Mutex
 	backlog    []departure
@@ -58,10 +62,8 @@ func (c *call) report(depth int) {
 	}
 	switch r := &c.k.reporter; {
 	case len(c.departures) == 0 && !r.hasBacklog():
-	case depth == 0:
-		r.run(c.departures, backlogPerCall)
 	case depth < maxNesting:
-		r.run(c.departures, 0)
+		r.run(c.departures, depth == 0)
 	default:
 		r.addToBacklog(c.departures)
 	}
@@ -75,14 +77,24 @@ func (r *reporter) depth() int {
 	return callback.Depth()
 }
 
-// run calls OnEvict for each departure, and then for some of the backlog. It goes on even if OnEvict panics.
-func (r *reporter) run(departures []departure, fromBacklog int) {
+// run calls OnEvict for each departure, and then for the backlog if the call is the outermost. It goes on
+// even if OnEvict panics.
+func (r *reporter) run(departures []departure, isOutermost bool) {
+	fromBacklog := 0
 	r.running.Add(1)
-	defer r.running.Add(-1)
+	defer func() {
+		r.running.Add(-1)
+		if fromBacklog > maxFromBacklog {
+			r.overrun.Add(-1)
+		}
+	}()
 	callback.RunAll(func() (more bool) {
-		if len(departures) == 0 {
-			departures = r.takeFromBacklog(fromBacklog)
-			fromBacklog -= len(departures)
+		if len(departures) == 0 && isOutermost {
+			departures = r.takeBacklog()
+			if fromBacklog <= maxFromBacklog && fromBacklog+len(departures) > maxFromBacklog {
+				r.overrun.Add(1)
+			}
+			fromBacklog += len(departures)
 		}
 		if len(departures) == 0 {
 			return false
@@ -94,6 +106,11 @@ func (r *reporter) run(departures []departure, fromBacklog int) {
 	})
 }
 
+// isOverrun reports whether OnEvict seems to store entries again without end.
+func (r *reporter) isOverrun() bool {
+	return r.overrun.Load() > 0 || r.backlogLen.Load() > maxFromBacklog
+}
+
 func (r *reporter) hasBacklog() bool { return r.backlogLen.Load() > 0 }
 
 func (r *reporter) addToBacklog(departures []departure) {
@@ -103,20 +120,13 @@ func (r *reporter) addToBacklog(departures []departure) {
 	r.backlogLen.Store(int64(len(r.backlog)))
 }
 
-// takeFromBacklog removes and returns up to n departures, the oldest first.
-func (r *reporter) takeFromBacklog(n int) []departure {
-	if n == 0 || !r.hasBacklog() {
+func (r *reporter) takeBacklog() (departures []departure) {
+	if !r.hasBacklog() {
 		return nil
 	}
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	n = min(n, len(r.backlog))
-	taken := slices.Clone(r.backlog[:n])
-	clear(r.backlog[:n]) // Otherwise the array would keep their blocks alive.
-	r.backlog = r.backlog[n:]
-	if len(r.backlog) == 0 {
-		r.backlog = nil
-	}
-	r.backlogLen.Store(int64(len(r.backlog)))
-	return taken
+	departures, r.backlog = r.backlog, nil
+	r.backlogLen.Store(0)
+	return departures
 }

@@ -150,6 +150,9 @@ func (c *call) touch(key, value unsafe.Pointer, ttl time.Duration) (found bool) 
 	if !found || ttl <= 0 {
 		return found
 	}
+	if deadline <= c.now {
+		c.home.invalidate(key, c.digest)
+	}
 	c.ownSize = c.home.recordAt(&at).Size
 	c.home.setMarks(&at, usedAgain(at.header().Marks(), deadline))
 	if c.home.isShared() {
@@ -228,7 +231,15 @@ func (c *call) store(at *slot, key, value unsafe.Pointer, d *storage.Draft, mark
 		c.delete(at, key)
 		return ErrTooLarge
 	}
-	if !marks.IsFromFile {
+	if k.reporter.isOverrun() && k.isFullFor(at, d) && k.reporter.depth() > 0 {
+		c.delete(at, key)
+		return errOverrun
+	}
+	switch {
+	case marks.IsFromFile:
+	case marks.Deadline <= c.now: // It has less than a millisecond to live, so this is as good as a removal.
+		s.invalidate(key, c.digest)
+	default:
 		s.voidLoad(key, c.digest)
 	}
 	c.ownSize = d.MarkedSize()
@@ -241,6 +252,12 @@ func (c *call) store(at *slot, key, value unsafe.Pointer, d *storage.Draft, mark
 		c.overwrite(at, key, value, d, marks)
 	}
 	return nil
+}
+
+// isFullFor reports whether a store into a slot may have to evict.
+func (k *Keyspace) isFullFor(at *slot, d *storage.Draft) bool {
+	maxLen := k.limits.maxLen.Load()
+	return at.Entry == nil && maxLen > 0 && k.len.Load() >= maxLen || k.bytes.Load() > k.limits.tightBytes.Load()-int64(d.Size())
 }
 
 // add stores an entry whose key is absent.

@@ -5,8 +5,12 @@
 package testutil
 
 import (
+	"cmp"
 	"flag"
+	"iter"
+	"maps"
 	"reflect"
+	"slices"
 	"sync/atomic"
 	"testing"
 	"unsafe"
@@ -75,4 +79,16 @@ func Check[K, V any](d *dict.Dict[K, V]) error { return engine.Check(EngineOf(d)
 func HashOf[K, V any](d *dict.Dict[K, V], key K) uint64 {
 	e := EngineOf(d)
 	return e.Mix(e.Storage.Digest(unsafe.Pointer(&key)))
+}
+
+// InOrder yields the cases of a test in the order of their keys. In the random order of a map, each case
+// would get other secrets from one run to the next.
+func InOrder[K cmp.Ordered, V any](cases map[K]V) iter.Seq2[K, V] {
+	return func(yield func(K, V) bool) {
+		for _, key := range slices.Sorted(maps.Keys(cases)) {
+			if !yield(key, cases[key]) {
+				return
+			}
+		}
+	}
 }
