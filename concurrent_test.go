@@ -76,11 +76,11 @@ func TestBiasedReadersNeverSeeHalfAWrite(t *testing.T) {
 }
 
 func TestReadsAloneFinishARehash(t *testing.T) {
-	for name, read := range map[string]func(*dict.Concurrent[int, int], int){
+	for name, read := range testutil.InOrder(map[string]func(*dict.Concurrent[int, int], int){
 		"Find":        func(c *dict.Concurrent[int, int], i int) { c.Find(i) },
 		"RandomEntry": func(c *dict.Concurrent[int, int], _ int) { c.RandomEntry() },
 		"Unlink":      func(c *dict.Concurrent[int, int], i int) { c.Unlink(-1 - i) },
-	} {
+	}) {
 		c := testutil.RehashingShards(t)
 		testutil.Parallel(2, func(int) {
 			for i := range 15_000 {

@@ -157,10 +157,10 @@ func TestAnUnhashableKeyPanicsAsInAMap(t *testing.T) {
 func TestNaNsCanBeDeletedUnderAHashThatVariesForThem(t *testing.T) {
 	seed := maphash.MakeSeed()
 	hooks := dict.DictType[float64, int]{Hash: func(key float64) uint64 { return maphash.Comparable(seed, key) }}
-	for name, d := range map[string]testutil.Common[float64, int]{
+	for name, d := range testutil.InOrder(map[string]testutil.Common[float64, int]{
 		"Dict": dict.NewWithType(hooks), "Concurrent": dict.NewConcurrentWithType(hooks),
 		"packed Dict": dict.NewPackedWithType(hooks), "packed Concurrent": dict.NewConcurrentPackedWithType(hooks),
-	} {
+	}) {
 		for i := range 200 {
 			d.Add(math.NaN(), i)
 			d.Add(float64(i), i)

@@ -10,10 +10,10 @@ import (
 // inEachForm runs test on an empty dict from each constructor that takes no hooks.
 func inEachForm[K comparable, V any](t *testing.T, test func(t *testing.T, d testutil.Common[K, V])) {
 	t.Helper()
-	for name, d := range map[string]testutil.Common[K, V]{
+	for name, d := range testutil.InOrder(map[string]testutil.Common[K, V]{
 		"Dict": dict.New[K, V](), "zero Dict": new(dict.Dict[K, V]), "packed": dict.NewPacked[K, V](),
 		"Concurrent": dict.NewConcurrent[K, V](), "zero Concurrent": new(dict.Concurrent[K, V]), "packed Concurrent": dict.NewConcurrentPacked[K, V](),
-	} {
+	}) {
 		t.Run(name, func(t *testing.T) { test(t, d) })
 	}
 }

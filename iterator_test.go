@@ -43,7 +43,7 @@ func TestWalksStartAnywhere(t *testing.T) {
 }
 
 func TestLeavingALoopEndsItsPause(t *testing.T) {
-	for name, leave := range map[string]func(*dict.Dict[int, int]){
+	for name, leave := range testutil.InOrder(map[string]func(*dict.Dict[int, int]){
 		"break": func(d *dict.Dict[int, int]) {
 			for range d.Values() {
 				assert.False(t, d.Rehash(1))
@@ -83,7 +83,7 @@ func TestLeavingALoopEndsItsPause(t *testing.T) {
 			}
 			assert.Equal(t, 1, turns)
 		},
-	} {
+	}) {
 		d := testutil.Growing(1000)
 		leave(d)
 		testutil.Fill(d, 0, d.Cap()+1)

@@ -16,6 +16,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/dict/dict"
+	"github.com/dict/dict/internal/testutil"
 )
 
 func TestNestedJSONTakesLinearMemory(t *testing.T) {
@@ -43,7 +44,7 @@ func TestNestedJSONIsScannedABoundedNumberOfTimes(t *testing.T) {
 		}
 		return errors.ErrUnsupported
 	})
-	for bottom, valid := range map[string]bool{`{}`: true, `{"leaf":false}`: false, `{"n":300}`: false} {
+	for bottom, valid := range testutil.InOrder(map[string]bool{`{}`: true, `{"leaf":false}`: false, `{"n":300}`: false}) {
 		scans = 0
 		err := jsonv2.Unmarshal(nestedJSON(500, bottom), new(jsonTree), json.DefaultOptionsV1(), jsonv2.WithUnmarshalers(count))
 		assert.Equal(t, valid, err == nil)

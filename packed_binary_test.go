@@ -170,7 +170,7 @@ var failures = []func() error{
 
 func TestAFailingMarshalBinaryLeavesTheDictUnchanged(t *testing.T) {
 	inEachParcelState(t, func(t *testing.T, d parcels) {
-		for name, store := range parcelStores(d) {
+		for name, store := range testutil.InOrder(parcelStores(d)) {
 			t.Run(name, func(t *testing.T) {
 				for _, onMarshal = range failures {
 					testutil.AssertMisuse(t, store, "MarshalBinary of", "out of ink")
@@ -207,7 +207,7 @@ func TestAFailingUnmarshalBinaryLeavesNoLockHeld(t *testing.T) {
 			reads["FindMany"] = func() { plain.FindMany([]string{presentKey}, make([]parcel, 1), nil) }
 			reads["Clone"] = func() { plain.Clone() }
 		}
-		for name, read := range reads {
+		for name, read := range testutil.InOrder(reads) {
 			t.Run(name, func(t *testing.T) {
 				for _, onUnmarshal = range failures {
 					testutil.AssertMisuse(t, read, "UnmarshalBinary of", "out of ink")
@@ -238,7 +238,7 @@ func hundredParcels() *parcelDict {
 // Afterwards the dict must be whole, and show no other change.
 func withEachMeddling(t *testing.T, method *func() error, test func(t *testing.T, d *parcelDict)) {
 	t.Helper()
-	for name, meddle := range meddlings {
+	for name, meddle := range testutil.InOrder(meddlings) {
 		t.Run(name, func(t *testing.T) {
 			d, want := hundredParcels(), hundredParcels()
 			meddle(want)
@@ -261,13 +261,13 @@ func TestAMarshalBinaryThatChangesItsDictIsCaught(t *testing.T) {
 }
 
 func TestAnUnmarshalBinaryThatChangesItsDictIsCaughtInAWrite(t *testing.T) {
-	for name, write := range map[string]func(d *parcelDict){
+	for name, write := range testutil.InOrder(map[string]func(d *parcelDict){
 		"Unlink": func(d *parcelDict) { d.Unlink(presentKey) },
 		"Update": func(d *parcelDict) {
 			d.Update(presentKey, func(parcel, bool) (parcel, dict.Op) { return parcelOf(-1), dict.Store })
 		},
 		"Clone": func(d *parcelDict) { d.Clone() },
-	} {
+	}) {
 		t.Run(name, func(t *testing.T) {
 			withEachMeddling(t, &onUnmarshal, func(t *testing.T, d *parcelDict) {
 				testutil.AssertMisuse(t, func() { write(d) }, "by a hook")

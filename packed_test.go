@@ -80,7 +80,7 @@ func TestEveryLengthCanBePacked(t *testing.T) {
 		for round := range 3 {
 			for i, n := range lengths {
 				text := strings.Repeat(strconv.Itoa(round), n)
-				for key, val := range map[string]string{strings.Repeat("k", n): text[:min(n, round)], fmt.Sprint(i): text} {
+				for key, val := range testutil.InOrder(map[string]string{strings.Repeat("k", n): text[:min(n, round)], fmt.Sprint(i): text}) {
 					d.Replace(key, val)
 					m[key] = val
 				}

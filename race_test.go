@@ -49,9 +49,9 @@ func TestTheRaceDetectorSeesEveryCallThatMayStep(t *testing.T) {
 		"Sample":      func(d *dict.Dict[string, int]) { d.Sample(1)(func(string, int) bool { return true }) },
 		"Rehash":      func(d *dict.Dict[string, int]) { d.Rehash(1) },
 	}
-	for form, d := range map[string]*dict.Dict[string, int]{"plain": dict.New[string, int](), "packed": dict.NewPacked[string, int]()} {
+	for form, d := range testutil.InOrder(map[string]*dict.Dict[string, int]{"plain": dict.New[string, int](), "packed": dict.NewPacked[string, int]()}) {
 		d.Add("a", 1)
-		for name, call := range calls {
+		for name, call := range testutil.InOrder(calls) {
 			t.Run(form+name, func(t *testing.T) {
 				if os.Getenv("DICT_RACE_CHILD") != "" {
 					underReadLock(func() { call(d) })

@@ -64,12 +64,12 @@ func TestAPausedRehashStepsAgainAtLoadFive(t *testing.T) {
 }
 
 func TestAForgottenPauseCostsAConstantFactor(t *testing.T) {
-	for name, forget := range map[string]func(*dict.Dict[int, int]){
+	for name, forget := range testutil.InOrder(map[string]func(*dict.Dict[int, int]){
 		"pause":             (*dict.Dict[int, int]).PauseRehash,
 		"iterator":          func(d *dict.Dict[int, int]) { d.SafeIterator().Next() },
 		"pause then Expand": func(d *dict.Dict[int, int]) { d.PauseRehash(); assert.NoError(t, d.Expand(1_000_000)) },
 		"pause then Resize": func(d *dict.Dict[int, int]) { testutil.Drain(d, 20, 100); d.PauseRehash(); d.Resize() },
-	} {
+	}) {
 		d := testutil.Filled(100)
 		forget(d)
 		for n := 1000; n <= 64_000; n *= 2 {

@@ -42,7 +42,7 @@ func saveConcurrentForms() map[string]savedDict[string, string] {
 
 func TestSaveHoldsNoLockWhileItWrites(t *testing.T) {
 	entries := savedTexts(2000) // These are enough to reach every shard.
-	for name, c := range saveConcurrentForms() {
+	for name, c := range testutil.InOrder(saveConcurrentForms()) {
 		var buffer bytes.Buffer
 		writes := 0
 		_, err := saveFill(c, entries).WriteTo(saveWriterFunc(func(p []byte) (int, error) {
@@ -72,7 +72,7 @@ func TestSaveHoldsNoLockWhileItWrites(t *testing.T) {
 func TestSaveLoadHoldsNoLockWhileItReads(t *testing.T) {
 	entries := savedTexts(2000)
 	data := testutil.Save(t, saveFill(dict.New[string, string](), entries))
-	for name, c := range saveConcurrentForms() {
+	for name, c := range testutil.InOrder(saveConcurrentForms()) {
 		loadedSoFar := 0
 		pause := saveReaderFunc(func([]byte) (int, error) {
 			saveWaitFor(t, func() {
@@ -96,7 +96,7 @@ func TestSaveLoadHoldsNoLockWhileItReads(t *testing.T) {
 
 func TestSaveShowsOneInstant(t *testing.T) {
 	const keys, saves = 300, 10
-	for name, c := range saveConcurrentForms() {
+	for name, c := range testutil.InOrder(saveConcurrentForms()) {
 		// The writer gives the keys the number of its round, in order. So at any instant the first
 		// keys have one number, and the others have the number before it.
 		var stop atomic.Bool
@@ -137,7 +137,7 @@ func TestSaveShowsOneInstant(t *testing.T) {
 func TestSaveLoadsAndWritersShareAConcurrent(t *testing.T) {
 	entries := savedTexts(1500)
 	data := testutil.Save(t, saveFill(dict.New[string, string](), entries))
-	for name, c := range saveConcurrentForms() {
+	for name, c := range testutil.InOrder(saveConcurrentForms()) {
 		testutil.Parallel(4, func(id int) {
 			switch id {
 			case 0:
@@ -182,10 +182,10 @@ func TestSaveUnderAReadLock(t *testing.T) {
 }
 
 func TestSaveLetsGoAfterAFailure(t *testing.T) {
-	for name, w := range map[string]saveWriterFunc{
+	for name, w := range testutil.InOrder(map[string]saveWriterFunc{
 		"an error": func([]byte) (int, error) { return 0, errSaveFailed },
 		"a panic":  func([]byte) (int, error) { panic(errSaveFailed) },
-	} {
+	}) {
 		save := func(from io.WriterTo) {
 			var err error
 			cause := testutil.Recovered(func() { _, err = from.WriteTo(w) })
@@ -209,7 +209,7 @@ func TestSaveLetsGoAfterAFailure(t *testing.T) {
 
 func TestSaveToAWriterThatChangesTheDict(t *testing.T) {
 	entries := savedTexts(2000)
-	for name, test := range map[string]struct {
+	for name, test := range testutil.InOrder(map[string]struct {
 		change func(d *dict.Dict[string, string])
 		stays  func(key string) bool // These keys are there all the time, so they must be saved.
 	}{
@@ -245,7 +245,7 @@ func TestSaveToAWriterThatChangesTheDict(t *testing.T) {
 			},
 			func(string) bool { return false },
 		},
-	} {
+	}) {
 		for _, d := range []*dict.Dict[string, string]{dict.New[string, string](), dict.NewPacked[string, string]()} {
 			var buffer bytes.Buffer
 			_, err := saveFill(d, entries).WriteTo(saveWriterFunc(func(p []byte) (int, error) {

@@ -30,7 +30,7 @@ func TestAFileHoldsExactlyOneDict(t *testing.T) {
 
 	data, err := os.ReadFile(path)
 	require.NoError(t, err)
-	for name, damaged := range map[string][]byte{"empty": nil, "cut": data[:len(data)-1], "longer": append(data, 0)} {
+	for name, damaged := range testutil.InOrder(map[string][]byte{"empty": nil, "cut": data[:len(data)-1], "longer": append(data, 0)}) {
 		require.NoError(t, os.WriteFile(path, damaged, 0o600))
 		err := dict.LoadFile(path, dict.New[int, int]())
 		assert.ErrorIs(t, err, dict.ErrCorrupt, name)

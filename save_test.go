@@ -63,7 +63,7 @@ func saveForms[K, V any](hooks dict.DictType[K, V]) map[string]savedDict[K, V] {
 // saveFormsOfStrings returns an empty dict of each form: with hooks, without them, and zero.
 func saveFormsOfStrings[V any]() map[string]savedDict[string, V] {
 	forms := saveForms(dict.DictType[string, V]{})
-	for name, d := range saveForms(dict.StringType[V]()) {
+	for name, d := range testutil.InOrder(saveForms(dict.StringType[V]())) {
 		forms["hooked "+name] = d
 	}
 	forms["zero Dict"], forms["zero Concurrent"] = new(dict.Dict[string, V]), new(dict.Concurrent[string, V])
@@ -134,12 +134,12 @@ func saveRoundTrips[K, V any](t *testing.T, hooks dict.DictType[K, V], keys []K,
 }
 
 func TestSaveFromAnyFormLoadsIntoAnyOther(t *testing.T) {
-	for name, entries := range map[string]map[string]string{
+	for name, entries := range testutil.InOrder(map[string]map[string]string{
 		"empty":          {},
 		"empty strings":  {"": "no key", "no value": ""},
 		"several frames": savedTexts(1500),
 		"a huge entry":   {"a": "b", "c": strings.Repeat("value", saveFrame), strings.Repeat("k", 2*saveFrame): "d"},
-	} {
+	}) {
 		t.Run(name, func(t *testing.T) {
 			for fromName, from := range saveFormsOfStrings[string]() {
 				snapshot := saveFill(from, entries).Snapshot()
@@ -206,7 +206,7 @@ func TestSaveLoadsBesideOtherEntries(t *testing.T) {
 	})
 
 	data := testutil.Save(t, saveFill(dict.New[string, string](), savedTexts(500)))
-	for name, d := range saveFormsOfStrings[string]() {
+	for name, d := range testutil.InOrder(saveFormsOfStrings[string]()) {
 		before := map[string]string{"7": "7VVVVVVV", "8": "short", "other": "stays"}
 		snapshot := saveFill(d, before).Snapshot()
 		saveLoad(t, d, data)
@@ -224,7 +224,7 @@ func TestSaveOfUnusualKeys(t *testing.T) {
 		from := dict.NewPacked[[]byte, struct{}]()
 		from.Add(nil, struct{}{})
 		from.Add([]byte{0, 255}, struct{}{})
-		for name, into := range saveForms(hooks) {
+		for name, into := range testutil.InOrder(saveForms(hooks)) {
 			saveLoad(t, into, testutil.Save(t, from))
 			assert.True(t, into.Delete([]byte{}) && into.Delete([]byte{0, 255}), name)
 			assert.Zero(t, into.Len(), name)
@@ -356,7 +356,7 @@ func TestSaveOfTimes(t *testing.T) {
 	for i := range 20 {
 		times[strconv.Itoa(i)] = time.Unix(1e10, 1).In(time.FixedZone(fmt.Sprint("zone", i), 61*(i-10)))
 	}
-	for name, d := range saveForms(dict.DictType[string, savedRecord]{}) {
+	for name, d := range testutil.InOrder(saveForms(dict.DictType[string, savedRecord]{})) {
 		for key, when := range times {
 			d.Replace(key, savedRecord{When: when, Where: when.Location()})
 		}
@@ -379,7 +379,7 @@ func TestSaveKeepsTheRulesOfALocationAndOfATime(t *testing.T) {
 	require.NoError(t, err)
 	winter := time.Date(2020, time.January, 1, 12, 0, 0, 0, oslo)
 	summer := winter.AddDate(0, 6, 0)
-	for name, d := range saveForms(dict.DictType[string, savedRecord]{}) {
+	for name, d := range testutil.InOrder(saveForms(dict.DictType[string, savedRecord]{})) {
 		d.Replace("a", savedRecord{When: winter, Where: oslo})
 		saveLoad(t, d, testutil.Save(t, d))
 		assert.Equal(t, "CEST", summer.In(d.Get("a").Where).Format("MST"), name)
@@ -423,11 +423,11 @@ func TestSaveOfSeveralDictsInOneStream(t *testing.T) {
 		data := testutil.Save(t, saveFill(dict.New[string, string](), entries))
 		stream, sizes = append(stream, data...), append(sizes, len(data))
 	}
-	for name, r := range map[string]io.Reader{
+	for name, r := range testutil.InOrder(map[string]io.Reader{
 		"whole reads":        bytes.NewReader(stream),
 		"one byte at a time": iotest.OneByteReader(bytes.NewReader(stream)),
 		"EOF with the data":  iotest.DataErrReader(bytes.NewReader(stream)),
-	} {
+	}) {
 		for i, entries := range all {
 			d := dict.New[string, string]()
 			n, err := d.ReadFrom(r)
@@ -479,11 +479,11 @@ func TestSaveLoadSurvivesADestroyHookThatClears(t *testing.T) {
 func TestSaveLoadRespectsWhoeverControlsGrowth(t *testing.T) {
 	const n = 1000
 	data := testutil.Save(t, testutil.Filled(n))
-	for name, prepare := range map[string]func(*dict.Dict[int, int]){
+	for name, prepare := range testutil.InOrder(map[string]func(*dict.Dict[int, int]){
 		"avoid":  func(d *dict.Dict[int, int]) { d.SetResizePolicy(dict.ResizeAvoid) },
 		"forbid": func(d *dict.Dict[int, int]) { d.SetResizePolicy(dict.ResizeForbid) },
 		"paused": (*dict.Dict[int, int]).PauseRehash,
-	} {
+	}) {
 		// This table is too small for the entries, but not by so much that growth is forced.
 		d := testutil.Filled(n / 4)
 		before := d.Cap()
@@ -573,7 +573,7 @@ func TestSaveLoadDoesBoundedWorkForEachEntry(t *testing.T) {
 
 func TestSavePassesOnErrorsOfTheWriter(t *testing.T) {
 	entries := savedTexts(1500)
-	for name, d := range saveForms(dict.DictType[string, string]{}) {
+	for name, d := range testutil.InOrder(saveForms(dict.DictType[string, string]{})) {
 		size := len(testutil.Save(t, saveFill(d, entries)))
 		for _, room := range []int{0, saveFrame + saveFrame/2, size - 1} {
 			for returned, want := range map[error]error{errSaveFailed: errSaveFailed, nil: io.ErrShortWrite} {
@@ -598,7 +598,7 @@ func TestSaveLoadPassesOnErrorsOfTheReader(t *testing.T) {
 	entries := savedTexts(1500)
 	data := testutil.Save(t, saveFill(dict.New[string, string](), entries))
 	for _, size := range []int{0, 20, saveFrame + saveFrame/2, len(data) - 1} {
-		for name, d := range saveForms(dict.DictType[string, string]{}) {
+		for name, d := range testutil.InOrder(saveForms(dict.DictType[string, string]{})) {
 			n, err := d.ReadFrom(io.MultiReader(bytes.NewReader(data[:size]), iotest.ErrReader(errSaveFailed)))
 			require.ErrorIs(t, err, errSaveFailed, name)
 			assert.NotErrorIs(t, err, dict.ErrCorrupt, name)
@@ -719,7 +719,7 @@ func TestSaveLoadSharesNoMemoryWithItsBuffer(t *testing.T) {
 			Blob: savedBlob{data: []byte(text)}, When: time.Unix(0, 0).In(time.FixedZone(text, 60))})
 	}
 	data := testutil.Save(t, from)
-	for name, d := range saveFormsOfStrings[savedRecord]() {
+	for name, d := range testutil.InOrder(saveFormsOfStrings[savedRecord]()) {
 		spy := &savedSpy{data: bytes.NewReader(data)}
 		_, err := d.ReadFrom(spy)
 		require.NoError(t, err)
@@ -752,7 +752,7 @@ func TestSaveLoadLetsHooksKeepKeys(t *testing.T) {
 		kept = append(kept, key)
 		return hash(key)
 	}
-	for name, d := range saveForms(hooks) {
+	for name, d := range testutil.InOrder(saveForms(hooks)) {
 		kept = nil
 		saveLoad(t, d, data)
 		slices.Sort(kept)
@@ -777,7 +777,7 @@ func TestSaveMakesNoGarbageForEachEntry(t *testing.T) {
 	count := 7
 	leaf := &savedLeaf{Name: "name", Data: make([]byte, 40), Count: &count, Tags: []string{"a", "b"}}
 	value := savedTree{Rows: [][]int16{{1, 2}, {}, {3}}, Leaves: []*savedLeaf{leaf, nil, leaf}, first: leaf}
-	for name, d := range saveForms(dict.DictType[int, savedTree]{}) {
+	for name, d := range testutil.InOrder(saveForms(dict.DictType[int, savedTree]{})) {
 		garbageFor := func(n int) int {
 			for i := d.Len(); i < n; i++ {
 				d.Replace(i, value)

@@ -67,7 +67,7 @@ var pauses = map[string]func(d *dict.Dict[int, int], body func()){
 
 func TestLookupsRetryAPendingResize(t *testing.T) {
 	n := testutil.Large(20_000)
-	for name, pause := range pauses {
+	for name, pause := range testutil.InOrder(pauses) {
 		t.Run(name, func(t *testing.T) {
 			onDicts(t, testutil.NoHooks[int, int](), func(t *testing.T, d *dict.Dict[int, int]) {
 				testutil.Fill(d, 0, n/4)
@@ -90,7 +90,7 @@ func TestLookupsRetryAPendingResize(t *testing.T) {
 func TestMemoryComesBackAfterAWalkThatDeletes(t *testing.T) {
 	testutil.NeedRealPages(t)
 	n := testutil.Large(200_000)
-	for name, thin := range map[string]func(testutil.Common[int, int]){
+	for name, thin := range testutil.InOrder(map[string]func(testutil.Common[int, int]){
 		"All": func(d testutil.Common[int, int]) {
 			for key := range d.All() {
 				if key%100 != 0 {
@@ -99,7 +99,7 @@ func TestMemoryComesBackAfterAWalkThatDeletes(t *testing.T) {
 			}
 		},
 		"DeleteFunc": func(d testutil.Common[int, int]) { d.DeleteFunc(func(key, _ int) bool { return key%100 != 0 }) },
-	} {
+	}) {
 		t.Run(name, func(t *testing.T) {
 			onAllForms(t, testutil.NoHooks[int, int](), func(t *testing.T, d testutil.Common[int, int]) {
 				testutil.Fill(d, 0, n)
@@ -133,7 +133,7 @@ func TestLookupsRetryGrowthAfterAVeto(t *testing.T) {
 }
 
 func TestAnOverriddenPauseDoesNotOverrideTheNext(t *testing.T) {
-	for name, pause := range pauses {
+	for name, pause := range testutil.InOrder(pauses) {
 		if name == "a policy" {
 			continue // which stops no rehash
 		}
@@ -166,11 +166,11 @@ func TestALoopLeavesASmallDictAsItWas(t *testing.T) {
 
 func TestRollingSnapshotsHoldBackOnlyWhatTheySee(t *testing.T) {
 	const n, kept, writesPerSnapshot = 10_000, 8, 1000
-	for name, choose := range map[string]func() int{
+	for name, choose := range testutil.InOrder(map[string]func() int{
 		"the oldest": func() int { return 0 },
 		"the newest": func() int { return kept - 1 },
 		"any":        func() int { return chance.Below(kept) },
-	} {
+	}) {
 		var live int
 		hooks := func() dict.DictType[int, int] {
 			live = 0

@@ -67,9 +67,9 @@ func TestKeysFromOneBucketSpreadOutElsewhere(t *testing.T) {
 				keys = append(keys, key)
 			}
 		}
-		for name, d := range map[string]*dict.Dict[int, int]{
+		for name, d := range testutil.InOrder(map[string]*dict.Dict[int, int]{
 			"a new dict": dict.New[int, int](), "a clone": first.Clone(), "the emptied dict": emptied, "the cleared dict": cleared,
-		} {
+		}) {
 			hashes := make([]uint64, len(keys))
 			for i, key := range keys {
 				hashes[i] = testutil.HashOf(d, key)

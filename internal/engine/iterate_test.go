@@ -55,11 +55,11 @@ func TestACursorThatIsAKeysHashIncludesThatKey(t *testing.T) {
 }
 
 func TestManyOpenIteratorsKeepTheRules(t *testing.T) {
-	for name, change := range map[string]func(*dict.Dict[int, int]){
+	for name, change := range testutil.InOrder(map[string]func(*dict.Dict[int, int]){
 		"forced growth": func(d *dict.Dict[int, int]) { testutil.Fill(d, -20_000, 0) },
 		"copy on write": func(d *dict.Dict[int, int]) { d.Snapshot(); testutil.Fill(d, -500, 0) },
 		"clear":         func(d *dict.Dict[int, int]) { d.Clear(); testutil.Fill(d, 0, 400) },
-	} {
+	}) {
 		d := testutil.Filled(400)
 		its, seen := make([]*dict.Iterator[int, int], 24), make([]map[int]bool, 24)
 		for i := range its {
@@ -90,7 +90,7 @@ func TestManyOpenIteratorsKeepTheRules(t *testing.T) {
 }
 
 func TestAPauseDoesNotOutliveAResetOfItsDict(t *testing.T) {
-	for name, pauseAndReset := range map[string]func(d *dict.Dict[int, int]){
+	for name, pauseAndReset := range testutil.InOrder(map[string]func(d *dict.Dict[int, int]){
 		"a dropped iterator": func(d *dict.Dict[int, int]) {
 			collected := make(chan bool)
 			it := d.SafeIterator()
@@ -110,7 +110,7 @@ func TestAPauseDoesNotOutliveAResetOfItsDict(t *testing.T) {
 				*d = dict.Dict[int, int]{}
 			}
 		},
-	} {
+	}) {
 		d := testutil.Filled(100)
 		pauseAndReset(d)
 		testutil.Fill(d, 0, 1000)

@@ -175,7 +175,7 @@ var hoard []byte
 
 func TestTheMachineFindsPlantedFaults(t *testing.T) {
 	defer measure.Alone()()
-	for want, fault := range map[string]func(*dict.Dict[thing, thing]){
+	for want, fault := range testutil.InOrder(map[string]func(*dict.Dict[thing, thing]){
 		"too many steps":    func(d *dict.Dict[thing, thing]) { testutil.EngineOf(d).RunSteps(2) },
 		"too many destroys": func(d *dict.Dict[thing, thing]) { testutil.EngineOf(d).Snapshots().RunDue(10) },
 		"too many keys": func(d *dict.Dict[thing, thing]) {
@@ -192,7 +192,7 @@ func TestTheMachineFindsPlantedFaults(t *testing.T) {
 			}
 		},
 		"memory back": func(d *dict.Dict[thing, thing]) { testutil.EngineOf(d).ForgetPendingResize() },
-	} {
+	}) {
 		found := false
 		for seed := uint64(0); seed < 500 && !found; seed++ {
 			restore := chance.Replay(seed)

@@ -12,7 +12,7 @@ import (
 )
 
 func TestEachCallRunsOneStep(t *testing.T) {
-	for name, call := range map[string]func(*dict.Dict[int, int]){
+	for name, call := range testutil.InOrder(map[string]func(*dict.Dict[int, int]){
 		"Add":         func(d *dict.Dict[int, int]) { d.Add(0, 0) },
 		"Replace":     func(d *dict.Dict[int, int]) { d.Replace(d.Len(), 0) },
 		"AddOrFind":   func(d *dict.Dict[int, int]) { d.AddOrFind(0, 0) },
@@ -24,7 +24,7 @@ func TestEachCallRunsOneStep(t *testing.T) {
 		"RandomEntry": func(d *dict.Dict[int, int]) { d.RandomEntry() },
 		"Sample":      func(d *dict.Dict[int, int]) { d.Sample(1)(func(int, int) bool { return true }) },
 		"Rehash":      func(d *dict.Dict[int, int]) { d.Rehash(1) },
-	} {
+	}) {
 		d := testutil.Growing(1000)
 		for range 20 {
 			next, _ := testutil.EngineOf(d).Main.Seek(testutil.EngineOf(d).Main.Index(testutil.EngineOf(d).Boundary), testutil.EngineOf(d).Main.Buckets()-1)
@@ -48,10 +48,10 @@ func TestAStepPassesAtMostTenEmptyBuckets(t *testing.T) {
 }
 
 func TestAnIdleRehashCanBeFinished(t *testing.T) {
-	for name, work := range map[string]func(*dict.Dict[int, int]){
+	for name, work := range testutil.InOrder(map[string]func(*dict.Dict[int, int]){
 		"Find":      func(d *dict.Dict[int, int]) { d.Find(1) },
 		"RehashFor": func(d *dict.Dict[int, int]) { d.RehashFor(time.Microsecond) },
-	} {
+	}) {
 		for _, d := range []*dict.Dict[int, int]{testutil.Growing(5000), testutil.Shrinking(5000)} {
 			for range testutil.EngineOf(d).Main.Buckets() {
 				work(d)

@@ -52,10 +52,10 @@ func TestShrinkingStartsBelowLoadOneTenth(t *testing.T) {
 }
 
 func TestAvoidAndPauseGrowAtLoadFiveAndNeverShrink(t *testing.T) {
-	for name, hold := range map[string]func(*dict.Dict[int, int]){
+	for name, hold := range testutil.InOrder(map[string]func(*dict.Dict[int, int]){
 		"avoid": func(d *dict.Dict[int, int]) { d.SetResizePolicy(dict.ResizeAvoid) },
 		"pause": (*dict.Dict[int, int]).PauseRehash,
-	} {
+	}) {
 		d := testutil.Filled(100)
 		hold(d)
 		capacity := d.Cap()
@@ -290,7 +290,7 @@ func TestFivePairsTakeAtMost320Bytes(t *testing.T) {
 
 func TestMemoryComesAndGoesInSmallPieces(t *testing.T) {
 	testutil.NeedRealPages(t)
-	for n, share := range map[int]int{testutil.Large(1_000_000): 20, testutil.Large(10_000_000): 100} {
+	for n, share := range testutil.InOrder(map[int]int{testutil.Large(1_000_000): 20, testutil.Large(10_000_000): 100}) {
 		d, before := dict.New[int, int](), measure.Heap()
 		_, growing := testutil.Allocations(func() { testutil.Fill(d, 0, n) })
 		peak := measure.Heap() - before

@@ -22,13 +22,13 @@ func TestAReleasedSnapshotCostsNothing(t *testing.T) {
 }
 
 func TestWaitingDestroysRunAFewAtATime(t *testing.T) {
-	for name, call := range map[string]struct {
+	for name, call := range testutil.InOrder(map[string]struct {
 		run  func(*dict.Dict[int, int])
 		most int
 	}{
 		"Find":      {func(d *dict.Dict[int, int]) { d.Find(0) }, engine.DestroysPerCall},
 		"RehashFor": {func(d *dict.Dict[int, int]) { d.RehashFor(0) }, engine.StepsPerRound},
-	} {
+	}) {
 		c := testutil.NewTally()
 		d := dict.NewWithType(c.Hooks())
 		testutil.Fill(d, 0, 500)

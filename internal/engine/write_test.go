@@ -35,7 +35,7 @@ func TestZeroDictAnswersEveryCall(t *testing.T) {
 }
 
 func TestUpdateAppliesToTheDictAsFnLeftIt(t *testing.T) {
-	for name, meddle := range map[string]func(*dict.Dict[int, int]){
+	for name, meddle := range testutil.InOrder(map[string]func(*dict.Dict[int, int]){
 		"delete":  func(d *dict.Dict[int, int]) { d.Delete(1) },
 		"clear":   (*dict.Dict[int, int]).Clear,
 		"empty":   func(d *dict.Dict[int, int]) { testutil.Drain(d, 0, 5) },
@@ -43,7 +43,7 @@ func TestUpdateAppliesToTheDictAsFnLeftIt(t *testing.T) {
 		"freeze":  func(d *dict.Dict[int, int]) { d.Snapshot() },
 		"add":     func(d *dict.Dict[int, int]) { d.Add(9, 9) },
 		"nothing": func(*dict.Dict[int, int]) {},
-	} {
+	}) {
 		for _, key := range []int{1, 9} {
 			d := testutil.Filled(5)
 			d.Update(key, func(int, bool) (int, dict.Op) { meddle(d); return -1, dict.Store })
@@ -58,13 +58,13 @@ func TestUpdateAppliesToTheDictAsFnLeftIt(t *testing.T) {
 }
 
 func TestAWriteDuringAWriteIsCaught(t *testing.T) {
-	for name, write := range map[string]func(*dict.Dict[int, int]){
+	for name, write := range testutil.InOrder(map[string]func(*dict.Dict[int, int]){
 		"Add":      func(d *dict.Dict[int, int]) { d.Add(-1, 0) },
 		"Replace":  func(d *dict.Dict[int, int]) { d.Replace(1, 0) },
 		"Delete":   func(d *dict.Dict[int, int]) { d.Delete(1) },
 		"Clear":    (*dict.Dict[int, int]).Clear,
 		"Snapshot": func(d *dict.Dict[int, int]) { d.Snapshot() },
-	} {
+	}) {
 		t.Run(name, func(t *testing.T) {
 			d := testutil.Filled(100)
 			testutil.EngineOf(d).BeginWrite() // where another goroutine might be

@@ -61,7 +61,7 @@ func selfFeeding[D testutil.Common[int, int]](t *testing.T, n int, newDict func(
 
 func TestACallRunsOnlyTheDestroysThatWereWaiting(t *testing.T) {
 	const n = 300
-	for name, call := range map[string]func(*dict.Dict[int, int]){
+	for name, call := range testutil.InOrder(map[string]func(*dict.Dict[int, int]){
 		"Rehash":    func(d *dict.Dict[int, int]) { assert.False(t, d.Rehash(1)) },
 		"RehashFor": func(d *dict.Dict[int, int]) { assert.False(t, d.RehashFor(time.Hour)) },
 		"Clear":     (*dict.Dict[int, int]).Clear,
@@ -70,15 +70,15 @@ func TestACallRunsOnlyTheDestroysThatWereWaiting(t *testing.T) {
 				more = d.RehashFor(0)
 			}
 		},
-	} {
+	}) {
 		d, destroyed := selfFeeding(t, n, dict.NewWithType[int, int])
 		call(d)
 		assert.Equal(t, n, *destroyed, name)
 	}
-	for name, call := range map[string]func(*dict.Concurrent[int, int]){
+	for name, call := range testutil.InOrder(map[string]func(*dict.Concurrent[int, int]){
 		"a tick of Maintain": func(c *dict.Concurrent[int, int]) { testutil.SetOf(c).Tick(t.Context(), 0, time.Hour) },
 		"Clear":              (*dict.Concurrent[int, int]).Clear,
-	} {
+	}) {
 		c, destroyed := selfFeeding(t, n, dict.NewConcurrentWithType[int, int])
 		call(c)
 		assert.Equal(t, n, *destroyed, name)

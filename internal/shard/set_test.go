@@ -183,10 +183,10 @@ func TestCallsOnOneKeyRunTheDestroysOfAllShards(t *testing.T) {
 
 func TestWritersKeepUpWhileOthersAreStuckInHooks(t *testing.T) {
 	const n = 2000
-	for name, stuck := range map[string]func(c *dict.Concurrent[int, int]){
+	for name, stuck := range testutil.InOrder(map[string]func(c *dict.Concurrent[int, int]){
 		"a reader": func(c *dict.Concurrent[int, int]) { c.Find(0) },
 		"Maintain": func(c *dict.Concurrent[int, int]) { testutil.SetOf(c).Tick(t.Context(), 0, time.Hour) },
-	} {
+	}) {
 		var live atomic.Int64
 		var first atomic.Bool
 		inside, goOn, left := make(chan bool), make(chan bool), make(chan bool)
@@ -267,7 +267,7 @@ func TestABlockedShardCostsOtherCallsNothing(t *testing.T) {
 
 func TestVisitingAllShardsLeavesLittleGarbage(t *testing.T) {
 	onEachConcurrent(t, func(t *testing.T, c *dict.Concurrent[int, int]) {
-		for name, call := range map[string]func(){
+		for name, call := range testutil.InOrder(map[string]func(){
 			"DeleteFunc":  func() { c.DeleteFunc(func(key, _ int) bool { return key%2 == 0 }) },
 			"Clear":       c.Clear,
 			"Resize":      c.Resize,
@@ -277,7 +277,7 @@ func TestVisitingAllShardsLeavesLittleGarbage(t *testing.T) {
 			"Scan":        func() { c.Scan(0, 100, func(int, int) {}) },
 			"Snapshot":    func() { c.Snapshot().Release() },
 			"RandomEntry": func() { c.RandomEntry() },
-		} {
+		}) {
 			testutil.Fill(c, 0, 10)
 			total, _ := testutil.Allocations(call)
 			assert.Less(t, total, 8<<10, name)

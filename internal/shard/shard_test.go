@@ -31,12 +31,12 @@ func TestShardsShareNoCacheLine(t *testing.T) {
 
 func TestAWriterWaitsForBiasedReaders(t *testing.T) {
 	key := 0
-	for name, write := range map[string]func(*dict.Concurrent[int, int]){
+	for name, write := range testutil.InOrder(map[string]func(*dict.Concurrent[int, int]){
 		"Delete":          func(c *dict.Concurrent[int, int]) { c.Delete(key) },
 		"a loop":          func(c *dict.Concurrent[int, int]) { testutil.RequireRange(t, 1, c.All()) },
 		"Snapshot":        func(c *dict.Concurrent[int, int]) { c.Snapshot() },
 		"background work": func(c *dict.Concurrent[int, int]) { s, _ := testutil.SetOf(c).Route(key); s.TryStep() },
-	} {
+	}) {
 		c := dict.NewConcurrent[int, int]()
 		c.Add(key, key)
 		s, _ := testutil.SetOf(c).Route(key)
