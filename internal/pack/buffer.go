@@ -83,7 +83,7 @@ func (f *Format) appendSlice(elem *layout, to []byte, slice sliceHeader, earlier
 // appendMap packs the entries of a map in the order of their bytes. Equal maps then have the same
 // layout, so that one can overwrite the other in place.
 func (f *Format) appendMap(p *part, to []byte, pointer unsafe.Pointer, earlier *spillOffsets) []byte {
-	m := reflect.NewAt(p.fieldType, unsafe.Pointer(&pointer)).Elem()
+	m := mapAt(p, pointer)
 	to = appendCount(to, m.Len())
 	if m.Len() == 0 {
 		return to

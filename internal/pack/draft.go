@@ -27,13 +27,10 @@ func (f *Format) WriteDraft(base unsafe.Pointer, at int, value unsafe.Pointer, d
 	}
 }
 
-// OverwriteWithDraft is [Format.WriteInPlace] for a value that has a draft. It also succeeds if the
-// heads of nested values have to change.
-func (f *Format) OverwriteWithDraft(base unsafe.Pointer, at int, value unsafe.Pointer, d Draft) bool {
-	if d.nested != nil {
-		return f.copyInPlace(base, at, d.nested.bytes)
-	}
-	return f.WriteInPlace(base, at, value)
+// OverwriteWithDraft is [Format.WriteInPlace] for a nested value. It also succeeds if the heads of its
+// elements have to change.
+func (f *Format) OverwriteWithDraft(base unsafe.Pointer, at int, d Draft) bool {
+	return d.nested != nil && f.copyInPlace(base, at, d.nested.bytes)
 }
 
 // Release must be the last use of d.

@@ -20,7 +20,8 @@
 //
 // Byte slices are packed just as strings are, so in this package "string" often means either. A
 // read lends out the bytes of real strings, and copies all else. So the bytes of the tail stay as
-// they are, while those of a head may be overwritten in place.
+// they are, while those of a head may be overwritten in place. A cache uses formats that copy strings
+// too, and may overwrite any bytes; see copy.go.
 //
 // The format follows the memory layout of one build on one processor, so it must not be saved.
 // Packed bytes are trusted: they are read without bounds checks.
@@ -45,6 +46,7 @@ type Format struct {
 	recycler *recycler // nil unless the format is from Recycling
 
 	lendsBytes     bool // A read does not copy byte slices either.
+	copiesStrings  bool
 	keepsIPv6Zones bool
 
 	isString bool // The value is one string and nothing else.
@@ -82,7 +84,14 @@ func (f *Format) KeepingIPv6Zones() *Format {
 // that only the library itself looks at.
 func (f *Format) Lending() *Format {
 	own := *f
-	own.lendsBytes = true
+	own.lendsBytes, own.copiesStrings = true, false
+	return &own
+}
+
+// Copying returns a format like f whose reads lend nothing. It is for packed bytes that may be overwritten.
+func (f *Format) Copying() *Format {
+	own := *f
+	own.copiesStrings = true
 	return &own
 }
 

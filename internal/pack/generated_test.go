@@ -298,3 +298,22 @@ func TestSpilledZonesAreNeverOverwrittenInPlace(t *testing.T) {
 	}
 	require.Greater(t, refused, 10)
 }
+
+func TestCopyingReadsKeepNothingOfThePackedBytes(t *testing.T) {
+	samples := newSamples(t, anyZoneBytes...)
+	values := make([][3]reflect.Value, len(samples))
+	for i, s := range samples {
+		s.format = s.format.Copying()
+		alike, other := newGenerator(s.seed, ^s.seed).newValue(s.t), newGenerator(^s.seed, ^s.seed).newValue(s.t)
+		values[i] = [3]reflect.Value{s.read(t), alike, other}
+		require.Equal(t, len(s.record), s.format.ReadInto(alike.UnsafePointer(), s.base(), start))
+		require.Equal(t, len(s.record), s.format.ReadInto(other.UnsafePointer(), s.base(), start))
+		clear(s.record)
+	}
+	runtime.GC()
+	for i, s := range samples {
+		for _, got := range values[i] {
+			s.requireEqual(t, s.original(), got)
+		}
+	}
+}

@@ -35,7 +35,7 @@ type layout struct {
 	isRaw      bool // The value is one span, without padding.
 
 	// These also count what lies within the parts.
-	hasZones, hasMethods bool
+	hasZones, hasMethods, hasStrings bool
 }
 
 // A piece has its offset within a value, and that within the head.
@@ -68,6 +68,7 @@ type part struct {
 	entries   *sync.Pool // of *mapEntry, for a map
 
 	mayBeOnStack bool // The part lies in the outermost value, and not behind a pointer.
+	hasStrings   bool // Its keys or its elements have some.
 
 	elemType, sliceType reflect.Type // the type of elem, and a slice of that
 }
@@ -108,6 +109,7 @@ func (c compiler) add(l *layout, node *schema.Node, offset uintptr) {
 		l.addSpan(offset, t.Size())
 		l.isLoose = l.isLoose || t.Kind() >= reflect.Float32
 	case schema.String, schema.Bytes:
+		l.hasStrings = true
 		l.strings = append(l.strings, stringField{offset, node.Kind == schema.Bytes})
 		if node.Kind == schema.Bytes {
 			l.byteSlices = append(l.byteSlices, offset)
@@ -148,6 +150,8 @@ func (c compiler) addPart(l *layout, node *schema.Node, offset uintptr) {
 	}
 	p := part{offset: offset, kind: node.Kind, fieldType: node.Type, key: inner(node.Key), elem: inner(node.Elem)}
 	if node.Elem != nil {
+		p.hasStrings = p.elem.hasStrings || p.key != nil && p.key.hasStrings
+		l.hasStrings = l.hasStrings || p.hasStrings
 		p.elemType, p.sliceType = node.Elem.Type, reflect.SliceOf(node.Elem.Type)
 	}
 	if node.Kind == schema.Binary {

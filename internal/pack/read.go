@@ -1,8 +1,6 @@
 package pack
 
 import (
-	"reflect"
-	"sync"
 	"unsafe"
 
 	"github.com/dict/dict/internal/schema"
@@ -11,13 +9,16 @@ import (
 // Read unpacks the bytes at an offset from base into the variable at value, and returns the
 // offset after them. It sets every field, and reuses nothing that the variable pointed to.
 //
-// The strings of the value point into the packed bytes, which must therefore never change. All else
-// is a copy, so nothing that is done to the value can change those bytes.
+// Unless the format is from [Format.Copying], the strings of the value point into the packed bytes, which
+// must therefore never change. All else is a copy, so nothing that is done to the value can change those bytes.
 func (f *Format) Read(value, base unsafe.Pointer, at int) (end int) {
 	return f.read(&f.layout, value, base, at)
 }
 
 func (f *Format) read(l *layout, value, base unsafe.Pointer, at int) (end int) {
+	if f.copiesStrings {
+		return f.readCopy(value, base, at, false)
+	}
 	var head unsafe.Pointer
 	if l.headSize > 0 {
 		head = unsafe.Add(base, at)
@@ -77,8 +78,9 @@ func (f *Format) readRest(l *layout, value, head, base unsafe.Pointer, at int) (
 	if len(l.byteSlices) > 0 && !f.lendsBytes {
 		l.copyByteSlices(value)
 	}
+	r := reader{Format: f}
 	for i := range l.parts {
-		at = f.readPart(&l.parts[i], value, base, at)
+		at = r.readPart(&l.parts[i], value, base, at)
 	}
 	return at
 }
@@ -122,119 +124,6 @@ func bytesAt(base unsafe.Pointer, at, n int) []byte {
 	return unsafe.Slice((*byte)(unsafe.Add(base, at)), n)
 }
 
-func (f *Format) readPart(p *part, value, base unsafe.Pointer, at int) (end int) {
-	prefix, at := readPrefix(base, at)
-	field, n := unsafe.Add(value, p.offset), prefix-1
-	switch {
-	case p.kind == schema.Binary:
-		p.unmarshal(field, bytesAt(base, at, n))
-		return at + n
-	case p.kind == schema.Slice && prefix == 0:
-		*(*sliceHeader)(field) = sliceHeader{}
-		return at
-	case prefix == 0:
-		*(*unsafe.Pointer)(field) = nil // A map is a pointer too.
-		return at
-	case p.kind == schema.Slice:
-		return f.readSlice(p, field, n, base, at)
-	case p.kind == schema.Map:
-		return f.readMap(p, field, n, base, at)
-	}
-	target := f.allocate(p, 1)
-	*(*unsafe.Pointer)(field) = target
-	return f.read(p.elem, target, base, at)
-}
-
-// These are laid out as a string is, and as a slice of any type is.
-type (
-	stringHeader struct {
-		data unsafe.Pointer
-		len  int
-	}
-	sliceHeader struct {
-		data     unsafe.Pointer
-		len, cap int
-	}
-)
-
-func (f *Format) readSlice(p *part, field unsafe.Pointer, n int, base unsafe.Pointer, at int) (end int) {
-	elem := p.elem
-	data := f.allocate(p, n)
-	*(*sliceHeader)(field) = sliceHeader{data, n, n}
-	if elem.isRaw {
-		size := n * elem.headSize
-		copy(unsafe.Slice((*byte)(data), size), Bytes(base, at, size))
-		return at + size
-	}
-	for i := range uintptr(n) {
-		at = f.read(elem, unsafe.Add(data, i*elem.valueSize), base, at)
-	}
-	return at
-}
-
-// allocate returns memory for the n elements of a slice, or for the target of a pointer.
-func (f *Format) allocate(p *part, n int) unsafe.Pointer {
-	if f.recycler != nil && n > 0 {
-		return f.recycler.elements(p, n)
-	}
-	return p.newElements(n)
-}
-
-// newElements allocates an array of n elements of a part, of a type that tells the garbage
-// collector where their pointers are. The two most common cases need no reflection.
-func (p *part) newElements(n int) unsafe.Pointer {
-	switch elem := p.elem; {
-	case n == 0 || !elem.hasPointers():
-		words := (uintptr(n)*elem.valueSize + 7) / 8
-		return unsafe.Pointer(unsafe.SliceData(make([]uint64, words)))
-	case elem.valueSize == unsafe.Sizeof("") && len(elem.strings) == 1:
-		return unsafe.Pointer(unsafe.SliceData(make([]string, n)))
-	case n == 1:
-		return reflect.New(p.elemType).UnsafePointer()
-	}
-	// Unlike MakeSlice, Grow does not allocate a header too.
-	var header sliceHeader
-	reflect.NewAt(p.sliceType, unsafe.Pointer(&header)).Elem().Grow(n)
-	return header.data
-}
-
-func (f *Format) readMap(p *part, field unsafe.Pointer, n int, base unsafe.Pointer, at int) (end int) {
-	m := reflect.MakeMapWithSize(p.fieldType, n)
-	*(*unsafe.Pointer)(field) = m.UnsafePointer()
-	if n == 0 {
-		return at
-	}
-	if p.elem.hasMethods {
-		// UnmarshalBinary may keep the address of the variable, so each entry needs a new one.
-		for range n {
-			key, elem := reflect.New(p.fieldType.Key()), reflect.New(p.elemType)
-			at = f.read(p.key, key.UnsafePointer(), base, at)
-			at = f.read(p.elem, elem.UnsafePointer(), base, at)
-			m.SetMapIndex(key.Elem(), elem.Elem())
-		}
-		return at
-	}
-	entry := p.entries.Get().(*mapEntry)
-	key, elem := entry.key.Elem(), entry.elem.Elem()
-	for range n {
-		at = f.read(p.key, entry.key.UnsafePointer(), base, at)
-		at = f.read(p.elem, entry.elem.UnsafePointer(), base, at)
-		m.SetMapIndex(key, elem)
-	}
-	key.SetZero() // Otherwise the pool would keep lent strings alive.
-	elem.SetZero()
-	p.entries.Put(entry)
-	return at
-}
-
-// A mapEntry points to the variables through which a key and its value get into a map.
-type mapEntry struct{ key, elem reflect.Value }
-
-// newEntryPool returns a pool of *mapEntry for a type of map.
-func newEntryPool(t reflect.Type) *sync.Pool {
-	return &sync.Pool{New: func() any { return &mapEntry{reflect.New(t.Key()), reflect.New(t.Elem())} }}
-}
-
 // End returns the offset after the packed value that starts at an offset from base.
 func (f *Format) End(base unsafe.Pointer, at int) int { return f.end(base, at) }
 
@@ -259,26 +148,25 @@ func (l *layout) end(base unsafe.Pointer, at int) int {
 // endOfRest skips the parts and the spilled zones of a value, given the offsets of its head and its parts.
 func (l *layout) endOfRest(base unsafe.Pointer, headAt, at int) int {
 	for i := range l.parts {
-		p := &l.parts[i]
-		var prefix int
-		prefix, at = readPrefix(base, at)
-		n := max(prefix-1, 0)
-		switch {
-		case p.kind == schema.Binary:
-			at += n
-		case p.key == nil && !p.elem.hasPointers():
-			at += n * p.elem.headSize
-		default:
-			for range n {
-				if p.key != nil {
-					at = p.key.end(base, at)
-				}
-				at = p.elem.end(base, at)
-			}
-		}
+		at = l.parts[i].end(base, at)
 	}
-	for range l.spillsIn(base, headAt) {
-		_, at = spillAt(base, at)
+	return l.endOfSpills(base, headAt, at)
+}
+
+func (p *part) end(base unsafe.Pointer, at int) int {
+	prefix, at := readPrefix(base, at)
+	n := max(prefix-1, 0)
+	switch {
+	case p.kind == schema.Binary:
+		return at + n
+	case p.key == nil && !p.elem.hasPointers():
+		return at + n*p.elem.headSize
+	}
+	for range n {
+		if p.key != nil {
+			at = p.key.end(base, at)
+		}
+		at = p.elem.end(base, at)
 	}
 	return at
 }

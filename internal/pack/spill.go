@@ -126,13 +126,26 @@ func (l *layout) spillsIn(base unsafe.Pointer, at int) (n int) {
 	return n
 }
 
+// endOfSpills is [Format.readZones] without the reading.
+func (l *layout) endOfSpills(base unsafe.Pointer, headAt, end int) int {
+	for range l.spillsIn(base, headAt) {
+		_, end = spillAt(base, end)
+	}
+	return end
+}
+
 // readSpilled is [Format.read] for a value that has a spilled zone.
 func (f *Format) readSpilled(l *layout, value, base unsafe.Pointer, at int) (end int) {
 	withoutZones := *l
 	withoutZones.zoneFields = nil
-	end = f.read(&withoutZones, value, base, at)
+	return f.readZones(l, value, base, at, f.read(&withoutZones, value, base, at))
+}
+
+// readZones sets the zones of a value, given the offsets of its head and of the end of its tail. It returns
+// the offset after the spilled ones.
+func (f *Format) readZones(l *layout, value, base unsafe.Pointer, headAt, end int) int {
 	for _, z := range l.zoneFields {
-		if index := z.index(unsafe.Add(base, at)); index != spilled {
+		if index := z.index(unsafe.Add(base, headAt)); index != spilled {
 			*z.pointer(value) = f.zones.all()[index]
 			continue
 		}
