@@ -44,10 +44,10 @@ func New[K, V any](o Options[K, V]) *Cache[K, V] {
 	config.SavedEntry = reflect.TypeOf((*keyspace.SavedEntry[K, V])(nil))
 
 	if onEvict := o.OnEvict; onEvict != nil {
-		config.OnEvict = func(record unsafe.Pointer, cause keyspace.Cause) {
+		config.OnEvict = func(contents []byte, cause keyspace.Cause) {
 			var key K
 			var val V
-			config.Storage.UnpackRecord(record, unsafe.Pointer(&key), unsafe.Pointer(&val))
+			config.Storage.Unpack(contents, unsafe.Pointer(&key), unsafe.Pointer(&val))
 			onEvict(key, val, Cause(cause))
 		}
 	}
@@ -77,6 +77,18 @@ func (c *Cache[K, V]) Get(key K) (V, bool) {
 	var val V
 	found := c.isMade() && c.space.Get(borrow(&key), unsafe.Pointer(&val))
 	return val, found
+}
+
+// GetInto does what [Cache.Get] does, but copies the value to *val. It reuses the capacity of the slices that
+// *val has, and its maps, so nothing else may be using those. It leaves nothing of their old contents.
+// After a miss, *val is unchanged.
+//
+// It allocates nothing for a value of numbers, times, and byte slices that have room.
+func (c *Cache[K, V]) GetInto(key K, val *V) (found bool) {
+	if val == nil {
+		panic("cache: GetInto was given a nil pointer; pass the address of a variable")
+	}
+	return c.isMade() && c.space.GetInto(borrow(&key), unsafe.Pointer(val))
 }
 
 // Peek returns what [Cache.Get] would. It counts as no use of the entry, and in no statistic.

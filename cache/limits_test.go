@@ -249,6 +249,7 @@ func TestZonesThatNoEntryKeepsLeaveTheCacheItsRoom(t *testing.T) {
 }
 
 func TestMemoryUsageCountsTheNamesOfZones(t *testing.T) {
+	setMemoryLimit(t) // This keeps the blocks on the heap.
 	before := measure.Heap()
 	c := cache.New(cache.Options[netip.Addr, int]{MaxBytes: 64 * mib})
 	for i := range 2000 {
@@ -351,8 +352,12 @@ func TestMemoryReturnsAsEntriesGo(t *testing.T) {
 	assert.Equal(t, empty, c.MemoryUsage())
 }
 
-func TestMemoryUsageIsTheLiveHeap(t *testing.T) {
+func TestMemoryUsageIsTheLiveMemory(t *testing.T) {
 	testutil.NeedRealPages(t)
+	onBothSources(t, testMemoryUsageIsTheLiveMemory)
+}
+
+func testMemoryUsageIsTheLiveMemory(t *testing.T) {
 	for _, typical := range []int{150, 3000, 40_000} {
 		if typical < 1000 && testing.Short() {
 			continue // It takes many stores of small values to fill the cache.
@@ -363,7 +368,7 @@ func TestMemoryUsageIsTheLiveHeap(t *testing.T) {
 			fill(t, c, key, key+1, text(typical/2+random.IntN(typical)))
 			c.Get(random.IntN(key + 1))
 		}
-		assert.InEpsilon(t, measure.Heap()-before, c.MemoryUsage(), 0.05, "values of about %d bytes", typical)
+		assert.InEpsilon(t, measure.Heap()-before+mappedBy(c), c.MemoryUsage(), 0.05, "values of about %d bytes", typical)
 		assert.Greater(t, c.MemoryUsage(), 15*mib)
 	}
 }

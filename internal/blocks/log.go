@@ -16,10 +16,12 @@
 //
 // A log guarantees that:
 //
-//  1. The memory of a record is never used for another. So a string may point straight into a
-//     block, and the garbage collector then keeps that block alive.
-//  2. A frozen copy finds the records that were live when it was made.
-//  3. A closed block with much dead space is listed as sparse, unless eviction is draining it.
+//  1. In a dict, the memory of a record is never used for another. So a string may point straight into
+//     a block, and the garbage collector then keeps that block alive.
+//  2. In a cache, a block is used again as soon as it is dropped, and may lie outside the Go heap. So
+//     nothing may point into it after the lock of its shard is released; see pool.go.
+//  3. A frozen copy finds the records that were live when it was made; see owner.go.
+//  4. A closed block with much dead space is listed as sparse, unless eviction is draining it.
 package blocks
 
 import (
@@ -27,6 +29,8 @@ import (
 	"slices"
 	"sync/atomic"
 	"unsafe"
+
+	"github.com/dict/dict/internal/reclaim"
 )
 
 // A Log holds records in blocks. Make one with [NewLog].
@@ -86,8 +90,11 @@ func (l *Log) Clear() {
 }
 
 // Freeze returns a copy that finds the present records, whatever happens to l. It costs O(1).
-// Any goroutine may call Record on the copy.
-func (l *Log) Freeze() *Log {
+// Any goroutine may call Record on the copy, for as long as it has the newest hold in snapshots.
+func (l *Log) Freeze(snapshots *reclaim.Queue) *Log {
+	if l.queues != nil {
+		l.queues.saves = snapshots
+	}
 	l.frozen = true
 	return &Log{Directory: Directory{root: l.root}}
 }
@@ -128,11 +135,16 @@ func (l *Log) Free(r Ref, size int) {
 
 // addBlock adds a block of at least the given size, which belongs with a tail.
 func (l *Log) addBlock(size int, t *tail) (ID, unsafe.Pointer) {
-	b := newHeapBlock(size)
-	id := l.Directory.add(b)
+	var b memory
+	if l.queues == nil {
+		b.block = newHeapBlock(size)
+	} else {
+		b = l.queues.newBlock(size)
+	}
+	id := l.Directory.add(b.block)
 	l.usage.add(&l.Directory, id)
 	if l.queues != nil {
-		l.queues.add(id, t)
+		l.queues.add(id, t, b)
 	}
 	return id, b.data
 }
@@ -148,26 +160,31 @@ func newHeapBlock(size int) block {
 }
 
 func (l *Log) dropBlock(id ID) {
+	b := *l.block(id)
 	l.Directory.drop(id)
 	l.usage.drop(&l.Directory, id)
 	if l.queues != nil {
-		l.queues.drop(id)
+		l.queues.drop(id, b)
 	}
 }
 
-// openBlock gives a tail a new block, with room for a record of the given size. Blocks grow with the
-// log, so that a small dict stays small.
+// openBlock gives a tail a new block, with room for a record of the given size.
 func (l *Log) openBlock(t *tail, recordSize int) {
+	size := l.nextBlockSize(recordSize)
 	l.closeBlock(t)
-
-	// A block is not cut to fit its records, though large ones leave up to a quarter unused. The
-	// allocator puts blocks of other sizes several to a span, and one of them then pins the rest.
-	wanted := max(l.live/16, recordSize+min(recordSize, BlockBytes/16), minBlock)
-	size := min(1<<bits.Len(uint(wanted-1)), l.maxBlock())
 	id, data := l.addBlock(size, t)
 	*t = tail{data: data, id: id, room: uint16(size)}
 	*l.usage.at(id) = usage{used: t.room, live: t.room}
 	l.typicalLast = uint16(min(recordSize-1, 4*64))
+}
+
+// nextBlockSize returns the size of the block to open for a record. Blocks grow with the log, so that
+// a small dict stays small.
+func (l *Log) nextBlockSize(recordSize int) int {
+	// A block is not cut to fit its records, though large ones leave up to a quarter unused. The
+	// allocator puts blocks of other sizes several to a span, and one of them then pins the rest.
+	wanted := max(l.live/16, recordSize+min(recordSize, BlockBytes/16), minBlock)
+	return min(1<<bits.Len(uint(wanted-1)), l.maxBlock())
 }
 
 func (l *Log) maxBlock() int {

@@ -82,7 +82,7 @@ func TestRecordsOutliveCompactionInFrozenCopiesToo(t *testing.T) {
 		refs[i] = add(l, i, "")
 	}
 	for range 10 {
-		frozen, oldRefs, oldWant := l.Freeze(), slices.Clone(refs), slices.Clone(want)
+		frozen, oldRefs, oldWant := l.Freeze(nil), slices.Clone(refs), slices.Clone(want)
 		for n := range 1000 {
 			i := random.IntN(len(refs))
 			old := refs[i]

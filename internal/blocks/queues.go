@@ -4,6 +4,7 @@ import (
 	"unsafe"
 
 	"github.com/dict/dict/internal/prefetch"
+	"github.com/dict/dict/internal/reclaim"
 )
 
 // This file keeps the blocks of a cache in the order of their age. A record joins the open block of
@@ -35,6 +36,11 @@ type Queues struct {
 	ages     notes[age]
 	queues   [2]queue
 	deadlines
+
+	pool       *Pool
+	saves      *reclaim.Queue // nil until the first
+	reserved   memory         // the block for the next record, or zero
+	blockBytes int            // the size of all blocks
 }
 
 type queue struct {
@@ -45,15 +51,17 @@ type queue struct {
 
 // An age is the note that a cache keeps on each of its blocks.
 type age struct {
-	earliest  Time  // No record of the block expires before this; see deadlines.go.
-	link      link  // its neighbours in its queue
-	heapIndex int32 // its position in the heap of deadlines, plus one; or 0
+	earliest  Time   // No record of the block expires before this; see deadlines.go.
+	link      link   // its neighbours in its queue
+	heapIndex int32  // its position in the heap of deadlines, plus one; or 0
+	stamp     uint32 // how many saves had begun when it was added; see owner.go
 	queue     Queue
+	isMapped  bool
 }
 
-// UseForCache turns an empty log into one for a cache, and returns its queues.
-func (l *Log) UseForCache() *Queues {
-	l.queues, l.sparsePercent = &Queues{log: l}, sparsePercentInCache
+// UseForCache turns an empty log into one for a cache, whose blocks come from a pool. It returns the queues.
+func (l *Log) UseForCache(pool *Pool) *Queues {
+	l.queues, l.sparsePercent = &Queues{log: l, pool: pool}, sparsePercentInCache
 	l.Clear()
 	l.queues.SetMaxBlock(BlockBytes)
 	return l.queues
@@ -63,8 +71,9 @@ func (l *Log) UseForCache() *Queues {
 func (l *Log) Queues() *Queues { return l.queues }
 
 func (c *Queues) clear() {
+	c.giveBackAll()
 	empty := queue{blocks: emptyList()}
-	*c = Queues{log: c.log, mainTail: tail{id: NoBlock}, maxBlock: c.maxBlock, queues: [2]queue{empty, empty}}
+	*c = Queues{log: c.log, mainTail: tail{id: NoBlock}, maxBlock: c.maxBlock, queues: [2]queue{empty, empty}, pool: c.pool, saves: c.saves}
 	c.searching = NoBlock
 }
 
@@ -91,16 +100,18 @@ func (c *Queues) tailOf(q Queue) *tail {
 func (c *Queues) queueLink(id ID) *link { return &c.ages.at(id).link }
 
 // add puts a new block at the back of the queue that has a given tail.
-func (c *Queues) add(id ID, t *tail) {
+func (c *Queues) add(id ID, t *tail, b memory) {
+	c.blockBytes += b.size
 	a := c.ages.add(&c.log.Directory, id)
-	a.earliest = Never
+	*a = age{earliest: Never, stamp: uint32(c.saves.Stamp().ValueStoredAt()), isMapped: b.isMapped}
 	if t == &c.mainTail {
 		a.queue = Main
 	}
 	c.queues[a.queue].blocks.push(id, c.queueLink)
 }
 
-func (c *Queues) drop(id ID) {
+func (c *Queues) drop(id ID, b block) {
+	c.giveBack(b, c.ages.at(id))
 	c.queues[c.ages.at(id).queue].blocks.remove(id, c.queueLink)
 	c.forgetDeadlines(id)
 	c.ages.drop(&c.log.Directory, id)
@@ -119,6 +130,7 @@ func (c *Queues) IsLarge(size int) bool { return size > int(c.log.maxShared) }
 func (c *Queues) BlockSize(r Ref) int { return c.log.block(r.Block()).size }
 
 // Append adds a record to the back of a queue. It returns that record and the size as which it counts.
+// The record is not zeroed.
 func (c *Queues) Append(q Queue, size int, deadline Time) (r Ref, record unsafe.Pointer, counted int) {
 	r, record = c.log.allocate(c.tailOf(q), size)
 	if c.IsLarge(size) {
@@ -140,6 +152,12 @@ func (c *Queues) Free(q Queue, r Ref, size int) {
 		l.closeIfOversized(&l.tail, 0)
 		l.closeIfOversized(&c.mainTail, 0)
 	}
+}
+
+// Shrink cuts some bytes off the end of a record that shares its block. The caller must make them a dead record.
+func (c *Queues) Shrink(q Queue, r Ref, bytes int) {
+	c.queues[q].bytes -= bytes
+	c.log.Free(r, bytes)
 }
 
 // Oldest returns the records at the front of a queue that is not empty. The caller goes through some

@@ -34,7 +34,7 @@ func (s Snapshots) Freeze() *Frozen {
 	e.Main.Share()
 	e.Next.Share()
 	frozen := &Frozen{e.View, e.needExtras().snapshots.Hold()}
-	frozen.view.Storage = e.Storage.Freeze()
+	frozen.view.Storage = e.Storage.Freeze(e.snapshotQueue())
 	e.choosePaths()
 	return frozen
 }

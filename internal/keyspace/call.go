@@ -1,6 +1,7 @@
 package keyspace
 
 import (
+	"math"
 	"time"
 	"unsafe"
 
@@ -33,7 +34,7 @@ type call struct {
 	victim *Shard // where it is evicting, until that frees some memory
 
 	expirations, evictions uint64
-	departures             []departure // only kept if there is an OnEvict
+	departures             *departures // only kept if there is an OnEvict
 }
 
 // begin prepares a zero call for a key.
@@ -101,6 +102,9 @@ func (c *call) unlock(s *Shard) {
 // finish does the expiry and eviction that the call must do, and reports the departures. No lock may be held.
 func (c *call) finish() {
 	k := c.k
+	if k.pool.HasExcess() {
+		k.pool.Trim(blocks.TrimStep + 2*min(c.ownSize, math.MaxInt/4))
+	}
 	hasUpkeep := c.shouldExpire || c.bytesToFree > 0 || k.exceedsMaxBytes() || k.exceedsMaxLen()
 	if !hasUpkeep && c.expirations+c.evictions == 0 && !k.reporter.hasBacklog() {
 		return

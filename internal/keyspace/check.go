@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"unsafe"
 
+	"github.com/dict/dict/internal/blocks"
 	"github.com/dict/dict/internal/engine"
 )
 
@@ -31,4 +32,16 @@ func (k *Keyspace) Check() (all map[unsafe.Pointer]bool, err error) {
 		return nil, fmt.Errorf("the keyspace counts %d entries and has %d", k.Len(), k.set.Len())
 	}
 	return all, nil
+}
+
+// Pool returns the pool of blocks, for tests.
+func (k *Keyspace) Pool() *blocks.Pool { return k.pool }
+
+// CheckBlocks reports a block that was leaked or has two owners, for tests. No other call may be under way.
+func (k *Keyspace) CheckBlocks() error {
+	all := make([]*blocks.Queues, len(k.shards))
+	for i, s := range k.shards {
+		all[i] = s.queues
+	}
+	return k.pool.Check(all)
 }

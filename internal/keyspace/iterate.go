@@ -1,6 +1,7 @@
 package keyspace
 
 import (
+	"runtime"
 	"unsafe"
 
 	"github.com/dict/dict/internal/blocks"
@@ -18,6 +19,7 @@ func (k *Keyspace) copyIfLive(from *storage.Storage, entry unsafe.Pointer, pair 
 		return false
 	}
 	from.Load(entry, pair)
+	runtime.KeepAlive(k) // Otherwise the record could be unmapped during this last use of the cache.
 	return true
 }
 

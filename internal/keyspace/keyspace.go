@@ -69,8 +69,8 @@ type Config struct {
 	Now              func() time.Time
 
 	// OnEvict, unless it is nil, is told of each entry that has expired or was evicted. It must pass
-	// the record to storage.UnpackRecord.
-	OnEvict func(record unsafe.Pointer, cause Cause)
+	// the contents to storage.Unpack.
+	OnEvict func(contents []byte, cause Cause)
 }
 
 // A Keyspace is the state of one cache.
@@ -78,6 +78,7 @@ type Keyspace struct {
 	// Every call reads these fields, and they are seldom written.
 	set           *shard.Set
 	storage       *storage.Storage
+	pool          *blocks.Pool // Every call keeps the Keyspace alive, and so the blocks mapped.
 	clock         clock
 	readsCallUser bool        // A read may run an UnmarshalBinary method or the user's clock.
 	hasDeadlines  atomic.Bool // Some entry has had a deadline, so writes must read the clock.
@@ -136,6 +137,7 @@ func New(config Config) *Keyspace {
 	k := &Keyspace{
 		set:           shard.NewManagedSet(config.Storage, count, stripes),
 		storage:       config.Storage,
+		pool:          blocks.NewPool(),
 		readsCallUser: config.Now != nil || config.Storage.HasBinaryMethods(),
 		largeShardLen: largeLen / count,
 		counters:      make([]counters, stripes),
@@ -146,7 +148,7 @@ func New(config Config) *Keyspace {
 		due:           make([]atomic.Int64, count),
 	}
 	k.clock.init(config.Now)
-	k.bytes.Store(int64(unsafe.Sizeof(*k)+unsafe.Sizeof(*k.set)) + int64(count*(bytesPerShard+int(unsafe.Sizeof(Shard{})+unsafe.Sizeof(blocks.Queues{})))+stripes*stripeBytes))
+	k.bytes.Store(int64(unsafe.Sizeof(*k)+unsafe.Sizeof(*k.set)+unsafe.Sizeof(*k.pool)) + int64(count*(bytesPerShard+int(unsafe.Sizeof(Shard{})+unsafe.Sizeof(blocks.Queues{})))+stripes*stripeBytes))
 	for i := range k.shards {
 		k.shards[i] = newShard(k, i)
 		k.due[i].Store(int64(blocks.Never))

@@ -31,6 +31,9 @@ const (
 	// used do not matter. But no limit makes blocks smaller than smallestMaxBlock.
 	blocksPerShard   = 128
 	smallestMaxBlock = 1 << 10
+
+	// From this limit on, most blocks of a full cache are mapped ones.
+	minMappedLimit = 16 << 20
 )
 
 // ZoneBytes returns how much memory a new cache may spend on its table of time zones and IPv6 zones.
@@ -49,13 +52,20 @@ func (k *Keyspace) SetLimits(maxBytes, maxLen int) {
 		limit, tight = int64(maxBytes), int64(maxBytes-max(maxBytes/headroom, maxBlock))
 	}
 
+	// The index lies on the heap, which the collector lets grow to twice its size. The blocks of a large
+	// cache do not, and are usually most of it. But the index of tiny entries is a third of their memory.
+	cheapIndex := math.MaxInt
+	if maxBytes >= minMappedLimit && blocks.CanMap() {
+		cheapIndex = maxBytes / 8 / len(k.shards)
+	}
+
 	// The total length must be right before any call is held to it.
 	if maxLen > 0 {
 		k.limits.countsLen.Store(true)
 	}
 	k.set.Barrier(func(i int) {
 		s := k.shards[i]
-		s.maxBlock = maxBlock
+		s.maxBlock, s.cheapIndex = maxBlock, cheapIndex
 		s.queues.SetMaxBlock(maxBlock)
 		s.publish()
 	})

@@ -66,7 +66,7 @@ func (c *call) join(key, value unsafe.Pointer) (*flight, role) {
 	s := c.home
 	s.lock.Lock()
 	defer s.lock.Unlock()
-	if c.k.findLocked(s.engine, key, c.digest, value, true).deadline != 0 {
+	if c.k.findLocked(s.engine, key, c.digest, value, isUse).deadline != 0 {
 		return nil, reader
 	}
 

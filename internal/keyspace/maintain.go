@@ -48,6 +48,11 @@ func (k *Keyspace) MaintainOnce(turn int) (worked bool) {
 		worked = true
 	}
 
+	if k.pool.HasExcess() {
+		k.pool.Trim(blocks.TrimStep)
+		worked = true
+	}
+
 	c.allowance = allowanceFor(0)
 	c.meetLimits()
 	worked = worked || k.reporter.hasBacklog()

@@ -2,9 +2,10 @@ package keyspace_test
 
 import (
 	"bytes"
-	"fmt"
+	"errors"
 	"maps"
 	"math/rand/v2"
+	"runtime"
 	"slices"
 	"strconv"
 	"strings"
@@ -27,7 +28,6 @@ import (
 
 func TestMain(m *testing.M) { testutil.Main(m) }
 
-// A value has a number, which can change in place, and a string, which cannot.
 type value struct {
 	Serial uint32
 	Text   string
@@ -64,7 +64,7 @@ func packedSize(key string, v value) int { return 1 + len(key) + 4 + 2 + len(v.T
 type scenario struct {
 	name             string
 	maxBytes, maxLen int
-	setLater         bool // The limits come from SetLimits, so the cache has many parts.
+	setLater         bool // The limits come from SetLimits, so the cache has many shards.
 	ttl              time.Duration
 	sipHash          bool
 	keys, maxText    int
@@ -74,17 +74,34 @@ var scenarios = []scenario{
 	{name: "no limit", keys: 300, maxText: 200},
 	{name: "one entry", maxLen: 1, keys: 4, maxText: 50},
 	{name: "few entries", maxLen: 7, keys: 30, maxText: 50, ttl: time.Second},
-	{name: "few entries in many parts", maxLen: 20, setLater: true, keys: 100, maxText: 50},
+	{name: "few entries in many shards", maxLen: 20, setLater: true, keys: 100, maxText: 50},
 	{name: "many entries", maxLen: 200, keys: 600, maxText: 30, sipHash: true},
 	{name: "small values", maxBytes: 64 << 10, keys: 1500, maxText: 250},
 	{name: "large values", maxBytes: 64 << 10, keys: 60, maxText: 5000, ttl: time.Minute},
 	{name: "near the promised share", maxBytes: 64 << 10, keys: 130, maxText: 600},
-	{name: "bytes in many parts", maxBytes: 1 << 20, setLater: true, keys: 500, maxText: 12000},
+	{name: "bytes in many shards", maxBytes: 1 << 20, setLater: true, keys: 500, maxText: 12000},
 	{name: "both limits", maxBytes: 100 << 10, maxLen: 150, keys: 500, maxText: 1500},
+}
+
+// A source says where the blocks of a cache come from. Each is poisoned when it is freed.
+type source uint8
+
+const (
+	fromHeap source = iota
+	fromSystem
+	fromBoth
+	sources
+)
+
+var errRefused = errors.New("out of memory")
+
+func spaceOf(c *cache.Cache[string, stored]) *keyspace.Keyspace {
+	return *(**keyspace.Keyspace)(unsafe.Pointer(c)) // That is the only field which has a size.
 }
 
 type model struct {
 	scenario
+	source source
 	t      *testing.T
 	choose func(n int) int
 	cache  *cache.Cache[string, stored]
@@ -96,6 +113,10 @@ type model struct {
 	serial  uint32
 	textLen int  // the present upper bound on the strings, which shifts now and then
 	lowered bool // The cache is over a limit that SetLimits has lowered.
+
+	refusal *error // what the system says to a request for memory
+	saves   int    // how many are under way
+	reused  stored // for GetInto
 
 	records map[unsafe.Pointer]bool // the live ones after the last call
 	file    savedFile               // the last one that was saved
@@ -113,8 +134,8 @@ type departure struct {
 	cause cache.Cause
 }
 
-func newModel(t *testing.T, s scenario, choose func(int) int) *model {
-	m := &model{scenario: s, t: t, choose: choose, now: time.Unix(1e9, 0), entries: map[string]entry{}, textLen: s.maxText}
+func newModel(t *testing.T, s scenario, from source, choose func(int) int) *model {
+	m := &model{scenario: s, source: from, t: t, choose: choose, now: time.Unix(1e9, 0), entries: map[string]entry{}, textLen: s.maxText, refusal: new(error)}
 	options := cache.Options[string, stored]{
 		TTL: s.ttl, SipHash: s.sipHash,
 		Now: func() time.Time { return m.now },
@@ -127,9 +148,22 @@ func newModel(t *testing.T, s scenario, choose func(int) int) *model {
 	}
 	m.cache = cache.New(options)
 	m.cache.SetLimits(s.maxBytes, s.maxLen)
-	m.space = *(**keyspace.Keyspace)(unsafe.Pointer(m.cache)) // That is the only field which has a size.
+	m.space = spaceOf(m.cache)
+	useSource(m.space, from, m.refusal)
 	m.space.SetLargeShardLen(8)
 	return m
+}
+
+// useSource must not be given a pointer into the model, or the cache could never be collected.
+func useSource(space *keyspace.Keyspace, from source, refusal *error) {
+	gets := 0
+	space.Pool().SetTestMode(&blocks.TestMode{
+		ShouldMap: func() bool {
+			gets++
+			return from == fromSystem || from == fromBoth && gets%7 < 4
+		},
+		Refusal: func() error { return *refusal },
+	})
 }
 
 // key returns a key. Low numbers come more often.
@@ -199,6 +233,9 @@ func (m *model) noteStore(key string, e entry, err error) {
 		require.ErrorIs(m.t, err, cache.ErrTooLarge)
 		return
 	}
+	if *m.refusal != nil && errors.Is(err, errRefused) {
+		return
+	}
 	if err != nil {
 		require.Greater(m.t, packedSize(key, e.value)+4, m.maxBytes/4, err)
 		return
@@ -240,6 +277,7 @@ var keySteps = []step{
 		got, found := take(m.cache.Get(key))
 		m.expectRead(key, got, found, true)
 	}},
+	{20, (*model).getInto},
 	{20, (*model).peekAndTTL},
 	{40, (*model).touch},
 	{30, (*model).add},
@@ -254,11 +292,23 @@ var steps = slices.Concat(keySteps, []step{
 	{10, func(m *model, _ string) { m.space.MaintainOnce(m.choose(32)) }},
 	{2, (*model).maintainToTheEnd},
 	{2, (*model).iterate},
+	{2, (*model).iterateWhileBusy},
+	{3, (*model).runOutOfMemory},
+	{1, (*model).dropAnother},
 	{40, (*model).getOrLoad},
 	{2, (*model).save},
 	{3, (*model).readFrom},
 	{1, (*model).rare},
 })
+
+func (m *model) getInto(key string) {
+	var got value
+	found := m.cache.GetInto(key, &m.reused)
+	if found {
+		got = m.reused.take()
+	}
+	m.expectRead(key, got, found, true)
+}
 
 func (m *model) peekAndTTL(key string) {
 	got, found := take(m.cache.Peek(key))
@@ -360,6 +410,42 @@ func (m *model) iterate(string) {
 	require.True(m.t, maps.Equal(want, all) && maps.Equal(want, scanned) && n == len(want))
 }
 
+// iterateWhileBusy changes the cache in the body of a loop. Entries that were left alone must come once.
+func (m *model) iterateWhileBusy(string) {
+	before, seen, w := m.allLive(), map[string]bool{}, m.beginWatch()
+	for key, s := range m.cache.All() {
+		m.expectRead(key, s.take(), true, false)
+		require.False(m.t, seen[key], "key %s has come twice", key)
+		seen[key] = true
+		if m.choose(1+len(before)/10) == 0 {
+			m.meddle(key)
+		}
+	}
+	m.endWatch()
+	for key := range m.allLive() {
+		_, wasLive := before[key]
+		require.True(m.t, seen[key] || !wasLive || w.has(key), "key %s has not come", key)
+	}
+}
+
+// runOutOfMemory makes calls while the system refuses to map any block.
+func (m *model) runOutOfMemory(string) {
+	*m.refusal = errRefused
+	for range 30 {
+		keySteps[m.choose(len(keySteps))].run(m, m.key())
+		m.check()
+	}
+	*m.refusal = nil
+}
+
+// dropAnother leaves a second cache to the collector, which also makes the pool of the first trim itself.
+func (m *model) dropAnother(key string) {
+	other := cache.New(cache.Options[string, stored]{})
+	useSource(spaceOf(other), m.source, new(error))
+	require.NoError(m.t, other.Set(key, m.value().stored()))
+	runtime.GC()
+}
+
 // A busyWriter makes calls on the cache while that is being saved.
 type busyWriter struct {
 	bytes.Buffer
@@ -380,8 +466,17 @@ func (m *model) save(string) {
 			keySteps[m.choose(len(keySteps))].run(m, m.key())
 			m.check()
 		}
+		switch choice := m.choose(10); {
+		case choice == 9:
+			m.clear()
+		case choice == 8 && m.saves < 3:
+			m.save("")
+		}
+		m.check()
 	}}
+	m.saves++
 	_, err := m.cache.WriteTo(&w)
+	m.saves--
 	require.NoError(m.t, err)
 	m.file = savedFile{w.Bytes(), want, then}
 
@@ -482,6 +577,9 @@ func (m *model) check() {
 	// A record that was not there before has been stored or moved.
 	records, err := m.space.Check()
 	require.NoError(m.t, err)
+	if m.saves == 0 {
+		require.NoError(m.t, m.space.CheckBlocks())
+	}
 	moved := 0
 	for record := range records {
 		if !m.records[record] {
@@ -536,38 +634,39 @@ func (m *model) checkDepartures() {
 }
 
 func TestCacheAgreesWithItsModel(t *testing.T) {
-	for _, s := range scenarios {
-		t.Run(s.name, func(t *testing.T) {
-			seed := chance.Uint64()
-			t.Log("seed", seed)
-			m := newModel(t, s, rand.New(rand.NewPCG(seed, 0)).IntN)
-			calls := 10_000
-			if testing.Short() {
-				calls = 2500
-			}
-			// A cache of one entry may take longer until that first expires.
-			for i := 0; i < calls || m.stats.Expirations == 0 && i < 20*calls; i++ {
-				m.call()
-			}
-			if s.maxBytes+s.maxLen > 0 && s.name != "near the promised share" && !testing.Short() {
-				require.Positive(t, m.stats.Evictions, fmt.Sprint(m.stats))
-			}
-			require.Positive(t, m.stats.Expirations)
-		})
+	for i, s := range scenarios {
+		t.Run(s.name+", on the heap", func(t *testing.T) { runModel(t, s, fromHeap) })
+		t.Run(s.name+", mapped", func(t *testing.T) { runModel(t, s, fromSystem+source(i%2)) })
+	}
+}
+
+func runModel(t *testing.T, s scenario, from source) {
+	seed := chance.Uint64()
+	t.Log("seed", seed)
+	m := newModel(t, s, from, rand.New(rand.NewPCG(seed, 0)).IntN)
+	calls := 5000
+	if testing.Short() {
+		calls = 1250
+	}
+	// A cache of one entry may take longer until that first expires, and one that is cleared until it is full.
+	shouldEvict := s.maxBytes+s.maxLen > 0 && s.name != "near the promised share" && !testing.Short()
+	for i := 0; i < calls || m.stats.Expirations == 0 || shouldEvict && m.stats.Evictions == 0; i++ {
+		require.Less(t, i, 40*calls, "%+v", m.stats)
+		m.call()
 	}
 }
 
 func FuzzCalls(f *testing.F) {
-	source := rand.NewChaCha8([32]byte{})
-	for i := range scenarios {
+	random := rand.NewChaCha8([32]byte{})
+	for i := range len(scenarios) * int(sources) {
 		choices := make([]byte, 1500)
-		_, _ = source.Read(choices)
+		_, _ = random.Read(choices)
 		f.Add(uint8(i), choices)
 	}
 	f.Fuzz(func(t *testing.T, which uint8, choices []byte) {
 		defer chance.Replay(uint64(which))()
 		choices = choices[:min(len(choices), 4000)]
-		m := newModel(t, scenarios[int(which)%len(scenarios)], func(n int) (choice int) {
+		m := newModel(t, scenarios[int(which)%len(scenarios)], source(int(which)/len(scenarios))%sources, func(n int) (choice int) {
 			for span := 1; span < n && len(choices) > 0; span <<= 8 {
 				choice, choices = choice<<8|int(choices[0]), choices[1:]
 			}

@@ -1,6 +1,7 @@
 package keyspace
 
 import (
+	"runtime"
 	"time"
 	"unsafe"
 
@@ -14,24 +15,39 @@ import (
 
 // Get copies the value for a key, and reports whether there is one. It counts a use, and a hit or a miss.
 func (k *Keyspace) Get(key, value unsafe.Pointer) (found bool) {
-	found = k.find(key, value, true).deadline != 0
+	found = k.find(key, value, isUse).deadline != 0
+	k.countLookup(found)
+	return found
+}
+
+// GetInto is [Keyspace.Get] that reuses the slices and the maps of the variable.
+func (k *Keyspace) GetInto(key, value unsafe.Pointer) (found bool) {
+	found = k.find(key, value, isUse|reuses).deadline != 0
 	k.countLookup(found)
 	return found
 }
 
 // Peek is [Keyspace.Get] without any counting.
 func (k *Keyspace) Peek(key, value unsafe.Pointer) (found bool) {
-	return k.find(key, value, false).deadline != 0
+	return k.find(key, value, 0).deadline != 0
 }
 
 // TimeLeft returns how long the entry for a key has to live, and whether there is one.
 func (k *Keyspace) TimeLeft(key unsafe.Pointer) (left time.Duration, found bool) {
-	seen := k.find(key, nil, false)
+	seen := k.find(key, nil, 0)
 	if seen.deadline == 0 {
 		return 0, false
 	}
 	return seen.now.until(seen.deadline), true
 }
+
+// readFlags say what a read does besides copying the value.
+type readFlags uint8
+
+const (
+	isUse  readFlags = 1 << iota // It counts a use of the entry.
+	reuses                       // It reuses the slices and the maps of the variable.
+)
 
 // A lookup is what a read has found out. Its deadline is 0 if the key is absent or has expired.
 type lookup struct {
@@ -40,25 +56,25 @@ type lookup struct {
 }
 
 // find copies the value for a key, unless value is nil.
-func (k *Keyspace) find(key, value unsafe.Pointer, isUse bool) lookup {
+func (k *Keyspace) find(key, value unsafe.Pointer, how readFlags) lookup {
 	digest := k.storage.Digest(key)
 	h := k.set.Handle(k.set.IndexOf(digest))
 	if k.readsCallUser {
-		return k.findCallingUser(h, key, digest, value, isUse)
+		return k.findCallingUser(h, key, digest, value, how)
 	}
 	reader := h.BeginRead(false)
-	seen := k.findLocked(h.Engine(), key, digest, value, isUse)
+	seen := k.findLocked(h.Engine(), key, digest, value, how)
 	h.EndRead(reader)
 	return seen
 }
 
 // findCallingUser is the rest of [Keyspace.find] if the read may block or panic.
-func (k *Keyspace) findCallingUser(h shard.Handle, key unsafe.Pointer, digest uint64, value unsafe.Pointer, isUse bool) lookup {
+func (k *Keyspace) findCallingUser(h shard.Handle, key unsafe.Pointer, digest uint64, value unsafe.Pointer, how readFlags) lookup {
 	defer h.EndRead(h.BeginRead(true))
-	return k.findLocked(h.Engine(), key, digest, value, isUse)
+	return k.findLocked(h.Engine(), key, digest, value, how)
 }
 
-func (k *Keyspace) findLocked(e *engine.Engine, key unsafe.Pointer, digest uint64, value unsafe.Pointer, isUse bool) lookup {
+func (k *Keyspace) findLocked(e *engine.Engine, key unsafe.Pointer, digest uint64, value unsafe.Pointer, how readFlags) lookup {
 	// In a large shard the bucket is a cache miss, during which the clock can be read for free.
 	var now instant
 	readsClockFirst := e.Len() >= k.largeShardLen && k.hasDeadlines.Load()
@@ -79,11 +95,14 @@ func (k *Keyspace) findLocked(e *engine.Engine, key unsafe.Pointer, digest uint6
 		return lookup{}
 	}
 
-	if isUse {
+	if how&isUse != 0 {
 		at.header().CountUse()
 	}
-	if value != nil {
+	if how&reuses != 0 {
+		k.storage.UnpackValueInto(value, at.value)
+	} else if value != nil {
 		k.storage.UnpackValueAt(value, at.value.Record, at.value.At)
 	}
+	runtime.KeepAlive(k) // Otherwise the record could be unmapped during this last use of the cache.
 	return lookup{deadline, now}
 }

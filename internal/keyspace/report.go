@@ -2,6 +2,7 @@ package keyspace
 
 import (
 	"errors"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"unsafe"
@@ -23,21 +24,37 @@ const (
 
 var errOverrun = errors.New("cache: OnEvict keeps storing into the full cache, so this store has failed; let more entries go, or raise the limits")
 
-// A departure is an entry that has expired or was evicted. Its record is dead, and so never changes.
+// departures are copies of entries that have expired or were evicted. The blocks of those may be used
+// again before OnEvict is called.
+type departures struct {
+	list     []departure
+	contents []byte // of all entries, one after another
+}
+
 type departure struct {
-	record unsafe.Pointer
-	cause  Cause
+	start int // within the contents
+	cause Cause
+}
+
+var spareDepartures = sync.Pool{New: func() any { return new(departures) }}
+
+// release must be the last use of d, which may be nil.
+func (d *departures) release() {
+	if d != nil && cap(d.contents) <= 128<<10 {
+		d.list, d.contents = d.list[:0], d.contents[:0]
+		spareDepartures.Put(d)
+	}
 }
 
 // A reporter calls OnEvict.
 type reporter struct {
-	onEvict func(record unsafe.Pointer, cause Cause) // nil if there is none
-	running atomic.Int32                             // how many calls are in run
-	overrun atomic.Int32                             // how many of those have taken more than maxFromBacklog
+	onEvict func(contents []byte, cause Cause) // nil if there is none
+	running atomic.Int32                       // how many calls are in run
+	overrun atomic.Int32                       // how many of those have taken more than maxFromBacklog
 
 	mu         sync.Mutex
-	backlog    []departure
-	backlogLen atomic.Int64 // for those who do not hold the lock
+	backlog    []*departures
+	backlogLen atomic.Int64 // the number of entries in it, for those who do not hold the lock
 }
 
 // noteDeparture notes that an entry has left, other than at the user's wish.
@@ -47,9 +64,15 @@ func (c *call) noteDeparture(record unsafe.Pointer, cause Cause) {
 	} else {
 		c.evictions++
 	}
-	if c.k.reporter.onEvict != nil {
-		c.departures = append(c.departures, departure{record, cause})
+	if c.k.reporter.onEvict == nil {
+		return
 	}
+	if c.departures == nil {
+		c.departures = spareDepartures.Get().(*departures)
+	}
+	d := c.departures
+	d.list = append(d.list, departure{len(d.contents), cause})
+	d.contents = append(d.contents, c.k.storage.ContentsOf(record)...)
 }
 
 // report counts the departures of a call, and passes them on. Depth is from [reporter.depth].
@@ -61,10 +84,10 @@ func (c *call) report(depth int) {
 		c.k.stripe().evictions.Add(c.evictions)
 	}
 	switch r := &c.k.reporter; {
-	case len(c.departures) == 0 && !r.hasBacklog():
+	case c.departures == nil && !r.hasBacklog():
 	case depth < maxNesting:
 		r.run(c.departures, depth == 0)
-	default:
+	case c.departures != nil:
 		r.addToBacklog(c.departures)
 	}
 }
@@ -79,8 +102,8 @@ func (r *reporter) depth() int {
 
 // run calls OnEvict for each departure, and then for the backlog if the call is the outermost. It goes on
 // even if OnEvict panics.
-func (r *reporter) run(departures []departure, isOutermost bool) {
-	fromBacklog := 0
+func (r *reporter) run(d *departures, isOutermost bool) {
+	next, fromBacklog := 0, 0
 	r.running.Add(1)
 	defer func() {
 		r.running.Add(-1)
@@ -89,19 +112,19 @@ func (r *reporter) run(departures []departure, isOutermost bool) {
 		}
 	}()
 	callback.RunAll(func() (more bool) {
-		if len(departures) == 0 && isOutermost {
-			departures = r.takeBacklog()
-			if fromBacklog <= maxFromBacklog && fromBacklog+len(departures) > maxFromBacklog {
-				r.overrun.Add(1)
-			}
-			fromBacklog += len(departures)
+		if d != nil && next == len(d.list) {
+			d.release()
+			d, next = nil, 0
 		}
-		if len(departures) == 0 {
+		if d == nil && isOutermost && r.hasBacklog() {
+			d = r.takeFromBacklog(&fromBacklog)
+		}
+		if d == nil {
 			return false
 		}
-		first := departures[0]
-		departures = departures[1:]
-		callback.Run(func() { r.onEvict(first.record, first.cause) })
+		entry := d.list[next]
+		next++
+		callback.Run(func() { r.onEvict(d.contents[entry.start:], entry.cause) })
 		return true
 	})
 }
@@ -113,20 +136,26 @@ func (r *reporter) isOverrun() bool {
 
 func (r *reporter) hasBacklog() bool { return r.backlogLen.Load() > 0 }
 
-func (r *reporter) addToBacklog(departures []departure) {
+func (r *reporter) addToBacklog(d *departures) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	r.backlog = append(r.backlog, departures...)
-	r.backlogLen.Store(int64(len(r.backlog)))
+	r.backlog = append(r.backlog, d)
+	r.backlogLen.Add(int64(len(d.list)))
 }
 
-func (r *reporter) takeBacklog() (departures []departure) {
-	if !r.hasBacklog() {
-		return nil
-	}
+// takeFromBacklog returns the oldest departures, or nil. It adds their number to what the caller has taken.
+func (r *reporter) takeFromBacklog(taken *int) *departures {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	departures, r.backlog = r.backlog, nil
-	r.backlogLen.Store(0)
-	return departures
+	if len(r.backlog) == 0 {
+		return nil
+	}
+	d := r.backlog[0]
+	r.backlog = slices.Delete(r.backlog, 0, 1)
+	if *taken <= maxFromBacklog && *taken+len(d.list) > maxFromBacklog {
+		r.overrun.Add(1)
+	}
+	*taken += len(d.list)
+	r.backlogLen.Add(-int64(len(d.list)))
+	return d
 }

@@ -1,7 +1,9 @@
 package keyspace
 
 import (
+	"cmp"
 	"io"
+	"math"
 	"reflect"
 	"slices"
 	"time"
@@ -10,6 +12,7 @@ import (
 	"github.com/dict/dict/internal/blocks"
 	"github.com/dict/dict/internal/dump"
 	"github.com/dict/dict/internal/engine"
+	"github.com/dict/dict/internal/reclaim"
 	"github.com/dict/dict/internal/storage"
 )
 
@@ -46,7 +49,7 @@ func (k *Keyspace) WriteTo(w io.Writer) (int64, error) {
 	}
 	var snapshot engine.Snapshot
 	k.set.Snapshot(&snapshot)
-	defer snapshot.Release()
+	defer k.endSave(&snapshot)
 	now, date := k.clock.readWithDate()
 
 	out, exporter := dump.NewWriter(w, t, dump.Source{Len: snapshot.Image().Len(), Date: &date}), k.storage.NewExporter(t.HasMethods())
@@ -64,6 +67,22 @@ func (k *Keyspace) WriteTo(w io.Writer) (int64, error) {
 		return out.Write(saved)
 	})
 	return out.Close()
+}
+
+// endSave releases the snapshot of a save, and frees the blocks that only it has kept.
+func (k *Keyspace) endSave(snapshot *engine.Snapshot) {
+	snapshot.Release()
+	for _, s := range k.shards {
+		for more := true; more; {
+			var due reclaim.List
+			s.lock.Lock()
+			s.engine.Snapshots().TakeDue(&due, engine.StepsPerRound)
+			more = s.engine.Snapshots().HasWork()
+			s.lock.Unlock()
+			due.Run()
+		}
+	}
+	k.pool.Trim(math.MaxInt)
 }
 
 // WriteEmpty saves a cache without entries, given the type *SavedEntry[K, V].
@@ -96,8 +115,9 @@ func (k *Keyspace) ReadFrom(r io.Reader) (int64, error) {
 	warmUps := k.beginWarmUps(start)
 	defer k.endWarmUps(warmUps)
 
+	var refusal error
 	size := k.savedEntry.Elem().Size()
-	return dump.Read(r, t, !k.storage.HasBinaryMethods(), func(batch dump.Batch) {
+	n, err := dump.Read(r, t, !k.storage.HasBinaryMethods(), func(batch dump.Batch) {
 		now, date := k.clock.readWithDate()
 		if batch.Date != nil {
 			// The file was saved before this call began. If the date says otherwise, it is wrong, and
@@ -117,10 +137,11 @@ func (k *Keyspace) ReadFrom(r io.Reader) (int64, error) {
 				ttl = Forever
 			}
 			if ttl > 0 {
-				k.restore(storage.Pair(saved), warmUps, now, ttl, marks.frequent)
+				refusal = cmp.Or(k.restore(storage.Pair(saved), warmUps, now, ttl, marks.frequent), refusal)
 			}
 		}
 	})
+	return n, cmp.Or(err, refusal)
 }
 
 // beginWarmUps gives each shard a new warmUp, and returns them all.
@@ -138,7 +159,7 @@ func (k *Keyspace) endWarmUps(warmUps []warmUp) {
 }
 
 // restore adds an entry that was loaded, unless the program has had a say about its key.
-func (k *Keyspace) restore(pair storage.Pair, warmUps []warmUp, now instant, ttl time.Duration, frequent bool) {
+func (k *Keyspace) restore(pair storage.Pair, warmUps []warmUp, now instant, ttl time.Duration, frequent bool) error {
 	key, value := k.storage.KeyOf(pair), unsafe.Pointer(pair)
 	var c call
 	c.begin(k, key)
@@ -152,22 +173,25 @@ func (k *Keyspace) restore(pair storage.Pair, warmUps []warmUp, now instant, ttl
 	}
 
 	d := c.newDraft(key, value)
-	c.lockAndRestore(&warmUps[c.home.index], key, value, &d, marks)
+	err := c.lockAndRestore(&warmUps[c.home.index], key, value, &d, marks)
 	d.Release()
 	c.finish()
+	return err
 }
 
 // lockAndRestore counts an entry that is too large as evicted.
-func (c *call) lockAndRestore(w *warmUp, key, value unsafe.Pointer, d *storage.Draft, marks storage.Marks) {
+func (c *call) lockAndRestore(w *warmUp, key, value unsafe.Pointer, d *storage.Draft, marks storage.Marks) error {
 	s := c.home
 	s.lock.Lock()
 	defer c.unlock(s)
 	s.prefetchForStore(c.digest, true)
 	at := s.locateForWrite(key, c.digest)
-	if !w.mayAdd(&at, c.digest, c.now) {
-		return
-	}
-	if !c.k.fits(d.Size()) || c.store(&at, key, value, d, marks) != nil {
+	switch {
+	case !w.mayAdd(&at, c.digest, c.now):
+	case c.k.fits(d.Size()):
+		return c.store(&at, key, value, d, marks)
+	default:
 		c.noteDeparture(c.k.storage.LooseRecord(key, value, d).Record, Evicted)
 	}
+	return nil
 }

@@ -1,6 +1,7 @@
 package keyspace
 
 import (
+	"math"
 	"unsafe"
 
 	"github.com/dict/dict/internal/blocks"
@@ -27,6 +28,7 @@ type Shard struct {
 
 	bytes, len int // what it has added to the totals of the keyspace
 	maxBlock   int
+	cheapIndex int // Each byte of its index beyond this many counts twice; see limits.go.
 
 	lastSetAdded bool // The next Set is likely to do the same, and prefetches for that.
 
@@ -40,10 +42,10 @@ type Shard struct {
 
 func newShard(k *Keyspace, index int) *Shard {
 	h := k.set.Handle(index)
-	s := &Shard{k: k, lock: h, engine: h.Engine(), index: index}
+	s := &Shard{k: k, lock: h, engine: h.Engine(), index: index, cheapIndex: math.MaxInt}
 	s.engine.Storage = s.engine.Storage.WithExpandAllowed(s.mayGrow)
 	s.log = s.engine.Storage.Log
-	s.queues = s.log.UseForCache()
+	s.queues = s.log.UseForCache(k.pool)
 	return s
 }
 
@@ -84,7 +86,8 @@ func (s *Shard) publish() (moreBytes, moreLen int) {
 }
 
 func (s *Shard) memoryUsage() int {
-	return s.engine.MemoryUsage() + s.queues.HeapBytes() + s.ghosts.Bytes()
+	index := s.engine.Memory.Bytes() + s.ghosts.Bytes()
+	return index + max(index-s.cheapIndex, 0) + s.log.Bytes() + s.queues.HeapBytes()
 }
 
 // A slot is the outcome of a lookup. It is valid until the shard changes.
@@ -149,23 +152,14 @@ func (s *Shard) mayGrow(newBytes int, load float64) bool {
 	// Entries go on arriving meanwhile.
 	oldBytes := newBytes / 2
 	growth := int64(oldBytes+min(2*oldBytes, 3*table.PageBytes)) * int64(len(k.shards))
+	if newBytes > s.cheapIndex {
+		growth *= 2
+	}
 	return growth <= max(k.limits.tightBytes.Load()-k.bytes.Load(), k.limits.maxBytes.Load()/headroom)
 }
 
 func (s *Shard) recordAt(at *slot) storage.Record {
 	return s.engine.Storage.MarkedRecord(storage.RefOf(at.Entry), at.value.Record)
-}
-
-// isShared reports whether a save may be reading the records, so that they must not change.
-func (s *Shard) isShared() bool { return s.engine.Snapshots().Held() }
-
-// setMarks gives the entry in a slot other marks, within the same queue.
-func (s *Shard) setMarks(at *slot, marks storage.Marks) {
-	if record := s.recordAt(at); s.isShared() {
-		s.engine.CopyMarked(at.Place, record, marks)
-	} else {
-		s.engine.Storage.SetMarks(record, marks)
-	}
 }
 
 // remove removes the entry at a place, and frees its record.

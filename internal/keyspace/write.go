@@ -1,6 +1,7 @@
 package keyspace
 
 import (
+	"fmt"
 	"time"
 	"unsafe"
 
@@ -153,12 +154,25 @@ func (c *call) touch(key, value unsafe.Pointer, ttl time.Duration) (found bool) 
 	if deadline <= c.now {
 		c.home.invalidate(key, c.digest)
 	}
-	c.ownSize = c.home.recordAt(&at).Size
-	c.home.setMarks(&at, usedAgain(at.header().Marks(), deadline))
-	if c.home.isShared() {
-		c.scheduleFreeing(c.ownSize) // The record was copied.
-	}
+	c.setMarks(&at, usedAgain(at.header().Marks(), deadline))
 	return true
+}
+
+// setMarks gives the entry in a slot other marks, within the same queue. It copies a record that a save can
+// see, and evicts the entry if the system has no memory for that.
+func (c *call) setMarks(at *slot, marks storage.Marks) {
+	s := c.home
+	record := s.recordAt(at)
+	switch c.ownSize = record.Size; {
+	case !s.queues.IsSeen(record.Ref):
+		s.engine.Storage.SetMarks(record, marks)
+	case s.queues.Reserve(marks.Queue, record.Size) == nil:
+		s.engine.CopyMarked(at.Place, record, marks)
+		c.scheduleFreeing(record.Size)
+	default:
+		c.noteDeparture(record.Address, Evicted)
+		s.remove(at.Place, record)
+	}
 }
 
 // usedAgain returns marks with one more use, and a new deadline.
@@ -201,6 +215,7 @@ func (k *Keyspace) Clear() {
 		s.invalidateAll()
 		s.publish()
 	})
+	k.pool.Trim(blocks.TrimStep)
 }
 
 // lockAndLocate locks the shard of the call's key, and finds the slot of that key.
@@ -246,10 +261,16 @@ func (c *call) store(at *slot, key, value unsafe.Pointer, d *storage.Draft, mark
 	c.allowance = allowanceFor(c.ownSize)
 	c.scheduleExpiry(c.ownSize)
 
+	var err error
 	if at.Entry == nil {
-		c.add(at.Hash, key, value, d, marks)
+		err = c.add(at.Hash, key, value, d, marks)
 	} else {
-		c.overwrite(at, key, value, d, marks)
+		err = c.overwrite(at, key, value, d, marks)
+	}
+	if err != nil {
+		c.ownSize = 0
+		c.delete(at, key)
+		return fmt.Errorf("cache: the system has refused memory for the entry; lower MaxBytes, or allow the process more: %w", err)
 	}
 	return nil
 }
@@ -260,34 +281,49 @@ func (k *Keyspace) isFullFor(at *slot, d *storage.Draft) bool {
 	return at.Entry == nil && maxLen > 0 && k.len.Load() >= maxLen || k.bytes.Load() > k.limits.tightBytes.Load()-int64(d.Size())
 }
 
-// add stores an entry whose key is absent.
-func (c *call) add(hash uint64, key, value unsafe.Pointer, d *storage.Draft, marks storage.Marks) {
+// add stores an entry whose key is absent. It changes nothing if the system refuses the memory.
+func (c *call) add(hash uint64, key, value unsafe.Pointer, d *storage.Draft, marks storage.Marks) error {
 	s := c.home
 	if s.ghosts.Has(hash) {
 		marks.Queue = blocks.Main
+	}
+	if err := s.queues.Reserve(marks.Queue, c.ownSize); err != nil {
+		return err
 	}
 	s.engine.AddMarked(hash, key, value, d, marks)
 	s.step()
 	c.scheduleFreeing(c.ownSize)
 	c.evictAtHome()
+	return nil
 }
 
-// overwrite gives the entry in a slot a new value. That takes over its queue, and counts as a use.
-func (c *call) overwrite(at *slot, key, value unsafe.Pointer, d *storage.Draft, marks storage.Marks) {
+// overwrite gives the entry in a slot a new value. That takes over its queue, and counts as a use. It
+// changes nothing if the system refuses the memory.
+func (c *call) overwrite(at *slot, key, value unsafe.Pointer, d *storage.Draft, marks storage.Marks) error {
 	s := c.home
 	old := s.recordAt(at)
 	oldMarks := old.Header().Marks()
-	if oldMarks.Deadline <= c.now {
-		c.noteDeparture(old.Address, Expired)
+	hasExpired := oldMarks.Deadline <= c.now
+	if hasExpired {
 		marks.Queue = max(marks.Queue, oldMarks.Queue)
 	} else {
 		marks = usedAgain(oldMarks, marks.Deadline)
-		if !s.isShared() && s.engine.Storage.OverwriteMarked(old, value, d, marks) {
+		if !s.queues.IsSeen(old.Ref) && s.engine.Storage.OverwriteMarked(old, value, d, marks) {
 			s.step()
-			return
+			if c.ownSize < old.Size {
+				c.scheduleFreeing(old.Size - c.ownSize)
+			}
+			return nil
 		}
+	}
+	if err := s.queues.Reserve(marks.Queue, c.ownSize); err != nil {
+		return err
+	}
+	if hasExpired {
+		c.noteDeparture(old.Address, Expired)
 	}
 	s.engine.RewriteMarked(at.Place, old, key, value, d, marks)
 	s.step()
 	c.scheduleFreeing(max(c.ownSize, old.Size))
+	return nil
 }

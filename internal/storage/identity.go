@@ -3,6 +3,7 @@ package storage
 import (
 	"reflect"
 	"runtime"
+	"slices"
 	"unsafe"
 
 	"github.com/dict/dict/internal/pack"
@@ -26,6 +27,7 @@ type Trace struct {
 
 // A Pin keeps alive the part of an entry that lies outside the table, if there is one. The ref in
 // a packed entry changes when its record moves, so it is the record that identifies the entry.
+// A cache uses its records again, so there a pin holds a copy of the key instead.
 type Pin struct{ record unsafe.Pointer }
 
 // identity lists the bytes of an entry that belong to its key and its value. It leaves out
@@ -91,6 +93,25 @@ func (s *Storage) PinAll(pins []Pin, base unsafe.Pointer, offsets []uintptr) {
 	runtime.KeepAlive(sum) // Otherwise the compiler would drop the loads.
 }
 
+// CopyPins must follow [Storage.PinAll]. In a cache, it makes the pins refer to copies of their keys. It
+// puts those in buffer if they fit, and returns the buffer to pass next time.
+func (s *Storage) CopyPins(pins []Pin, buffer []byte) []byte {
+	if s.Log.Queues() == nil {
+		return nil
+	}
+	size := 0
+	for _, pin := range pins {
+		size += s.keyFormat.End(pin.record, keyAt)
+	}
+	buffer = slices.Grow(buffer[:0], size)
+	for i, pin := range pins {
+		start := len(buffer)
+		buffer = append(append(buffer, 0), s.pinnedKey(pin)...) // The zero stands for the header.
+		pins[i].record = unsafe.Pointer(&buffer[start])
+	}
+	return buffer
+}
+
 // pinOf returns the pin of an entry.
 func (s *Storage) pinOf(entry unsafe.Pointer) Pin {
 	if s.form != packed {
@@ -99,34 +120,35 @@ func (s *Storage) pinOf(entry unsafe.Pointer) Pin {
 	return Pin{s.Log.Record(RefOf(entry))}
 }
 
-// pinned returns the bytes of the key and the value that a pin holds, if it holds any.
-func (s *Storage) pinned(pin Pin) (key, value string) {
+// pinnedKey returns the bytes of the key that a pin holds, if it holds any.
+func (s *Storage) pinnedKey(pin Pin) string {
 	if pin.record == nil {
-		return "", ""
+		return ""
 	}
-	valueAt := s.keyFormat.End(pin.record, keyAt)
-	end := s.valueFormat.End(pin.record, valueAt)
-	return pack.Bytes(pin.record, keyAt, valueAt-keyAt), pack.Bytes(pin.record, valueAt, end-valueAt)
+	return pack.Bytes(pin.record, keyAt, s.keyFormat.End(pin.record, keyAt)-keyAt)
+}
+
+// pinnedValue is needed only for keys that differ from themselves, which a cache does not accept.
+func (s *Storage) pinnedValue(pin Pin) string {
+	if pin.record == nil {
+		return ""
+	}
+	return s.BytesOf(Value{pin.record, s.keyFormat.End(pin.record, keyAt)})
 }
 
 // SameKey reports whether the key of an entry has the same bytes as that of a trace.
 func (s *Storage) SameKey(trace Trace, entry unsafe.Pointer) bool {
-	oldKey, _ := s.pinned(trace.Pin)
-	key, _ := s.pinned(s.pinOf(entry))
-	return key == oldKey && sameSpans(s.identity.key, trace.Bytes, entry)
+	return s.pinnedKey(trace.Pin) == s.pinnedKey(s.pinOf(entry)) && sameSpans(s.identity.key, trace.Bytes, entry)
 }
 
 // SameValue reports whether the value of an entry has the same bytes as that of a trace.
 func (s *Storage) SameValue(trace Trace, entry unsafe.Pointer) bool {
-	_, oldValue := s.pinned(trace.Pin)
-	_, value := s.pinned(s.pinOf(entry))
-	return value == oldValue && sameSpans(s.identity.value, trace.Bytes, entry)
+	return s.pinnedValue(trace.Pin) == s.pinnedValue(s.pinOf(entry)) && sameSpans(s.identity.value, trace.Bytes, entry)
 }
 
 // Fingerprint returns all the bytes that identify the entry of a trace.
 func (s *Storage) Fingerprint(trace Trace) string {
-	key, value := s.pinned(trace.Pin)
-	bytes := []byte(key + value)
+	bytes := []byte(s.pinnedKey(trace.Pin) + s.pinnedValue(trace.Pin))
 	for _, part := range s.identity.key {
 		bytes = append(bytes, part.of(trace.Bytes)...)
 	}

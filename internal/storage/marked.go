@@ -50,24 +50,38 @@ func (s *Storage) AddMarked(key, value unsafe.Pointer, d *Draft, hash uint64, m 
 	return s.withHints(record.Ref, d.key.Size, hash)
 }
 
-// OverwriteMarked gives a record of a cache a value and marks, if that changes no string and no length.
-// It reports whether it did. No reader and no snapshot may be using the record.
+// OverwriteMarked gives a record of a cache a value and marks, if the value fits. It reports whether it did.
+// The queue must stay the same. No reader and no snapshot may be using the record.
 func (s *Storage) OverwriteMarked(record Record, value unsafe.Pointer, d *Draft, m Marks) bool {
-	if m.Queue != record.Header().queue() || !s.valueFormat.OverwriteWithDraft(record.Address, keyAt+d.key.Size, value, d.value) {
+	rest := record.Size - d.MarkedSize()
+	if rest < 0 || record.IsLarge() && rest > record.Size/4 { // The rest of a large record would be wasted.
 		return false
 	}
-	s.SetMarks(record, m)
+	s.valueFormat.WriteDraft(record.Address, keyAt+d.key.Size, value, d.value)
+	h := record.Header()
+	size := h.sharedSize()
+	if size > 0 && rest >= MarkedHeaderSize {
+		// The rest becomes a dead record, so that compaction can get it back.
+		size -= rest
+		*(*Header)(unsafe.Add(unsafe.Pointer(h), size)) = deadHeader(rest)
+		s.Log.Queues().Shrink(m.Queue, record.Ref, rest)
+	}
+	s.setHeader(record, m, size)
 	return true
 }
 
 // SetMarks gives a record a new deadline and count of uses, in place. Its queue must stay the same.
 // No reader and no snapshot may be using the record.
 func (s *Storage) SetMarks(record Record, m Marks) {
+	s.setHeader(record, m, record.Header().sharedSize())
+}
+
+func (s *Storage) setHeader(record Record, m Marks, size int) {
 	h := record.Header()
 	if m.Deadline < h.Deadline() {
 		s.Log.Queues().NoteDeadline(record.Ref, m.Deadline)
 	}
-	*h = newHeader(m, h.sharedSize())
+	*h = newHeader(m, size)
 }
 
 // CopyMarked appends a copy of a record with other marks, and frees the original. The ref has no hints.
@@ -153,7 +167,14 @@ func (s *Storage) LooseRecord(key, value unsafe.Pointer, d *Draft) Value {
 	return Value{record, keyAt + d.key.Size}
 }
 
-// UnpackRecord copies the key and the value of a record to two variables.
-func (t *Type) UnpackRecord(record, key, value unsafe.Pointer) {
-	t.valueFormat.Read(value, record, t.keyFormat.Read(key, record, keyAt))
+// ContentsOf returns the packed key and value of a record, without copying them.
+func (t *Type) ContentsOf(record unsafe.Pointer) []byte {
+	return bytesOf(record, t.valueFormat.End(record, t.keyFormat.End(record, keyAt)))[keyAt:]
+}
+
+// Unpack copies a key and a value to two variables, from bytes that begin with a copy of what
+// [Type.ContentsOf] has returned.
+func (t *Type) Unpack(contents []byte, key, value unsafe.Pointer) {
+	base := unsafe.Pointer(unsafe.SliceData(contents))
+	t.valueFormat.Read(value, base, t.keyFormat.Read(key, base, 0))
 }

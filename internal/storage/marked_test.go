@@ -17,7 +17,7 @@ import (
 func newCacheStorage() (*Storage, *blocks.Queues) {
 	s, _ := ForCache[int, string](nil, 0)
 	s = s.ForNewDict()
-	return s, s.Log.UseForCache()
+	return s, s.Log.UseForCache(blocks.NewPool())
 }
 
 func TestMarksComeBack(t *testing.T) {

@@ -55,6 +55,8 @@ func newHeader(m Marks, size int) Header {
 	return Header{state, uint32(m.Deadline)}
 }
 
+func deadHeader(size int) Header { return Header{state: uint32(size/alignment)<<sizeAt | deadBit} }
+
 // Marks returns the marks of the record.
 func (h *Header) Marks() Marks {
 	state := atomic.LoadUint32(&h.state)

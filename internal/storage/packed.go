@@ -55,8 +55,8 @@ type packing struct {
 var packedTypes sync.Map // from a packedID to a *Type
 
 type packedID struct {
-	plain     *Type
-	mayInline bool
+	plain      *Type
+	isForCache bool
 }
 
 // Packed returns the Storage for packed dicts with the given hooks. Each dict must get its own
@@ -65,7 +65,7 @@ func Packed[K, V any](h Hooks[K, V]) *Storage {
 	if h.KeyDestroy != nil || h.ValDestroy != nil {
 		panic("dict: a packed dict stores copies, so a Destroy hook has nothing to destroy; remove it, or use NewWithType")
 	}
-	t := packedType(describe[K, V]().Type, true)
+	t := packedType(describe[K, V]().Type, false)
 	if problems := t.verdict.List(h.Equal != nil); problems != "" {
 		panic("dict: these parts cannot be packed; change them, or use a dict that is not packed:" + problems)
 	}
@@ -80,7 +80,7 @@ func Packed[K, V any](h Hooks[K, V]) *Storage {
 	return s
 }
 
-// ForCache returns a packed Storage that keeps every value in its record, or else nil and the parts
+// ForCache returns a packed Storage that keeps every value in its record and lends nothing, or else nil and the parts
 // that a cache does not accept. Unless hashBytes is nil, it hashes the bytes of each key. Its
 // table of zones takes up to zoneBytes.
 //
@@ -92,7 +92,7 @@ func ForCache[K, V any](hashBytes func([]byte) uint64, zoneBytes int) (s *Storag
 		return nil, problems
 	}
 
-	s = newPacked(packedType(plain, false), zoneBytes)
+	s = newPacked(packedType(plain, true), zoneBytes)
 	if hashBytes == nil {
 		setPackedKeyHooks[K](s, nil, nil, true)
 		return s, ""
@@ -137,9 +137,9 @@ func setPackedKeyHooks[K any](s *Storage, hash func(K) uint64, equal func(a, b K
 }
 
 // keyFormatFor returns the format with which to unpack keys for a hook. If that hook is known only to
-// read them, their byte slices need no copy.
+// read them, they need no copy.
 func (t *Type) keyFormatFor(onlyReads bool) *pack.Format {
-	if onlyReads && t.keyFormat.ReadsAllocate() {
+	if onlyReads && t.keyFormat.HasPointers() {
 		return t.keyFormat.Lending()
 	}
 	return t.keyFormat
@@ -171,18 +171,18 @@ func newPacked(t *Type, zoneBytes int) *Storage {
 	return s
 }
 
-// packedType returns the Type for packed dicts that have the same K and V as plainType. MayInline
-// says whether a small value may go in an [InlineEntry].
-func packedType(plainType *Type, mayInline bool) *Type {
-	id := packedID{plainType, mayInline}
+// packedType returns the Type for packed dicts that have the same K and V as plainType, or that
+// for caches.
+func packedType(plainType *Type, isForCache bool) *Type {
+	id := packedID{plainType, isForCache}
 	known, ok := packedTypes.Load(id)
 	if !ok {
-		known, _ = packedTypes.LoadOrStore(id, newPackedType(plainType, mayInline))
+		known, _ = packedTypes.LoadOrStore(id, newPackedType(plainType, isForCache))
 	}
 	return known.(*Type)
 }
 
-func newPackedType(plainType *Type, mayInline bool) *Type {
+func newPackedType(plainType *Type, isForCache bool) *Type {
 	t := *plainType
 	key, value, verdict := schema.OfEntry(t.KeyType(), t.ValueType(), schema.Packing)
 	t.verdict = verdict
@@ -190,6 +190,9 @@ func newPackedType(plainType *Type, mayInline bool) *Type {
 		return &t
 	}
 	t.keyFormat, t.valueFormat = pack.FormatOf(key), pack.FormatOf(value)
+	if isForCache {
+		t.keyFormat, t.valueFormat = t.keyFormat.Copying(), t.valueFormat.Copying()
+	}
 	t.KeyIsString, t.ValueIsString = key.Kind == schema.String, value.Kind == schema.String
 	t.identity = identity{} // The bytes of a ref change when its record moves.
 
@@ -203,7 +206,7 @@ func newPackedType(plainType *Type, mayInline bool) *Type {
 		t.Keys = t.Keys.ForPacking(key.Type)
 	}
 
-	if mayInline && MayBeInline(value.Type.Size()) && !t.valueFormat.HasPointers() {
+	if !isForCache && MayBeInline(value.Type.Size()) && !t.valueFormat.HasPointers() {
 		t.InlineSize = value.Type.Size()
 		t.valueFormat = new(pack.Format)
 		t.identity.value = spansOf(value.Type, unsafe.Offsetof(InlineEntry{}.Val))

@@ -181,7 +181,7 @@ func (s *Storage) rewriteAny(entry unsafe.Pointer, old Value, pair Pair, shared 
 // rewriteFromDraft is [Storage.rewriteAny] for a value that has a draft, which it releases.
 func (s *Storage) rewriteFromDraft(entry unsafe.Pointer, old Value, pair Pair, d pack.Draft, shared bool) {
 	format, value := s.valueFormat, unsafe.Pointer(pair)
-	inPlace := !shared && format.IsNested() && format.OverwriteWithDraft(old.Record, old.At, value, d)
+	inPlace := !shared && format.OverwriteWithDraft(old.Record, old.At, d)
 	if !inPlace {
 		size := old.At + d.Size
 		r, record := s.Log.Allocate(size)
@@ -229,6 +229,11 @@ func (s *Storage) unpackValue(entry, value unsafe.Pointer) {
 // UnpackValueAt copies the value at an offset of a record to a variable.
 func (t *Type) UnpackValueAt(value unsafe.Pointer, record unsafe.Pointer, offset int) {
 	t.valueFormat.Read(value, record, offset)
+}
+
+// UnpackValueInto is [Type.UnpackValueAt] for a cache. It reuses the slices and the maps of the variable.
+func (t *Type) UnpackValueInto(value unsafe.Pointer, from Value) {
+	t.valueFormat.ReadInto(value, from.Record, from.At)
 }
 
 // DigestRecord returns the digest of a record's key.

@@ -27,6 +27,7 @@ import (
 
 	"github.com/dict/dict/internal/blocks"
 	"github.com/dict/dict/internal/keyhash"
+	"github.com/dict/dict/internal/reclaim"
 	"github.com/dict/dict/internal/schema"
 	"github.com/dict/dict/internal/table"
 	"github.com/dict/dict/internal/word"
@@ -165,12 +166,12 @@ func (s *Storage) ForNewDict() *Storage {
 }
 
 // Freeze returns a Storage that can read the present entries, whatever happens to s. Any
-// goroutine may use it. It costs O(1).
-func (s *Storage) Freeze() *Storage {
+// goroutine may use it. It costs O(1). The caller must have the newest hold in snapshots.
+func (s *Storage) Freeze(snapshots *reclaim.Queue) *Storage {
 	if s.form != packed {
 		return s
 	}
-	return s.withLog(s.Log.Freeze())
+	return s.withLog(s.Log.Freeze(snapshots))
 }
 
 // KeysOnly returns a Storage that hashes keys as s does, and keeps none of its entries alive.

@@ -139,10 +139,10 @@ func (l *Layout) EntrySize() uintptr { return l.entrySize }
 func (l *Layout) BucketSize() int { return int(l.bucketSize) }
 
 // bucketBytes returns how much of the heap an array of n buckets takes.
-func (l *Layout) bucketBytes(n int) int { return allocatedSize(n*int(l.bucketSize), l.hasPointers) }
+func (l *Layout) bucketBytes(n int) int { return AllocatedSize(n*int(l.bucketSize), l.hasPointers) }
 
 // nodeBytes returns how much of the heap an array of n nodes takes.
-func (l *Layout) nodeBytes(n int) int { return allocatedSize(n*int(l.nodeSize), l.hasPointers) }
+func (l *Layout) nodeBytes(n int) int { return AllocatedSize(n*int(l.nodeSize), l.hasPointers) }
 
 // OrderForRoot returns the order of the table whose root has 1<<rootBits leaves.
 func (l *Layout) OrderForRoot(rootBits uint8) uint8 { return l.pageBits + leafBits + rootBits }

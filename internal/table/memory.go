@@ -79,7 +79,7 @@ func directoryBytes[T any](n int, padded bool) int {
 	if padded {
 		size = max(size, 2*CacheLine)
 	}
-	return allocatedSize(size, true)
+	return AllocatedSize(size, true)
 }
 
 // Free resets t, which must be empty, to the zero Table and subtracts its memory from m. It

@@ -22,8 +22,8 @@ const (
 // sizeClasses remembers the size class for each multiple of 8 bytes, or holds 0 until it is needed.
 var sizeClasses [maxSmall/8 + 1]atomic.Uint32
 
-// allocatedSize returns how much of the heap an object of the given size takes.
-func allocatedSize(size int, hasPointers bool) int {
+// AllocatedSize returns how much of the heap an object of the given size takes.
+func AllocatedSize(size int, hasPointers bool) int {
 	if size > maxSmall-headerBytes {
 		return (size + allocatorPage - 1) / allocatorPage * allocatorPage
 	}

@@ -78,6 +78,7 @@ type Walk struct {
 	low, high uint64        // the hash range that the batch stands for
 	partial   bool          // The batch may also have entries from outside that range.
 	pins      []storage.Pin // of each entry, if the storage needs them
+	keys      []byte        // what the pins refer to, if not to the records themselves
 	hashes    []uint64      // of each entry, or empty; see LongTerm
 	twins     []int         // for each turn, how many later entries have the same bytes; nil until needed
 }
