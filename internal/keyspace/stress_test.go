@@ -7,6 +7,7 @@ import (
 	"math/rand/v2"
 	"runtime"
 	"strconv"
+	"sync"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -157,5 +158,36 @@ func TestNoReaderSeesABlockThatWasUsedAgain(t *testing.T) {
 		_, err := spaceOf(s.cache).Check()
 		require.NoError(t, errors.Join(err, spaceOf(s.cache).CheckBlocks()))
 		assert.Positive(t, s.cache.Stats().Evictions)
+	}
+}
+
+// Clear hands the blocks of a large shard over all at once, and the pool sorts them out later.
+func TestClearLeavesASaveTheBlocksOfALargeShard(t *testing.T) {
+	for from := range sources {
+		c := cache.New(cache.Options[string, stored]{MaxBytes: 1 << 20})
+		c.SetLimits(0, 0)
+		useSource(spaceOf(c), from, new(error))
+		fill := func(first, end int) {
+			for i := first; i < end; i++ {
+				require.NoError(t, c.Set(strconv.Itoa(i), value{uint32(i), letters[i%26:][:10_000]}.stored()))
+			}
+		}
+		fill(0, 600)
+		file := busyWriter{meanwhile: sync.OnceFunc(func() {
+			fill(600, 900)
+			c.Clear()
+			fill(900, 1500)
+		})}
+		_, err := c.WriteTo(&file)
+		require.NoError(t, errors.Join(err, spaceOf(c).CheckBlocks()))
+
+		c.Clear()
+		_, err = c.ReadFrom(&file.Buffer)
+		require.NoError(t, errors.Join(err, spaceOf(c).CheckBlocks()))
+		require.Equal(t, 600, c.Len())
+		for i := range 600 {
+			got, _ := take(c.Peek(strconv.Itoa(i)))
+			require.True(t, got == value{uint32(i), letters[i%26:][:10_000]}, "entry %d", i)
+		}
 	}
 }
