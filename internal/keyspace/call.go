@@ -31,6 +31,8 @@ type call struct {
 	shouldExpire bool
 	allowance
 
+	hasNothingToPublish bool // It has changed only the bytes of one record since it took the lock.
+
 	victim *Shard // where it is evicting, until that frees some memory
 
 	expirations, evictions uint64
@@ -74,22 +76,30 @@ func (k *Keyspace) expectDeadlines() {
 	}
 }
 
-// newDraft measures an entry. It panics if a MarshalBinary method fails.
-func (c *call) newDraft(key, value unsafe.Pointer) storage.Draft {
-	k := c.k
-	d := k.storage.NewDraft(key, value)
-	if zones := k.storage.Zones; zones != nil {
-		// The table of zones belongs to no shard. The call that makes it grow must make room for that.
-		if growth := zones.TakeGrowth(); growth > 0 {
-			k.bytes.Add(int64(growth))
-			c.addedBytes += growth
-		}
+// measure fills a zero draft for an entry. It panics if a MarshalBinary method fails.
+func (c *call) measure(d *storage.Draft, key, value unsafe.Pointer) {
+	c.k.storage.Measure(d, key, value)
+	if c.k.storage.Zones != nil {
+		c.countZones()
 	}
-	return d
+}
+
+// countZones counts the growth of the table of zones, which belongs to no shard. The call that makes it
+// grow must make room for that.
+func (c *call) countZones() {
+	if growth := c.k.storage.Zones.TakeGrowth(); growth > 0 {
+		c.k.bytes.Add(int64(growth))
+		c.addedBytes += growth
+	}
 }
 
 // unlock releases the write lock of a shard, and notes what the call has added or freed there.
 func (c *call) unlock(s *Shard) {
+	if c.hasNothingToPublish {
+		c.hasNothingToPublish = false
+		s.lock.Unlock()
+		return
+	}
 	moreBytes, moreLen := s.publish()
 	s.lock.Unlock()
 	c.addedBytes = max(c.addedBytes+moreBytes, 0)

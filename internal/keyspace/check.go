@@ -21,7 +21,7 @@ func (k *Keyspace) Check() (all map[unsafe.Pointer]bool, err error) {
 		if err == nil {
 			err = s.engine.Storage.Check(entries)
 		}
-		if err == nil && (s.bytes != s.memoryUsage() || s.lock.Len() != len(entries) || k.due[i].Load() != int64(s.queues.Due())) {
+		if err == nil && (s.bytes != s.memoryUsage() || s.lock.Len() != len(entries) || k.due.of(i) != s.queues.Due()) {
 			err = errors.New("it has not published its totals")
 		}
 		if err != nil {

@@ -93,10 +93,10 @@ type Keyspace struct {
 	// Each changes about once for each block, apart from len.
 	_         [table.CacheLine]byte
 	bytes     atomic.Int64
-	sparse    shardSet       // the shards that have sparse blocks
-	crowded   shardSet       // those in which most bytes belong to newcomers
-	rehashing shardSet       // those whose table is being resized
-	due       []atomic.Int64 // for each shard, the blocks.Time from which it may have expired entries
+	sparse    shardSet // the shards that have sparse blocks
+	crowded   shardSet // those in which most bytes belong to newcomers
+	rehashing shardSet // those whose table is being resized
+	due       dueTimes
 	_         [table.CacheLine]byte
 	len       atomic.Int64 // only kept up to date once there has been a MaxLen
 	_         [table.CacheLine]byte
@@ -145,13 +145,13 @@ func New(config Config) *Keyspace {
 		ttl:           config.TTL,
 		reporter:      reporter{onEvict: config.OnEvict},
 		savedEntry:    config.SavedEntry,
-		due:           make([]atomic.Int64, count),
+		due:           dueTimes{shards: make([]atomic.Int64, count)},
 	}
 	k.clock.init(config.Now)
 	k.bytes.Store(int64(unsafe.Sizeof(*k)+unsafe.Sizeof(*k.set)+unsafe.Sizeof(*k.pool)) + int64(count*(bytesPerShard+int(unsafe.Sizeof(Shard{})+unsafe.Sizeof(blocks.Queues{})))+stripes*stripeBytes))
 	for i := range k.shards {
 		k.shards[i] = newShard(k, i)
-		k.due[i].Store(int64(blocks.Never))
+		k.due.set(i, blocks.Never)
 	}
 	k.SetLimits(config.MaxBytes, config.MaxLen)
 	return k
@@ -215,27 +215,4 @@ func (k *Keyspace) Stats() (s Stats) {
 		s.LoadErrors += c.loadErrors.Load()
 	}
 	return s
-}
-
-// A shardSet is a set of the indexes of shards. Any goroutine may use it.
-type shardSet struct{ bits atomic.Uint32 }
-
-func (s *shardSet) has(i int) bool { return s.bits.Load()&(1<<i) != 0 }
-func (s *shardSet) isEmpty() bool  { return s.bits.Load() == 0 }
-
-// put adds an index or removes it. It writes nothing if the set stays the same.
-func (s *shardSet) put(i int, member bool) {
-	switch bit := uint32(1) << i; {
-	case member == s.has(i):
-	case member:
-		s.bits.Or(bit)
-	default:
-		s.bits.And(^bit)
-	}
-}
-
-// next returns the first member from index i on, wrapping around at the end.
-func (s *shardSet) next(i int) (member int, ok bool) {
-	rotated := bits.RotateLeft32(s.bits.Load(), -i)
-	return (i + bits.TrailingZeros32(rotated)) % maxShards, rotated != 0
 }

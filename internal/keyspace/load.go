@@ -104,7 +104,8 @@ func (c *call) lead(ctx context.Context, f *flight, value unsafe.Pointer, load f
 		}
 		return err
 	}
-	d := c.newDraft(f.key, value)
+	var d storage.Draft
+	c.measure(&d, f.key, value)
 	marks := storage.Marks{Deadline: c.deadlineAfter(k.ttl)}
 	loaded = true
 	c.storeResult(f, value, &d, marks)

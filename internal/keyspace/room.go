@@ -42,7 +42,7 @@ func allowanceFor(size int) allowance {
 
 // scheduleExpiry notes a write of the given size, and may have the call look for expired entries.
 func (c *call) scheduleExpiry(size int) {
-	if c.now == 0 {
+	if !c.k.due.hasCome(c.now) {
 		return
 	}
 	s := c.home
@@ -207,8 +207,8 @@ func (c *call) lockAndCompact(s *Shard, goal int) {
 // dueShard returns a shard that may have expired entries, or nil. It prefers the call's own.
 func (c *call) dueShard() *Shard {
 	k := c.k
-	for i := 0; i < len(k.shards) && c.now != 0; i++ {
-		if j := (c.home.index + i) & (len(k.shards) - 1); blocks.Time(k.due[j].Load()) <= c.now {
+	for i := 0; i < len(k.shards) && k.due.hasCome(c.now); i++ {
+		if j := (c.home.index + i) & (len(k.shards) - 1); k.due.of(j) <= c.now {
 			return k.shards[j]
 		}
 	}

@@ -172,7 +172,8 @@ func (k *Keyspace) restore(pair storage.Pair, warmUps []warmUp, now instant, ttl
 		marks.Queue = blocks.Main
 	}
 
-	d := c.newDraft(key, value)
+	var d storage.Draft
+	c.measure(&d, key, value)
 	err := c.lockAndRestore(&warmUps[c.home.index], key, value, &d, marks)
 	d.Release()
 	c.finish()

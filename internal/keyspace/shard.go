@@ -2,6 +2,7 @@ package keyspace
 
 import (
 	"math"
+	"sync/atomic"
 	"unsafe"
 
 	"github.com/dict/dict/internal/blocks"
@@ -15,7 +16,8 @@ import (
 // A Shard holds the entries for some of the keys. Its engine is that of a packed dict, except that the
 // records have marks, and lie in two queues.
 //
-// The lock guards all fields that change.
+// The lock guards all fields that change. A Shard takes four cache lines, of which only the last changes
+// with every store.
 type Shard struct {
 	k       *Keyspace
 	lock    shard.Handle
@@ -24,25 +26,31 @@ type Shard struct {
 	queues  *blocks.Queues // those of the log
 	index   int
 	flights map[uint64]*flight // the loads that are under way, by the digest of their key
-	warmUps []*warmUp          // one for each call of ReadFrom that is under way
 
-	bytes, len int // what it has added to the totals of the keyspace
+	isLarge      atomic.Bool // Its table has outgrown the processor's caches.
+	lastSetAdded bool        // The next Set is likely to do the same, and prefetches for that.
+
+	warmUps    []*warmUp // one for each call of ReadFrom that is under way
 	maxBlock   int
 	cheapIndex int // Each byte of its index beyond this many counts twice; see limits.go.
+	ghosts     policy.Ghosts
 
-	lastSetAdded bool // The next Set is likely to do the same, and prefetches for that.
+	_ [5]int
 
-	ghosts policy.Ghosts
+	bytes, len int // what it has added to the totals of the keyspace
 
 	// Upkeep is cheaper in batches. So each write only adds its share to these two counters, and the
 	// write that takes one over its threshold does the work.
 	bytesToFree   int // by compaction or eviction
 	headersToRead int // in search of expired entries
+
+	_ [4]int
 }
 
 func newShard(k *Keyspace, index int) *Shard {
 	h := k.set.Handle(index)
 	s := &Shard{k: k, lock: h, engine: h.Engine(), index: index, cheapIndex: math.MaxInt}
+	s.headersToRead = index * headersPerVisit / len(k.shards) // The shards take turns from the start.
 	s.engine.Storage = s.engine.Storage.WithExpandAllowed(s.mayGrow)
 	s.log = s.engine.Storage.Log
 	s.queues = s.log.UseForCache(k.pool)
@@ -79,8 +87,11 @@ func (s *Shard) publish() (moreBytes, moreLen int) {
 	k.sparse.put(s.index, s.log.HasSparseBlocks())
 	k.crowded.put(s.index, s.queues.Bytes(blocks.Small) > s.queues.Bytes(blocks.Main))
 	k.rehashing.put(s.index, s.engine.Rehashing())
-	if due := int64(s.queues.Due()); due != k.due[s.index].Load() {
-		k.due[s.index].Store(due)
+	if due := s.queues.Due(); due != k.due.of(s.index) {
+		k.due.set(s.index, due)
+	}
+	if isLarge := n >= k.largeShardLen; isLarge != s.isLarge.Load() {
+		s.isLarge.Store(isLarge)
 	}
 	return moreBytes, moreLen
 }

@@ -22,7 +22,8 @@ func (k *Keyspace) Set(key, value unsafe.Pointer, ttl time.Duration) error {
 	}
 	var c call
 	c.begin(k, key)
-	d := c.newDraft(key, value)
+	var d storage.Draft
+	c.measure(&d, key, value)
 	err := c.set(key, value, &d, ttl)
 	d.Release()
 	c.finish()
@@ -35,7 +36,7 @@ func (c *call) set(key, value unsafe.Pointer, d *storage.Draft, ttl time.Duratio
 	// A small shard is locked for less time if the clock is read first. In a large one the bucket is a
 	// cache miss, during which the clock can be read for free.
 	var marks storage.Marks
-	isLarge := s.lock.Len() >= c.k.largeShardLen
+	isLarge := s.isLarge.Load()
 	if !isLarge {
 		marks.Deadline = c.deadlineAfter(ttl)
 	}
@@ -59,7 +60,8 @@ func (c *call) set(key, value unsafe.Pointer, d *storage.Draft, ttl time.Duratio
 func (k *Keyspace) Add(key, value unsafe.Pointer) (added bool, err error) {
 	var c call
 	c.begin(k, key)
-	d := c.newDraft(key, value)
+	var d storage.Draft
+	c.measure(&d, key, value)
 	added, err = c.addIfAbsent(key, value, &d)
 	d.Release()
 	c.finish()
@@ -121,7 +123,8 @@ func (c *call) update(key, value unsafe.Pointer, fn func(found bool) engine.Op) 
 	} else {
 		marks.Deadline = c.deadlineAfter(k.ttl)
 	}
-	d := c.newDraft(key, value)
+	var d storage.Draft
+	c.measure(&d, key, value)
 	defer d.Release()
 	return c.store(&at, key, value, &d, marks)
 }
@@ -309,10 +312,12 @@ func (c *call) overwrite(at *slot, key, value unsafe.Pointer, d *storage.Draft, 
 	} else {
 		marks = usedAgain(oldMarks, marks.Deadline)
 		if !s.queues.IsSeen(old.Ref) && s.engine.Storage.OverwriteMarked(old, value, d, marks) {
-			s.step()
-			if c.ownSize < old.Size {
-				c.scheduleFreeing(old.Size - c.ownSize)
+			if c.ownSize == old.Size && marks.Deadline >= oldMarks.Deadline && s.engine.WritePath != storage.SlowPath {
+				c.hasNothingToPublish = true
+				return nil
 			}
+			s.step()
+			c.scheduleFreeing(old.Size - c.ownSize)
 			return nil
 		}
 	}

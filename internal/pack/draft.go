@@ -20,9 +20,12 @@ func (f *Format) Draft(value unsafe.Pointer) Draft {
 
 // WriteDraft packs a value at an offset from base, given its draft.
 func (f *Format) WriteDraft(base unsafe.Pointer, at int, value unsafe.Pointer, d Draft) {
-	if d.nested != nil {
+	switch contents, isSimple := f.Simple(value); {
+	case isSimple:
+		f.WriteSimple(base, at, contents)
+	case d.IsPacked():
 		copy(bytesAt(base, at, d.Size), d.nested.bytes)
-	} else {
+	default:
 		f.Write(base, at, value)
 	}
 }
@@ -32,6 +35,9 @@ func (f *Format) WriteDraft(base unsafe.Pointer, at int, value unsafe.Pointer, d
 func (f *Format) OverwriteWithDraft(base unsafe.Pointer, at int, d Draft) bool {
 	return d.nested != nil && f.copyInPlace(base, at, d.nested.bytes)
 }
+
+// IsPacked reports whether d holds the packed bytes. If not, it need not be released.
+func (d Draft) IsPacked() bool { return d.nested != nil }
 
 // Release must be the last use of d.
 func (d Draft) Release() {

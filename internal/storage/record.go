@@ -46,9 +46,18 @@ func bytesOf(record unsafe.Pointer, size int) []byte { return unsafe.Slice((*byt
 // user's code.
 type Draft struct{ key, value pack.Draft }
 
-// NewDraft measures a key and a value. It panics if a MarshalBinary method fails.
-func (t *Type) NewDraft(key, value unsafe.Pointer) Draft {
-	return Draft{t.keyFormat.Draft(key), t.valueFormat.Draft(value)}
+// Measure fills a zero draft. It panics if a MarshalBinary method fails.
+func (t *Type) Measure(d *Draft, key, value unsafe.Pointer) {
+	if contents, isSimple := t.keyFormat.Simple(key); isSimple {
+		d.key.Size = t.keyFormat.SimpleSize(contents)
+	} else {
+		d.key = t.keyFormat.Draft(key)
+	}
+	if contents, isSimple := t.valueFormat.Simple(value); isSimple {
+		d.value.Size = t.valueFormat.SimpleSize(contents)
+	} else {
+		d.value = t.valueFormat.Draft(value)
+	}
 }
 
 // Size returns the packed size of the key and the value.
@@ -56,6 +65,13 @@ func (d *Draft) Size() int { return d.key.Size + d.value.Size }
 
 // Release must be the last use of d.
 func (d *Draft) Release() {
+	if d.key.IsPacked() || d.value.IsPacked() {
+		d.release()
+	}
+}
+
+//go:noinline
+func (d *Draft) release() {
 	d.key.Release()
 	d.value.Release()
 }
@@ -88,7 +104,7 @@ func (s *Storage) AddRecord(pair Pair, hash uint64) blocks.Ref {
 
 // addAnyRecord is the rest of [Storage.AddRecord]. If a MarshalBinary method panics, it has allocated nothing.
 func (s *Storage) addAnyRecord(key, value unsafe.Pointer, hash uint64) blocks.Ref {
-	d := s.NewDraft(key, value)
+	d := Draft{s.keyFormat.Draft(key), s.valueFormat.Draft(value)}
 	size := keyAt + d.Size()
 	r, record := s.Log.Allocate(size)
 	s.writeRecord(record, key, value, &d)
