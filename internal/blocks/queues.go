@@ -154,10 +154,18 @@ func (c *Queues) Free(q Queue, r Ref, size int) {
 	}
 }
 
-// Shrink cuts some bytes off the end of a record that shares its block. The caller must make them a dead record.
-func (c *Queues) Shrink(q Queue, r Ref, bytes int) {
-	c.queues[q].bytes -= bytes
-	c.log.Free(r, bytes)
+// MayGrow reports whether a record that ends at next may take over another that starts there, in order to
+// reach the given size.
+func (c *Queues) MayGrow(next Ref, size int) bool {
+	// A search may have stopped at that other record.
+	id := next.Block()
+	return !c.IsLarge(size) && id != c.searching && next.offset() < c.log.spanOf(id).end
+}
+
+// Resize notes that a record which shares its block has grown by some bytes, or has shrunk.
+func (c *Queues) Resize(q Queue, r Ref, growth int) {
+	c.queues[q].bytes += growth
+	c.log.Free(r, -growth)
 }
 
 // Oldest returns the records at the front of a queue that is not empty. The caller goes through some

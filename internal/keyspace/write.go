@@ -317,7 +317,7 @@ func (c *call) overwrite(at *slot, key, value unsafe.Pointer, d *storage.Draft, 
 				return nil
 			}
 			s.step()
-			c.scheduleFreeing(old.Size - c.ownSize)
+			c.scheduleFreeing(max(old.Size-c.ownSize, 0))
 			return nil
 		}
 	}

@@ -53,21 +53,43 @@ func (s *Storage) AddMarked(key, value unsafe.Pointer, d *Draft, hash uint64, m 
 // OverwriteMarked gives a record of a cache a value and marks, if the value fits. It reports whether it did.
 // The queue must stay the same. No reader and no snapshot may be using the record.
 func (s *Storage) OverwriteMarked(record Record, value unsafe.Pointer, d *Draft, m Marks) bool {
-	rest := record.Size - d.MarkedSize()
-	if rest < 0 || record.IsLarge() && rest > record.Size/4 { // The rest of a large record would be wasted.
-		return false
+	size := d.MarkedSize()
+	switch {
+	case record.IsLarge():
+		if size > record.Size || size < record.Size/4*3 { // The rest of its block would be wasted.
+			return false
+		}
+		size = 0
+	case size != record.Size:
+		if size = s.resize(record, size, m.Queue); size == 0 {
+			return false
+		}
 	}
 	s.valueFormat.WriteDraft(record.Address, keyAt+d.key.Size, value, d.value)
-	h := record.Header()
-	size := h.sharedSize()
-	if size > 0 && rest >= MarkedHeaderSize {
-		// The rest becomes a dead record, so that compaction can get it back.
-		size -= rest
-		*(*Header)(unsafe.Add(unsafe.Pointer(h), size)) = deadHeader(rest)
-		s.Log.Queues().Shrink(m.Queue, record.Ref, rest)
-	}
 	s.setHeader(record, m, size)
 	return true
+}
+
+// resize moves the end of a record that shares its block. It returns the new size, which is at least the
+// one that is wanted, or else 0. To grow, the record takes over a dead one that follows it. What it gives up
+// becomes a dead record, so that compaction can get it back.
+func (s *Storage) resize(record Record, wanted int, q blocks.Queue) (size int) {
+	queues, header, room := s.Log.Queues(), unsafe.Pointer(record.Header()), record.Size
+	if queues.MayGrow(record.Ref.Add(record.Size-recordAt), wanted) {
+		if next := (*Header)(unsafe.Add(header, room)); next.isDead() && room+next.sharedSize() <= maxSharedSize {
+			room += next.sharedSize()
+		}
+	}
+	switch rest := room - wanted; {
+	case rest < 0:
+		return 0
+	case rest < MarkedHeaderSize:
+		wanted = room
+	default:
+		*(*Header)(unsafe.Add(header, wanted)) = deadHeader(rest)
+	}
+	queues.Resize(q, record.Ref, wanted-record.Size)
+	return wanted
 }
 
 // SetMarks gives a record a new deadline and count of uses, in place. Its queue must stay the same.

@@ -37,6 +37,9 @@ const (
 
 	alignment = 4
 
+	// maxSharedSize is the largest size that a Header can hold.
+	maxSharedSize = (1<<(deadlineAt-sizeAt) - 1) * alignment
+
 	deadBit, fromFileBit = 1 << 2, 1 << 4
 
 	// These are the positions of the other parts of the state.
