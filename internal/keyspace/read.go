@@ -8,6 +8,7 @@ import (
 	"github.com/dict/dict/internal/blocks"
 	"github.com/dict/dict/internal/engine"
 	"github.com/dict/dict/internal/shard"
+	"github.com/dict/dict/internal/storage"
 )
 
 // This file holds the calls that only read. They take a read lock, and leave an expired entry to a
@@ -77,17 +78,25 @@ func (k *Keyspace) findCallingUser(h shard.Handle, key unsafe.Pointer, digest ui
 func (k *Keyspace) findLocked(e *engine.Engine, key unsafe.Pointer, digest uint64, value unsafe.Pointer, how readFlags) lookup {
 	// In a large shard the bucket is a cache miss, during which the clock can be read for free.
 	var now instant
+	hash := e.Mix(digest)
 	readsClockFirst := e.Len() >= k.largeShardLen && k.hasDeadlines.Load()
 	if readsClockFirst {
-		e.PrefetchFor(e.Mix(digest), false)
+		e.PrefetchFor(hash, false)
 		now = k.clock.read()
 	}
 
-	at := locate(e, key, digest)
-	if at.Entry == nil {
+	// This is locate, without the cost of a call and of the place.
+	var stored storage.Value
+	if k.storage.HasKeyHooks() {
+		stored = locate(e, key, digest).value
+	} else {
+		_, stored = e.LocatePacked(key, hash)
+	}
+	if stored.Record == nil {
 		return lookup{}
 	}
-	deadline := at.header().Deadline()
+	header := storage.HeaderOf(stored.Record)
+	deadline := header.Deadline()
 	if deadline != blocks.Never && !readsClockFirst {
 		now = k.clock.read()
 	}
@@ -96,12 +105,10 @@ func (k *Keyspace) findLocked(e *engine.Engine, key unsafe.Pointer, digest uint6
 	}
 
 	if how&isUse != 0 {
-		at.header().CountUse()
+		header.CountUse()
 	}
-	if how&reuses != 0 {
-		k.storage.UnpackValueInto(value, at.value)
-	} else if value != nil {
-		k.storage.UnpackValueAt(value, at.value.Record, at.value.At)
+	if value != nil {
+		k.storage.CopyValue(value, stored, how&reuses != 0)
 	}
 	runtime.KeepAlive(k) // Otherwise the record could be unmapped during this last use of the cache.
 	return lookup{deadline, now}

@@ -264,6 +264,12 @@ func (c *call) store(at *slot, key, value unsafe.Pointer, d *storage.Draft, mark
 	c.allowance = allowanceFor(c.ownSize)
 	c.scheduleExpiry(c.ownSize)
 
+	// Most overwrites change only the bytes of one record. A rehash or a save would take the slow path.
+	if at.Entry != nil && s.engine.WritePath == storage.PackedPath && s.engine.Storage.Renew(at.value, value, d, c.now, marks.Deadline) {
+		c.hasNothingToPublish = true
+		return nil
+	}
+
 	var err error
 	if at.Entry == nil {
 		err = c.add(at.Hash, key, value, d, marks)
@@ -312,10 +318,6 @@ func (c *call) overwrite(at *slot, key, value unsafe.Pointer, d *storage.Draft, 
 	} else {
 		marks = usedAgain(oldMarks, marks.Deadline)
 		if !s.queues.IsSeen(old.Ref) && s.engine.Storage.OverwriteMarked(old, value, d, marks) {
-			if c.ownSize == old.Size && marks.Deadline >= oldMarks.Deadline && s.engine.WritePath != storage.SlowPath {
-				c.hasNothingToPublish = true
-				return nil
-			}
 			s.step()
 			c.scheduleFreeing(max(old.Size-c.ownSize, 0))
 			return nil

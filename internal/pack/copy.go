@@ -8,13 +8,9 @@ import (
 // This file unpacks values that keep no pointer into their packed bytes, which may then be overwritten.
 // All strings and byte slices of a value share one allocation.
 
-// ReadInto is [Format.Read] for a format from [Format.Copying]. It reuses the capacity of the slices that
-// the variable has, and its maps, but leaves nothing of their contents.
-func (f *Format) ReadInto(value, base unsafe.Pointer, at int) (end int) {
-	return f.readCopy(value, base, at, true)
-}
-
-func (f *Format) readCopy(value, base unsafe.Pointer, at int, reuses bool) (end int) {
+// Copy is [Format.Read] for a format from [Format.Copying]. If reuses is set, it uses the capacity of the
+// slices that the variable has again, and its maps, but leaves nothing of their contents.
+func (f *Format) Copy(value, base unsafe.Pointer, at int, reuses bool) (end int) {
 	if f.isString && len(f.byteSlices) == 0 {
 		prefix, start := readPrefix(base, at)
 		*(*string)(value) = strings.Clone(Bytes(base, start, prefix-1))

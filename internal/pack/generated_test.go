@@ -306,8 +306,8 @@ func TestCopyingReadsKeepNothingOfThePackedBytes(t *testing.T) {
 		s.format = s.format.Copying()
 		alike, other := newGenerator(s.seed, ^s.seed).newValue(s.t), newGenerator(^s.seed, ^s.seed).newValue(s.t)
 		values[i] = [3]reflect.Value{s.read(t), alike, other}
-		require.Equal(t, len(s.record), s.format.ReadInto(alike.UnsafePointer(), s.base(), start))
-		require.Equal(t, len(s.record), s.format.ReadInto(other.UnsafePointer(), s.base(), start))
+		require.Equal(t, len(s.record), s.format.Copy(alike.UnsafePointer(), s.base(), start, true))
+		require.Equal(t, len(s.record), s.format.Copy(other.UnsafePointer(), s.base(), start, true))
 		clear(s.record)
 	}
 	runtime.GC()

@@ -17,7 +17,7 @@ func (f *Format) Read(value, base unsafe.Pointer, at int) (end int) {
 
 func (f *Format) read(l *layout, value, base unsafe.Pointer, at int) (end int) {
 	if f.copiesStrings {
-		return f.readCopy(value, base, at, false)
+		return f.Copy(value, base, at, false)
 	}
 	var head unsafe.Pointer
 	if l.headSize > 0 {

@@ -70,6 +70,18 @@ func (s *Storage) OverwriteMarked(record Record, value unsafe.Pointer, d *Draft,
 	return true
 }
 
+// Renew is [Storage.OverwriteMarked] for the usual case, in which the size stays the same and the deadline
+// comes no sooner. The record must not have expired by now. It counts one use, and reports whether it applied.
+func (s *Storage) Renew(old Value, value unsafe.Pointer, d *Draft, now, deadline blocks.Time) bool {
+	h := HeaderOf(old.Record)
+	if was := h.Deadline(); h.sharedSize() != d.MarkedSize() || was <= now || was > deadline {
+		return false
+	}
+	h.renew(deadline)
+	s.valueFormat.WriteDraft(old.Record, old.At, value, d.value)
+	return true
+}
+
 // resize moves the end of a record that shares its block. It returns the new size, which is at least the
 // one that is wanted, or else 0. To grow, the record takes over a dead one that follows it. What it gives up
 // becomes a dead record, so that compaction can get it back.

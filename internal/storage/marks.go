@@ -81,6 +81,15 @@ func (h *Header) CountUse() {
 	}
 }
 
+// renew counts a use, and gives the record a deadline and the program as its origin. The caller must be alone.
+func (h *Header) renew(deadline blocks.Time) {
+	state := h.state & (1<<deadlineAt - 1) &^ fromFileBit
+	if state&MaxUses < MaxUses {
+		state++
+	}
+	*h = Header{state | uint32(deadline>>32)<<deadlineAt, uint32(deadline)}
+}
+
 func (h *Header) isDead() bool { return atomic.LoadUint32(&h.state)&deadBit != 0 }
 
 func (h *Header) queue() blocks.Queue {

@@ -247,9 +247,9 @@ func (t *Type) UnpackValueAt(value unsafe.Pointer, record unsafe.Pointer, offset
 	t.valueFormat.Read(value, record, offset)
 }
 
-// UnpackValueInto is [Type.UnpackValueAt] for a cache. It reuses the slices and the maps of the variable.
-func (t *Type) UnpackValueInto(value unsafe.Pointer, from Value) {
-	t.valueFormat.ReadInto(value, from.Record, from.At)
+// CopyValue is [Type.UnpackValueAt] for a cache. It may reuse the slices and the maps of the variable.
+func (t *Type) CopyValue(value unsafe.Pointer, from Value, reuses bool) {
+	t.valueFormat.Copy(value, from.Record, from.At, reuses)
 }
 
 // DigestRecord returns the digest of a record's key.
