@@ -98,6 +98,7 @@ func TestAFullCacheMakesNoGarbage(t *testing.T) {
 	if race.Enabled {
 		t.Skip("the race detector empties each sync.Pool now and then")
 	}
+	defer debug.SetGCPercent(debug.SetGCPercent(-1)) // A collection would take some spare blocks.
 	onBothSources(t, func(t *testing.T) {
 		for _, test := range []struct{ maxBytes, typical int }{{256 * kib, 100}, {8 * mib, 1000}, {8 * mib, 100 * kib}, {8 * mib, mib}} {
 			c, random, key := cache.New(options{MaxBytes: test.maxBytes}), rand.New(rand.NewPCG(1, 2)), 0

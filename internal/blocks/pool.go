@@ -102,21 +102,19 @@ func classOf(size int) int {
 
 // get returns a block of at least the given size, which may still hold old records. It fails if the system
 // refuses to map one.
-func (p *Pool) get(size int) (memory, error) {
-	size = classOf(size)
-	data, from := p.takeSpare(size)
+func (p *Pool) get(size int) (b memory, err error) {
+	b, from := p.takeSpare(classOf(size))
 	switch {
-	case data != nil:
+	case b.data != nil:
 	case from == nil:
-		data = newHeapBlock(size).data
+		b.data = newHeapBlock(b.size).data
 	default:
-		var err error
-		if data, err = from.allocate(size); err != nil {
-			p.addUsed(-size)
+		if b.data, err = from.allocate(b.size); err != nil {
+			p.addUsed(-b.size)
 			return memory{}, err
 		}
 	}
-	return memory{block{data, size}, from != nil}, nil
+	return b, nil
 }
 
 // getFromHeap is for a caller that cannot fail, after [Pool.get] has.
@@ -126,12 +124,11 @@ func (p *Pool) getFromHeap(size int) memory {
 	return memory{block: b}
 }
 
-// takeSpare counts a block as handed out, and returns a spare one, or nil. It also returns the slabs if
-// that block is to be a mapped one.
-func (p *Pool) takeSpare(size int) (data unsafe.Pointer, from *slabs) {
+// takeSpare counts a block as handed out, and returns it. Its data is nil if there is no spare one. It also
+// returns the slabs if the block is to be a mapped one.
+func (p *Pool) takeSpare(size int) (b memory, from *slabs) {
 	p.mu.Lock()
 	defer p.unlock()
-	p.used += size
 	if p.shouldMap(size) {
 		if p.slabs == nil {
 			p.slabs = &slabs{test: p.test}
@@ -140,19 +137,28 @@ func (p *Pool) takeSpare(size int) (data unsafe.Pointer, from *slabs) {
 		from = p.slabs
 	}
 	s := p.shelfFor(size, from != nil)
+	if len(s.blocks) == 0 && from == nil && size > 32<<10 {
+		// A new block on the heap turns another into garbage, so a slightly larger one is the better choice.
+		if larger := p.shelfFor(classOf(size+1), false); len(larger.blocks) > 0 {
+			size = larger.size
+		}
+		s = p.shelfFor(size, false)
+	}
 	p.gets++
 	s.wantedAt = p.gets
+	p.used += size
+	b.size, b.isMapped = size, from != nil
 	if len(s.blocks) > 0 {
-		data = p.takeFrom(s)
+		b.data = p.takeFrom(s)
 	}
-	return data, from
+	return b, from
 }
 
 func (p *Pool) shouldMap(size int) bool {
 	if p.test != nil {
 		return hasMmap && p.test.ShouldMap()
 	}
-	return size >= minMapped && (p.slabs != nil || p.used >= mapFrom) && CanMap()
+	return size >= minMapped && (p.slabs != nil || p.used+size > mapFrom) && CanMap()
 }
 
 func (p *Pool) shelfFor(size int, isMapped bool) *shelf {
