@@ -183,7 +183,7 @@ func TestTouchCopiesAnEntryOnceForASave(t *testing.T) {
 	c := cache.New(options{})
 	fill(t, c, 0, 1, text(mib))
 	garbage, _ := testutil.Allocations(func() {
-		_, err := c.WriteTo(writerFunc(func(p []byte) (int, error) {
+		_, err := c.WriteTo(writerFunc(func([]byte) (int, error) {
 			for range 100 {
 				c.Touch(0, time.Hour)
 			}

@@ -141,7 +141,7 @@ func (l *Log) addBlock(size int, t *tail) (ID, unsafe.Pointer) {
 	} else {
 		b = l.queues.newBlock(size)
 	}
-	id := l.Directory.add(b.block)
+	id := l.add(b.block)
 	l.usage.add(&l.Directory, id)
 	if l.queues != nil {
 		l.queues.add(id, t, b)
@@ -161,7 +161,7 @@ func newHeapBlock(size int) block {
 
 func (l *Log) dropBlock(id ID) {
 	b := *l.block(id)
-	l.Directory.drop(id)
+	l.drop(id)
 	l.usage.drop(&l.Directory, id)
 	if l.queues != nil {
 		l.queues.drop(id, b)
