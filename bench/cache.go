@@ -1,7 +1,6 @@
 package main
 
 import (
-	"fmt"
 	"math/rand/v2"
 	"runtime"
 	"runtime/debug"
@@ -11,26 +10,21 @@ import (
 	"github.com/dict/dict/internal/sharedmap"
 )
 
-// compareCaches gives each cache the same limit, and measures its calls, its memory and the latency
+// compareCaches gives each cache the same limit, and measures its calls, a collection and the latency
 // of a service that uses it.
 func compareCaches(r *run) {
 	limit := r.cacheLimit()
 	r.heading("Caches of "+mebibytes(limit)+", with 23-byte keys and 100-byte values, on all cores",
-		"cache", "hit", "overwrite", "store that evicts", "entries", "bytes per entry", "heap", "outside the heap", "both, to the limit", "one collection")
+		"cache", "hit", "overwrite", "store that evicts", "one collection")
 	var histories []history
 	var serviceRows [][]string
 	for _, k := range cacheKinds {
-		r.progress("%s, calls and memory", k.name)
+		r.progress("%s, calls", k.name)
 		debug.FreeOSMemory()
-		before := measure.Heap()
 		c := &cacheTrial{boundedCache: k.empty(limit), name: k.name, fit: limit / otterEntryBytes, rounds: min(r.rounds, 3)}
 		hit, overwrite := c.timeHitsAndOverwrites()
 		evicting := c.timeEvictingStores()
-		entries, offHeap := c.size(c.stored)
-		heap := measure.Heap() - before
-		r.row(k.name, nanoseconds(hit), nanoseconds(overwrite), nanoseconds(evicting), count(entries),
-			fmt.Sprintf("%.0f", float64(heap+offHeap)/float64(entries)), mebibytes(heap), mebibytes(offHeap),
-			fmt.Sprintf("%.2f", float64(heap+offHeap)/float64(limit)), duration(collectionTime()))
+		r.row(k.name, nanoseconds(hit), nanoseconds(overwrite), nanoseconds(evicting), duration(collectionTime()))
 
 		r.progress("%s, serving", k.name)
 		t, hits := c.serveLookAside()

@@ -53,7 +53,37 @@ func timeFillingAndEvicting(r *run, limit int) (entries int) {
 	}
 	check(c.MemoryUsage() <= limit, "the cache is over its limit")
 	r.timingsRow("store that evicts", evicting)
+	timeShrinking(r, c, limit, 2*entries+1)
 	return entries
+}
+
+// timeShrinking halves the limit of a full cache, and later clears it. It times those two calls, and the
+// stores after each, which give the memory back to the system.
+func timeShrinking(r *run, c *cache.Cache[string, string], limit, firstKey int) {
+	var key keyBuffer
+	timeOnce := func(name string, call func()) {
+		t, start := new(timings), measure.Now()
+		call()
+		t.add(measure.Now() - start)
+		r.timingsRow(name, t)
+	}
+	timeStores := func(name string, more func(t *timings) bool) {
+		t := new(timings)
+		for ; more(t); firstKey++ {
+			timeStore(t, c, key.of(firstKey))
+		}
+		r.timingsRow(name, t)
+	}
+
+	r.progress("shrinking")
+	timeOnce("SetLimits", func() { c.SetLimits(limit/2, 0) })
+	timeStores("store after SetLimits", func(*timings) bool { return c.MemoryUsage() > limit/2 })
+	c.SetLimits(limit, 0)
+	for evictions := c.Stats().Evictions; c.Stats().Evictions == evictions; firstKey++ {
+		ourCache{c}.set(key.of(firstKey), cacheValues[0])
+	}
+	timeOnce("Clear", c.Clear)
+	timeStores("store after Clear", func(t *timings) bool { return t.Count <= limit>>16 }) // Each gives back 64 KiB.
 }
 
 // timeMassExpiry fills a cache in which every other entry has the same deadline. It moves the clock

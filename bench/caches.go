@@ -33,9 +33,8 @@ type boundedCache interface {
 	// get reads the value for key, and reports whether there is one. It may copy it into buffer.
 	get(key string, buffer []byte) bool
 
-	// size returns the number of entries, and the bytes that the cache has outside the heap. Only
-	// the session keys with numbers below stored may have been stored.
-	size(stored int) (entries, offHeap int)
+	// count returns the number of entries. Only the session keys with numbers below stored may have been stored.
+	count(stored int) int
 
 	close()
 }
@@ -70,14 +69,15 @@ func (o ourCache) set(key, val string) {
 	}
 }
 
+// Unlike fastcache here, this allocates what it returns.
 func (o ourCache) get(key string, _ []byte) bool {
 	val, found := o.c.Get(key)
 	return found && val[0] != 0
 }
 
-func (o ourCache) size(int) (entries, offHeap int) { return o.c.Len(), 0 }
+func (o ourCache) count(int) int { return o.c.Len() }
 
-func (ourCache) close() {}
+func (o ourCache) close() { o.c.Clear() }
 
 type otterCache struct{ c *otter.Cache[string, string] }
 
@@ -88,10 +88,10 @@ func (o otterCache) get(key string, _ []byte) bool {
 	return found && val[0] != 0
 }
 
-// Otter evicts in the background, so size first has it finish that work.
-func (o otterCache) size(int) (entries, offHeap int) {
+// Otter evicts in the background, so count first has it finish that work.
+func (o otterCache) count(int) int {
 	o.c.CleanUp()
-	return o.c.EstimatedSize(), 0
+	return o.c.EstimatedSize()
 }
 
 func (o otterCache) close() { o.c.StopAllGoroutines() }
@@ -105,16 +105,14 @@ func (f fastCache) get(key string, buffer []byte) bool {
 	return len(val) > 0 && val[0] != 0
 }
 
-// Fastcache's own count includes entries that it has written over, so size asks for each key.
-func (f fastCache) size(stored int) (entries, offHeap int) {
+// Fastcache's own count includes entries that it has written over, so this asks for each key.
+func (f fastCache) count(stored int) (entries int) {
 	for i := range stored {
 		if f.c.Has(bytesOf(sessionKey(i))) {
 			entries++
 		}
 	}
-	var stats fastcache.Stats
-	f.c.UpdateStats(&stats)
-	return entries, int(stats.BytesSize)
+	return entries
 }
 
 func (f fastCache) close() { f.c.Reset() }

@@ -4,6 +4,7 @@ import (
 	"io"
 	"os"
 	"path/filepath"
+	"runtime"
 	"strings"
 	"testing"
 	"time"
@@ -12,19 +13,25 @@ import (
 	"github.com/stretchr/testify/require"
 )
 
+func TestMain(m *testing.M) {
+	runMemoryCaseIfChild()
+	m.Run()
+}
+
 // The sections check each map's results themselves, and end the program on a wrong one.
 func TestEverySectionRunsAndThePlotsAreDrawn(t *testing.T) {
 	var out strings.Builder
 	r := run{
-		only:   list{"speed", "tail", "shared", "snapshot", "scale", "packed", "service", "packed-scale", "save", "cache", "cache-hits", "cache-scale"},
+		only:   list{"speed", "tail", "shared", "snapshot", "scale", "packed", "service", "packed-scale", "save", "cache", "cache-memory", "cache-hits", "cache-scale"},
 		maxLen: 1000, cacheMiB: 1, rounds: 1, window: time.Millisecond,
 		plots: t.TempDir(), out: &out, status: io.Discard,
 	}
 	r.all()
 	for _, row := range []string{"[]byte", "FindMany", "find in mid-rehash", "reused", "xsync", "maps.Clone", "largest allocation", "fastcache", "one collection", "gob of a map", "extra heap",
-		"otter", "outside the heap", "Zipf 1.0 with scans", "store while half expire"} {
+		"otter", "store after Clear", "Zipf 1.0 with scans", "store while half expire"} {
 		assert.Contains(t, out.String(), row)
 	}
+	assert.Equal(t, runtime.GOOS == "linux", strings.Contains(out.String(), "keeping one read"))
 	assert.NotContains(t, out.String(), "NaN")
 	for name, line := range map[string]string{"percentiles.svg": "dict", "slowest.svg": "dict", "heap.svg": "dict", "service.svg": "packed", "cache.svg": "otter"} {
 		svg, err := os.ReadFile(filepath.Join(r.plots, name))
