@@ -8,6 +8,7 @@ import (
 	"unsafe"
 
 	"github.com/dict/dict/internal/engine"
+	"github.com/dict/dict/internal/schema"
 	"github.com/dict/dict/internal/shard"
 	"github.com/dict/dict/internal/storage"
 )
@@ -26,7 +27,7 @@ import (
 // The zero Concurrent is empty and ready to use, if K is comparable. A Concurrent must not be
 // copied. A nil *Concurrent is like a nil map.
 type Concurrent[K, V any] struct {
-	_            [0]*storage.Entry[K, V] // Without this, a conversion could change K and V.
+	_            schema.Container[K, V]
 	encoderGuard `yaml:",inline"`
 	set          atomic.Pointer[shard.Set] // nil in the zero value, until it is first used
 }

@@ -5,6 +5,7 @@ import (
 
 	"github.com/dict/dict/internal/engine"
 	"github.com/dict/dict/internal/race"
+	"github.com/dict/dict/internal/schema"
 	"github.com/dict/dict/internal/storage"
 )
 
@@ -24,7 +25,7 @@ import (
 // Len, Cap, All, Keys, Values, Scan, Stats, Clone, Equal and the encoders may run side by side
 // under a read lock. See also [Concurrent] and [Dict.Snapshot].
 type Dict[K, V any] struct {
-	_            [0]*storage.Entry[K, V] // Without this, a conversion could change K and V.
+	_            schema.Container[K, V]
 	encoderGuard `yaml:",inline"`
 	engine       engine.Engine
 }

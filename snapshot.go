@@ -6,6 +6,7 @@ import (
 	"unsafe"
 
 	"github.com/dict/dict/internal/engine"
+	"github.com/dict/dict/internal/schema"
 	"github.com/dict/dict/internal/storage"
 )
 
@@ -15,7 +16,7 @@ import (
 // A nil *Snapshot reads as empty. The zero Snapshot counts as released, and a decoder gets an error
 // for it: decode into a [Dict].
 type Snapshot[K, V any] struct {
-	_            [0]*storage.Entry[K, V] // Without this, a conversion could change K and V.
+	_            schema.Container[K, V]
 	encoderGuard `yaml:",inline"`
 	snapshot     engine.Snapshot
 }

@@ -14,6 +14,7 @@ import (
 	"github.com/dict/dict/internal/engine"
 	"github.com/dict/dict/internal/escape"
 	"github.com/dict/dict/internal/keyspace"
+	"github.com/dict/dict/internal/schema"
 	"github.com/dict/dict/internal/storage"
 )
 
@@ -29,7 +30,7 @@ import (
 // A nil *Cache, like a nil map, reads as empty. The calls that may store panic, except for ReadFrom,
 // which returns an error. The zero Cache is like a nil one.
 type Cache[K, V any] struct {
-	_     [0]*storage.Entry[K, V] // Without this, a conversion could change K and V.
+	_     schema.Container[K, V]
 	space *keyspace.Keyspace
 }
 

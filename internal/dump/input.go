@@ -108,20 +108,16 @@ func (in *input) fixed(size uint64) uint64 {
 }
 
 func (in *input) uvarint() uint64 {
-	var value uint64
-	for i, b := range in.data[in.at:] {
-		if i == binary.MaxVarintLen64-1 && b > 1 {
-			in.corrupt("a number has more than 64 bits")
-			return 0
-		}
-		value |= uint64(b&0x7f) << (7 * i & 63)
-		if b < 0x80 {
-			in.at += i + 1
-			return value
-		}
+	value, size := binary.Uvarint(in.data[in.at:])
+	switch {
+	case size < 0:
+		in.corrupt("a number has more than 64 bits")
+	case size == 0:
+		in.overrun()
+	default:
+		in.at += size
 	}
-	in.overrun()
-	return 0
+	return value
 }
 
 func (in *input) varint() int64 {

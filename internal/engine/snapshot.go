@@ -31,7 +31,7 @@ type Snapshot struct {
 // An Image is the contents of a Snapshot.
 type Image struct {
 	Router  Router
-	Parts   []*Frozen        // one for each engine, or nil if that was empty
+	Shards  []*Frozen        // one for each engine, or nil if that was empty
 	Storage *storage.Storage // for hashing keys; nil if the dict was a zero or a nil one
 
 	// Encoders counts the encoders that are reading the image, so that they can notice a cycle.
@@ -76,7 +76,7 @@ var noImage Image
 func (s *Snapshot) Take(e *Engine) {
 	image := new(Image)
 	if e != nil {
-		image.Parts = []*Frozen{e.Snapshots().Freeze()}
+		image.Shards = []*Frozen{e.Snapshots().Freeze()}
 		image.Storage = e.Storage
 	}
 	s.Show(image, nil)
@@ -91,12 +91,12 @@ func (s *Snapshot) Show(image *Image, onRelease func()) {
 	if image.Storage != nil {
 		image.Storage = image.Storage.KeysOnly()
 	}
-	c := &claim{holds: make([]*reclaim.Hold, 0, len(image.Parts)), onRelease: onRelease}
-	for _, part := range image.Parts {
-		if part != nil {
-			image.len += part.view.Len()
-			part.hold.Owner = unsafe.Pointer(c)
-			c.holds = append(c.holds, part.hold)
+	c := &claim{holds: make([]*reclaim.Hold, 0, len(image.Shards)), onRelease: onRelease}
+	for _, frozen := range image.Shards {
+		if frozen != nil {
+			image.len += frozen.view.Len()
+			frozen.hold.Owner = unsafe.Pointer(c)
+			c.holds = append(c.holds, frozen.hold)
 		}
 	}
 	image.claim = c
@@ -135,11 +135,11 @@ func (s *Snapshot) Release() {
 // it starts at a random place and takes small batches, since many loops end early.
 func (s *Snapshot) Range(pair storage.Pair, wanted storage.Wanted, yield func() bool) {
 	var room walk.Room
-	for _, part := range s.Image().Parts {
-		if part == nil {
+	for _, frozen := range s.Image().Shards {
+		if frozen == nil {
 			continue
 		}
-		v := &part.view
+		v := &frozen.view
 		w := walk.All(v, &room)
 		for base, offsets := w.Take(v, math.MaxInt); len(offsets) > 0; base, offsets = w.Take(v, math.MaxInt) {
 			for _, offset := range offsets {
@@ -163,11 +163,11 @@ func (image *Image) Find(key unsafe.Pointer) (*storage.Storage, unsafe.Pointer) 
 		return nil, nil
 	}
 	digest := image.Storage.Digest(key)
-	part := image.Parts[image.Router.Route(digest)]
-	if part == nil {
+	frozen := image.Shards[image.Router.Route(digest)]
+	if frozen == nil {
 		return nil, nil
 	}
-	return part.view.Storage, part.view.Locate(key, part.view.Mix(digest)).Entry
+	return frozen.view.Storage, frozen.view.Locate(key, frozen.view.Mix(digest)).Entry
 }
 
 // FindString is [Image.Find] for a string key that no hook hashes or compares.
@@ -176,9 +176,9 @@ func (image *Image) FindString(key string) (*storage.Storage, unsafe.Pointer) {
 		return nil, nil
 	}
 	digest := keyhash.DigestString(key)
-	part := image.Parts[image.Router.Route(digest)]
-	if part == nil {
+	frozen := image.Shards[image.Router.Route(digest)]
+	if frozen == nil {
 		return nil, nil
 	}
-	return part.view.Storage, part.view.LocateString(key, part.view.Mix(digest)).Entry
+	return frozen.view.Storage, frozen.view.LocateString(key, frozen.view.Mix(digest)).Entry
 }

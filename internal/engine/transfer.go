@@ -32,8 +32,8 @@ func (s *Snapshot) Export(visit Visitor) {
 		s.Image() // This panics if visit has released the snapshot, whose pages may then change.
 		return more
 	}
-	for _, part := range s.Image().Parts {
-		if part != nil && !part.view.export(visitAndCheck) {
+	for _, frozen := range s.Image().Shards {
+		if frozen != nil && !frozen.view.export(visitAndCheck) {
 			return
 		}
 	}

@@ -15,7 +15,7 @@ import (
 // value. So a receiver must not lie on a stack, and UnmarshalBinary must never get one twice.
 
 // marshal returns the bytes of the binary value at field.
-func (p *part) marshal(field unsafe.Pointer) []byte {
+func (p *nestedField) marshal(field unsafe.Pointer) []byte {
 	defer p.explainPanic("MarshalBinary")
 
 	// Use the original where that is safe. Others may share it, and a copy would bypass its lock.
@@ -36,7 +36,7 @@ func (p *part) marshal(field unsafe.Pointer) []byte {
 //
 // Behind a pointer and in a slice, the field is a new variable that stays where it is. The method
 // is then called on the field itself, so that a value which points to itself stays whole.
-func (p *part) unmarshal(field unsafe.Pointer, data []byte) {
+func (p *nestedField) unmarshal(field unsafe.Pointer, data []byte) {
 	defer p.explainPanic("UnmarshalBinary")
 	target := reflect.NewAt(p.fieldType, escape.Hide(field))
 	receiver := target
@@ -67,7 +67,7 @@ func (e *MethodError) Error() string {
 func (e *MethodError) Unwrap() error { return e.Cause }
 
 // explainPanic must be deferred. It turns the failure of a binary method into a [MethodError].
-func (p *part) explainPanic(method string) {
+func (p *nestedField) explainPanic(method string) {
 	switch cause := recover().(type) {
 	case nil:
 	case error:

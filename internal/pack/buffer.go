@@ -45,8 +45,8 @@ func (f *Format) append(l *layout, to []byte, value unsafe.Pointer, earlier *spi
 		s, prefix := field.get(value)
 		to = append(binary.AppendUvarint(to, uint64(prefix)), s...)
 	}
-	for i := range l.parts {
-		p := &l.parts[i]
+	for i := range l.nested {
+		p := &l.nested[i]
 		switch field := unsafe.Add(value, p.offset); {
 		case p.kind == schema.Binary:
 			data := p.marshal(field)
@@ -82,7 +82,7 @@ func (f *Format) appendSlice(elem *layout, to []byte, slice sliceHeader, earlier
 
 // appendMap packs the entries of a map in the order of their bytes. Equal maps then have the same
 // layout, so that one can overwrite the other in place.
-func (f *Format) appendMap(p *part, to []byte, pointer unsafe.Pointer, earlier *spillOffsets) []byte {
+func (f *Format) appendMap(p *nestedField, to []byte, pointer unsafe.Pointer, earlier *spillOffsets) []byte {
 	m := mapAt(p, pointer)
 	to = appendCount(to, m.Len())
 	if m.Len() == 0 {

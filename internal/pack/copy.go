@@ -36,8 +36,8 @@ func (l *layout) sizeOfStrings(base unsafe.Pointer, at int, withSlices bool) (si
 			size += at - start
 		}
 	}
-	for i := range l.parts {
-		p := &l.parts[i]
+	for i := range l.nested {
+		p := &l.nested[i]
 		if !p.hasStrings {
 			at = p.end(base, at)
 			continue
@@ -87,8 +87,8 @@ func (r *reader) copyValue(l *layout, value, base unsafe.Pointer, at int) (end i
 			*(*[]byte)(field) = r.takeRoomFor(contents)
 		}
 	}
-	for i := range l.parts {
-		at = r.readPart(&l.parts[i], value, base, at)
+	for i := range l.nested {
+		at = r.readNested(&l.nested[i], value, base, at)
 	}
 	if len(l.zoneFields) > 0 {
 		return r.readZones(l, value, base, headAt, at)

@@ -9,8 +9,8 @@
 // Times and IP addresses lie in the head. Each consists of numbers and one pointer, to its time
 // zone or its IPv6 zone. An index of 2 bytes stands for that pointer; see zones.go and spill.go.
 //
-// The tail has the parts whose size varies: first the strings and byte slices, and then the nested
-// parts. A prefix is a varint. It is 0 for nil, and otherwise one more than a count:
+// The tail has the fields whose size varies: first the strings and byte slices, and then the nested
+// fields. A prefix is a varint. It is 0 for nil, and otherwise one more than a count:
 //
 //	string, byte slice   that many bytes
 //	binary value         that many bytes, from MarshalBinary
@@ -57,10 +57,10 @@ type Format struct {
 // [Format.With] on it before use.
 func FormatOf(node *schema.Node) *Format {
 	f := &Format{layout: *compiler{}.compile(node)}
-	for i := range f.parts {
-		f.parts[i].mayBeOnStack = true
+	for i := range f.nested {
+		f.nested[i].mayBeOnStack = true
 	}
-	f.isString = f.headSize == 0 && len(f.strings) == 1 && len(f.parts) == 0
+	f.isString = f.headSize == 0 && len(f.strings) == 1 && len(f.nested) == 0
 	f.isSpan = len(f.spans) <= 1 && !f.hasPointers()
 	return f
 }
@@ -106,10 +106,10 @@ func (f *Format) IsLoose() bool { return f.isLoose }
 
 // IsNested reports whether the type has a slice other than of bytes, a map, a pointer or a binary
 // value. Such a value can only be packed by way of [Format.Draft].
-func (f *Format) IsNested() bool { return len(f.parts) > 0 }
+func (f *Format) IsNested() bool { return len(f.nested) > 0 }
 
-// ReadsAllocate reports whether a value has parts or byte slices, which a read must allocate.
-func (f *Format) ReadsAllocate() bool { return len(f.parts) > 0 || len(f.byteSlices) > 0 }
+// ReadsAllocate reports whether a value has nested fields or byte slices, which a read must allocate.
+func (f *Format) ReadsAllocate() bool { return len(f.nested) > 0 || len(f.byteSlices) > 0 }
 
 // HasPointers reports whether a variable of the type may hold a pointer.
 func (f *Format) HasPointers() bool { return f.hasPointers() }

@@ -12,7 +12,7 @@ import (
 // A layout lists what there is to copy in a value of one type. It never changes.
 //
 // Each kind of field has a list of its own, so that the loop over it needs no switch. Only blocks
-// and parts need a call. The functions that use a layout deal with those last, since a call in
+// and nested fields need a call. The functions that use a layout deal with those last, since a call in
 // the middle would make them save their registers.
 type layout struct {
 	// These cover the spans in pieces of 16, 8, 4 and 1 bytes. A block is a
@@ -22,19 +22,19 @@ type layout struct {
 
 	zoneFields []zoneField
 	strings    []stringField
-	parts      []part
+	nested     []nestedField
 	byteSlices []uintptr // the offsets of those strings that are byte slices
 
 	spans     []span
 	headSize  int
 	valueSize uintptr
 
-	needsCalls bool // There are blocks, byte slices or parts.
-	mayGoOn    bool // There are parts or zones, so the packed value may not end with its strings.
+	needsCalls bool // There are blocks, byte slices or nested fields.
+	mayGoOn    bool // There are nested fields or zones, so the packed value may not end with its strings.
 	isLoose    bool // Equal values may differ in their bytes.
 	isRaw      bool // The value is one span, without padding.
 
-	// These also count what lies within the parts.
+	// These also count what lies within the nested fields.
 	hasZones, hasMethods, hasStrings bool
 }
 
@@ -59,21 +59,21 @@ type stringField struct {
 	isSlice bool
 }
 
-// A part is a slice, a map, a pointer or a binary value within a value.
-type part struct {
+// A nestedField is a slice, a map, a pointer or a binary value within a value.
+type nestedField struct {
 	offset    uintptr
 	kind      schema.Kind
 	fieldType reflect.Type
 	key, elem *layout    // of what a map, a slice or a pointer holds
 	entries   *sync.Pool // of *mapEntry, for a map
 
-	mayBeOnStack bool // The part lies in the outermost value, and not behind a pointer.
+	mayBeOnStack bool // The field lies in the outermost value, and not behind a pointer.
 	hasStrings   bool // Its keys or its elements have some.
 
 	elemType, sliceType reflect.Type // the type of elem, and a slice of that
 }
 
-func (l *layout) hasTail() bool     { return len(l.strings) > 0 || len(l.parts) > 0 }
+func (l *layout) hasTail() bool     { return len(l.strings) > 0 || len(l.nested) > 0 }
 func (l *layout) hasPointers() bool { return len(l.zoneFields) > 0 || l.hasTail() }
 
 // A compiler remembers the layouts that it has made, so that it makes each only once.
@@ -95,8 +95,8 @@ func (c compiler) compile(node *schema.Node) *layout {
 	for _, s := range l.spans {
 		l.cutIntoPieces(s)
 	}
-	l.needsCalls = len(l.blocks) > 0 || len(l.byteSlices) > 0 || len(l.parts) > 0
-	l.mayGoOn = len(l.zoneFields) > 0 || len(l.parts) > 0
+	l.needsCalls = len(l.blocks) > 0 || len(l.byteSlices) > 0 || len(l.nested) > 0
+	l.mayGoOn = len(l.zoneFields) > 0 || len(l.nested) > 0
 	c[node] = l
 	return l
 }
@@ -134,11 +134,11 @@ func (c compiler) add(l *layout, node *schema.Node, offset uintptr) {
 			c.add(l, node.Elem, offset+i*node.Elem.Type.Size())
 		}
 	default:
-		c.addPart(l, node, offset)
+		c.addNested(l, node, offset)
 	}
 }
 
-func (c compiler) addPart(l *layout, node *schema.Node, offset uintptr) {
+func (c compiler) addNested(l *layout, node *schema.Node, offset uintptr) {
 	inner := func(node *schema.Node) *layout {
 		if node == nil {
 			return nil
@@ -148,7 +148,7 @@ func (c compiler) addPart(l *layout, node *schema.Node, offset uintptr) {
 		l.hasMethods = l.hasMethods || compiled.hasMethods
 		return compiled
 	}
-	p := part{offset: offset, kind: node.Kind, fieldType: node.Type, key: inner(node.Key), elem: inner(node.Elem)}
+	p := nestedField{offset: offset, kind: node.Kind, fieldType: node.Type, key: inner(node.Key), elem: inner(node.Elem)}
 	if node.Elem != nil {
 		p.hasStrings = p.elem.hasStrings || p.key != nil && p.key.hasStrings
 		l.hasStrings = l.hasStrings || p.hasStrings
@@ -160,7 +160,7 @@ func (c compiler) addPart(l *layout, node *schema.Node, offset uintptr) {
 	if node.Kind == schema.Map {
 		p.entries = newEntryPool(node.Type)
 	}
-	l.parts = append(l.parts, p)
+	l.nested = append(l.nested, p)
 }
 
 // addSpan extends the last span if the new bytes follow it directly, and otherwise starts one.

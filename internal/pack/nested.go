@@ -31,7 +31,7 @@ func (r *reader) readElement(l *layout, value, base unsafe.Pointer, at int) (end
 	return end
 }
 
-func (r *reader) readPart(p *part, value, base unsafe.Pointer, at int) (end int) {
+func (r *reader) readNested(p *nestedField, value, base unsafe.Pointer, at int) (end int) {
 	prefix, at := readPrefix(base, at)
 	field, n := unsafe.Add(value, p.offset), prefix-1
 	switch {
@@ -66,7 +66,7 @@ type (
 	}
 )
 
-func (r *reader) readSlice(p *part, field unsafe.Pointer, n int, base unsafe.Pointer, at int) (end int) {
+func (r *reader) readSlice(p *nestedField, field unsafe.Pointer, n int, base unsafe.Pointer, at int) (end int) {
 	elem, slice, oldLen := p.elem, (*sliceHeader)(field), 0
 	if r.reuses && slice.data != nil && slice.cap >= n && !elem.hasMethods { // UnmarshalBinary needs a new variable.
 		oldLen, slice.len = slice.len, n
@@ -91,16 +91,16 @@ func (r *reader) readSlice(p *part, field unsafe.Pointer, n int, base unsafe.Poi
 }
 
 // allocate returns memory for the n elements of a slice, or for the target of a pointer.
-func (r *reader) allocate(p *part, n int) unsafe.Pointer {
+func (r *reader) allocate(p *nestedField, n int) unsafe.Pointer {
 	if r.recycler != nil && n > 0 {
 		return r.recycler.elements(p, n)
 	}
 	return p.newElements(n)
 }
 
-// newElements allocates an array of n elements of a part, of a type that tells the garbage
+// newElements allocates an array of n elements of a nested field, of a type that tells the garbage
 // collector where their pointers are. The two most common cases need no reflection.
-func (p *part) newElements(n int) unsafe.Pointer {
+func (p *nestedField) newElements(n int) unsafe.Pointer {
 	switch elem := p.elem; {
 	case n == 0 || !elem.hasPointers():
 		words := (uintptr(n)*elem.valueSize + 7) / 8
@@ -116,7 +116,7 @@ func (p *part) newElements(n int) unsafe.Pointer {
 	return header.data
 }
 
-func (r *reader) readMap(p *part, field unsafe.Pointer, n int, base unsafe.Pointer, at int) (end int) {
+func (r *reader) readMap(p *nestedField, field unsafe.Pointer, n int, base unsafe.Pointer, at int) (end int) {
 	var m reflect.Value
 	if old := *(*unsafe.Pointer)(field); r.reuses && old != nil {
 		m = mapAt(p, old)
@@ -152,7 +152,7 @@ func (r *reader) readMap(p *part, field unsafe.Pointer, n int, base unsafe.Point
 }
 
 // mapAt returns the map that a field holds, given the one pointer that it consists of.
-func mapAt(p *part, pointer unsafe.Pointer) reflect.Value {
+func mapAt(p *nestedField, pointer unsafe.Pointer) reflect.Value {
 	return reflect.NewAt(p.fieldType, unsafe.Pointer(&pointer)).Elem()
 }
 

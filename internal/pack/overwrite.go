@@ -91,14 +91,14 @@ func (f *Format) endOfEqualTail(l *layout, value, base unsafe.Pointer, at int) i
 		}
 		at = start + len(s)
 	}
-	if allLent && len(l.parts) == 0 {
+	if allLent && len(l.nested) == 0 {
 		return at
 	}
 	if !allLent && !l.equalStrings(value, base, first) {
 		return -1
 	}
-	for i := 0; i < len(l.parts) && at >= 0; i++ {
-		at = f.endOfEqualPart(&l.parts[i], value, base, at)
+	for i := 0; i < len(l.nested) && at >= 0; i++ {
+		at = f.endOfEqualNested(&l.nested[i], value, base, at)
 	}
 	return at
 }
@@ -116,8 +116,8 @@ func (l *layout) equalStrings(value, base unsafe.Pointer, at int) bool {
 	return true
 }
 
-// endOfEqualPart is [Format.endOfEqual] for one part of a value.
-func (f *Format) endOfEqualPart(p *part, value, base unsafe.Pointer, at int) int {
+// endOfEqualNested is [Format.endOfEqual] for one nested field of a value.
+func (f *Format) endOfEqualNested(p *nestedField, value, base unsafe.Pointer, at int) int {
 	if p.kind == schema.Binary {
 		return -1
 	}
@@ -176,13 +176,13 @@ func (l *layout) endIfAlike(a, b unsafe.Pointer, at int) int {
 	for i := 0; i < len(l.strings) && at >= 0; i++ {
 		at = endIfSameBytes(a, b, at)
 	}
-	for i := 0; i < len(l.parts) && at >= 0; i++ {
-		at = l.parts[i].endIfAlike(a, b, at)
+	for i := 0; i < len(l.nested) && at >= 0; i++ {
+		at = l.nested[i].endIfAlike(a, b, at)
 	}
 	return at
 }
 
-func (p *part) endIfAlike(a, b unsafe.Pointer, at int) int {
+func (p *nestedField) endIfAlike(a, b unsafe.Pointer, at int) int {
 	if p.kind == schema.Binary {
 		return endIfSameBytes(a, b, at)
 	}

@@ -79,8 +79,8 @@ func (f *Format) readRest(l *layout, value, head, base unsafe.Pointer, at int) (
 		l.copyByteSlices(value)
 	}
 	r := reader{Format: f}
-	for i := range l.parts {
-		at = r.readPart(&l.parts[i], value, base, at)
+	for i := range l.nested {
+		at = r.readNested(&l.nested[i], value, base, at)
 	}
 	return at
 }
@@ -145,15 +145,15 @@ func (l *layout) end(base unsafe.Pointer, at int) int {
 	return at
 }
 
-// endOfRest skips the parts and the spilled zones of a value, given the offsets of its head and its parts.
+// endOfRest skips the nested fields and the spilled zones of a value, given the offsets of its head and of those fields.
 func (l *layout) endOfRest(base unsafe.Pointer, headAt, at int) int {
-	for i := range l.parts {
-		at = l.parts[i].end(base, at)
+	for i := range l.nested {
+		at = l.nested[i].end(base, at)
 	}
 	return l.endOfSpills(base, headAt, at)
 }
 
-func (p *part) end(base unsafe.Pointer, at int) int {
+func (p *nestedField) end(base unsafe.Pointer, at int) int {
 	prefix, at := readPrefix(base, at)
 	n := max(prefix-1, 0)
 	switch {

@@ -4,11 +4,11 @@ import "unsafe"
 
 // A recycler has memory for the slices and pointers of one value, and uses it again for the next.
 type recycler struct {
-	arrays map[*part]*recycled
+	arrays map[*nestedField]*recycled
 	inUse  []*recycled
 }
 
-// recycled is an array of the elements of one part, of which some have been handed out.
+// recycled is an array of the elements of one nested field, of which some have been handed out.
 type recycled struct {
 	data       unsafe.Pointer
 	used, size int
@@ -20,7 +20,7 @@ type recycled struct {
 func (f *Format) Recycling() *Format {
 	own := f.Lending()
 	if f.IsNested() {
-		own.recycler = &recycler{arrays: map[*part]*recycled{}}
+		own.recycler = &recycler{arrays: map[*nestedField]*recycled{}}
 	}
 	return own
 }
@@ -35,8 +35,8 @@ func (f *Format) Recycle() {
 	}
 }
 
-// elements returns memory for n elements of a part. It may still hold those of an earlier value.
-func (r *recycler) elements(p *part, n int) unsafe.Pointer {
+// elements returns memory for n elements of a nested field. It may still hold those of an earlier value.
+func (r *recycler) elements(p *nestedField, n int) unsafe.Pointer {
 	array := r.arrays[p]
 	if array == nil {
 		array = new(recycled)

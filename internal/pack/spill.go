@@ -72,7 +72,7 @@ func (z *Zones) rebuild(contents []byte, isLocation bool) unsafe.Pointer {
 	return unsafe.Pointer(&zone.location)
 }
 
-// willSpill reports whether any zone of a value lacks room in the table. It ignores those in its parts.
+// willSpill reports whether any zone of a value lacks room in the table. It ignores its nested fields.
 func (f *Format) willSpill(l *layout, value unsafe.Pointer) bool {
 	for _, z := range l.zoneFields {
 		if zone := *z.pointer(value); !isCommon(zone) && f.zones.indexOf(zone, z.isLocation) == spilled {

@@ -23,15 +23,18 @@ func hasFieldsOf[T any](t reflect.Type) bool {
 	return t.Kind() == reflect.Struct && t.ConvertibleTo(reflect.TypeFor[T]())
 }
 
-// isDict reports whether t is one of this library's own containers. Each begins with an empty array
-// that mentions a type of package storage.
+// A Container is the first field of each dict and cache, and marks its type as one. It takes no room. It also
+// keeps a conversion from changing K and V.
+type Container[K, V any] [0]*struct {
+	Key K
+	Val V
+}
+
+func (Container[K, V]) isContainer() {}
+
+// isDict reports whether a struct type is one of this library's own containers.
 func isDict(t reflect.Type) bool {
-	if t.NumField() == 0 {
-		return false
-	}
-	first := t.Field(0).Type
-	return first.Kind() == reflect.Array && first.Elem().Kind() == reflect.Pointer &&
-		first.Elem().Elem().PkgPath() == strings.TrimSuffix(reflect.TypeFor[Node]().PkgPath(), "schema")+"storage"
+	return t.NumField() > 0 && t.Field(0).Name == "_" && t.Field(0).Type.Implements(reflect.TypeFor[interface{ isContainer() }]())
 }
 
 func anyField(t reflect.Type, test func(reflect.StructField) bool) bool {

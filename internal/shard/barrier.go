@@ -50,8 +50,8 @@ func (s *shard) passBarrier() {
 
 // Snapshot makes a zero snapshot show the entries of all shards at one moment.
 func (set *Set) Snapshot(snapshot *engine.Snapshot) {
-	image := &engine.Image{Router: set.router, Storage: set.storage, Parts: make([]*engine.Frozen, len(set.shards))}
-	set.runBarrier(func(i int, e *engine.Engine) { image.Parts[i] = e.Snapshots().Freeze() })
+	image := &engine.Image{Router: set.router, Storage: set.storage, Shards: make([]*engine.Frozen, len(set.shards))}
+	set.runBarrier(func(i int, e *engine.Engine) { image.Shards[i] = e.Snapshots().Freeze() })
 	var onRelease func()
 	if set.hasDestroyHooks() {
 		// Destroy calls may have waited in any shard, and must run even if nobody uses it again.
