@@ -3,9 +3,9 @@ package storage
 import (
 	"reflect"
 	"runtime"
-	"slices"
 	"unsafe"
 
+	"github.com/dict/dict/internal/escape"
 	"github.com/dict/dict/internal/pack"
 )
 
@@ -94,22 +94,24 @@ func (s *Storage) PinAll(pins []Pin, base unsafe.Pointer, offsets []uintptr) {
 }
 
 // CopyPins must follow [Storage.PinAll]. In a cache, it makes the pins refer to copies of their keys. It
-// puts those in buffer if they fit, and returns the buffer to pass next time.
-func (s *Storage) CopyPins(pins []Pin, buffer []byte) []byte {
+// puts those in *buffer, which must be nil or from an earlier call.
+func (s *Storage) CopyPins(pins []Pin, buffer *[]byte) {
 	if s.Log.Queues() == nil {
-		return nil
+		return
 	}
 	size := 0
 	for _, pin := range pins {
 		size += s.keyFormat.End(pin.record, keyAt)
 	}
-	buffer = slices.Grow(buffer[:0], size)
-	for i, pin := range pins {
-		start := len(buffer)
-		buffer = append(append(buffer, 0), s.pinnedKey(pin)...) // The zero stands for the header.
-		pins[i].record = unsafe.Pointer(&buffer[start])
+	if len(*buffer) < size {
+		*buffer = make([]byte, size+size/2)
 	}
-	return buffer
+	free := *buffer
+	for i, pin := range pins {
+		// The buffer is on the heap. If the compiler saw a pin refer to it, it would move every walk there too.
+		pins[i].record = escape.Forget(unsafe.Pointer(&free[0]))
+		free = free[keyAt+copy(free[keyAt:], s.pinnedKey(pin)):]
+	}
 }
 
 // pinOf returns the pin of an entry.

@@ -89,7 +89,7 @@ func (w *Walk) notePins(s *storage.Storage, t *table.Table) {
 		s.PinAll(w.pins[i:], base, offsets)
 		i += len(offsets)
 	}
-	w.keys = s.CopyPins(w.pins, w.keys)
+	s.CopyPins(w.pins, &w.keys)
 }
 
 func (w *Walk) noteHashes(src Source, t *table.Table) {
