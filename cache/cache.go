@@ -24,8 +24,8 @@ import (
 // A call on one key is atomic, and costs one lookup. A call that stores or removes also does a
 // bounded share of the upkeep, and may then call OnEvict.
 //
-// As in a packed dict, a read returns a deep copy, so nothing that is done to a key or a value from
-// the cache can change what it holds. Only strings are not copied; see [dict.NewPacked].
+// A read returns a deep copy. So nothing that is done to a key or a value from the cache can change what
+// it holds, and keeping one keeps none of its memory alive.
 //
 // A nil *Cache, like a nil map, reads as empty. The calls that may store panic, except for ReadFrom,
 // which returns an error. The zero Cache is like a nil one.
@@ -166,8 +166,9 @@ func unshared[K any](key K) K {
 // Set stores a copy of key and val, which expires after the TTL of the cache's [Options]. It evicts
 // other entries if a limit calls for that, and the value can be read as soon as it returns.
 //
-// The usual error is [ErrTooLarge]. After any error the old value is removed, since it is stale. If a
-// MarshalBinary method fails, Set panics and changes nothing.
+// The usual error is [ErrTooLarge]. Another is that the operating system has refused memory. After any
+// error the old value is removed, since it is stale. If a MarshalBinary method fails, Set panics and
+// changes nothing.
 func (c *Cache[K, V]) Set(key K, val V) error {
 	space := c.forStoring()
 	return space.Set(borrow(&key), unsafe.Pointer(&val), space.TTL())
@@ -219,8 +220,9 @@ func (c *Cache[K, V]) DeleteFunc(del func(K, V) bool) (deleted int) {
 	return c.space.DeleteFunc(storage.Pair(&pair), func() bool { return del(unshared(pair.Key), pair.Val) })
 }
 
-// Clear removes all entries and frees their memory, in O(1). To other calls it seems to happen at
-// one moment. It does not call OnEvict. The statistics stay.
+// Clear removes all entries, in O(1). To other calls it seems to happen at one moment. It does not call
+// OnEvict, and the statistics stay. Later stores give the memory back to the system a little at a time,
+// and whatever is left goes after the next garbage collection.
 func (c *Cache[K, V]) Clear() {
 	if c.isMade() {
 		c.space.Clear()
@@ -265,7 +267,7 @@ func (c *Cache[K, V]) Len() int {
 }
 
 // MemoryUsage returns the bytes that the cache has allocated, with its index and its bookkeeping. It
-// takes no lock. It leaves out old blocks that only a lent string or a running save keeps alive.
+// takes no lock. It leaves out spare blocks, and those that only a running save needs; see docs/cache.md.
 func (c *Cache[K, V]) MemoryUsage() int {
 	if !c.isMade() {
 		return 0
@@ -285,7 +287,7 @@ func (c *Cache[K, V]) Stats() Stats {
 // SetLimits replaces the MaxBytes and the MaxLen of the cache's [Options]. Zero means no limit. It
 // panics for the same numbers as [New].
 //
-// It evicts nothing itself. After a limit is lowered, each store works off a bounded part of the
+// It evicts nothing itself. After a limit is lowered, each store evicts a bounded part of the
 // excess, and so does [Cache.Maintain]. A cache whose entries have many time zones or IPv6 zones keeps
 // a table of them, of up to 1 MiB or an eighth of its first MaxBytes. Leave room for that.
 func (c *Cache[K, V]) SetLimits(maxBytes, maxLen int) {
@@ -294,7 +296,7 @@ func (c *Cache[K, V]) SetLimits(maxBytes, maxLen int) {
 }
 
 // Maintain looks after the cache until ctx ends. Once in every interval it reclaims expired entries,
-// gives back unused memory, and works off any excess over the limits. A cache that is being stored
+// gives back unused memory, and evicts any excess over the limits. A cache that is being stored
 // to does all that by itself, so only one that may fall idle needs Maintain.
 //
 // It works in short rounds, at least one, until the budget is spent. If there is no work it takes

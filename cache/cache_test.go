@@ -35,7 +35,7 @@ func TestCallsOnOneKey(t *testing.T) {
 	added, err = c.Add(1, "second")
 	require.NoError(t, err)
 	assert.False(t, added)
-	lent, found := c.Get(1)
+	kept, found := c.Get(1)
 	assert.True(t, found)
 
 	require.NoError(t, c.Set(1, "third"))
@@ -44,7 +44,7 @@ func TestCallsOnOneKey(t *testing.T) {
 	assert.Equal(t, 1, c.Len())
 	assert.True(t, c.Delete(1))
 	assert.Zero(t, c.Len())
-	assert.Equal(t, "first", lent, "a string that was lent never changes")
+	assert.Equal(t, "first", kept, "a string that was read never changes")
 }
 
 func TestUpdateDoesWhatTheOpSays(t *testing.T) {

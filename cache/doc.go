@@ -7,8 +7,9 @@
 //	session, err = sessions.GetOrLoad(ctx, id, readFromDatabase)
 //
 // A [Cache] packs its keys and values into large blocks that hold no pointer, so the garbage collector
-// has next to nothing to mark. Each store does a small share of the expiring and the evicting, and
-// there is no background goroutine. [dict.SaveFile] and [dict.LoadFile] carry a cache across a restart.
+// has next to nothing to mark. It reuses those blocks, and a large cache keeps them outside the Go heap.
+// Each store does a small share of the expiring and the evicting, and there is no background goroutine.
+// [dict.SaveFile] and [dict.LoadFile] carry a cache across a restart.
 //
 // # Promises
 //

@@ -15,8 +15,8 @@ import (
 
 // Options configure a [Cache]. The zero Options make one without limits, whose entries do not expire.
 type Options[K, V any] struct {
-	// MaxBytes bounds [Cache.MemoryUsage], and 0 means no limit. It must be at least 64 KiB. One entry
-	// may take up to a quarter of it.
+	// MaxBytes is how much memory the cache may cost the process, and 0 means no limit. It bounds
+	// [Cache.MemoryUsage]. It must be at least 64 KiB. One entry may take up to a quarter of it.
 	MaxBytes int
 
 	// MaxLen bounds [Cache.Len], and 0 means no limit. Exactly that many entries fit.

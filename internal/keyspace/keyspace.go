@@ -1,9 +1,9 @@
 // Package keyspace is a cache without its type parameters: packed engines behind locks, whose
 // entries expire and are evicted. Keys and values are passed by address.
 //
-//	Keyspace   routes each key to a shard, and holds the limits and the totals   keyspace.go, limits.go
-//	Shard      holds some of the entries: an engine, and a log for the records  shard.go, evict.go
-//	call       is one call that writes, with the work that it has to do         call.go, room.go
+//	Keyspace   routes each key to a shard, and holds the limits and the totals   keyspace.go, limits.go, published.go
+//	Shard      holds some of the entries: an engine, and a log for the records   shard.go, evict.go
+//	call       is one call that writes, with the work that it has to do          call.go, room.go
 //
 // The calls themselves are in read.go, write.go, load.go, iterate.go, maintain.go and save.go. The
 // file invalidate.go keeps older data from undoing a removal.

@@ -28,7 +28,7 @@ type allowance struct {
 	workLeft      int // bytes to remove or move toward an excess that others have left, as SetLimits does
 }
 
-// baseAllowance is that of every call. Only stores and Maintain work off an excess.
+// baseAllowance is that of every call. Only stores and Maintain evict an excess.
 var baseAllowance = allowance{searches: 16, spares: 1024, postponements: blocksPerShard}
 
 // allowanceFor returns the allowance of a call that stores a record of the given size.
