@@ -28,7 +28,7 @@ func numbered(n int) map[string]int {
 }
 
 func TestInsertGetAndContainsAgreeWithAMap(t *testing.T) {
-	inEachForm(t, func(t *testing.T, d testutil.Common[string, int]) {
+	testutil.InEachForm(t, func(t *testing.T, d testutil.Common[string, int]) {
 		m := map[string]int{}
 		for _, more := range []map[string]int{nil, {"1x": 7, "other": 0}, numbered(500)} {
 			maps.Insert(m, maps.All(more))
@@ -112,7 +112,7 @@ type finder = interface{ Find(string) (int, bool) }
 
 func TestFindBytesAgreesWithAMapAndAllocatesNothing(t *testing.T) {
 	m := numbered(900)
-	inEachForm(t, func(t *testing.T, d testutil.Common[string, int]) {
+	testutil.InEachForm(t, func(t *testing.T, d testutil.Common[string, int]) {
 		_, found := dict.FindBytes(d, nil)
 		require.False(t, found)
 		d.Insert(maps.All(m))

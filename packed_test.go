@@ -22,13 +22,6 @@ import (
 	"github.com/dict/dict/internal/testutil"
 )
 
-// onBothPacked runs test on a packed Dict and on a packed Concurrent.
-func onBothPacked[K, V any](t *testing.T, test func(t *testing.T, d testutil.Common[K, V])) {
-	t.Helper()
-	t.Run("Dict", func(t *testing.T) { test(t, dict.NewPacked[K, V]()) })
-	t.Run("Concurrent", func(t *testing.T) { test(t, dict.NewConcurrentPacked[K, V]()) })
-}
-
 func TestWhatCannotBePackedPanicsInTheConstructor(t *testing.T) {
 	type session struct {
 		User string
@@ -46,7 +39,7 @@ func TestWhatCannotBePackedPanicsInTheConstructor(t *testing.T) {
 }
 
 func TestPackedBytesAreCopiedInAndOut(t *testing.T) {
-	onBothPacked(t, func(t *testing.T, d testutil.Common[[]byte, []byte]) {
+	testutil.OnBothPacked(t, func(t *testing.T, d testutil.Common[[]byte, []byte]) {
 		buffer := []byte("key value")
 		actual, _ := d.AddOrFind(buffer[:3], buffer[4:])
 		d.Add(nil, nil)
@@ -75,7 +68,7 @@ func TestEveryLengthCanBePacked(t *testing.T) {
 			lengths = append(lengths, n)
 		}
 	}
-	onBothPacked(t, func(t *testing.T, d testutil.Common[string, string]) {
+	testutil.OnBothPacked(t, func(t *testing.T, d testutil.Common[string, string]) {
 		m := map[string]string{}
 		for round := range 3 {
 			for i, n := range lengths {
@@ -132,7 +125,7 @@ func TestPackedNaNsAreWalkedOnceWhileTheyMove(t *testing.T) {
 }
 
 func TestPackedDictsEncodeLikeMaps(t *testing.T) {
-	onBothPacked(t, func(t *testing.T, d testutil.Common[string, string]) {
+	testutil.OnBothPacked(t, func(t *testing.T, d testutil.Common[string, string]) {
 		require.NoError(t, json.Unmarshal([]byte(`{"b":"2","a":""}`), d))
 		assert.Equal(t, "map[a: b:2]", d.String())
 	})
@@ -204,7 +197,7 @@ func TestPackedMemoryComesBackInBoundedSteps(t *testing.T) {
 }
 
 func TestPackedSnapshotsAreReadWhileRecordsMove(t *testing.T) {
-	onBothPacked(t, func(t *testing.T, d testutil.Common[string, string]) {
+	testutil.OnBothPacked(t, func(t *testing.T, d testutil.Common[string, string]) {
 		keys := measure.Keys(strconv.Itoa, 0, 2000)
 		for round := range 3 {
 			for _, key := range keys {
@@ -228,12 +221,12 @@ func TestPackedSnapshotsAreReadWhileRecordsMove(t *testing.T) {
 
 func TestAddOrFindReturnsThePackedCopy(t *testing.T) {
 	part := strings.Repeat("x", 1<<20)[:4]
-	onBothPacked(t, func(t *testing.T, d testutil.Common[int, string]) {
+	testutil.OnBothPacked(t, func(t *testing.T, d testutil.Common[int, string]) {
 		actual, _ := d.AddOrFind(1, part)
 		assert.NotSame(t, unsafe.StringData(part), unsafe.StringData(actual))
 		assert.Same(t, unsafe.StringData(d.Get(1)), unsafe.StringData(actual))
 	})
-	onBothPacked(t, func(t *testing.T, d testutil.Common[int, thing]) {
+	testutil.OnBothPacked(t, func(t *testing.T, d testutil.Common[int, thing]) {
 		actual, _ := d.AddOrFind(1, thing{text: part})
 		assert.Same(t, unsafe.StringData(d.Get(1).text), unsafe.StringData(actual.text))
 	})

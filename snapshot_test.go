@@ -130,12 +130,16 @@ func TestTheCollectorReleasesADroppedSnapshot(t *testing.T) {
 }
 
 func TestUpdatesAreInPlaceAgainAfterADroppedSnapshot(t *testing.T) {
-	onBothPacked(t, func(t *testing.T, d testutil.Common[int, profile]) {
-		d.Add(1, profileOf(1, 0))
+	type profile struct {
+		name   string
+		visits []int
+	}
+	testutil.OnBothPacked(t, func(t *testing.T, d testutil.Common[int, profile]) {
+		d.Add(1, profile{"ada", []int{0}})
 		d.Snapshot()
 		collectUntil(t, "an update was in place", func() bool {
 			before := d.Get(1)
-			d.Replace(1, profileOf(1, before.visits+1))
+			d.Replace(1, profile{"ada", []int{before.visits[0] + 1}})
 			return unsafe.StringData(before.name) == unsafe.StringData(d.Get(1).name)
 		})
 	})

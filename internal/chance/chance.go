@@ -6,6 +6,7 @@ package chance
 import (
 	cryptorand "crypto/rand"
 	"encoding/binary"
+	"math/bits"
 	"math/rand/v2"
 	"sync/atomic"
 )
@@ -30,15 +31,13 @@ func drawSeeds() (seeds [10]uint64) {
 // Uint64 returns a uniformly distributed random number.
 func Uint64() uint64 { return source() }
 
-// Below returns a random number from 0 to n-1, for a positive n.
-func Below[N int | uint64](n N) N { return N(generator.Uint64N(uint64(n))) }
-
-// generator keeps no state of its own, so any goroutine may use it.
-var generator = rand.New(currentSource{})
-
-type currentSource struct{}
-
-func (currentSource) Uint64() uint64 { return source() }
+// Below returns a random number from 0 to n-1, for a positive n. The result is uniform except
+// for a bias of at most n in 2^64.
+func Below[N int | uint64](n N) N {
+	// The high half of the 128-bit product is in the right range, and needs no division.
+	hi, _ := bits.Mul64(source(), uint64(n))
+	return N(hi)
+}
 
 // SipKey returns a secret key for SipHash. Outside tests it comes from package crypto/rand.
 func SipKey() (key [16]byte) {

@@ -165,3 +165,21 @@ func ScanAll(d Common[int, int], count int, between func(calls int)) iter.Seq2[i
 func StringOf(n int) string {
 	return strings.Repeat(string(rune('a'+n%26)), []int{0, 1, 9, 30, 55, 70, 126, 127}[n%8])
 }
+
+// InEachForm runs test on an empty dict from each constructor that takes no hooks.
+func InEachForm[K comparable, V any](t *testing.T, test func(t *testing.T, d Common[K, V])) {
+	t.Helper()
+	for name, d := range InOrder(map[string]Common[K, V]{
+		"Dict": dict.New[K, V](), "zero Dict": new(dict.Dict[K, V]), "packed": dict.NewPacked[K, V](),
+		"Concurrent": dict.NewConcurrent[K, V](), "zero Concurrent": new(dict.Concurrent[K, V]), "packed Concurrent": dict.NewConcurrentPacked[K, V](),
+	}) {
+		t.Run(name, func(t *testing.T) { test(t, d) })
+	}
+}
+
+// OnBothPacked runs test on a packed Dict and on a packed Concurrent.
+func OnBothPacked[K, V any](t *testing.T, test func(t *testing.T, d Common[K, V])) {
+	t.Helper()
+	t.Run("Dict", func(t *testing.T) { test(t, dict.NewPacked[K, V]()) })
+	t.Run("Concurrent", func(t *testing.T) { test(t, dict.NewConcurrentPacked[K, V]()) })
+}

@@ -1,4 +1,4 @@
-package dict_test
+package pack_test
 
 import (
 	"encoding/json"
@@ -57,7 +57,7 @@ func profileOf(i, n int) profile {
 // assertSurvives checks values after compaction, under a snapshot and after collections.
 func assertSurvives[V any](t *testing.T, name string, valueOf func(int) V) {
 	t.Run(name, func(t *testing.T) {
-		onBothPacked(t, func(t *testing.T, d testutil.Common[int, V]) {
+		testutil.OnBothPacked(t, func(t *testing.T, d testutil.Common[int, V]) {
 			const n, step = 600, 6
 			for i := range n {
 				d.Add(i, valueOf(i))
@@ -115,7 +115,7 @@ func TestPackedValuesAreDeepCopiesBothWays(t *testing.T) {
 	scribble := func(p profile) {
 		p.scores[0], *p.limit, p.quotas["c"], *p.devices[0].active = 9, 9, 9, true
 	}
-	onBothPacked(t, func(t *testing.T, d testutil.Common[int, profile]) {
+	testutil.OnBothPacked(t, func(t *testing.T, d testutil.Common[int, profile]) {
 		stored := profileOf(1, 1)
 		d.Add(1, stored)
 		scribble(stored)
@@ -171,7 +171,7 @@ func TestPackedKeysWithHashAndEqualMayHaveAnyPart(t *testing.T) {
 }
 
 func TestChangingOnlyNumbersHappensInPlace(t *testing.T) {
-	onBothPacked(t, func(t *testing.T, d testutil.Common[int, profile]) {
+	testutil.OnBothPacked(t, func(t *testing.T, d testutil.Common[int, profile]) {
 		d.Add(1, profileOf(1, 0))
 		first, usage := d.Get(1), d.MemoryUsage()
 		for n := range 100 {
@@ -275,7 +275,7 @@ func (g *guardedCount) MarshalBinary() ([]byte, error) {
 func (*guardedCount) UnmarshalBinary([]byte) error { return nil }
 
 func TestMarshalBinaryRunsOnceOnTheOriginalBehindAPointer(t *testing.T) {
-	onBothPacked(t, func(t *testing.T, d testutil.Common[int, [1]*guardedCount]) {
+	testutil.OnBothPacked(t, func(t *testing.T, d testutil.Common[int, [1]*guardedCount]) {
 		shared := new(guardedCount)
 		d.Add(1, [1]*guardedCount{shared})
 		d.Replace(1, [1]*guardedCount{shared})

@@ -1,4 +1,4 @@
-package dict_test
+package codec_test
 
 import (
 	"encoding/json"
@@ -60,7 +60,7 @@ func TestEveryVerbAndFlagPrintsAsForAMap(t *testing.T) {
 		Raw   []byte
 	}
 	m := map[string]user{"b": {"é", 1.5, time.Second, []byte("hi")}, "a": {}}
-	inEachForm(t, func(t *testing.T, d testutil.Common[string, user]) {
+	testutil.InEachForm(t, func(t *testing.T, d testutil.Common[string, user]) {
 		assert.Equal(t, fmt.Sprintf("%#v", map[string]user{}), fmt.Sprintf("%#v", d))
 		d.Insert(maps.All(m))
 		s := d.Snapshot()
@@ -87,13 +87,13 @@ func TestKeysThatNoMapCouldHoldPrintLikeOthers(t *testing.T) {
 		}
 	}
 	d.Delete([]byte{2})
-	assert.Equal(t, "map[[]uint8]interface {}{[]uint8{0x1}:dict_test.point{X:2, Y:3}, []uint8{0x3}:interface {}(nil)}", fmt.Sprintf("%#v", d))
+	assert.Equal(t, "map[[]uint8]interface {}{[]uint8{0x1}:codec_test.point{X:2, Y:3}, []uint8{0x3}:interface {}(nil)}", fmt.Sprintf("%#v", d))
 }
 
 func TestEachFormEncodesAsAMapOrSaysWhyNot(t *testing.T) {
 	m := map[string][2]string{"a": {"<", "é"}, "": {}}
 	want, _ := json.Marshal(m)
-	inEachForm(t, func(t *testing.T, d testutil.Common[string, [2]string]) {
+	testutil.InEachForm(t, func(t *testing.T, d testutil.Common[string, [2]string]) {
 		require.NoError(t, json.Unmarshal(want, d))
 		for _, form := range []interface{ MarshalYAML() (any, error) }{d, d.Snapshot()} {
 			got, err := json.Marshal(form)
@@ -143,7 +143,7 @@ func TestAKeyIsGivenItsNameAsWritten(t *testing.T) {
 }
 
 func TestYAMLThatFailsChangesNothing(t *testing.T) {
-	inEachForm(t, func(t *testing.T, d testutil.Common[string, int]) {
+	testutil.InEachForm(t, func(t *testing.T, d testutil.Common[string, int]) {
 		d.Add("old", 1)
 		cause := io.ErrUnexpectedEOF
 		decode := func(m any) error { (*m.(*map[string]int))["new"] = 2; return cause }
@@ -253,7 +253,7 @@ func TestADictThatHoldsItselfGetsAnError(t *testing.T) {
 }
 
 func TestJSONThatAMapRefusesIsRefusedWithTheSameCause(t *testing.T) {
-	inEachForm(t, func(t *testing.T, d testutil.Common[int8, uint8]) {
+	testutil.InEachForm(t, func(t *testing.T, d testutil.Common[int8, uint8]) {
 		d.Add(1, 1)
 		for _, text := range []string{``, `{`, `[]`, `7`, `"x"`, `{"x":1}`, `{"1":"x"}`, `{"1":2,"300":1}`, `{"1":2,"2":-1}`, `{"1":2} x`} {
 			want := json.Unmarshal([]byte(text), new(map[int8]uint8))

@@ -1,4 +1,4 @@
-package dict_test
+package dump_test
 
 import (
 	"bytes"
@@ -84,7 +84,7 @@ func TestALoadedValueThatCannotBePackedIsAnError(t *testing.T) {
 		} {
 			n, err := into.ReadFrom(bytes.NewReader(data))
 			require.ErrorIs(t, err, dict.ErrIncompatible)
-			require.ErrorContains(t, err, "MarshalBinary of dict_test.mandatory has failed: there is no content")
+			require.ErrorContains(t, err, "MarshalBinary of dump_test.mandatory has failed: there is no content")
 			require.ErrorContains(t, err, fmt.Sprintf("; %d entries were loaded", into.Len()))
 			assert.Len(t, data, int(n))
 		}

@@ -1,4 +1,4 @@
-package dict_test
+package dump_test
 
 import (
 	"bytes"

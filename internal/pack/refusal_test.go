@@ -1,4 +1,4 @@
-package dict_test
+package pack_test
 
 import (
 	"bytes"
@@ -43,6 +43,7 @@ func (w inJSON[T]) MarshalBinary() ([]byte, error)     { return json.Marshal(w.V
 func (w *inJSON[T]) UnmarshalBinary(data []byte) error { return json.Unmarshal(data, &w.Value) }
 
 func TestAPointerOrMapValueIsRefusedAndCured(t *testing.T) {
+	type thing struct{ n int }
 	assertRefused[int, *thing](t, "the value", "store what it points to", "Update")
 	assertStored(t, 1, thing{n: 1})
 	assertRefused[int, map[string]int](t, "put it in a struct", "Update")
@@ -164,7 +165,7 @@ func TestBlankAndEmptyFieldsAreAccepted(t *testing.T) {
 		Buffer bytes.Buffer
 		End    struct{}
 	}
-	onBothPacked(t, func(t *testing.T, d testutil.Common[int, value]) {
+	testutil.OnBothPacked(t, func(t *testing.T, d testutil.Common[int, value]) {
 		d.Add(1, value{Buffer: *bytes.NewBufferString("text")})
 		got := d.Get(1).Buffer
 		assert.Equal(t, "text", got.String())

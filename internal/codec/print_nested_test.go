@@ -1,4 +1,4 @@
-package dict_test
+package codec_test
 
 import (
 	"fmt"

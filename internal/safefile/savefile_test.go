@@ -1,4 +1,4 @@
-package dict_test
+package safefile_test
 
 import (
 	"errors"

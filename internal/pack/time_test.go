@@ -1,4 +1,4 @@
-package dict_test
+package pack_test
 
 import (
 	"fmt"
@@ -34,7 +34,7 @@ func TestPackedTimesInUTCAndLocalAreIdentical(t *testing.T) {
 	}
 	now := time.Now()
 	require.Contains(t, now.String(), "m=", "it has a monotonic reading")
-	onBothPacked(t, func(t *testing.T, d testutil.Common[int, times]) {
+	testutil.OnBothPacked(t, func(t *testing.T, d testutil.Common[int, times]) {
 		for _, at := range []time.Time{now, {}, now.UTC(), now.Round(0), now.Add(time.Hour), time.Unix(-1<<40, 1)} {
 			want := times{at, [1]deadline{deadline(at)}}
 			d.Replace(1, want)
@@ -69,7 +69,7 @@ func TestPackedTimesKeepTheNameAndRulesOfTheirZone(t *testing.T) {
 		}
 	}
 	winter := time.Date(2020, 1, 1, 0, 0, 0, 5, time.UTC)
-	onBothPacked(t, func(t *testing.T, d testutil.Common[int, time.Time]) {
+	testutil.OnBothPacked(t, func(t *testing.T, d testutil.Common[int, time.Time]) {
 		for i, zone := range newZones() {
 			d.Add(i, winter.In(zone))
 		}
@@ -84,7 +84,7 @@ func TestPackedTimesKeepTheNameAndRulesOfTheirZone(t *testing.T) {
 }
 
 func TestManyPointersToOneZoneTakeNoMemory(t *testing.T) {
-	onBothPacked(t, func(t *testing.T, d testutil.Common[int, [2]time.Time]) {
+	testutil.OnBothPacked(t, func(t *testing.T, d testutil.Common[int, [2]time.Time]) {
 		store := func() {
 			for i := range 300 {
 				d.Replace(i, [2]time.Time{time.Unix(1, 0).In(loadZone(t, "Europe/Berlin")), time.Unix(1, 0).In(time.FixedZone("fixed", 1))})
@@ -117,7 +117,7 @@ func addressOf(i int) netip.Addr {
 
 // assertKeysAndValues stores pairs of equal keys and values, and makes them afresh to find them.
 func assertKeysAndValues[T comparable](t *testing.T, valueOf func(int) T) {
-	onBothPacked(t, func(t *testing.T, d testutil.Common[T, T]) {
+	testutil.OnBothPacked(t, func(t *testing.T, d testutil.Common[T, T]) {
 		const n = 400
 		for i := range n {
 			require.True(t, d.Add(valueOf(i), valueOf(i)))
@@ -158,7 +158,7 @@ func TestZonesTakeBoundedMemory(t *testing.T) {
 	}
 	addr := func(i int) netip.Addr { return netip.IPv6Loopback().WithZone(fmt.Sprint("zone ", i)) }
 	visitOf := func(i int) visit { return visit{time.Unix(1, 0).In(time.FixedZone("", i)), []netip.Addr{addr(-i)}} }
-	onBothPacked(t, func(t *testing.T, d testutil.Common[netip.Addr, visit]) {
+	testutil.OnBothPacked(t, func(t *testing.T, d testutil.Common[netip.Addr, visit]) {
 		const n = 20_000
 		before := measure.Heap()
 		for i := range n {

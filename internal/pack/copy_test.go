@@ -1,4 +1,4 @@
-package dict_test
+package pack_test
 
 import (
 	"bytes"
@@ -23,7 +23,7 @@ import (
 
 func TestDecodingIntoAValueThatWasReadLeavesTheStoredOneAlone(t *testing.T) {
 	type user struct{ Claims json.RawMessage }
-	onBothPacked(t, func(t *testing.T, d testutil.Common[int, user]) {
+	testutil.OnBothPacked(t, func(t *testing.T, d testutil.Common[int, user]) {
 		d.Add(1, user{json.RawMessage(`{"role":"reader"}`)})
 		read := d.Get(1)
 		require.NoError(t, json.Unmarshal([]byte(`{"Claims":{"x":1}}`), &read))
@@ -107,7 +107,7 @@ func TestEveryCallHandsOutCopies(t *testing.T) {
 		},
 	}
 	for name, call := range testutil.InOrder(calls) {
-		onBothPacked(t, func(t *testing.T, d messages) {
+		testutil.OnBothPacked(t, func(t *testing.T, d messages) {
 			d.Add(key(), newMessage())
 			call(d)
 			assert.Equal(t, newMessage(), d.Get(key()), name)
@@ -206,7 +206,7 @@ func (v *inverted) UnmarshalBinary(data []byte) error {
 }
 
 func TestUnmarshalBinaryOwnsItsBytes(t *testing.T) {
-	onBothPacked(t, func(t *testing.T, d testutil.Common[int, inverted]) {
+	testutil.OnBothPacked(t, func(t *testing.T, d testutil.Common[int, inverted]) {
 		d.Add(1, inverted{data: []byte{7}})
 		assert.Equal(t, [][]byte{{7}, {7}}, [][]byte{d.Get(1).data, d.Get(1).data})
 	})
