@@ -30,16 +30,16 @@ const NoBlock = ^ID(0)
 
 // A chunk describes up to 1<<chunkBits blocks.
 type chunk struct {
-	blocks []block
-	free   ID     // the first unused block, if count is less than len(blocks)
-	count  uint16 // how many blocks are in use
-	frozen bool   // A frozen copy may see blocks.
+	blocks    []block
+	firstOpen uint16 // No block before this one is unused.
+	count     uint16 // how many blocks are in use
+	frozen    bool   // A frozen copy may see blocks.
 }
 
 // A block is memory for many records, or for one large record.
 type block struct {
 	data unsafe.Pointer // nil if the block is unused
-	size int            // If it is unused, this is the id of the next unused block of its chunk instead.
+	size int
 }
 
 // Bytes returns how much memory the blocks and their bookkeeping take.
@@ -91,15 +91,15 @@ func (d *Directory) add(b block) ID {
 		extend(&d.root, d)
 	}
 
-	// Reuse an id of that chunk, or else make the chunk longer.
+	// Likewise take the first unused block of that chunk, or else make the chunk longer.
 	c := d.writableChunk(int(d.firstOpen))
-	id := c.free
-	if int(c.count) < len(c.blocks) {
-		c.free = ID(d.block(id).size)
-	} else {
-		id = ID(int(d.firstOpen)<<chunkBits + len(c.blocks))
+	for int(c.firstOpen) < len(c.blocks) && c.blocks[c.firstOpen].data != nil {
+		c.firstOpen++
+	}
+	if int(c.firstOpen) == len(c.blocks) {
 		extend(&c.blocks, d)
 	}
+	id := ID(d.firstOpen)<<chunkBits + ID(c.firstOpen)
 
 	*d.block(id) = b
 	d.bytes += b.size
@@ -113,13 +113,15 @@ func (d *Directory) drop(id ID) {
 	c := d.writableChunk(index)
 	d.firstOpen = min(d.firstOpen, int32(index))
 	d.bytes -= d.block(id).size
-	*d.block(id) = block{size: int(c.free)}
-	c.free = id
+	*d.block(id) = block{}
+	c.firstOpen = min(c.firstOpen, uint16(id%(1<<chunkBits)))
 	c.count--
-	if c.count == 0 {
-		d.bytes -= sizeOf(c.blocks)
-		*c = chunk{}
+
+	n := len(c.blocks)
+	for n > 0 && c.blocks[n-1].data == nil {
+		n--
 	}
+	truncate(&c.blocks, n, d)
 }
 
 // writableChunk returns chunk i, after copying whatever a frozen copy may see of it.
@@ -155,6 +157,16 @@ func extend[T any](s *[]T, d *Directory) {
 		*s = larger
 	}
 	*s = append(*s, *new(T))
+}
+
+// truncate shortens a slice whose memory d counts, and frees that memory if most of it is unused.
+func truncate[T any](s *[]T, n int, d *Directory) {
+	*s = (*s)[:n]
+	if n == 0 || cap(*s) > 2*n+8 {
+		smaller := append([]T(nil), *s...)
+		d.bytes += sizeOf(smaller) - sizeOf(*s)
+		*s = smaller
+	}
 }
 
 // clone copies s with its capacity, which the field bytes has counted.

@@ -23,10 +23,7 @@ func (n *notes[T]) add(d *Directory, id ID) *T {
 // drop lets go of the note for a block that d has just dropped.
 func (n *notes[T]) drop(d *Directory, id ID) {
 	*n.at(id) = *new(T)
-	if i := id >> chunkBits; d.root[i].count == 0 {
-		d.bytes -= sizeOf(n.chunks[i])
-		n.chunks[i] = nil
-	}
+	truncate(&n.chunks[id>>chunkBits], len(d.root[id>>chunkBits].blocks), d)
 }
 
 // bytes returns the memory of the notes, for tests.
