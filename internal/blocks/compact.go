@@ -46,7 +46,7 @@ func (l *Log) review(id ID) {
 	// A block without a dead record does not count as sparse, however little of it was used. Otherwise
 	// compaction might never end. That cannot happen if new blocks are going to be much smaller.
 	b.reviewBelow = l.thresholdFor(size)
-	if isOversized := size > 2*l.maxBlock() || size > 8*max(l.live, minBlock); !isOversized {
+	if isOversized := size > 8*max(l.live, minBlock); !isOversized {
 		b.reviewBelow = min(b.reviewBelow, b.used)
 		if b.isDraining {
 			// What eviction has passed does not count, or compaction would save the rest from being judged.
@@ -54,10 +54,25 @@ func (l *Log) review(id ID) {
 		}
 	}
 	if b.live < b.reviewBelow {
-		b.isSparse = true
-		b.reviewBelow = 1 // The next review is when the block is empty.
-		l.sparse.push(id, l.sparseLink)
+		l.listAsSparse(id)
 	}
+}
+
+// ListEarly lists the block of a record as sparse, if a sixteenth of it will be dead once the caller has freed
+// the given number of bytes. Compacting such a block is much work, so it is for when that saves live records.
+func (l *Log) ListEarly(r Ref, freeing int) {
+	id := r.Block()
+	b := l.usage.at(id)
+	if dead := int(b.used-b.start) - int(b.live) + freeing; b.used > 0 && !b.isSparse && l.tailAt(id) == nil && 16*dead >= int(b.used) {
+		l.listAsSparse(id)
+	}
+}
+
+func (l *Log) listAsSparse(id ID) {
+	b := l.usage.at(id)
+	b.isSparse = true
+	b.reviewBelow = 1 // The next review is when the block is empty.
+	l.sparse.push(id, l.sparseLink)
 }
 
 // thresholdFor returns the fewest live bytes with which that much room is not sparse.

@@ -1,6 +1,7 @@
 package blocks
 
 import (
+	"math"
 	"unsafe"
 
 	"github.com/dict/dict/internal/prefetch"
@@ -47,6 +48,8 @@ type queue struct {
 	blocks list // from the oldest to the newest
 	len    int  // the number of live records
 	bytes  int  // their size
+
+	appended uint32 // the bytes that have ever joined it; this wraps around
 }
 
 // An age is the note that a cache keeps on each of its blocks.
@@ -55,6 +58,7 @@ type age struct {
 	link      link   // its neighbours in its queue
 	heapIndex int32  // its position in the heap of deadlines, plus one; or 0
 	stamp     uint32 // how many saves had begun when it was added; see owner.go
+	appended  uint32 // that of its queue, at that time
 	queue     Queue
 	isMapped  bool
 }
@@ -107,6 +111,7 @@ func (c *Queues) add(id ID, t *tail, b memory) {
 	if t == &c.mainTail {
 		a.queue = Main
 	}
+	a.appended = c.queues[a.queue].appended
 	c.queues[a.queue].blocks.push(id, c.queueLink)
 }
 
@@ -123,6 +128,12 @@ func (c *Queues) Len(q Queue) int { return c.queues[q].len }
 // Bytes returns the size of the live records in a queue.
 func (c *Queues) Bytes(q Queue) int { return c.queues[q].bytes }
 
+// BytesSince returns about how many bytes have joined the queue of a record since it did.
+func (c *Queues) BytesSince(r Ref) int {
+	a := c.ages.at(r.Block())
+	return int((c.queues[a.queue].appended - a.appended - uint32(r.offset())) & math.MaxInt32)
+}
+
 // IsLarge reports whether a new record of the given size gets a block of its own.
 func (c *Queues) IsLarge(size int) bool { return size > int(c.log.maxShared) }
 
@@ -138,6 +149,7 @@ func (c *Queues) Append(q Queue, size int, deadline Time) (r Ref, record unsafe.
 	}
 	c.queues[q].len++
 	c.queues[q].bytes += size
+	c.queues[q].appended += uint32(size)
 	c.NoteDeadline(r, deadline)
 	return r, record, size
 }
@@ -178,6 +190,13 @@ func (c *Queues) Oldest(q Queue) Span {
 	id := c.queues[q].blocks.first
 	l.usage.at(id).isDraining = true
 	return l.spanOf(id)
+}
+
+// IsMidBlock reports whether a part of the oldest block of a queue has been passed, and passing the rest would
+// free it.
+func (c *Queues) IsMidBlock(q Queue) bool {
+	id := c.queues[q].blocks.first
+	return id != NoBlock && c.log.usage.at(id).start > 0 && c.log.tailAt(id) == nil
 }
 
 // Postpone sends the oldest block of a queue to the back of that queue, without copying any record.

@@ -56,3 +56,13 @@ func (v *View) PrefetchFor(hash uint64, isInsert bool) {
 		prefetch.Line(unsafe.Pointer(shape.Node(page, free)))
 	}
 }
+
+// RebuildTable starts a rehash into the smallest table that fits the entries, even if that is no smaller than the
+// present one. A page keeps the nodes that it has once needed, and only a rehash frees them.
+func (e *Engine) RebuildTable() {
+	e.resizer().shrinkToFit()
+	if e.Len() > 0 && !e.Rehashing() {
+		e.addTable(e.Main.Order())
+	}
+	e.choosePaths()
+}

@@ -33,7 +33,8 @@ type call struct {
 
 	hasNothingToPublish bool // It has changed only the bytes of one record since it took the lock.
 
-	victim *Shard // where it is evicting, until that frees some memory
+	victim *Shard  // where it evicts next, or nil for its own shard
+	ownIn  [2]bool // Eviction has met its record in this queue.
 
 	expirations, evictions uint64
 	departures             *departures // only kept if there is an OnEvict
@@ -44,7 +45,7 @@ func (c *call) begin(k *Keyspace, key unsafe.Pointer) {
 	c.k = k
 	c.allowance = baseAllowance
 	c.digest = k.storage.Digest(key)
-	c.home = k.shards[k.set.IndexOf(c.digest)]
+	c.home = k.shardOf(c.digest)
 }
 
 // hasStored reports whether the call has written a record.
@@ -104,9 +105,6 @@ func (c *call) unlock(s *Shard) {
 	s.lock.Unlock()
 	c.addedBytes = max(c.addedBytes+moreBytes, 0)
 	c.addedLen = max(c.addedLen+moreLen, 0)
-	if moreBytes < 0 {
-		c.victim = nil
-	}
 }
 
 // finish does the expiry and eviction that the call must do, and reports the departures. No lock may be held.

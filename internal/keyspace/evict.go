@@ -3,6 +3,7 @@ package keyspace
 import (
 	"github.com/dict/dict/internal/blocks"
 	"github.com/dict/dict/internal/engine"
+	"github.com/dict/dict/internal/policy"
 	"github.com/dict/dict/internal/storage"
 )
 
@@ -13,9 +14,11 @@ const (
 	// One visit to a shard removes or moves about recordsPerVisit records, or reads headersPerVisit headers.
 	recordsPerVisit, headersPerVisit = 128, 256
 
-	// The small queue is meant to hold one entry for every mainShare in the main one. The
-	// paper has 9, which takes too long to let go of the old entries when other keys become popular.
-	mainShare = 4
+	// Removing a record is as much work as minWork bytes, however tiny it is.
+	minWork = 128
+
+	// A shard that shrinks copies all its entries in one visit, if they count for no more than maxRewritten bytes.
+	maxRewritten = 256 << 10
 )
 
 // drop removes the entry for record i of a batch.
@@ -27,7 +30,7 @@ func (s *Shard) drop(c *call, b *engine.RecordBatch, i int, cause Cause) {
 			w.exclude(b.Digests[i], s.engine.Len())
 		}
 	}
-	c.workLeft -= max(record.Size, 128) // A tiny record is no less work.
+	c.workLeft -= max(record.Size, minWork)
 	s.remove(s.engine.PlaceIn(b, i), record)
 }
 
@@ -45,6 +48,11 @@ func (s *Shard) expire(c *call) (removed, seen int) {
 	for seen < headersPerVisit && s.queues.Due() <= c.now {
 		seen += s.engine.Storage.ExpiredRecords(&b.Batch, c.now, headersPerVisit-seen)
 		s.engine.HashBatch(&b)
+		if b.Len > 0 && c.earlyCompaction > 0 && s.k.exceedsMaxBytes() {
+			// These holes may be too few to make their block sparse. But live entries would be evicted instead.
+			s.log.ListEarly(b.Records[0].Ref, b.Passed)
+			c.earlyCompaction -= s.k.maxBlock()
+		}
 		for i := range b.Len {
 			s.drop(c, &b, i, Expired)
 		}
@@ -68,108 +76,135 @@ func (s *Shard) compact(c *call, goal int) {
 	}
 }
 
+// shrink gives back what the shard has needed only for a higher limit, or for many more entries. If it has
+// many, it only starts a rehash.
+func (s *Shard) shrink(c *call) {
+	e := s.engine
+	s.k.oversized.put(s.index, false)
+	s.peakLen = 0
+	s.policy.ForgetGhosts()
+	e.Snapshots().NoteReleases()
+	e.RebuildTable()
+
+	// A few old blocks, and their places in the directory, matter only beside few entries. Those move to new blocks.
+	if charge(e.Len(), s.queues.Bytes(blocks.Small)+s.queues.Bytes(blocks.Main)) > maxRewritten {
+		return
+	}
+	e.RunSteps(maxRewritten / minWork)
+	var b engine.RecordBatch
+	for _, q := range [...]blocks.Queue{blocks.Small, blocks.Main} {
+		for left := s.queues.Len(q); left > 0; left -= b.Len {
+			e.Storage.OldestRecords(&b.Batch, q, blocks.BlockBytes)
+			e.HashBatch(&b)
+			for i, record := range b.Records[:b.Len] {
+				e.CopyMarked(e.PlaceIn(&b, i), record, record.Header().Marks())
+			}
+			c.workLeft -= b.Passed
+		}
+	}
+}
+
 // evictBytes passes the oldest records until about goal bytes are gone. It leaves what does not fit one
-// visit to later writes. It reports false if the shard has nothing that the call may evict.
+// visit to later writes. It reports false if it was not the shard's turn.
 func (s *Shard) evictBytes(c *call, goal int) (progress bool) {
 	var b engine.RecordBatch
-	turn := s.queueToPass()
-	for work := 0; s.hasEvictable(c) && goal > 0; {
-		if work >= recordsPerVisit {
+	for work := 0; goal > 0; progress = true {
+		from, hasTurn := s.queueToPass(c, policy.Bytes)
+		if !hasTurn && !progress {
+			return false
+		}
+		if !hasTurn || work >= recordsPerVisit {
 			s.bytesToFree = min(s.bytesToFree+goal, maxToFree)
 			break
 		}
 		spares := c.spares
-		removed, freed := s.pass(c, &b, &turn, goal)
+		removed, freed := s.pass(c, &b, from, policy.Bytes, goal)
 		goal -= freed
-		work += removed + spares - c.spares
-		progress = true
+		work += max(removed+spares-c.spares, 1)
 	}
-	return progress
+	return true
 }
 
-// evictOne removes one entry. It reports false if the shard has none that the call may evict.
+// evictOne removes one entry. It reports false if the shard's turn has ended before that.
 func (s *Shard) evictOne(c *call) (evicted bool) {
 	var b engine.RecordBatch
-	turn := s.queueToPass()
-	for !evicted && s.hasEvictable(c) {
-		removed, _ := s.pass(c, &b, &turn, 1)
-		evicted = removed > 0
-	}
-	return evicted
-}
-
-// hasEvictable reports whether the shard has an entry other than the one that the call has stored.
-func (s *Shard) hasEvictable(c *call) bool {
-	if n := s.engine.Len(); n != 1 || !c.hasStored() || s != c.home {
-		return n > 0
-	}
-	return s.engine.Storage.DigestEntry(s.engine.Pick()) != c.digest
-}
-
-// queueToPass returns the queue whose front is next to be judged.
-func (s *Shard) queueToPass() blocks.Queue {
-	// A few large newcomers can take the room of many proven entries.
-	if s.queues.Bytes(blocks.Small) > s.queues.Bytes(blocks.Main)/mainShare && s.k.isTight() {
-		return blocks.Small
-	}
-	// The newest entry does not count, or a tiny cache would never keep it apart from the proven ones.
-	if small, main := s.queues.Len(blocks.Small), s.queues.Len(blocks.Main); main == 0 || (small-1)*mainShare >= main {
-		return blocks.Small
-	}
-	return blocks.Main
-}
-
-// pass judges the oldest records of the queue whose turn it is, as many as span the given number of
-// bytes. It returns how many it has removed and how many bytes it has freed, and says whose turn it is next.
-func (s *Shard) pass(c *call, b *engine.RecordBatch, turn *blocks.Queue, span int) (removed, freed int) {
-	e, from := s.engine, *turn
-	e.Storage.OldestRecords(&b.Batch, from, span)
-	e.HashBatch(b)
-	if from == blocks.Small {
-		for _, hash := range b.Hashes[:b.Len] {
-			s.ghosts.Prefetch(hash)
+	for {
+		from, hasTurn := s.queueToPass(c, policy.Entries)
+		if !hasTurn {
+			return false
+		}
+		if removed, _ := s.pass(c, &b, from, policy.Entries, 1); removed > 0 {
+			return true
 		}
 	}
+}
 
-	metOwn := false
+// queueToPass returns the queue whose front is next to be judged, if that is to happen in this shard. It sets
+// the call's victim to the shard whose turn it is, or to nil if the call may evict nothing.
+func (s *Shard) queueToPass(c *call, unit policy.Unit) (q blocks.Queue, hasTurn bool) {
+	k := s.k
+	s.tellPolicy()
+	q = k.policy.QueueToPass(unit)
+	if c.isAloneIn(q) {
+		q = q.Other()
+	}
+
+	c.victim = nil
+	switch {
+	case c.isAloneIn(q):
+	case unit == policy.Bytes && k.exceedsMaxBytes() && s.queues.IsMidBlock(q):
+		c.victim = s // No memory comes back before the end of the block.
+	default:
+		if i := s.policy.WhoseTurn(q); i >= 0 {
+			c.victim = k.shards[i]
+		}
+	}
+	return q, c.victim == s
+}
+
+// isAloneIn reports whether a queue is known to hold nothing but the record that the call has written.
+func (c *call) isAloneIn(q blocks.Queue) bool { return c.ownIn[q] && c.k.policy.HasAtMostOne(q) }
+
+// pass judges the oldest records of a queue, as many as span the given number of bytes. It returns how many it
+// has removed, and how many bytes it has freed.
+func (s *Shard) pass(c *call, b *engine.RecordBatch, from blocks.Queue, unit policy.Unit, span int) (removed, freed int) {
+	e := s.engine
+	e.Storage.OldestRecords(&b.Batch, from, span)
+	e.HashBatch(b)
+	for _, digest := range b.Digests[:b.Len] {
+		s.policy.Prefetch(digest)
+	}
+
 	freed = b.Passed
 	for i, record := range b.Records[:b.Len] {
-		switch marks := record.Header().Marks(); {
-		case c.hasStored() && b.Digests[i] == c.digest:
-			e.MoveMarked(e.PlaceIn(b, i), record, marks) // The caller must be able to read what it has just stored.
+		marks := record.Header().Marks()
+		switch isSpared := policy.Spares(from, marks.Uses); {
+		case c.hasStored() && b.Digests[i] == c.digest: // The caller must be able to read what it has just stored.
+			c.ownIn[from] = true
+			s.policy.Passed(from, 1)
+			e.MoveMarked(e.PlaceIn(b, i), record, marks)
 			freed -= record.Size
-			metOwn = true
 		case marks.Deadline <= c.now:
+			s.policy.Passed(from, 1)
 			s.drop(c, b, i, Expired)
 			removed++
-		case marks.Uses > 0 && c.spares > 0:
-			marks.Uses--
-			if from == blocks.Small {
-				marks.Queue, marks.Uses = blocks.Main, 0
-			}
+		case isSpared && c.spares > 0:
+			marks.Queue, marks.Uses = blocks.Main, s.policy.Spared(from, marks.Uses)
 			c.spares -= effort(record)
 			e.MoveMarked(e.PlaceIn(b, i), record, marks)
 			freed -= record.Size
-		case marks.Uses > 0 && c.postponements > 0:
+		case isSpared && c.postponements > 0:
 			// The call has no time left to move used entries, so it looks for unused ones in the next block.
+			s.policy.Postponed(from, min(max(s.k.maxBlock()/record.Size, 1), s.queues.Len(from)))
 			e.Storage.LeaveRecord(record)
 			s.queues.Postpone(from)
 			c.postponements--
 			return removed, 0
 		default:
-			if from == blocks.Small {
-				s.ghosts.Grow(record.Size, e.Len())
-				s.ghosts.Add(b.Hashes[i])
-			}
+			s.policy.Evicted(from, b.Digests[i], record.Size, unit)
 			s.drop(c, b, i, Evicted)
 			removed++
 		}
-	}
-
-	// A queue that holds only the call's own record must not keep the turn for ever.
-	*turn = s.queueToPass()
-	if other := from.Other(); metOwn && s.queues.Len(from) == 1 && s.queues.Len(other) > 0 {
-		*turn = other
 	}
 	return removed, freed
 }

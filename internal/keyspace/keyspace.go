@@ -16,15 +16,7 @@
 //
 // So the limits are for the whole cache, and no call ever holds two locks. A read does no upkeep.
 //
-// # Eviction
-//
-// The policy is S3-FIFO (Yang and others, SOSP 2023). A new entry joins a small queue, which holds
-// a fifth of all entries. If it reaches the front without having been used, it is evicted, and its
-// hash is remembered for a while. Otherwise it moves to the main queue, as does a new entry whose
-// hash is remembered. At the front of that queue, an entry pays one of its counted uses to go round
-// again, or is evicted.
-//
-// Most keys are used only once. They never reach the main queue, so they cannot flush it.
+// Package policy decides which entries are evicted, and evict.go carries that out.
 package keyspace
 
 import (
@@ -39,6 +31,7 @@ import (
 	"unsafe"
 
 	"github.com/dict/dict/internal/blocks"
+	"github.com/dict/dict/internal/policy"
 	"github.com/dict/dict/internal/rwlock"
 	"github.com/dict/dict/internal/shard"
 	"github.com/dict/dict/internal/storage"
@@ -79,6 +72,7 @@ type Keyspace struct {
 	set           *shard.Set
 	storage       *storage.Storage
 	pool          *blocks.Pool // Every call keeps the Keyspace alive, and so the blocks mapped.
+	policy        *policy.Policy
 	clock         clock
 	readsCallUser bool        // A read may run an UnmarshalBinary method or the user's clock.
 	hasDeadlines  atomic.Bool // Some entry has had a deadline, so writes must read the clock.
@@ -94,8 +88,8 @@ type Keyspace struct {
 	_         [table.CacheLine]byte
 	bytes     atomic.Int64
 	sparse    shardSet // the shards that have sparse blocks
-	crowded   shardSet // those in which most bytes belong to newcomers
 	rehashing shardSet // those whose table is being resized
+	oversized shardSet // those that have the table, blocks and directory for a higher limit, or for many more entries
 	due       dueTimes
 	_         [table.CacheLine]byte
 	len       atomic.Int64 // only kept up to date once there has been a MaxLen
@@ -148,9 +142,12 @@ func New(config Config) *Keyspace {
 		due:           dueTimes{shards: make([]atomic.Int64, count)},
 	}
 	k.clock.init(config.Now)
+	var policies []*policy.Shard
+	k.policy, policies = policy.New(count)
 	k.bytes.Store(int64(unsafe.Sizeof(*k)+unsafe.Sizeof(*k.set)+unsafe.Sizeof(*k.pool)) + int64(count*(bytesPerShard+int(unsafe.Sizeof(Shard{})+unsafe.Sizeof(blocks.Queues{})))+stripes*stripeBytes))
+	k.bytes.Add(int64(k.policy.MemoryUsage()))
 	for i := range k.shards {
-		k.shards[i] = newShard(k, i)
+		k.shards[i] = newShard(k, i, policies[i])
 		k.due.set(i, blocks.Never)
 	}
 	k.SetLimits(config.MaxBytes, config.MaxLen)
@@ -173,6 +170,8 @@ func shardsFor(maxBytes, maxLen int) int {
 }
 
 func powerOfTwoUpTo(n int) int { return 1 << (bits.Len(uint(n)) - 1) }
+
+func (k *Keyspace) shardOf(digest uint64) *Shard { return k.shards[k.set.IndexOf(digest)] }
 
 // TTL returns the time to live of entries that are given none.
 func (k *Keyspace) TTL() time.Duration { return k.ttl }

@@ -7,6 +7,7 @@ import (
 
 	"github.com/dict/dict/internal/blocks"
 	"github.com/dict/dict/internal/pack"
+	"github.com/dict/dict/internal/policy"
 	"github.com/dict/dict/internal/storage"
 )
 
@@ -19,7 +20,8 @@ type limits struct {
 	// That nearly always keeps the cache below maxBytes, where a store must free a whole block.
 	tightBytes atomic.Int64
 
-	countsLen atomic.Bool // The shards keep Keyspace.len up to date.
+	maxBlock  atomic.Int32 // the size of the largest block that a shard opens
+	countsLen atomic.Bool  // The shards keep Keyspace.len up to date.
 }
 
 const (
@@ -59,14 +61,19 @@ func (k *Keyspace) SetLimits(maxBytes, maxLen int) {
 		cheapIndex = maxBytes / 8 / len(k.shards)
 	}
 
+	k.limits.maxBlock.Store(int32(maxBlock))
+
 	// The total length must be right before any call is held to it.
 	if maxLen > 0 {
 		k.limits.countsLen.Store(true)
 	}
 	k.set.Barrier(func(i int) {
 		s := k.shards[i]
-		s.maxBlock, s.cheapIndex = maxBlock, cheapIndex
+		s.cheapIndex = cheapIndex
 		s.queues.SetMaxBlock(maxBlock)
+		if limit < k.limits.maxBytes.Load() {
+			k.oversized.put(i, true)
+		}
 		s.publish()
 	})
 	k.limits.maxBytes.Store(limit)
@@ -74,6 +81,7 @@ func (k *Keyspace) SetLimits(maxBytes, maxLen int) {
 	k.limits.maxLen.Store(int64(maxLen))
 }
 
+func (k *Keyspace) maxBlock() int         { return int(k.limits.maxBlock.Load()) }
 func (k *Keyspace) isTight() bool         { return k.bytes.Load() > k.limits.tightBytes.Load() }
 func (k *Keyspace) exceedsMaxBytes() bool { return k.bytes.Load() > k.limits.maxBytes.Load() }
 
@@ -82,11 +90,15 @@ func (k *Keyspace) exceedsMaxLen() bool {
 	return maxLen > 0 && k.len.Load() > maxLen
 }
 
-// isUnderPromisedShare reports whether the entries of a shard, each counted as its packed bytes plus 40,
-// take under 60% of its share of MaxBytes. The padding of a record may add 3 bytes to each.
-func (s *Shard) isUnderPromisedShare() bool {
-	charged := s.queues.Bytes(blocks.Small) + s.queues.Bytes(blocks.Main) + s.engine.Len()*(40-storage.MarkedHeaderSize-3)
-	return int64(charged) < s.k.limits.maxBytes.Load()/int64(len(s.k.shards))/10*6
+// charge returns what entries of some size count for in the promise that MaxBytes evicts nothing below 60%. That
+// is their packed bytes plus 40 each. The result is never too high, since padding adds up to 3 bytes to a record.
+func charge(entries, bytes int) int64 {
+	return int64(bytes) + int64(entries)*int64(40-storage.MarkedHeaderSize-3)
+}
+
+// isChargedUnder reports whether all entries count for less than a percentage of MaxBytes. It may be out by a sixteenth.
+func (k *Keyspace) isChargedUnder(percent int64) bool {
+	return charge(k.policy.Total(policy.Entries), k.policy.Total(policy.Bytes)) < k.limits.maxBytes.Load()/100*percent
 }
 
 // fits reports whether an entry with the given packed size may be stored.

@@ -5,7 +5,6 @@ import (
 	"time"
 
 	"github.com/dict/dict/internal/blocks"
-	"github.com/dict/dict/internal/engine"
 )
 
 // Maintain does the upkeep that no write has done, once in every interval, until ctx ends.
@@ -39,14 +38,7 @@ func (k *Keyspace) MaintainOnce(turn int) (worked bool) {
 		c.lockAndCompact(k.shards[i], blocks.BlockBytes)
 		worked = true
 	}
-	if i, ok := k.rehashing.next(c.home.index); ok {
-		s := k.shards[i]
-		s.lock.Lock()
-		s.engine.Snapshots().NoteReleases()
-		s.engine.RunSteps(engine.StepsPerRound)
-		c.unlock(s)
-		worked = true
-	}
+	worked = c.lockAndRehash() || worked
 
 	if k.pool.HasExcess() {
 		k.pool.Trim(blocks.TrimStep)

@@ -85,17 +85,20 @@ func (k *Keyspace) findLocked(e *engine.Engine, key unsafe.Pointer, digest uint6
 		now = k.clock.read()
 	}
 
-	// This is locate, without the cost of a call and of the place.
-	var stored storage.Value
+	// This is locate, without the cost of a call.
+	var at slot
 	if k.storage.HasKeyHooks() {
-		stored = locate(e, key, digest).value
+		at = locate(e, key, digest)
 	} else {
-		_, stored = e.LocatePacked(key, hash)
+		at.Place, at.value = e.LocatePacked(key, hash)
 	}
-	if stored.Record == nil {
+	if at.value.Record == nil {
+		if how&isUse != 0 {
+			k.shardOf(digest).policy.Missed(digest)
+		}
 		return lookup{}
 	}
-	header := storage.HeaderOf(stored.Record)
+	header := at.header()
 	deadline := header.Deadline()
 	if deadline != blocks.Never && !readsClockFirst {
 		now = k.clock.read()
@@ -104,12 +107,22 @@ func (k *Keyspace) findLocked(e *engine.Engine, key unsafe.Pointer, digest uint6
 		return lookup{}
 	}
 
-	if how&isUse != 0 {
-		header.CountUse()
+	if how&isUse != 0 && !header.HasMaxUses() {
+		k.countRead(header, at.Entry, digest)
 	}
 	if value != nil {
-		k.storage.CopyValue(value, stored, how&reuses != 0)
+		k.storage.CopyValue(value, at.value, how&reuses != 0)
 	}
 	runtime.KeepAlive(k) // Otherwise the record could be unmapped during this last use of the cache.
 	return lookup{deadline, now}
+}
+
+// countRead counts the read of an entry as a use.
+func (k *Keyspace) countRead(h *storage.Header, entry unsafe.Pointer, digest uint64) {
+	isEarly := false
+	if h.Queue() == blocks.Small {
+		queues := k.shardOf(digest).queues
+		isEarly = k.policy.IsEarly(queues.BytesSince(storage.RefOf(entry)), queues.Bytes(blocks.Small))
+	}
+	h.CountUse(isEarly)
 }

@@ -1,14 +1,18 @@
 package keyspace
 
 import (
+	"cmp"
+	"math"
+
 	"github.com/dict/dict/internal/blocks"
-	"github.com/dict/dict/internal/chance"
+	"github.com/dict/dict/internal/engine"
 )
 
 // This file decides how much upkeep a call does, and in which shard. The file evict.go does it.
 //
-// Room is made in three ways, the least harmful first: by removing expired entries, by compacting
-// sparse blocks, and by evicting. Each visit to a shard does a bounded amount of one of them.
+// Room is made in four ways, the least harmful first: by removing expired entries, by compacting sparse
+// blocks, by shrinking shards that were once much fuller, and by evicting. Each visit to a shard does a
+// bounded amount of one of them.
 
 const (
 	// For each write, headersPerWrite headers are read, and more if its record is large. So at most
@@ -22,10 +26,11 @@ const (
 
 // An allowance bounds the work of a call that is not strictly needed.
 type allowance struct {
-	searches      int // visits in search of expired entries, before live ones are evicted
-	spares        int // the effort of moving entries that were used
-	postponements int // blocks with such entries to pass after that; then eviction spares none
-	workLeft      int // bytes to remove or move toward an excess that others have left, as SetLimits does
+	searches        int // visits in search of expired entries, before live ones are evicted
+	spares          int // the effort of moving entries that were used
+	postponements   int // blocks with such entries to pass after that; then eviction spares none
+	earlyCompaction int // bytes of blocks to compact for a few expired entries, before live ones are evicted
+	workLeft        int // bytes to remove or move toward an excess that others have left, as SetLimits does
 }
 
 // baseAllowance is that of every call. Only stores and Maintain evict an excess.
@@ -36,7 +41,8 @@ func allowanceFor(size int) allowance {
 	a := baseAllowance
 	a.searches += size >> 12
 	a.spares += min(size>>2, 1<<16)
-	a.workLeft = min(size, 1<<20) + 24<<10
+	a.earlyCompaction = 16 * min(size, 256<<10)
+	a.workLeft = min(size, math.MaxInt/2)/2*3 + 24<<10 // The first two thirds only make room for the record itself.
 	return a
 }
 
@@ -61,24 +67,19 @@ func (c *call) scheduleFreeing(size int) {
 		return
 	}
 	s.bytesToFree = min(s.bytesToFree+2*min(size, maxToFree), maxToFree)
-	if s.bytesToFree >= min(freeingBatch, s.maxBlock/2) {
+	if s.bytesToFree >= min(freeingBatch, c.k.maxBlock()/2) {
 		c.bytesToFree, s.bytesToFree = s.bytesToFree, 0
 	}
 }
 
-// evictAtHome follows the insert of an entry. If the cache was full, it evicts one of the same shard
-// before the lock is released. The total length then stays as it is, and no other core is disturbed.
+// evictAtHome follows the insert of an entry. If the cache was full, it usually evicts one of the same
+// shard before the lock is released. The total length then stays as it is, and no other core is disturbed.
 func (c *call) evictAtHome() {
 	k := c.k
 	maxLen := k.limits.maxLen.Load()
-	if maxLen > 0 && k.len.Load() >= maxLen && c.homeHasItsShare(maxLen) && c.dueShard() == nil {
+	if maxLen > 0 && k.len.Load() >= maxLen && c.dueShard() == nil {
 		c.home.evictOne(c)
 	}
-}
-
-// homeHasItsShare reports whether the call's shard holds nearly its share of maxLen entries.
-func (c *call) homeHasItsShare(maxLen int64) bool {
-	return int64(c.home.engine.Len())*int64(len(c.k.shards)) >= maxLen-maxLen/8
 }
 
 // keepUp does the upkeep of a call. No lock may be held.
@@ -117,7 +118,7 @@ func (c *call) meetLimits() {
 		case k.exceedsMaxLen() && (c.addedLen > 0 || c.workLeft > 0):
 			progress = c.freeEntry()
 		case k.exceedsMaxBytes() && (c.addedBytes > 0 || c.workLeft > 0):
-			progress = c.freeBytes(freeingBatch)
+			progress = c.freeBytes(min(freeingBatch, k.maxBlock()))
 		default:
 			return
 		}
@@ -138,10 +139,16 @@ func (c *call) freeBytes(goal int) (progress bool) {
 		c.lockAndCompact(k.shards[i], goal)
 		return true
 	}
-	return c.evict(func(s *Shard) bool {
-		// Evicting ahead of need must leave the share that MaxBytes promises.
-		return !k.exceedsMaxBytes() && s.isUnderPromisedShare() || s.evictBytes(c, goal)
-	})
+
+	// A table takes extra memory until its rehash has ended.
+	isThin := k.isChargedUnder(75)
+	if c.workLeft > 0 && ((isThin || k.exceedsMaxBytes()) && c.lockAndRehash() || isThin && c.lockAndShrink()) {
+		return true
+	}
+	if !k.exceedsMaxBytes() && k.isChargedUnder(64) {
+		return true // Evicting ahead of need must leave the share that MaxBytes promises.
+	}
+	return c.evict(func(s *Shard) bool { return s.evictBytes(c, goal) })
 }
 
 // freeEntry takes one step toward removing an entry. It reports false if there is none that it could.
@@ -150,7 +157,6 @@ func (c *call) freeEntry() (progress bool) {
 	for c.searches > 0 && k.exceedsMaxLen() {
 		c.lockAndExpire()
 	}
-	c.victim = nil
 	return !k.exceedsMaxLen() || c.evict(func(s *Shard) bool {
 		// Take the entry off the total first. Otherwise two calls could each evict for the same one.
 		// If there turns out to be nothing to evict, publish puts it back.
@@ -164,16 +170,10 @@ func (c *call) freeEntry() (progress bool) {
 	})
 }
 
-// evict chooses a shard and calls from under its lock. If that finds nothing to evict, it tries the
-// other shards in turn. It reports whether any had something.
+// evict calls from under the lock of the call's victim. If that finds that it is another shard's turn, it goes on
+// there. It reports false if no shard has anything to evict.
 func (c *call) evict(from func(*Shard) (progress bool)) (progress bool) {
-	shards := c.k.shards
-	if c.victim == nil {
-		c.victim = c.chooseVictim()
-	}
-	for i, first := 0, c.victim.index; i < len(shards) && !progress; i++ {
-		s := shards[(first+i)%len(shards)]
-		c.victim = s
+	for s := cmp.Or(c.victim, c.home); s != nil && !progress; s = c.victim {
 		s.lock.Lock()
 		progress = from(s)
 		c.unlock(s)
@@ -181,27 +181,37 @@ func (c *call) evict(from func(*Shard) (progress bool)) (progress bool) {
 	return progress
 }
 
-// chooseVictim returns the call's own shard, unless another that it picks at random has clearly
-// more entries. Keys spread evenly, so shards of equal length keep their entries equally long.
-//
-// But large newcomers do not spread evenly, and a shard that is full of them comes first.
-func (c *call) chooseVictim() *Shard {
-	k, victim := c.k, c.home
-	other := k.shards[chance.Below(len(k.shards))]
-	if own := victim.lock.Len(); other.lock.Len() > own+own/16 {
-		victim = other
-	}
-	if i, ok := k.crowded.next(victim.index); ok && k.isTight() {
-		return k.shards[i]
-	}
-	return victim
-}
-
 // lockAndCompact moves records out of the sparse blocks of a shard, toward freeing goal bytes.
 func (c *call) lockAndCompact(s *Shard, goal int) {
 	s.lock.Lock()
 	s.compact(c, goal)
 	c.unlock(s)
+}
+
+// lockAndShrink shrinks a shard that is oversized, and reports whether there was one.
+func (c *call) lockAndShrink() bool {
+	i, ok := c.k.oversized.next(c.home.index)
+	if ok {
+		s := c.k.shards[i]
+		s.lock.Lock()
+		s.shrink(c)
+		c.unlock(s)
+	}
+	return ok
+}
+
+// lockAndRehash runs a round of steps in a shard whose table is being resized, and reports whether there was one.
+func (c *call) lockAndRehash() bool {
+	i, ok := c.k.rehashing.next(c.home.index)
+	if ok {
+		s := c.k.shards[i]
+		s.lock.Lock()
+		s.engine.Snapshots().NoteReleases()
+		s.engine.RunSteps(engine.StepsPerRound)
+		c.workLeft -= engine.StepsPerRound * minWork / 2
+		c.unlock(s)
+	}
+	return ok
 }
 
 // dueShard returns a shard that may have expired entries, or nil. It prefers the call's own.
@@ -227,7 +237,7 @@ func (c *call) lockAndExpire() {
 	removed, seen := s.expire(c)
 	// If few of these records have expired, the rest are unlikely to, so stop searching. If none has,
 	// they have got later deadlines, which costs each block only this one visit.
-	if seen >= headersPerVisit && removed > 0 && 8*removed < seen {
+	if seen >= headersPerVisit && removed > 0 && 32*removed < seen && !c.k.exceedsMaxBytes() {
 		c.searches = 0
 	} else {
 		c.searches--

@@ -24,6 +24,7 @@ type Shard struct {
 	engine  *engine.Engine
 	log     *blocks.Log    // that of the engine
 	queues  *blocks.Queues // those of the log
+	policy  *policy.Shard
 	index   int
 	flights map[uint64]*flight // the loads that are under way, by the digest of their key
 
@@ -31,25 +32,24 @@ type Shard struct {
 	lastSetAdded bool        // The next Set is likely to do the same, and prefetches for that.
 
 	warmUps    []*warmUp // one for each call of ReadFrom that is under way
-	maxBlock   int
-	cheapIndex int // Each byte of its index beyond this many counts twice; see limits.go.
-	ghosts     policy.Ghosts
+	cheapIndex int       // Each byte of its index beyond this many counts twice; see limits.go.
 
-	_ [5]int
+	_ [11]int
 
 	bytes, len int // what it has added to the totals of the keyspace
+	peakLen    int // the most entries that it has had since it last shrank
 
 	// Upkeep is cheaper in batches. So each write only adds its share to these two counters, and the
 	// write that takes one over its threshold does the work.
 	bytesToFree   int // by compaction or eviction
 	headersToRead int // in search of expired entries
 
-	_ [4]int
+	_ [3]int
 }
 
-func newShard(k *Keyspace, index int) *Shard {
+func newShard(k *Keyspace, index int, p *policy.Shard) *Shard {
 	h := k.set.Handle(index)
-	s := &Shard{k: k, lock: h, engine: h.Engine(), index: index, cheapIndex: math.MaxInt}
+	s := &Shard{k: k, lock: h, engine: h.Engine(), policy: p, index: index, cheapIndex: math.MaxInt}
 	s.headersToRead = index * headersPerVisit / len(k.shards) // The shards take turns from the start.
 	s.engine.Storage = s.engine.Storage.WithExpandAllowed(s.mayGrow)
 	s.log = s.engine.Storage.Log
@@ -60,11 +60,18 @@ func newShard(k *Keyspace, index int) *Shard {
 // reset drops all entries and frees their memory, in O(1).
 func (s *Shard) reset() {
 	s.engine.Detach()
-	s.ghosts, s.bytesToFree = policy.Ghosts{}, 0
+	s.bytesToFree, s.peakLen = 0, 0
+	if s.policy.GhostBytes() > idleGhostBytes {
+		s.policy.ForgetGhosts()
+	}
 }
 
-// idleBytes is how much memory an empty shard may keep, so that it can be refilled without allocating.
-const idleBytes = 1 << 10
+// An empty shard may keep idleBytes of memory, so that it can be refilled without allocating. It keeps a few
+// ghosts in any case, since the shards of a cache with large entries are often empty.
+const idleBytes, idleGhostBytes = 1 << 10, 128
+
+// A shard is oversized once it has lost half of its entries and minPeakLen more.
+const minPeakLen = 32
 
 // publish brings the totals of the keyspace up to date, and returns by how much they have grown.
 // It must come before each release of the write lock.
@@ -73,6 +80,7 @@ func (s *Shard) publish() (moreBytes, moreLen int) {
 	if n == 0 && (s.memoryUsage() > idleBytes || k.isTight()) {
 		s.reset()
 	}
+	s.tellPolicy()
 	moreBytes = s.memoryUsage() - s.bytes
 	if moreBytes != 0 {
 		s.bytes += moreBytes
@@ -85,7 +93,9 @@ func (s *Shard) publish() (moreBytes, moreLen int) {
 	}
 
 	k.sparse.put(s.index, s.log.HasSparseBlocks())
-	k.crowded.put(s.index, s.queues.Bytes(blocks.Small) > s.queues.Bytes(blocks.Main))
+	if s.peakLen = max(s.peakLen, n); 2*n+minPeakLen < s.peakLen {
+		k.oversized.put(s.index, true)
+	}
 	k.rehashing.put(s.index, s.engine.Rehashing())
 	if due := s.queues.Due(); due != k.due.of(s.index) {
 		k.due.set(s.index, due)
@@ -96,8 +106,15 @@ func (s *Shard) publish() (moreBytes, moreLen int) {
 	return moreBytes, moreLen
 }
 
+// tellPolicy gives the policy the present sizes of the queues.
+func (s *Shard) tellPolicy() { s.policy.Resized(s.sizeOf(blocks.Small), s.sizeOf(blocks.Main)) }
+
+func (s *Shard) sizeOf(q blocks.Queue) policy.Size {
+	return policy.Size{policy.Entries: s.queues.Len(q), policy.Bytes: s.queues.Bytes(q)}
+}
+
 func (s *Shard) memoryUsage() int {
-	index := s.engine.Memory.Bytes() + s.ghosts.Bytes()
+	index := s.engine.Memory.Bytes() + s.policy.GhostBytes()
 	return index + max(index-s.cheapIndex, 0) + s.log.Bytes() + s.queues.HeapBytes()
 }
 
@@ -131,7 +148,7 @@ func (s *Shard) prefetchForStore(digest uint64, isInsert bool) {
 	hash := s.engine.Mix(digest)
 	s.engine.PrefetchFor(hash, isInsert)
 	if isInsert {
-		s.ghosts.Prefetch(hash)
+		s.policy.Prefetch(digest)
 		s.queues.PrefetchRoom(blocks.Small)
 	}
 }
@@ -183,10 +200,7 @@ func (s *Shard) remove(at engine.Place, record storage.Record) {
 	switch n := e.Len(); {
 	case e.Shrinking() || e.Rehashing() && 3*n < e.Next.Cap(): // Growth must end before a shrink can start.
 		e.RehashStep()
-	case n%16 == 0 && !e.Rehashing():
-		s.ghosts.Shrink(n)
-		if 4*(n+table.Slots) < e.Main.Cap() {
-			e.ShrinkToFit()
-		}
+	case n%16 == 0 && !e.Rehashing() && 4*(n+table.Slots) < e.Main.Cap():
+		e.ShrinkToFit()
 	}
 }

@@ -106,7 +106,7 @@ func (c *call) update(key, value unsafe.Pointer, fn func(found bool) engine.Op) 
 	switch fn(found) {
 	case engine.Keep:
 		if found {
-			at.header().CountUse()
+			at.header().CountUse(false)
 		}
 		return nil
 	case engine.Remove:
@@ -151,6 +151,9 @@ func (c *call) touch(key, value unsafe.Pointer, ttl time.Duration) (found bool) 
 	if ttl <= 0 {
 		c.delete(&at, key)
 	}
+	if at.Entry == nil {
+		c.home.policy.Missed(c.digest)
+	}
 	if !found || ttl <= 0 {
 		return found
 	}
@@ -180,7 +183,7 @@ func (c *call) setMarks(at *slot, marks storage.Marks) {
 
 // usedAgain returns marks with one more use, and a new deadline.
 func usedAgain(marks storage.Marks, deadline blocks.Time) storage.Marks {
-	return storage.Marks{Deadline: deadline, Queue: marks.Queue, Uses: min(marks.Uses+1, storage.MaxUses)}
+	return storage.Marks{Deadline: deadline, Queue: marks.Queue, Uses: marks.Uses}.WithUse()
 }
 
 // Delete removes a key, and reports whether it was present.
@@ -215,6 +218,7 @@ func (k *Keyspace) Clear() {
 	k.set.Barrier(func(i int) {
 		s := k.shards[i]
 		s.reset()
+		s.policy.ForgetGhosts()
 		s.invalidateAll()
 		s.publish()
 	})
@@ -293,8 +297,8 @@ func (k *Keyspace) isFullFor(at *slot, d *storage.Draft) bool {
 // add stores an entry whose key is absent. It changes nothing if the system refuses the memory.
 func (c *call) add(hash uint64, key, value unsafe.Pointer, d *storage.Draft, marks storage.Marks) error {
 	s := c.home
-	if s.ghosts.Has(hash) {
-		marks.Queue = blocks.Main
+	if marks.Queue == blocks.Small {
+		marks.Queue, marks.Uses = s.policy.Admit(c.digest)
 	}
 	if err := s.queues.Reserve(marks.Queue, c.ownSize); err != nil {
 		return err

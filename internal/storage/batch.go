@@ -107,7 +107,7 @@ func (s *Storage) Check(entries []unsafe.Pointer) error {
 		live, isDead := blocks.Live{Size: s.valueFormat.End(address, valueAt)}, *(*byte)(address) == dead
 		if s.Log.Queues() != nil {
 			h := HeaderOf(address)
-			live, isDead = blocks.Live{Size: s.MarkedRecord(r, address).Size, Queue: h.queue(), Deadline: h.Deadline()}, h.isDead()
+			live, isDead = blocks.Live{Size: s.MarkedRecord(r, address).Size, Queue: h.Queue(), Deadline: h.Deadline()}, h.isDead()
 		}
 		if isDead || r.KeySize() != min(valueAt-keyAt, blocks.LongKey) {
 			return fmt.Errorf("ref %x refers to a dead record, or has the wrong size of key", r)

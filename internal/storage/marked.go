@@ -148,7 +148,7 @@ func (s *Storage) FreeMarked(record Record) {
 	if !s.Log.IsPassed(record.Ref) { // Nobody looks at the records before the start of a block.
 		atomic.OrUint32(&h.state, deadBit)
 	}
-	s.Log.Queues().Free(h.queue(), record.Ref, record.Size)
+	s.Log.Queues().Free(h.Queue(), record.Ref, record.Size)
 }
 
 // firstMarked returns the first record of a span in a cache, and whether it is live.
@@ -179,13 +179,14 @@ func (s *Storage) ExpiredRecords(b *Batch, now blocks.Time, limit int) (seen int
 	queues := s.Log.Queues()
 	span := queues.Search()
 	span.Prefetch(BatchLen * typicalRecord)
-	for b.Len = 0; !span.IsEmpty() && seen < limit && b.Len < BatchLen; seen++ {
+	for b.Len, b.Passed = 0, 0; !span.IsEmpty() && seen < limit && b.Len < BatchLen; seen++ {
 		record, isLive := firstMarked(span)
 		span = span.Skip(record.Size)
 		switch deadline := record.Header().Deadline(); {
 		case !isLive:
 		case deadline <= now:
 			b.add(record)
+			b.Passed += record.Size
 		default:
 			queues.NoteDeadline(record.Ref, deadline)
 		}

@@ -29,7 +29,7 @@ func TestMarksComeBack(t *testing.T) {
 			assert.Equal(t, record, s.MarkedRecord(record.Ref, record.Address))
 
 			for range 5 {
-				record.Header().CountUse()
+				record.Header().CountUse(true)
 			}
 			used := marks
 			used.Uses = MaxUses

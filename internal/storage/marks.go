@@ -73,26 +73,44 @@ func (h *Header) deadlineIn(state uint32) blocks.Time {
 	return blocks.Time(state>>deadlineAt)<<32 | blocks.Time(h.low)
 }
 
-// CountUse counts one use of the record. A reader may call it. The header of a popular record is
-// not written at all, so all cores can keep its cache line.
-func (h *Header) CountUse() {
-	if state := atomic.LoadUint32(&h.state); state&MaxUses < MaxUses {
-		atomic.CompareAndSwapUint32(&h.state, state, state+1) // If this fails, another use was counted.
+// WithUse returns m with one more use. In the small queue, one use is as good as any number.
+func (m Marks) WithUse() Marks {
+	m.Uses = uint8(withUse(uint32(m.Uses)|uint32(m.Queue)<<queueAt) & MaxUses)
+	return m
+}
+
+func withUse(state uint32) uint32 {
+	if state&MaxUses == MaxUses || blocks.Queue(state>>queueAt&1) == blocks.Small {
+		return state | MaxUses
 	}
+	return state + 1
+}
+
+// HasMaxUses reports whether a use would change nothing. The header of such a popular record is not written
+// at all, so all cores can keep its cache line.
+func (h *Header) HasMaxUses() bool { return atomic.LoadUint32(&h.state)&MaxUses == MaxUses }
+
+// CountUse counts a use of the record. An early one adds only one to the count, whatever the queue. A reader
+// may call it.
+func (h *Header) CountUse(isEarly bool) {
+	state := atomic.LoadUint32(&h.state)
+	counted := withUse(state)
+	if isEarly {
+		counted = min(counted, state+1)
+	}
+	atomic.CompareAndSwapUint32(&h.state, state, counted) // If this fails, another use was counted.
 }
 
 // renew counts a use, and gives the record a deadline and the program as its origin. The caller must be alone.
 func (h *Header) renew(deadline blocks.Time) {
-	state := h.state & (1<<deadlineAt - 1) &^ fromFileBit
-	if state&MaxUses < MaxUses {
-		state++
-	}
+	state := withUse(h.state & (1<<deadlineAt - 1) &^ fromFileBit)
 	*h = Header{state | uint32(deadline>>32)<<deadlineAt, uint32(deadline)}
 }
 
 func (h *Header) isDead() bool { return atomic.LoadUint32(&h.state)&deadBit != 0 }
 
-func (h *Header) queue() blocks.Queue {
+// Queue returns the queue of the record.
+func (h *Header) Queue() blocks.Queue {
 	return blocks.Queue(atomic.LoadUint32(&h.state) >> queueAt & 1)
 }
 
