@@ -10,6 +10,7 @@ import (
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
+	"pgregory.net/rapid"
 
 	"github.com/dict/dict"
 	"github.com/dict/dict/cache"
@@ -28,12 +29,12 @@ func packedSize(n int) int {
 // A guarded cache checks the promises about MaxBytes at each store. Only one goroutine may use it.
 type guarded struct {
 	*textCache
-	t             *testing.T
+	t             rapid.TB
 	maxBytes      int
 	evicted, last int // These are the bytes that the current store has evicted, and those of the last entry.
 }
 
-func newGuarded(t *testing.T, maxBytes int) *guarded {
+func newGuarded(t rapid.TB, maxBytes int) *guarded {
 	g := &guarded{t: t, maxBytes: maxBytes}
 	g.textCache = cache.New(options{MaxBytes: maxBytes, OnEvict: func(_ int, val string, _ cache.Cause) {
 		g.last = packedSize(len(val))
