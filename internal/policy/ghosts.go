@@ -37,13 +37,8 @@ func (p *Policy) ageOf(g ghost) int {
 	return int((p.epochs[g.queue()].Load() - uint32(g)) % epochCount)
 }
 
-// reachOf returns the greatest age at which a ghost from a queue counts.
-func reachOf(q Queue) int {
-	if q == Main {
-		return mainReach
-	}
-	return smallReach
-}
+// reach holds the greatest age at which a ghost from each queue counts.
+var reach = [2]int{Small: smallReach, Main: mainReach}
 
 // ghosts is a hash table of ghosts. Each bucket is a word that holds three. There is a bucket for every two
 // entries, so they cost 4 bytes for each. The zero table is empty.
@@ -56,15 +51,16 @@ type ghosts struct {
 	allowed int // the bytes that may be spent on the next page
 }
 
-const ghostsPerBucket, bucketBytes, bucketsPerPage = 3, 8, 512
+const bucketBytes, bucketsPerPage = 8, 512
 
 func bucketsFor(entries int) int { return entries/2 + 2 }
 
-func ghostIn(bucket uint64, i int) ghost { return ghost(bucket>>(i*ghostBits)) % (1 << ghostBits) }
-
-func withGhost(bucket uint64, i int, g ghost) uint64 {
-	return bucket&^((1<<ghostBits-1)<<(i*ghostBits)) | uint64(g)<<(i*ghostBits)
+func split(bucket uint64) (a, b, c ghost) {
+	const mask = 1<<ghostBits - 1
+	return ghost(bucket & mask), ghost(bucket >> ghostBits & mask), ghost(bucket >> (2 * ghostBits))
 }
+
+func join(a, b, c ghost) uint64 { return uint64(a) | uint64(b)<<ghostBits | uint64(c)<<(2*ghostBits) }
 
 func (t *ghosts) bytes() int {
 	return bucketBytes*t.inPages + cap(t.pages)*int(unsafe.Sizeof(t.pages[0]))
@@ -107,25 +103,35 @@ func (t *ghosts) bucket(hash uint64) *uint64 {
 
 func (t *ghosts) prefetch(hash uint64) { prefetch.Line(unsafe.Pointer(t.bucket(hash))) }
 
-// add remembers a ghost, in place of the oldest one in its bucket or of an earlier one of the same key. It also
-// drops those that are too old to count. The clock would otherwise wrap around, and make them look new.
+// add remembers a ghost, in place of the oldest one in its bucket.
 func (t *ghosts) add(g ghost, hash uint64, p *Policy) {
 	bucket := t.bucket(hash)
 	if bucket == nil {
 		return
 	}
-	word, oldest, greatestAge := *bucket, 0, -1
-	for i := range ghostsPerBucket {
-		old := ghostIn(word, i)
-		age := p.ageOf(old)
-		if old == 0 || age > reachOf(old.queue()) || old.fingerprint() == g.fingerprint() {
-			word, age = withGhost(word, i, 0), epochCount
-		}
-		if age > greatestAge {
-			oldest, greatestAge = i, age
-		}
+	a, b, c := split(*bucket)
+	a, ageA := p.keptBeside(g, a)
+	b, ageB := p.keptBeside(g, b)
+	c, ageC := p.keptBeside(g, c)
+	switch max(ageA, ageB, ageC) {
+	case ageA:
+		a = g
+	case ageB:
+		b = g
+	default:
+		c = g
 	}
-	*bucket = withGhost(word, oldest, g)
+	*bucket = join(a, b, c)
+}
+
+// keptBeside returns an old ghost and its age, unless it is of the same key as a new one or is too old to count. The
+// clock would otherwise wrap around, and make it look new.
+func (p *Policy) keptBeside(fresh, old ghost) (kept ghost, age int) {
+	age = p.ageOf(old)
+	if old == 0 || age > reach[old.queue()] || (old^fresh)>>fingerprintAt == 0 {
+		return 0, epochCount
+	}
+	return old, age
 }
 
 // meet returns the ghost for a hash, or 0, and whether an earlier call has returned it. Several goroutines may
@@ -135,12 +141,35 @@ func (t *ghosts) meet(hash uint64) (g ghost, wasMet bool) {
 	if bucket == nil {
 		return 0, false
 	}
+	const met = 1 << metAt
 	word := atomic.LoadUint64(bucket)
-	for i := range ghostsPerBucket {
-		if g = ghostIn(word, i); g.fingerprint() == fingerprintOf(hash) {
-			met := uint64(1) << (i*ghostBits + metAt)
-			return g, word&met != 0 || !atomic.CompareAndSwapUint64(bucket, word, word|met)
-		}
+	a, b, c := split(word)
+	switch fingerprintOf(hash) {
+	case a.fingerprint():
+		g, a = a, a|met
+	case b.fingerprint():
+		g, b = b, b|met
+	case c.fingerprint():
+		g, c = c, c|met
+	default:
+		return 0, false
 	}
-	return 0, false
+	return g, g&met != 0 || !atomic.CompareAndSwapUint64(bucket, word, join(a, b, c))
+}
+
+// sizeGhosts works out how many entries would fill the cache, given those that the small queue has just evicted. If
+// they are smaller than the other entries, it counts in their size. Otherwise a load of small entries could never
+// replace one of large entries. The caller must hold the lock.
+func (p *Policy) sizeGhosts(evicted Size, unit Unit) {
+	entries := float64(max(p.Total(Entries), 1))
+	if !p.isFull {
+		p.meanEvicted = float64(p.Total(Bytes)) / entries
+	} else if n := float64(evicted[Entries]); n > 0 {
+		p.meanEvicted += min(4*n/entries, 1) * (float64(evicted[Bytes])/n - p.meanEvicted)
+	}
+	if unit == Bytes {
+		const indexBytes = 16 // This keeps the ghosts of tiny entries from taking much of the cache.
+		entries = max(entries, float64(p.Total(Bytes))/(p.meanEvicted+indexBytes))
+	}
+	p.ghostsWanted.Store(int64(entries) / int64(len(p.fronts)))
 }

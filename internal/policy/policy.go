@@ -80,14 +80,16 @@ type Policy struct {
 	hands     [2]atomic.Uint64 // the position of the shard that is furthest behind in each queue
 	_         [table.CacheLine]byte
 
-	mu      sync.Mutex
-	totals  [2]atomic.Int64 // the size of both queues, in each unit
-	sizes   [2]Size         // of each queue
-	share   float64         // the part of the cache that the small queue should take
-	credit  float64         // how many more used entries may go round for the sake of keys that come back
-	evicted [2]float64      // how much each queue has evicted, in epochs
-	isFull  bool            // There has been an eviction since the cache was last empty.
-	fronts  [][2]front      // for each shard and queue
+	mu           sync.Mutex
+	totals       [2]atomic.Int64 // the size of both queues, in each unit
+	sizes        [2]Size         // of each queue
+	share        float64         // the part of the cache that the small queue should take
+	credit       float64         // how many more used entries may go round for the sake of keys that come back
+	evicted      [2]float64      // how much each queue has evicted, in epochs
+	meanEvicted  float64         // the size of the entries that the small queue has evicted of late
+	ghostsWanted atomic.Int64    // for each shard
+	isFull       bool            // There has been an eviction since the cache was last empty.
+	fronts       [][2]front      // for each shard and queue
 }
 
 // These are the bits of Policy.decisions.
@@ -135,19 +137,19 @@ func (p *Policy) IsEarly(newer, held int) bool { return newer < held/10*3 && !p.
 func (p *Policy) Total(unit Unit) int { return int(p.totals[unit].Load()) }
 
 // learn takes in what has happened in a shard. The caller must hold the lock.
-func (p *Policy) learn(steps, credit float64, evicted [2]Size) {
+func (p *Policy) learn(steps, credit float64, evicted [2]Size, unit Unit) {
 	entries := float64(max(p.Total(Entries), 1))
 	p.share = min(max(p.share+steps/entries, minShare), maxShare)
 	p.credit = min(max(p.credit+credit, minCredit*entries), maxCredit*entries)
 
 	p.isFull = evicted != [2]Size{} || p.isFull && p.Total(Entries) > 0
 	for q, size := range evicted {
-		for unit, amount := range size {
-			p.evicted[q] += epochsPerCache * float64(amount) / float64(max(p.Total(Unit(unit)), amount, 1))
-		}
+		p.evicted[q] += epochsPerCache * float64(size[unit]) / float64(max(p.Total(unit), size[unit], 1))
 		p.evicted[q] = math.Mod(p.evicted[q], epochCount)
 		storeIfChanged(&p.epochs[q], uint32(p.evicted[q]))
 	}
+
+	p.sizeGhosts(evicted[Small], unit)
 	p.decide()
 }
 

@@ -36,6 +36,7 @@ type Shard struct {
 	passes  int
 	credit  int
 	evicted [2]Size
+	unit    Unit // that of the limit which has caused those evictions
 
 	steps     atomic.Int64 // by how much the small queue should grow, in steps
 	earned    atomic.Int64 // the credit from keys that have come back, in 1/smallReach
@@ -66,7 +67,7 @@ func (s *Shard) meetGhost(hash uint64) (from Queue, found bool) {
 		return 0, false
 	}
 	from, age := g.queue(), s.policy.ageOf(g)
-	if age > reachOf(from) {
+	if age > reach[from] {
 		return 0, false
 	}
 	if wasMet {
@@ -123,10 +124,12 @@ func (s *Shard) Spared(from Queue, uses uint8) (left uint8) {
 // Evicted notes that the front entry of a queue was evicted, for the sake of the limit in the given unit.
 func (s *Shard) Evicted(from Queue, hash uint64, bytes int, unit Unit) {
 	s.Passed(from, 1)
-	s.evicted[from][unit] += Size{Entries: 1, Bytes: bytes}[unit]
+	s.evicted[from][Entries]++
+	s.evicted[from][Bytes] += bytes
+	s.unit = unit
 	if !s.ghosts.isComplete() || s.passes == 1 {
 		// If memory is what is short, the ghosts take no more than half of what evictions free.
-		s.ghosts.grow(s.ghostsWanted(unit), Size{Entries: bucketsPerPage * bucketBytes, Bytes: bytes / 2}[unit])
+		s.ghosts.grow(int(s.policy.ghostsWanted.Load()), Size{Entries: bucketsPerPage * bucketBytes, Bytes: bytes / 2}[unit])
 	}
 	s.ghosts.add(newGhost(hash, from, s.policy.epochs[from].Load()), hash, s.policy)
 }
@@ -143,17 +146,6 @@ func (s *Shard) Passed(q Queue, n int) {
 	s.passes += n
 }
 
-// ghostsWanted returns how many entries would fill the shard's share of the cache. If the newcomers are smaller
-// than the other entries, it counts in those, or a load of small entries could never replace one of large ones.
-func (s *Shard) ghostsWanted(unit Unit) int {
-	const indexBytes = 16 // This keeps the ghosts of tiny entries from taking much of the cache.
-	entries := s.policy.Total(Entries)
-	if small := s.sizes[Small]; unit == Bytes && small[Entries] > 0 {
-		entries = max(entries, s.policy.Total(Bytes)/(small[Bytes]/small[Entries]+indexBytes))
-	}
-	return entries / len(s.policy.fronts)
-}
-
 // Resized must be called after the queues have changed, and is given their sizes.
 func (s *Shard) Resized(small, main Size) {
 	if differs(small, s.sizes[Small]) || differs(main, s.sizes[Main]) || s.passes*passTolerance > small[Entries]+main[Entries] {
@@ -162,8 +154,13 @@ func (s *Shard) Resized(small, main Size) {
 }
 
 func differs(size, old Size) bool {
-	entries, bytes := size[Entries]-old[Entries], size[Bytes]-old[Bytes]
-	return max(entries, -entries) > size[Entries]/sizeTolerance || max(bytes, -bytes) > size[Bytes]/sizeTolerance
+	return isFar(size[Entries], old[Entries]) || isFar(size[Bytes], old[Bytes])
+}
+
+// isFar reports whether an amount differs from an old one by more than the tolerance, in either direction.
+func isFar(amount, old int) bool {
+	tolerance := uint(amount) / sizeTolerance
+	return uint(amount-old)+tolerance > 2*tolerance
 }
 
 // report tells the policy the sizes of the queues, and what has happened since the last report.
@@ -182,11 +179,11 @@ func (s *Shard) report(sizes [2]Size) {
 		p.totals[unit].Store(int64(p.sizes[Small][unit] + p.sizes[Main][unit]))
 	}
 	p.fronts[s.index] = s.fronts
-	p.learn(steps, credit, s.evicted)
+	p.learn(steps, credit, s.evicted, s.unit)
 	p.mu.Unlock()
 
 	s.sizes, s.passes, s.credit, s.evicted = sizes, 0, 0, [2]Size{}
 	if s.ghosts.bytes() > p.Total(Bytes)/len(p.fronts)/32 {
-		s.ghosts.shrink(s.ghostsWanted(Bytes))
+		s.ghosts.shrink(int(p.ghostsWanted.Load()))
 	}
 }
