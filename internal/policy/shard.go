@@ -25,22 +25,25 @@ const (
 // A Shard is the state of the policy for some of the keys. The caller must guard it with a lock, and may share
 // that lock only among calls of [Shard.Missed].
 type Shard struct {
+	// Every store reads the fields of the first two cache lines, which seldom change.
 	policy *Policy
 	index  int
 	ghosts ghosts
 
-	sizes  [2]Size // of its queues, as it has last reported them
+	sizes     [2]Size     // of its queues, as it has last reported them
+	passes    int         // how many entries it has passed since that report
+	hasMissed atomic.Bool // A read has missed since the last newcomer, while the main queue had room.
+	_         [2]int
+
 	fronts [2]front
 
-	// The fields below hold what has happened since that report.
-	passes  int
+	// The fields below also hold what has happened since the last report.
 	credit  int
 	evicted [2]Size
-	unit    Unit // that of the limit which has caused those evictions
-
-	steps     atomic.Int64 // by how much the small queue should grow, in steps
-	earned    atomic.Int64 // the credit from keys that have come back, in 1/smallReach
-	hasMissed atomic.Bool  // A read has missed since the last newcomer, while the main queue had room.
+	unit    Unit         // that of the limit which has caused those evictions
+	steps   atomic.Int64 // by how much the small queue should grow
+	earned  atomic.Int64 // the credit from keys that have come back, in 1/smallReach
+	_       [4]int
 }
 
 // GhostBytes returns the memory of the ghosts.
