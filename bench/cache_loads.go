@@ -54,6 +54,8 @@ func generatedLoads(n int) []load {
 		}),
 		// Each fifth of the requests has keys of its own.
 		generate("Zipf 1.0 that moves", func(i int) int { return i/(n/5)*keys + steep() }),
+		// Each key comes twice, with a twentieth of all requests in between.
+		generate("twice, far apart", func(i int) int { return i/2 - i%2*(n/40) }),
 		generate("loop", func(i int) int { return i % keys }),
 	}
 }

@@ -19,7 +19,7 @@
 //   - When a call returns, Len and MemoryUsage are within their limits, apart from the entries of calls
 //     that are under way and any excess after [Cache.SetLimits]. The limits are for the whole cache.
 //   - Expired entries make room before live ones do, as far as the bounded work of one call finds them.
-//   - Eviction keeps what is used often, and a scan of new keys does not flush it.
+//   - Eviction adapts to the load. It keeps what is used often, and a scan of new keys does not flush that.
 //
 // The file docs/cache.md has the bounds on each call, and how to size a cache.
 //

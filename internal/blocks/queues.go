@@ -20,7 +20,7 @@ import (
 // A Queue is one of the two queues of a cache.
 type Queue uint8
 
-// The queues have the names that the S3-FIFO algorithm gives them.
+// Package policy says what the queues are for.
 const (
 	Small Queue = iota // for newcomers
 	Main               // for records that have been used again
