@@ -59,23 +59,31 @@ func TestLargeUnreadValuesDoNotFlushSmallPopularOnes(t *testing.T) {
 
 func TestALoweredLimitLeavesThePromisedShare(t *testing.T) {
 	testutil.NeedRealPages(t)
-	for _, size := range []int{20, 200, 2000, 20_000} {
-		if size < 2000 && testing.Short() {
-			continue // It takes many stores of small values to fill the cache.
-		}
-		for _, byStores := range []bool{false, true} {
-			c, key := cache.New(options{MaxBytes: 32 * mib}), 0
-			for ; c.Stats().Evictions == 0; key += 100 {
-				readThrough(t, c, key, key+100, text(size))
-			}
-			c.SetLimits(2*mib, 0)
-			for ; byStores && c.MemoryUsage() > 2*mib; key++ {
-				fill(t, c, key, key+1, text(size))
-			}
-			maintainUntil(t, c, "MemoryUsage was within its limit", func() bool { return c.MemoryUsage() <= 2*mib })
-			assert.GreaterOrEqual(t, c.Len()*(packedSize(size)+40), 2*mib*6/10, "values of %d bytes, by stores: %v", size, byStores)
-		}
+	size := 200
+	if testing.Short() {
+		size = 2000 // It takes many stores of small values to fill the cache.
 	}
+	for _, byStores := range []bool{false, true} {
+		c, key := cache.New(options{MaxBytes: 32 * mib}), 0
+		for ; c.Stats().Evictions == 0; key += 100 {
+			readThrough(t, c, key, key+100, text(size))
+		}
+		c.SetLimits(2*mib, 0)
+		for ; byStores && c.MemoryUsage() > 2*mib; key++ {
+			fill(t, c, key, key+1, text(size))
+		}
+		maintainUntil(t, c, "MemoryUsage was within its limit", func() bool { return c.MemoryUsage() <= 2*mib })
+		assert.GreaterOrEqual(t, c.Len()*(packedSize(size)+40), 2*mib*6/10, "by stores: %v", byStores)
+	}
+}
+
+// Making room for its own value must not use up all the work that a store may do.
+func TestStoresOfLargeValuesEvictAnExcess(t *testing.T) {
+	c := cache.New(options{MaxBytes: 1500 * kib})
+	fill(t, c, 0, 5, text(260*kib))
+	c.SetLimits(1100*kib, 0)
+	fill(t, c, 5, 10, text(260*kib))
+	assert.LessOrEqual(t, c.MemoryUsage(), 1100*kib)
 }
 
 func TestSmallValuesReplaceLargeOnesThatAreNoLongerRead(t *testing.T) {

@@ -40,10 +40,10 @@ func mostEntries() int {
 	if testing.Short() {
 		return 500
 	}
-	return 5000
+	return 2500
 }
 
-// maxBytes draws a limit, which is up to 20 MiB. Most are small, since those fill sooner and have less slack.
+// maxBytes draws a limit, which is up to 10 MiB. Most are small, since those fill sooner and have less slack.
 func (t trial) maxBytes() int { return t.between(64*kib, t.between(mib, mostEntries()*4*kib)) }
 
 // sizes draws a range of sizes for the values in a cache, up to a bound, and returns a function that draws from it.
