@@ -121,3 +121,13 @@ func TestAFewExpiredEntriesMakeRoomForALargeOne(t *testing.T) {
 	assert.Zero(t, c.Stats().Evictions)
 	assert.LessOrEqual(t, c.MemoryUsage(), 512*kib)
 }
+
+func TestARareSmallEntryLivesAsLongAsTheLargeOnes(t *testing.T) {
+	testutil.NeedRealPages(t)
+	c := cache.New(options{MaxBytes: mib})
+	for key := 0; key < 1000; key += 10 {
+		fill(t, c, key, key+1, "small")
+		fill(t, c, key+1, key+10, text(20*kib))
+		require.Equal(t, min(key+10, 30), countPresent(c, key-20, key+10), "the newest entries take 60% of the cache")
+	}
+}

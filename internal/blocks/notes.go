@@ -6,7 +6,7 @@ package blocks
 // shared a cache line, each write would make the next lookup on another core miss.
 type notes[T any] struct{ chunks [][]T }
 
-// at returns the note for a block that is in use. The address is valid until a block is added.
+// at returns the note for a block that is in use. The address is valid until a block is added or dropped.
 func (n *notes[T]) at(id ID) *T { return &n.chunks[id>>chunkBits][id%(1<<chunkBits)] }
 
 // add returns a zero note for a block that d has just added.

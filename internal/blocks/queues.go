@@ -147,6 +147,11 @@ func (c *Queues) Append(q Queue, size int, deadline Time) (r Ref, record unsafe.
 	if c.IsLarge(size) {
 		size = c.BlockSize(r)
 	}
+	if id := r.Block(); id != c.queues[q].blocks.last {
+		// The blocks of large records have come in behind the open one. The new record must not be judged before them.
+		c.sendToBack(id, q)
+		c.log.usage.at(id).isDraining = false
+	}
 	c.queues[q].len++
 	c.queues[q].bytes += size
 	c.queues[q].appended += uint32(size)
