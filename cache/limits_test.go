@@ -411,3 +411,34 @@ func TestAZoneTakesItsRoomOnlyOnceInAValue(t *testing.T) {
 		}
 	}
 }
+
+func TestTheMostShardsFitTheLowestLimit(t *testing.T) {
+	testutil.NeedRealPages(t)
+	g, random := newGuarded(t, 64*mib), rand.New(rand.NewPCG(1, 2))
+	g.maxBytes = 64 * kib
+	g.SetLimits(g.maxBytes, 0)
+	for range 5000 {
+		switch key := random.IntN(50); random.IntN(4) {
+		case 0:
+			g.Delete(key)
+		case 1:
+			g.store(key, largestValue(g.maxBytes))
+		default:
+			g.store(key, random.IntN(100))
+		}
+	}
+}
+
+// One call may empty the queue from which the other is about to evict.
+func TestATinyMaxLenHoldsAfterEachPairOfStores(t *testing.T) {
+	c := cache.New(options{MaxBytes: 64 * mib})
+	c.SetLimits(0, 3)
+	for round := range testutil.Large(20_000) {
+		testutil.Parallel(2, func(id int) {
+			key := (2*round + id) * 7 % 11
+			c.Get(key)
+			assert.NoError(t, c.Set(key, "a"))
+		})
+		require.LessOrEqual(t, c.Len(), 3)
+	}
+}

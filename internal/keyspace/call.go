@@ -34,7 +34,7 @@ type call struct {
 	hasNothingToPublish bool // It has changed only the bytes of one record since it took the lock.
 
 	victim *Shard  // where it evicts next, or nil for its own shard
-	ownIn  [2]bool // Eviction has met its record in this queue.
+	ownIn  [2]bool // Eviction has last met its record in this queue.
 
 	expirations, evictions uint64
 	departures             *departures // only kept if there is an OnEvict

@@ -140,7 +140,7 @@ func (s *Shard) evictOne(c *call) (evicted bool) {
 }
 
 // queueToPass returns the queue whose front is next to be judged, if that is to happen in this shard. It sets
-// the call's victim to the shard whose turn it is, or to nil if the call may evict nothing.
+// the call's victim to the shard where it should go on, or to nil if the call may evict nothing.
 func (s *Shard) queueToPass(c *call, unit policy.Unit) (q blocks.Queue, hasTurn bool) {
 	k := s.k
 	s.tellPolicy()
@@ -149,17 +149,19 @@ func (s *Shard) queueToPass(c *call, unit policy.Unit) (q blocks.Queue, hasTurn 
 		q = q.Other()
 	}
 
-	c.victim = nil
-	switch {
-	case c.isAloneIn(q):
-	case unit == policy.Bytes && k.exceedsMaxBytes() && s.queues.IsMidBlock(q):
-		c.victim = s // No memory comes back before the end of the block.
-	default:
-		if i := s.policy.WhoseTurn(q); i >= 0 {
-			c.victim = k.shards[i]
-		}
+	index := s.index
+	if unit == policy.Entries || !k.exceedsMaxBytes() || !s.queues.IsMidBlock(q) { // No memory comes back before the end of a block.
+		index = s.policy.WhoseTurn(q)
 	}
-	return q, c.victim == s
+	switch {
+	case index >= 0:
+		c.victim = k.shards[index]
+	case k.policy.Total(policy.Entries) > 1:
+		c.victim = s // Another call has just emptied that queue, so this one must choose again.
+	default:
+		c.victim = nil
+	}
+	return q, index == s.index
 }
 
 // isAloneIn reports whether a queue is known to hold nothing but the record that the call has written.
@@ -180,7 +182,7 @@ func (s *Shard) pass(c *call, b *engine.RecordBatch, from blocks.Queue, unit pol
 		marks := record.Header().Marks()
 		switch isSpared := policy.Spares(from, marks.Uses); {
 		case c.hasStored() && b.Digests[i] == c.digest: // The caller must be able to read what it has just stored.
-			c.ownIn[from] = true
+			c.ownIn[from], c.ownIn[from.Other()] = true, false
 			s.policy.Passed(from, 1)
 			e.MoveMarked(e.PlaceIn(b, i), record, marks)
 			freed -= record.Size

@@ -108,8 +108,8 @@ type counters struct {
 }
 
 const (
-	// maxShards is the number of bits in a shardSet. It also keeps an empty cache well below the
-	// smallest MaxBytes, which SetLimits may ask of any.
+	// maxShards is the number of bits in a shardSet. It also lets any cache fit the smallest MaxBytes,
+	// which SetLimits may ask of it, together with one entry of the largest size.
 	maxShards = 32
 
 	// A cache has one shard for each shardBytes and each shardLen of its limits, so that a small one is
@@ -132,6 +132,7 @@ func New(config Config) *Keyspace {
 		set:           shard.NewManagedSet(config.Storage, count, stripes),
 		storage:       config.Storage,
 		pool:          blocks.NewPool(),
+		policy:        policy.New(count),
 		readsCallUser: config.Now != nil || config.Storage.HasBinaryMethods(),
 		largeShardLen: largeLen / count,
 		counters:      make([]counters, stripes),
@@ -142,12 +143,10 @@ func New(config Config) *Keyspace {
 		due:           dueTimes{shards: make([]atomic.Int64, count)},
 	}
 	k.clock.init(config.Now)
-	var policies []*policy.Shard
-	k.policy, policies = policy.New(count)
 	k.bytes.Store(int64(unsafe.Sizeof(*k)+unsafe.Sizeof(*k.set)+unsafe.Sizeof(*k.pool)) + int64(count*(bytesPerShard+int(unsafe.Sizeof(Shard{})+unsafe.Sizeof(blocks.Queues{})))+stripes*stripeBytes))
 	k.bytes.Add(int64(k.policy.MemoryUsage()))
 	for i := range k.shards {
-		k.shards[i] = newShard(k, i, policies[i])
+		k.shards[i] = newShard(k, i)
 		k.due.set(i, blocks.Never)
 	}
 	k.SetLimits(config.MaxBytes, config.MaxLen)

@@ -148,7 +148,20 @@ func (c *call) freeBytes(goal int) (progress bool) {
 	if !k.exceedsMaxBytes() && k.isChargedUnder(64) {
 		return true // Evicting ahead of need must leave the share that MaxBytes promises.
 	}
-	return c.evict(func(s *Shard) bool { return s.evictBytes(c, goal) })
+	if c.evict(func(s *Shard) bool { return s.evictBytes(c, goal) }) {
+		return true
+	}
+	c.freeIdleMemory()
+	return false
+}
+
+// freeIdleMemory is the last resort if there is nothing to evict. It makes the empty shards give up what they keep.
+func (c *call) freeIdleMemory() {
+	for _, s := range c.k.shards {
+		s.lock.Lock()
+		s.policy.ForgetGhosts()
+		c.unlock(s)
+	}
 }
 
 // freeEntry takes one step toward removing an entry. It reports false if there is none that it could.

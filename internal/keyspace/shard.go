@@ -16,7 +16,7 @@ import (
 // A Shard holds the entries for some of the keys. Its engine is that of a packed dict, except that the
 // records have marks, and lie in two queues.
 //
-// The lock guards all fields that change. A Shard takes four cache lines, of which only the last changes
+// The lock guards all fields that change. A Shard takes five cache lines, of which only the last changes
 // with every store.
 type Shard struct {
 	k       *Keyspace
@@ -24,7 +24,6 @@ type Shard struct {
 	engine  *engine.Engine
 	log     *blocks.Log    // that of the engine
 	queues  *blocks.Queues // those of the log
-	policy  *policy.Shard
 	index   int
 	flights map[uint64]*flight // the loads that are under way, by the digest of their key
 
@@ -33,8 +32,7 @@ type Shard struct {
 
 	warmUps    []*warmUp // one for each call of ReadFrom that is under way
 	cheapIndex int       // Each byte of its index beyond this many counts twice; see limits.go.
-
-	_ [11]int
+	policy     policy.Shard
 
 	bytes, len int // what it has added to the totals of the keyspace
 	peakLen    int // the most entries that it has had since it last shrank
@@ -43,13 +41,11 @@ type Shard struct {
 	// write that takes one over its threshold does the work.
 	bytesToFree   int // by compaction or eviction
 	headersToRead int // in search of expired entries
-
-	_ [3]int
 }
 
-func newShard(k *Keyspace, index int, p *policy.Shard) *Shard {
+func newShard(k *Keyspace, index int) *Shard {
 	h := k.set.Handle(index)
-	s := &Shard{k: k, lock: h, engine: h.Engine(), policy: p, index: index, cheapIndex: math.MaxInt}
+	s := &Shard{k: k, lock: h, engine: h.Engine(), policy: k.policy.NewShard(index), index: index, cheapIndex: math.MaxInt}
 	s.headersToRead = index * headersPerVisit / len(k.shards) // The shards take turns from the start.
 	s.engine.Storage = s.engine.Storage.WithExpandAllowed(s.mayGrow)
 	s.log = s.engine.Storage.Log

@@ -46,14 +46,14 @@ var reach = [2]int{Small: smallReach, Main: mainReach}
 // The buckets are allocated a page at a time, so that no call has to make room for all.
 type ghosts struct {
 	pages   [][]uint64
-	buckets int // how many there are once all pages have been allocated
-	inPages int // how many there are now
-	allowed int // the bytes that may be spent on the next page
+	buckets int32 // how many there are once all pages have been allocated
+	inPages int32 // how many there are now
+	allowed int32 // the bytes that may be spent on the next page
 }
 
 const bucketBytes, bucketsPerPage = 8, 512
 
-func bucketsFor(entries int) int { return entries/2 + 2 }
+func bucketsFor(entries int) int32 { return int32(min(entries/2+2, 1<<29)) }
 
 func split(bucket uint64) (a, b, c ghost) {
 	const mask = 1<<ghostBits - 1
@@ -63,7 +63,7 @@ func split(bucket uint64) (a, b, c ghost) {
 func join(a, b, c ghost) uint64 { return uint64(a) | uint64(b)<<ghostBits | uint64(c)<<(2*ghostBits) }
 
 func (t *ghosts) bytes() int {
-	return bucketBytes*t.inPages + cap(t.pages)*int(unsafe.Sizeof(t.pages[0]))
+	return bucketBytes*int(t.inPages) + cap(t.pages)*int(unsafe.Sizeof(t.pages[0]))
 }
 
 func (t *ghosts) isComplete() bool { return t.inPages > 0 && t.inPages == t.buckets }
@@ -77,7 +77,7 @@ func (t *ghosts) grow(entries, bytes int) {
 	if t.isComplete() {
 		return
 	}
-	t.allowed += bytes
+	t.allowed += int32(min(bytes, bucketsPerPage*bucketBytes))
 	if pageLen := min(t.buckets-t.inPages, bucketsPerPage); t.allowed >= bucketBytes*pageLen {
 		t.pages = append(t.pages, make([]uint64, pageLen))
 		t.inPages += pageLen
@@ -171,5 +171,5 @@ func (p *Policy) sizeGhosts(evicted Size, unit Unit) {
 		const indexBytes = 16 // This keeps the ghosts of tiny entries from taking much of the cache.
 		entries = max(entries, float64(p.Total(Bytes))/(p.meanEvicted+indexBytes))
 	}
-	p.ghostsWanted.Store(int64(entries) / int64(len(p.fronts)))
+	p.ghostsWanted.Store(int64(entries) / int64(len(p.dues)))
 }

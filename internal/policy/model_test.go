@@ -19,7 +19,7 @@ type model struct {
 }
 
 type modelShard struct {
-	*policy.Shard
+	policy.Shard
 	queues   [2][]*entry
 	sizes    [2]policy.Size
 	appended int // the bytes that have joined the small queue
@@ -33,10 +33,10 @@ type entry struct {
 }
 
 func newModel(shards int, unit policy.Unit, limit int) *model {
-	p, policies := policy.New(shards)
+	p := policy.New(shards)
 	m := &model{policy: p, entries: map[int]*entry{}, unit: unit, limit: limit}
-	for _, s := range policies {
-		m.shards = append(m.shards, &modelShard{Shard: s})
+	for i := range shards {
+		m.shards = append(m.shards, &modelShard{Shard: p.NewShard(i)})
 	}
 	return m
 }

@@ -68,6 +68,10 @@ const (
 
 	// The credit stays between these two multiples of the number of entries.
 	minCredit, maxCredit = -1, 0.05
+
+	// A few new keys are mistaken for ghosts. So that those earn no place, the credit falls by one for every
+	// evictionsPerCredit evictions from the small queue, down to idleCredit.
+	evictionsPerCredit, idleCredit = 256, -8
 )
 
 // A Policy is the state that all shards of one cache share. Make one with [New]. Any goroutine may use it.
@@ -89,7 +93,7 @@ type Policy struct {
 	meanEvicted  float64         // the size of the entries that the small queue has evicted of late
 	ghostsWanted atomic.Int64    // for each shard
 	isFull       bool            // There has been an eviction since the cache was last empty.
-	fronts       [][2]front      // for each shard and queue
+	dues         [][2]position   // for each shard and queue; see [front.published]
 }
 
 // These are the bits of Policy.decisions.
@@ -100,20 +104,19 @@ const (
 	hasCredit     = 1 << 5
 )
 
-// New returns a policy and its shards.
-func New(count int) (*Policy, []*Shard) {
-	p := &Policy{share: firstShare, fronts: make([][2]front, count)}
+// New returns a policy for the given number of shards.
+func New(shards int) *Policy {
+	p := &Policy{share: firstShare, dues: make([][2]position, shards)}
 	p.decide()
-	shards := make([]*Shard, count)
-	for i := range shards {
-		shards[i] = &Shard{policy: p, index: i}
-	}
-	return p, shards
+	return p
 }
 
-// MemoryUsage returns the bytes of the policy and its shards, without their ghosts.
+// NewShard returns the state of the shard with an index.
+func (p *Policy) NewShard(index int) Shard { return Shard{policy: p, index: int32(index)} }
+
+// MemoryUsage returns the bytes of the policy, without its shards.
 func (p *Policy) MemoryUsage() int {
-	return int(unsafe.Sizeof(*p)) + len(p.fronts)*int(unsafe.Sizeof(p.fronts[0])+unsafe.Sizeof(Shard{}))
+	return int(unsafe.Sizeof(*p)) + len(p.dues)*int(unsafe.Sizeof(p.dues[0]))
 }
 
 func (p *Policy) has(decision uint32) bool { return p.decisions.Load()&decision != 0 }
@@ -140,6 +143,7 @@ func (p *Policy) Total(unit Unit) int { return int(p.totals[unit].Load()) }
 func (p *Policy) learn(steps, credit float64, evicted [2]Size, unit Unit) {
 	entries := float64(max(p.Total(Entries), 1))
 	p.share = min(max(p.share+steps/entries, minShare), maxShare)
+	p.credit = max(p.credit-float64(evicted[Small][Entries])/evictionsPerCredit, min(p.credit, idleCredit))
 	p.credit = min(max(p.credit+credit, minCredit*entries), maxCredit*entries)
 
 	p.isFull = evicted != [2]Size{} || p.isFull && p.Total(Entries) > 0

@@ -197,3 +197,29 @@ func TestGhostsTakeFourBytesForEachEntryAndGrowByAPage(t *testing.T) {
 	}
 	assert.Less(t, mistaken, n/1000)
 }
+
+// A few new keys are always mistaken for ghosts. They must not add up in the main queue.
+func TestAVeryLongScanLeavesTheMainQueueAlone(t *testing.T) {
+	const n = 300
+	for _, reads := range []bool{false, true} {
+		m := newModel(1, policy.Entries, n)
+		for key := range n / 2 {
+			m.add(key, 100)
+			for range 3 {
+				m.get(key)
+			}
+		}
+		const end = 400 * n
+		for key := n; key < end; key++ {
+			if !reads || !m.get(key) {
+				m.add(key, 100)
+			}
+		}
+		for key := range n / 2 {
+			assert.NotNil(t, m.entries[key], "popular key %d", key)
+		}
+		for key := end - n*48/100; key < end && !reads; key++ {
+			assert.NotNil(t, m.entries[key], "new key %d", key)
+		}
+	}
+}

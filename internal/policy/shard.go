@@ -24,26 +24,22 @@ const (
 
 // A Shard is the state of the policy for some of the keys. The caller must guard it with a lock, and may share
 // that lock only among calls of [Shard.Missed].
+//
+// It is kept small, since an empty cache with all its shards must fit the lowest limit.
 type Shard struct {
-	// Every store reads the fields of the first two cache lines, which seldom change.
-	policy *Policy
-	index  int
-	ghosts ghosts
-
-	sizes     [2]Size     // of its queues, as it has last reported them
-	passes    int         // how many entries it has passed since that report
+	policy    *Policy
+	ghosts    ghosts
+	sizes     [2]Size // of its queues, as it has last reported them
+	fronts    [2]front
+	index     int32
 	hasMissed atomic.Bool // A read has missed since the last newcomer, while the main queue had room.
-	_         [2]int
 
-	fronts [2]front
-
-	// The fields below also hold what has happened since the last report.
-	credit  int
-	evicted [2]Size
-	unit    Unit         // that of the limit which has caused those evictions
-	steps   atomic.Int64 // by how much the small queue should grow
-	earned  atomic.Int64 // the credit from keys that have come back, in 1/smallReach
-	_       [4]int
+	// The fields below hold what has happened since that report.
+	passes, credit int32
+	steps          atomic.Int32 // by how much the small queue should grow
+	earned         atomic.Int32 // the credit from keys that have come back, in 1/smallReach
+	evicted        [2]Size
+	unit           Unit // that of the limit which has caused those evictions
 }
 
 // GhostBytes returns the memory of the ghosts.
@@ -78,9 +74,9 @@ func (s *Shard) meetGhost(hash uint64) (from Queue, found bool) {
 	}
 
 	if from == Small {
-		s.earned.Add(int64(creditPerKey * (smallReach - age)))
+		s.earned.Add(int32(creditPerKey * (smallReach - age)))
 	}
-	step := int64(1)
+	step := int32(1)
 	if age <= nearAge {
 		step = nearSteps
 	}
@@ -140,18 +136,18 @@ func (s *Shard) Evicted(from Queue, hash uint64, bytes int, unit Unit) {
 // Postponed notes that n used entries have gone from the front of a queue to its back, and have kept their uses.
 func (s *Shard) Postponed(q Queue, n int) {
 	s.Passed(q, n)
-	s.credit -= n
+	s.credit -= int32(n)
 }
 
 // Passed notes that n entries have left the front of a queue without being judged.
 func (s *Shard) Passed(q Queue, n int) {
 	s.fronts[q].due += position(n) * s.fronts[q].step
-	s.passes += n
+	s.passes += int32(n)
 }
 
 // Resized must be called after the queues have changed, and is given their sizes.
 func (s *Shard) Resized(small, main Size) {
-	if differs(small, s.sizes[Small]) || differs(main, s.sizes[Main]) || s.passes*passTolerance > small[Entries]+main[Entries] {
+	if differs(small, s.sizes[Small]) || differs(main, s.sizes[Main]) || int(s.passes)*passTolerance > small[Entries]+main[Entries] {
 		s.report([2]Size{Small: small, Main: main})
 	}
 }
@@ -181,12 +177,12 @@ func (s *Shard) report(sizes [2]Size) {
 	for unit := range p.totals {
 		p.totals[unit].Store(int64(p.sizes[Small][unit] + p.sizes[Main][unit]))
 	}
-	p.fronts[s.index] = s.fronts
+	s.publishFronts()
 	p.learn(steps, credit, s.evicted, s.unit)
 	p.mu.Unlock()
 
 	s.sizes, s.passes, s.credit, s.evicted = sizes, 0, 0, [2]Size{}
-	if s.ghosts.bytes() > p.Total(Bytes)/len(p.fronts)/32 {
+	if s.ghosts.bytes() > p.Total(Bytes)/len(p.dues)/32 {
 		s.ghosts.shrink(int(p.ghostsWanted.Load()))
 	}
 }

@@ -39,17 +39,30 @@ func (f *front) resize(length int, hand position) {
 
 func (p *Policy) hand(q Queue) position { return position(p.hands[q].Load()) }
 
+// published returns when the front is due, or 0 if its queue is empty.
+func (f front) published() position {
+	if f.step == 0 {
+		return 0
+	}
+	return max(f.due, 1)
+}
+
+// publishFronts tells the policy when the shard is due. The caller must hold the lock of the policy.
+func (s *Shard) publishFronts() {
+	s.policy.dues[s.index] = [2]position{s.fronts[0].published(), s.fronts[1].published()}
+}
+
 // moveHand finds the shard that is furthest behind in a queue, and returns its index. It returns -1 if that queue
 // is empty in all shards. The caller must hold the lock.
 func (p *Policy) moveHand(q Queue) (slowest int) {
 	slowest = -1
-	for i := range p.fronts {
-		if f := p.fronts[i][q]; f.step != 0 && (slowest < 0 || p.fronts[slowest][q].due.isAfter(f.due)) {
+	for i, dues := range p.dues {
+		if dues[q] != 0 && (slowest < 0 || p.dues[slowest][q].isAfter(dues[q])) {
 			slowest = i
 		}
 	}
-	if slowest >= 0 && p.fronts[slowest][q].due != p.hand(q) {
-		p.hands[q].Store(uint64(p.fronts[slowest][q].due))
+	if slowest >= 0 && p.dues[slowest][q] != p.hand(q) {
+		p.hands[q].Store(uint64(p.dues[slowest][q]))
 	}
 	return slowest
 }
@@ -58,16 +71,16 @@ func (p *Policy) moveHand(q Queue) (slowest int) {
 // it is too far ahead or has no such entry. The result is -1 if no shard has one.
 func (s *Shard) WhoseTurn(q Queue) (index int) {
 	if s.hasTurn(q) {
-		return s.index
+		return int(s.index)
 	}
 	p := s.policy
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	p.fronts[s.index] = s.fronts
+	s.publishFronts()
 	if slowest := p.moveHand(q); !s.hasTurn(q) {
 		return slowest
 	}
-	return s.index
+	return int(s.index)
 }
 
 func (s *Shard) hasTurn(q Queue) bool {
