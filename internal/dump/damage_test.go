@@ -259,7 +259,7 @@ func TestUnknownFrames(t *testing.T) {
 }
 
 func TestUnknownRows(t *testing.T) {
-	for _, kind := range []byte{0, rowStruct + 1, 255} {
+	for _, kind := range []byte{0, rowAny + 1, 255} {
 		message := fmt.Sprint("type of the unknown kind ", kind)
 		unknown := []byte{kind, 0xff, 0xff}
 		requireNewer(t, fileOf(headerFor(unknown), end(0)), 0, message)
@@ -270,7 +270,7 @@ func TestUnknownRows(t *testing.T) {
 
 // Each golden value becomes a third field of the entries, so a skip that is off by a byte shows.
 func TestEveryKindOfExtraFieldIsSkipped(t *testing.T) {
-	for _, name := range []string{"kinds", "zeros", "zones", "big", "no-fields"} {
+	for _, name := range []string{"kinds", "zeros", "zones", "big", "no-fields", "any"} {
 		frames := framesOf(t, golden(t, name))
 		c := cursor{t, frames[0].payload[1:]} // This starts at the table.
 		n := int(c.uvarint())

@@ -139,7 +139,7 @@ func (d *decoder) decodeText(step *decodeStep, p unsafe.Pointer) {
 	}
 }
 
-// decodeSame reads a value that has no parts, and converts to no other kind.
+// decodeSame reads a value whose shape has no parts, and converts to no other kind.
 func (d *decoder) decodeSame(s *shape, p unsafe.Pointer) {
 	switch s.kind {
 	case boolKind:
@@ -154,6 +154,8 @@ func (d *decoder) decodeSame(s *shape, p unsafe.Pointer) {
 		*(*netip.AddrPort)(p) = d.addrPort()
 	case prefixKind:
 		*(*netip.Prefix)(p) = d.prefix()
+	case anyKind:
+		*(*any)(p) = d.decodeAny(0)
 	default:
 		d.decodeByMethod(s, p)
 	}

@@ -15,11 +15,12 @@
 //	match.go    how to load the types of a file into those of the program
 //	rename.go   the same for fields that have other names
 //	zones.go    time zones, and addresses.go IP addresses
+//	any.go      what a variable of type any holds
 //	input.go    checked reads of bytes
 //
 // Unlike packed bytes, a file is not trusted. Two rules keep the time and the memory of a load in
 // proportion to the bytes that were read: every value takes at least one byte, and types nest no
-// deeper than maxDepth.
+// deeper than maxDepth, or dynamic.MaxDepth within an any.
 package dump
 
 import "errors"

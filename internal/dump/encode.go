@@ -130,6 +130,8 @@ func (e *encoder) encodeOther(to []byte, step *encodeStep, p unsafe.Pointer) []b
 		return e.encodeBinary(to, step.shape, p)
 	case bigNumberKind:
 		return e.encodeBigNumber(to, step.shape, p)
+	case anyKind:
+		return e.encodeAny(to, *(*any)(p))
 	case arrayKind:
 		return e.encodeElements(to, step, p, int(step.length))
 	case structKind:

@@ -79,6 +79,8 @@ func FuzzRead(f *testing.F) {
 		fuzzLoad[struct{}, struct{}](t, file)
 		fuzzLoad[Point, everything](t, file)
 		fuzzLoad[Point, changed](t, file)
+		fuzzLoad[string, document](t, file)
+		fuzzLoad[string, struct{ One any }](t, file)
 		fuzzLoad[string, places](t, file)
 		fuzzLoad[string, bigNumbers](t, file)
 		fuzzLoad[string, struct{ Flags map[int8]bool }](t, file)

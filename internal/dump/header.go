@@ -110,7 +110,7 @@ func readShape(in *input, table []*shape) *shape {
 			s.fields = append(s.fields, field{shape: readPart(), name: name})
 		}
 	default:
-		if s.kind < boolKind || s.kind > structKind {
+		if s.kind < boolKind || s.kind > anyKind {
 			in.incompatible(fmt.Sprintf("it has a type of the unknown kind %d; load it with a newer release", s.kind))
 		}
 	}

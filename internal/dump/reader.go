@@ -46,7 +46,7 @@ const (
 // If borrow is set, the strings and byte slices of the entries point into a buffer, and are valid
 // only until store returns.
 func Read(from io.Reader, t *Type, borrow bool, store func(Batch)) (read int64, err error) {
-	r := reader{frames: frameReader{from: from}, own: t.entry, store: store, storeMayFail: t.hasMethods}
+	r := reader{frames: frameReader{from: from}, own: t.entry, store: store, storeMayFail: t.hasMethods || t.hasAny}
 	r.decoder = decoder{borrow: borrow}
 	err = r.readDict()
 
@@ -78,7 +78,7 @@ type reader struct {
 	batch   reflect.Value // a slice of entries
 	store   func(Batch)
 
-	// A packed dict may call MarshalBinary to store such entries. They then come one by one, so that the
+	// A packed dict may refuse such entries, as when MarshalBinary fails. They then come one by one, so that the
 	// count of those that were stored stays exact.
 	storeMayFail bool
 
@@ -190,16 +190,20 @@ func (r *reader) readBatch() {
 	}
 	batch.Expected = int(min(expected, math.MaxInt))
 	if r.storeMayFail {
-		defer r.catchMarshalFailure()
+		defer r.catchRefusal()
 	}
 	r.store(batch)
 }
 
-// catchMarshalFailure must be deferred. A caller who stores a value that MarshalBinary rejects has made
+// catchRefusal must be deferred. A caller who stores a value that cannot be packed has made
 // a mistake, and gets a panic. Here the value has come from a file, so it is an error.
-func (r *reader) catchMarshalFailure() {
+func (r *reader) catchRefusal() {
 	cause := recover()
+	refusal, _ := cause.(*pack.AnyError)
 	switch failure, _ := cause.(*pack.MethodError); {
+	case refusal != nil:
+		r.loaded--
+		r.decoder.incompatible(fmt.Sprintf("an entry cannot be packed; load it into a dict that is not packed (%v)", cause))
 	case failure != nil && failure.Method == "MarshalBinary":
 		r.loaded--
 		r.decoder.incompatible(fmt.Sprintf("an entry cannot be packed; note that a field which was not saved is zero (%v)", cause))

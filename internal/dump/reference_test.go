@@ -42,6 +42,7 @@ const (
 	rowArray
 	rowMap
 	rowStruct
+	rowAny
 )
 
 var castagnoli = crc32.MakeTable(crc32.Castagnoli)
@@ -198,6 +199,8 @@ func (c *cursor) value(r *row) string {
 			return "nil"
 		}
 		return "&" + c.value(r.parts[0])
+	case rowAny:
+		return c.dynamic()
 	case rowArray:
 		return c.elements(r, r.length)
 	case rowSlice, rowMap:
@@ -216,6 +219,20 @@ func (c *cursor) value(r *row) string {
 		fields = append(fields, name+":"+c.value(r.parts[i]))
 	}
 	return "{" + strings.Join(fields, " ") + "}"
+}
+
+// dynamic reads the value of an any.
+func (c *cursor) dynamic() string {
+	tag := c.u8()
+	if tag == 0 {
+		return "nil"
+	}
+	r := &row{kind: []byte{
+		1: rowBool, rowInt, rowInt, rowInt, rowInt, rowInt, rowUint, rowByte, rowUint, rowUint, rowUint, rowUint,
+		rowFloat32, rowFloat64, rowComplex64, rowComplex128, rowString, rowString, rowSlice, rowSlice, rowTime, rowSlice, rowMap,
+	}[tag]}
+	r.parts = map[byte][]*row{19: {{kind: rowByte}}, 20: {{kind: rowString}}, 22: {{kind: rowAny}}, 23: {{kind: rowString}, {kind: rowAny}}}[tag]
+	return fmt.Sprint(tag, ":", c.value(r))
 }
 
 // elements reads those of an array, a slice or a map. It sorts those of a map.

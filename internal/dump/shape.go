@@ -39,6 +39,7 @@ const (
 	arrayKind      kind = 19
 	mapKind        kind = 20
 	structKind     kind = 21
+	anyKind        kind = 22
 )
 
 var kindNames = [...]string{
@@ -48,6 +49,7 @@ var kindNames = [...]string{
 	timeKind: "a time", locationKind: "a location",
 	addrKind: "a netip.Addr", addrPortKind: "a netip.AddrPort", prefixKind: "a netip.Prefix",
 	pointerKind: "a pointer", sliceKind: "a slice", arrayKind: "an array", mapKind: "a map", structKind: "a struct",
+	anyKind: "an any",
 }
 
 func (k kind) isInteger() bool { return k >= byteKind && k <= uintKind }
@@ -126,8 +128,9 @@ type Type struct {
 	verdict schema.Verdict // why the entries cannot be saved
 
 	hasMethods bool // Some part is saved by its MarshalBinary method.
+	hasAny     bool
 
-	// If a part of the key is, these write the key alone and read it back.
+	// If a part of the key is saved by its method, these write the key alone and read it back.
 	keyEncoder []encodeStep
 	keyDecoder []decodeStep
 }
@@ -167,7 +170,7 @@ func newType(entry reflect.Type, key, value reflect.StructField, further []refle
 		b.addField(t.entry, schema.Field{Node: node, Name: f.Name, Offset: f.Offset})
 	}
 	t.entry.setDepth()
-	t.hasMethods = b.hasMethods
+	t.hasMethods, t.hasAny = b.hasMethods, b.hasAny
 	for _, f := range t.entry.fields {
 		t.verdict.Always = append(t.verdict.Always, f.digits("the "+f.name, map[*shape]bool{})...)
 		if f.depth >= maxDepth {
@@ -224,8 +227,8 @@ func (t *Type) HasMethods() bool { return t.hasMethods }
 
 // A shapeBuilder makes the shape for each node of a schema, once.
 type shapeBuilder struct {
-	shapes     map[*schema.Node]*shape
-	hasMethods bool
+	shapes             map[*schema.Node]*shape
+	hasMethods, hasAny bool
 }
 
 // A bigNumber is what a pointer to a big.Int, a big.Rat or a big.Float implements.
@@ -315,6 +318,8 @@ func (b *shapeBuilder) fill(s *shape, node *schema.Node) {
 		s.kind = stringKind
 	case schema.Bytes:
 		s.kind, s.elem = sliceKind, b.newShape(&schema.Node{Kind: schema.Number, Type: t.Elem()})
+	case schema.Any:
+		s.kind, b.hasAny = anyKind, true
 	case schema.Location:
 		s.kind = locationKind
 	case schema.Pointer:

@@ -27,6 +27,8 @@ func (in *input) skip(s *shape) {
 		in.addrPort()
 	case prefixKind:
 		in.prefix()
+	case anyKind:
+		in.skipAny(0)
 	case pointerKind:
 		if in.flag() {
 			in.skip(s.elem)

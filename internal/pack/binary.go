@@ -15,9 +15,7 @@ import (
 // value. So a receiver must not lie on a stack, and UnmarshalBinary must never get one twice.
 
 // marshal returns the bytes of the binary value at field.
-func (p *nestedField) marshal(field unsafe.Pointer) []byte {
-	defer p.explainPanic("MarshalBinary")
-
+func (p *nestedField) marshal(field unsafe.Pointer) (data []byte) {
 	// Use the original where that is safe. Others may share it, and a copy would bypass its lock.
 	receiver := reflect.NewAt(p.fieldType, escape.Hide(field))
 	if p.mayBeOnStack {
@@ -25,10 +23,10 @@ func (p *nestedField) marshal(field unsafe.Pointer) []byte {
 		receiver = reflect.New(p.fieldType)
 		receiver.Elem().Set(original)
 	}
-	data, err := receiver.Interface().(schema.BinaryValue).MarshalBinary()
-	if err != nil {
-		panic(err)
-	}
+	p.call("MarshalBinary", func() (err error) {
+		data, err = receiver.Interface().(schema.BinaryValue).MarshalBinary()
+		return err
+	})
 	return data
 }
 
@@ -37,42 +35,33 @@ func (p *nestedField) marshal(field unsafe.Pointer) []byte {
 // Behind a pointer and in a slice, the field is a new variable that stays where it is. The method
 // is then called on the field itself, so that a value which points to itself stays whole.
 func (p *nestedField) unmarshal(field unsafe.Pointer, data []byte) {
-	defer p.explainPanic("UnmarshalBinary")
 	target := reflect.NewAt(p.fieldType, escape.Hide(field))
 	receiver := target
 	if p.mayBeOnStack {
 		receiver = reflect.New(p.fieldType)
 	}
-	err := receiver.Interface().(schema.BinaryValue).UnmarshalBinary(ownCopy(data))
-	if err != nil {
-		panic(err)
-	}
+	p.call("UnmarshalBinary", func() error {
+		return receiver.Interface().(schema.BinaryValue).UnmarshalBinary(ownCopy(data))
+	})
 	if p.mayBeOnStack {
 		target.Elem().Set(receiver.Elem())
 	}
 }
 
-// A MethodError is the value of the panic that follows if a binary method fails or panics.
-type MethodError struct {
-	Method string
-	Type   reflect.Type
-	Cause  error
-}
-
-func (e *MethodError) Error() string {
-	return fmt.Sprintf("dict: %s of %v has failed: %v; store only values that MarshalBinary accepts, "+
-		"and make UnmarshalBinary accept all that it returns", e.Method, e.Type, e.Cause)
-}
-
-func (e *MethodError) Unwrap() error { return e.Cause }
-
-// explainPanic must be deferred. It turns the failure of a binary method into a [MethodError].
-func (p *nestedField) explainPanic(method string) {
-	switch cause := recover().(type) {
-	case nil:
-	case error:
-		panic(&MethodError{method, p.fieldType, cause})
-	default:
-		panic(&MethodError{method, p.fieldType, fmt.Errorf("%v", cause)})
-	}
+// call runs a binary method. It panics with a [MethodError] if that fails or panics.
+func (p *nestedField) call(name string, method func() error) {
+	var err error
+	defer func() {
+		switch cause := recover().(type) {
+		case nil:
+			if err != nil {
+				panic(&MethodError{Method: name, Type: p.fieldType, Cause: err})
+			}
+		case error:
+			panic(&MethodError{Method: name, Type: p.fieldType, Cause: cause, HasPanicked: true})
+		default:
+			panic(&MethodError{Method: name, Type: p.fieldType, Cause: fmt.Errorf("%v", cause), HasPanicked: true})
+		}
+	}()
+	err = method()
 }

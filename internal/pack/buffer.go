@@ -8,6 +8,7 @@ import (
 	"sync"
 	"unsafe"
 
+	"github.com/dict/dict/internal/dynamic"
 	"github.com/dict/dict/internal/schema"
 )
 
@@ -33,8 +34,17 @@ func (b *buffer) release() {
 	}
 }
 
-// append appends a packed value. Earlier has the zones that were spilled into the same slice before it.
-func (f *Format) append(l *layout, to []byte, value unsafe.Pointer, earlier *spillOffsets) []byte {
+// A drafting is the state of packing one value into a buffer.
+type drafting struct {
+	spills  spillOffsets     // the zones that are in the buffer already
+	limit   int              // No any may take the buffer beyond this many bytes.
+	refusal *dynamic.Refusal // why an any cannot be packed; its path grows as the calls return
+}
+
+const errMapChanged = "dict: a map changed while it was being packed; do not change a value during the call that stores it"
+
+// append appends a packed value. It stops at an any that cannot be packed.
+func (f *Format) append(l *layout, to []byte, value unsafe.Pointer, d *drafting) []byte {
 	spills := false
 	if l.headSize > 0 {
 		start := len(to)
@@ -51,38 +61,48 @@ func (f *Format) append(l *layout, to []byte, value unsafe.Pointer, earlier *spi
 		case p.kind == schema.Binary:
 			data := p.marshal(field)
 			to = append(appendCount(to, len(data)), data...)
+		case p.kind == schema.Any:
+			to = f.appendAny(p, to, field, d)
 		case *(*unsafe.Pointer)(field) == nil: // A slice begins with a pointer, and a map is one.
 			to = append(to, 0)
 		case p.kind == schema.Slice:
-			to = f.appendSlice(p.elem, to, *(*sliceHeader)(field), earlier)
+			to = f.appendSlice(p.elem, to, *(*sliceHeader)(field), d)
 		case p.kind == schema.Map:
-			to = f.appendMap(p, to, *(*unsafe.Pointer)(field), earlier)
+			to = f.appendMap(p, to, *(*unsafe.Pointer)(field), d)
 		default:
-			to = f.append(p.elem, appendCount(to, 1), *(*unsafe.Pointer)(field), earlier)
+			to = f.append(p.elem, appendCount(to, 1), *(*unsafe.Pointer)(field), d)
+		}
+		if d.refusal != nil {
+			d.refusal.Path = p.path + d.refusal.Path
+			return to
 		}
 	}
 	if spills {
-		return f.appendSpills(l, to, value, earlier)
+		return f.appendSpills(l, to, value, &d.spills)
 	}
 	return to
 }
 
 func appendCount(to []byte, n int) []byte { return binary.AppendUvarint(to, uint64(n)+1) }
 
-func (f *Format) appendSlice(elem *layout, to []byte, slice sliceHeader, earlier *spillOffsets) []byte {
+func (f *Format) appendSlice(elem *layout, to []byte, slice sliceHeader, d *drafting) []byte {
 	to = appendCount(to, slice.len)
 	if elem.isRaw {
 		return append(to, Bytes(slice.data, 0, slice.len*elem.headSize)...)
 	}
 	for i := range uintptr(slice.len) {
-		to = f.append(elem, to, unsafe.Add(slice.data, i*elem.valueSize), earlier)
+		to = f.append(elem, to, unsafe.Add(slice.data, i*elem.valueSize), d)
+		if d.refusal != nil {
+			d.refusal.Path = dynamic.Step(i) + d.refusal.Path
+			break
+		}
 	}
 	return to
 }
 
 // appendMap packs the entries of a map in the order of their bytes. Equal maps then have the same
 // layout, so that one can overwrite the other in place.
-func (f *Format) appendMap(p *nestedField, to []byte, pointer unsafe.Pointer, earlier *spillOffsets) []byte {
+func (f *Format) appendMap(p *nestedField, to []byte, pointer unsafe.Pointer, d *drafting) []byte {
 	m := mapAt(p, pointer)
 	to = appendCount(to, m.Len())
 	if m.Len() == 0 {
@@ -97,14 +117,18 @@ func (f *Format) appendMap(p *nestedField, to []byte, pointer unsafe.Pointer, ea
 		key.Elem().SetIterKey(entries)
 		elem.Elem().SetIterValue(entries)
 		start := len(to) - first
-		to = f.append(p.key, to, key.UnsafePointer(), earlier)
-		to = f.append(p.elem, to, elem.UnsafePointer(), earlier)
+		to = f.append(p.key, to, key.UnsafePointer(), d)
+		to = f.append(p.elem, to, elem.UnsafePointer(), d)
+		if d.refusal != nil {
+			d.refusal.Path = dynamic.Step(key.Elem().Interface()) + d.refusal.Path
+			return to
+		}
 		extents = append(extents, extent{start, len(to) - first})
 	}
 	if len(extents) != m.Len() {
-		panic("dict: a map changed while it was being packed; do not change a value during the call that stores it")
+		panic(errMapChanged)
 	}
-	if len(*earlier) > 0 {
+	if len(d.spills) > 0 {
 		return to // An entry may refer to the zone of an earlier one, so it must stay where it is.
 	}
 

@@ -1,6 +1,10 @@
 package pack
 
-import "unsafe"
+import (
+	"unsafe"
+
+	"github.com/dict/dict/internal/dynamic"
+)
 
 // A Draft is a value that has been measured, and can now be written without running the user's code.
 type Draft struct {
@@ -8,13 +12,19 @@ type Draft struct {
 	nested *buffer // the packed value, if only packing it shows its size
 }
 
-// Draft measures a value. It panics if a MarshalBinary method fails.
-func (f *Format) Draft(value unsafe.Pointer) Draft {
+// Draft measures a value. It panics if a MarshalBinary method fails, or if an any holds what cannot be packed.
+func (f *Format) Draft(value unsafe.Pointer) Draft { return f.DraftWithin(value, dynamic.MaxBytes) }
+
+// DraftWithin is [Format.Draft] with a lower limit on the bytes that the shared parts of an any may expand to.
+func (f *Format) DraftWithin(value unsafe.Pointer, limit int) Draft {
 	if !f.IsNested() {
 		return Draft{Size: f.Size(value)}
 	}
-	b := newBuffer()
-	b.bytes = f.append(&f.layout, b.bytes, value, new(spillOffsets))
+	b, d := newBuffer(), drafting{limit: limit}
+	b.bytes = f.append(&f.layout, b.bytes, value, &d)
+	if d.refusal != nil {
+		panic((*AnyError)(d.refusal))
+	}
 	return Draft{len(b.bytes), b}
 }
 

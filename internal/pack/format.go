@@ -14,6 +14,7 @@
 //
 //	string, byte slice   that many bytes
 //	binary value         that many bytes, from MarshalBinary
+//	any                  that many bytes; see any.go
 //	slice                that many packed values, each with its own head and tail
 //	pointer              one packed value
 //	map                  that many packed keys, each followed by its value
@@ -104,8 +105,8 @@ func (f *Format) IsRaw() bool { return f.isRaw && f.headSize > 0 }
 // IsLoose reports whether == can differ from a comparison of the packed bytes, as for a float.
 func (f *Format) IsLoose() bool { return f.isLoose }
 
-// IsNested reports whether the type has a slice other than of bytes, a map, a pointer or a binary
-// value. Such a value can only be packed by way of [Format.Draft].
+// IsNested reports whether the type has a slice other than of bytes, a map, a pointer, a binary
+// value or an any. Such a value can only be packed by way of [Format.Draft].
 func (f *Format) IsNested() bool { return len(f.nested) > 0 }
 
 // ReadsAllocate reports whether a value has nested fields or byte slices, which a read must allocate.
@@ -120,3 +121,6 @@ func (f *Format) HasZones() bool { return f.hasZones }
 // HasMethods reports whether packing or unpacking a value calls the user's binary methods, which
 // may panic or block.
 func (f *Format) HasMethods() bool { return f.hasMethods }
+
+// MayRefuse reports whether there are values of the type that cannot be packed.
+func (f *Format) MayRefuse() bool { return f.hasMethods || f.hasAny }

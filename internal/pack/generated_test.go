@@ -165,7 +165,7 @@ func (s sample) base() unsafe.Pointer { return unsafe.Pointer(&s.record[0]) }
 func (s sample) original() reflect.Value { return newGenerator(s.seed, s.seed).newValue(s.t) }
 
 func (s sample) pack(value reflect.Value) []byte {
-	return s.format.append(&s.format.layout, nil, value.UnsafePointer(), new(spillOffsets))
+	return s.format.append(&s.format.layout, nil, value.UnsafePointer(), new(drafting))
 }
 
 // read unpacks the value into a variable that holds another one, which must leave no trace.
@@ -213,9 +213,9 @@ func TestGeneratedValuesComeBackEqual(t *testing.T) {
 		values[i] = s.read(t)
 		original := s.original().UnsafePointer()
 		require.Equal(t, len(s.record), s.format.End(s.base(), start))
-		var spills spillOffsets
-		again := s.format.append(&s.format.layout, nil, values[i].UnsafePointer(), &spills)
-		if len(spills) == 0 { // Otherwise the entries of a map are not sorted.
+		var d drafting
+		again := s.format.append(&s.format.layout, nil, values[i].UnsafePointer(), &d)
+		if len(d.spills) == 0 { // Otherwise the entries of a map are not sorted.
 			require.True(t, bytes.Equal(s.record[start:], again), "equal values have equal bytes: %v", s.t)
 		}
 		if !s.format.IsNested() {

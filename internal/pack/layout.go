@@ -4,6 +4,7 @@ import (
 	"reflect"
 	"sync"
 
+	"github.com/dict/dict/internal/dynamic"
 	"github.com/dict/dict/internal/schema"
 )
 
@@ -35,7 +36,7 @@ type layout struct {
 	isRaw      bool // The value is one span, without padding.
 
 	// These also count what lies within the nested fields.
-	hasZones, hasMethods, hasStrings bool
+	hasZones, hasMethods, hasAny, hasStrings bool
 }
 
 // A piece has its offset within a value, and that within the head.
@@ -59,9 +60,10 @@ type stringField struct {
 	isSlice bool
 }
 
-// A nestedField is a slice, a map, a pointer or a binary value within a value.
+// A nestedField is a slice, a map, a pointer, a binary value or an any within a value.
 type nestedField struct {
 	offset    uintptr
+	path      string // for errors
 	kind      schema.Kind
 	fieldType reflect.Type
 	key, elem *layout    // of what a map, a slice or a pointer holds
@@ -72,6 +74,9 @@ type nestedField struct {
 
 	elemType, sliceType reflect.Type // the type of elem, and a slice of that
 }
+
+// isOpaque reports whether the prefix of the field counts bytes, whose meaning the layout does not know.
+func (p *nestedField) isOpaque() bool { return p.kind == schema.Binary || p.kind == schema.Any }
 
 func (l *layout) hasTail() bool     { return len(l.strings) > 0 || len(l.nested) > 0 }
 func (l *layout) hasPointers() bool { return len(l.zoneFields) > 0 || l.hasTail() }
@@ -84,7 +89,7 @@ func (c compiler) compile(node *schema.Node) *layout {
 		return c[node]
 	}
 	l := &layout{valueSize: node.Type.Size()}
-	c.add(l, node, 0)
+	c.add(l, node, 0, "")
 	l.isRaw = l.headSize == int(l.valueSize) && !l.hasPointers()
 
 	// The size of all numbers is known only now, and the zone indexes follow them.
@@ -101,8 +106,8 @@ func (c compiler) compile(node *schema.Node) *layout {
 	return l
 }
 
-// add lists in l the fields of a node that lies at an offset in the whole value.
-func (c compiler) add(l *layout, node *schema.Node, offset uintptr) {
+// add lists in l the fields of a node that lies at an offset and a path in the whole value.
+func (c compiler) add(l *layout, node *schema.Node, offset uintptr, path string) {
 	switch t := node.Type; node.Kind {
 	case schema.Empty:
 	case schema.Number:
@@ -122,7 +127,7 @@ func (c compiler) add(l *layout, node *schema.Node, offset uintptr) {
 			if field.Name == "_" && field.Kind != schema.Empty {
 				l.isLoose = true // The operator == ignores a blank field.
 			}
-			c.add(l, field.Node, offset+field.Offset)
+			c.add(l, field.Node, offset+field.Offset, path+"."+field.Name)
 		}
 	case schema.Array:
 		if elem := c.compile(node.Elem); elem.isRaw {
@@ -131,14 +136,19 @@ func (c compiler) add(l *layout, node *schema.Node, offset uintptr) {
 			return
 		}
 		for i := range uintptr(t.Len()) {
-			c.add(l, node.Elem, offset+i*node.Elem.Type.Size())
+			c.add(l, node.Elem, offset+i*node.Elem.Type.Size(), path+dynamic.Step(i))
 		}
 	default:
-		c.addNested(l, node, offset)
+		c.addNested(l, node, offset, path)
 	}
 }
 
-func (c compiler) addNested(l *layout, node *schema.Node, offset uintptr) {
+func (c compiler) addNested(l *layout, node *schema.Node, offset uintptr, path string) {
+	if isPackedAsAny(node) {
+		l.hasAny, l.hasZones = true, true // It may hold a time.
+		l.nested = append(l.nested, nestedField{offset: offset, path: path, kind: schema.Any, fieldType: node.Type})
+		return
+	}
 	inner := func(node *schema.Node) *layout {
 		if node == nil {
 			return nil
@@ -146,9 +156,10 @@ func (c compiler) addNested(l *layout, node *schema.Node, offset uintptr) {
 		compiled := c.compile(node)
 		l.hasZones = l.hasZones || compiled.hasZones
 		l.hasMethods = l.hasMethods || compiled.hasMethods
+		l.hasAny = l.hasAny || compiled.hasAny
 		return compiled
 	}
-	p := nestedField{offset: offset, kind: node.Kind, fieldType: node.Type, key: inner(node.Key), elem: inner(node.Elem)}
+	p := nestedField{offset: offset, path: path, kind: node.Kind, fieldType: node.Type, key: inner(node.Key), elem: inner(node.Elem)}
 	if node.Elem != nil {
 		p.hasStrings = p.elem.hasStrings || p.key != nil && p.key.hasStrings
 		l.hasStrings = l.hasStrings || p.hasStrings

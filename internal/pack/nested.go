@@ -38,6 +38,10 @@ func (r *reader) readNested(p *nestedField, value, base unsafe.Pointer, at int) 
 	case p.kind == schema.Binary:
 		p.unmarshal(field, bytesAt(base, at, n))
 		return at + n
+	case p.kind == schema.Any:
+		n = max(n, 0)
+		r.readAny(p, field, bytesAt(base, at, n))
+		return at + n
 	case p.kind == schema.Slice && prefix == 0:
 		*(*sliceHeader)(field) = sliceHeader{}
 		return at

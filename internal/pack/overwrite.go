@@ -61,7 +61,7 @@ func (f *Format) equalHead(l *layout, value, base unsafe.Pointer, at int) bool {
 }
 
 // endOfEqual returns the offset after a packed value that equals the given one in every byte and
-// zone, and otherwise -1. It never finds a binary value equal, nor a map other than nil.
+// zone, and otherwise -1. It never finds a binary value or an any equal, nor a map other than nil.
 func (f *Format) endOfEqual(l *layout, value, base unsafe.Pointer, at int) int {
 	switch {
 	case l.headSize > 0 && !f.equalHead(l, value, base, at):
@@ -118,7 +118,7 @@ func (l *layout) equalStrings(value, base unsafe.Pointer, at int) bool {
 
 // endOfEqualNested is [Format.endOfEqual] for one nested field of a value.
 func (f *Format) endOfEqualNested(p *nestedField, value, base unsafe.Pointer, at int) int {
-	if p.kind == schema.Binary {
+	if p.isOpaque() {
 		return -1
 	}
 	prefix, at := readPrefix(base, at)
@@ -183,7 +183,7 @@ func (l *layout) endIfAlike(a, b unsafe.Pointer, at int) int {
 }
 
 func (p *nestedField) endIfAlike(a, b unsafe.Pointer, at int) int {
-	if p.kind == schema.Binary {
+	if p.isOpaque() {
 		return endIfSameBytes(a, b, at)
 	}
 	n, at := sameCount(a, b, at)

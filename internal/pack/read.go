@@ -2,8 +2,6 @@ package pack
 
 import (
 	"unsafe"
-
-	"github.com/dict/dict/internal/schema"
 )
 
 // Read unpacks the bytes at an offset from base into the variable at value, and returns the
@@ -157,7 +155,7 @@ func (p *nestedField) end(base unsafe.Pointer, at int) int {
 	prefix, at := readPrefix(base, at)
 	n := max(prefix-1, 0)
 	switch {
-	case p.kind == schema.Binary:
+	case p.isOpaque():
 		return at + n
 	case p.key == nil && !p.elem.hasPointers():
 		return at + n*p.elem.headSize

@@ -65,7 +65,7 @@ func TestADictInAValueIsRefusedInOneLine(t *testing.T) {
 }
 
 func TestAPartWithoutAFiniteCopyIsRefusedAndCured(t *testing.T) {
-	assertRefused[int, struct{ Extra any }](t, "the value.Extra", "is an interface", "MarshalBinary")
+	assertRefused[int, struct{ Extra error }](t, "the value.Extra", "is an interface", "MarshalBinary")
 	assertStored(t, 1, struct{ Extra inJSON[any] }{inJSON[any]{"text"}})
 	assertRefused[int, []func()](t, "the value[0]", "an index", "MarshalBinary")
 	assertRefused[int, struct{ Done chan int }](t, "the value.Done", "an index", "MarshalBinary")
@@ -209,13 +209,20 @@ func TestThePanicListsEveryOffendingField(t *testing.T) {
 	assert.Equal(t, []string{"the key.From", "the key.To", "the value.Err", "the value.Why", "the value.Hooks[0]", "the value.Inner.Mu"}, paths)
 }
 
+func TestALongListOfProblemsIsCutShort(t *testing.T) {
+	type value struct{ A, B, C, D, E, F, G, H, I, J, K error }
+	message := fmt.Sprint(testutil.Recovered(func() { dict.NewPacked[int, value]() }))
+	assert.Equal(t, 9, strings.Count(message, "\n"))
+	assert.Contains(t, message, "and 3 more")
+}
+
 func TestALargeForeignTypeIsRefusedBrieflyAndCured(t *testing.T) {
 	type call struct {
 		Request *http.Request
 		Server  *http.Server
 	}
-	assertRefused[int, call](t, "the value.Request.Body", "If you cannot change the value.Server", "store only what you need")
+	assertRefused[int, call](t, "the value.Request.Body", "the value.Server, of type http.Server", "store only what you need")
 	message := fmt.Sprint(testutil.Recovered(func() { dict.NewPacked[int, call]() }))
-	assert.Less(t, strings.Count(message, "\n"), 300)
+	assert.Equal(t, 2, strings.Count(message, "\n"))
 	assertStored(t, 1, struct{ Header http.Header }{http.Header{"Accept": {"*/*"}}})
 }

@@ -40,7 +40,7 @@ func handleOf(addr netip.Addr) unsafe.Pointer {
 func appendZone(to []byte, zone unsafe.Pointer, isLocation bool) []byte {
 	if isLocation {
 		f := locationFormat()
-		return f.append(&f.layout, to, zone, new(spillOffsets))
+		return f.append(&f.layout, to, zone, new(drafting))
 	}
 	addr := netip.IPv6Unspecified()
 	*(*unsafe.Pointer)(unsafe.Add(unsafe.Pointer(&addr), handleOffset)) = zone

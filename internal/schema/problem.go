@@ -3,6 +3,7 @@ package schema
 import (
 	"fmt"
 	"reflect"
+	"strings"
 )
 
 // A Problem is a part of a type that cannot be copied faithfully.
@@ -16,21 +17,22 @@ type Problem struct {
 // wrapIt is the cure that always works.
 const wrapIt = "put it in a type of your own with MarshalBinary and UnmarshalBinary methods"
 
+const protobufCure = "store the bytes from proto.Marshal, or use a cache with Options.Marshal and Options.Unmarshal"
+
 // String returns the problem as one line for the user.
 func (p Problem) String() string {
 	return fmt.Sprintf("%s, of type %v, %s; %s", p.Path, p.Type, p.Reason, p.Cure)
 }
 
-// within adds a cure for a part of another package's struct, which the user may be unable to change.
-func (p Problem) within(at place) Problem {
-	structs := at.foreign + at.standard
-	if at.foreign != "" && at.standard != "" {
-		structs = at.foreign + ", or " + at.standard
+// summarize returns one problem for all those of a struct which the user may be unable to change. The details
+// of such a struct are of little use, so it is given only the first.
+func summarize(t reflect.Type, path string, first Problem) Problem {
+	if first.Path == path {
+		return first // The struct as a whole is the problem, as a lock is.
 	}
-	if structs != "" {
-		p.Cure += ". If you cannot change " + structs + ", store only what you need of it, or " + wrapIt
-	}
-	return p
+	reason := fmt.Sprintf("cannot be copied, since %s, of type %v, %s", first.Path, first.Type, first.Reason)
+	ownCure := strings.TrimSuffix(first.Cure, ", or "+wrapIt)
+	return Problem{path, t, reason, ownCure + ". If you cannot change the type, store only what you need of it, or " + wrapIt}
 }
 
 // KeyProblems lists the parts of a key whose copies would not be == to the originals. They do no

@@ -6,7 +6,6 @@ package schema
 
 import (
 	"encoding"
-	"fmt"
 	"net/netip"
 	"reflect"
 	"slices"
@@ -32,6 +31,7 @@ const (
 	Map                  // A map from Key to Elem.
 	Pointer              // A pointer to Elem.
 	Binary               // A type that is copied by its MarshalBinary and UnmarshalBinary methods.
+	Any                  // An interface without methods, in a value. Package dynamic says what it may hold.
 )
 
 // A Node describes one type. It never changes.
@@ -40,6 +40,8 @@ type Node struct {
 	Type      reflect.Type
 	Key, Elem *Node
 	Fields    []Field
+
+	holdsAny bool // It is an Any, or has one among its parts.
 }
 
 // A Field is a field of a struct.
@@ -60,8 +62,17 @@ type BinaryValue interface {
 // Of describes the type t. The node is of use only if there are no problems. Name is what the
 // problems call t itself.
 func Of(t reflect.Type, name string, use Use) (*Node, []Problem) {
+	return describe(t, place{path: name, rules: rules{mayHoldLocks: use == Saving}})
+}
+
+// ofKey is [Of] for the key of an entry.
+func ofKey(t reflect.Type, use Use) (*Node, []Problem) {
+	return describe(t, place{path: "the key", rules: rules{mayHoldLocks: use == Saving, inKey: true}})
+}
+
+func describe(t reflect.Type, at place) (*Node, []Problem) {
 	b := builder{nodes: map[occurrence]*Node{}, owner: packageOf(t)}
-	return b.describe(t, place{path: name, rules: rules{mayHoldLocks: use == Saving}}), b.problems
+	return b.describe(t, at), b.problems
 }
 
 // OfLocation describes the fields of a time.Location, which [Of] refuses. They serve to make a deep
@@ -91,7 +102,7 @@ type occurrence struct {
 }
 
 type rules struct {
-	inAddress bool
+	inAddress, inKey bool
 
 	// A file leaves out the locks that lie in an entry itself. Those are copies, which guard nothing.
 	mayHoldLocks bool
@@ -105,9 +116,8 @@ type refusal struct {
 
 // A place says where a part lies within the outermost type.
 type place struct {
-	path     string
-	foreign  string // the outermost enclosing struct from another package, in words; or ""
-	standard string // likewise for the outermost struct, if it may be from the standard library
+	path      string
+	inForeign bool // It lies within a struct that the user may be unable to change.
 	rules
 }
 
@@ -145,20 +155,26 @@ func (b *builder) describe(t reflect.Type, at place) *Node {
 
 	// Try to copy the type part by part.
 	problems, refused := len(b.problems), len(b.refused)
+	isOutermostForeign := !at.inForeign && b.mayBeForeign(t)
+	at.inForeign = at.inForeign || isOutermostForeign
 	b.open = append(b.open, t)
 	node := b.describeParts(t, at)
 	b.open = b.open[:len(b.open)-1]
 
-	// If that fails, fall back on its binary methods.
+	// If that fails, fall back on its binary methods. They also know best what an any in it may hold.
 	failed := len(b.problems) > problems
-	if failed && hasBinaryMethods(t) {
-		if !inherits {
-			b.problems, b.refused = b.problems[:problems], b.refused[:refused]
-			node, failed = &Node{Kind: Binary, Type: t}, false
-		} else {
-			b.refuse(t, at, "may have the binary methods of its embedded field "+embedded+", which would lose its other fields",
-				"give that field a name, and write MarshalBinary and UnmarshalBinary for the whole struct")
-		}
+	switch {
+	case failed && hasBinaryMethods(t) && !inherits, !failed && node.holdsAny && HasOwnBinaryMethods(t):
+		b.problems, b.refused = b.problems[:problems], b.refused[:refused]
+		node, failed = &Node{Kind: Binary, Type: t}, false
+	case failed && isProtobufMessage(t):
+		b.problems, b.refused = b.problems[:problems], b.refused[:refused]
+		b.refuse(t, at, "is a protobuf message", protobufCure)
+	case failed && isOutermostForeign:
+		b.problems, b.refused = append(b.problems[:problems], summarize(t, at.path, b.problems[problems])), b.refused[:refused]
+	case failed && hasBinaryMethods(t):
+		b.refuse(t, at, "may have the binary methods of its embedded field "+embedded+", which would lose its other fields",
+			"give that field a name, and write MarshalBinary and UnmarshalBinary for the whole struct")
 	}
 
 	switch {
@@ -168,6 +184,12 @@ func (b *builder) describe(t reflect.Type, at place) *Node {
 		b.refused = append(b.refused, refusal{id, at.path}) // A single problem is just repeated.
 	}
 	return node
+}
+
+// mayBeForeign reports whether t is a struct that the user may be unable to change: one of the standard library,
+// or of another package than the outermost type.
+func (b *builder) mayBeForeign(t reflect.Type) bool {
+	return t.Kind() == reflect.Struct && t.Name() != "" && (packageOf(t) != b.owner || mayBeStandard(b.owner))
 }
 
 // describeParts is [builder.describe] without the binary methods of t itself.
@@ -199,22 +221,25 @@ func (b *builder) describeParts(t reflect.Type, at place) *Node {
 		b.describeMap(node, at.shared())
 	case kind == reflect.Struct:
 		b.describeStruct(node, at)
+	case kind == reflect.Interface && t.NumMethod() == 0 && !at.inKey:
+		node.Kind = Any
 	case kind == reflect.Interface:
 		b.refuse(t, at, "is an interface", "use a concrete type, or "+wrapIt)
 	default:
 		b.refuse(t, at, "has no copy", "store an index into a table of them, or "+wrapIt)
 	}
+	node.holdsAny = node.Kind == Any || node.Elem != nil && node.Elem.holdsAny ||
+		slices.ContainsFunc(node.Fields, func(f Field) bool { return f.holdsAny })
 	return node
 }
 
 func (b *builder) describeMap(node *Node, at place) {
 	keyPlace := at.enter("[key]")
+	keyPlace.inKey = true
 	node.Kind = Map
 	node.Key = b.describe(node.Type.Key(), keyPlace)
 	node.Elem = b.describe(node.Type.Elem(), at.enter("[0]"))
-	for _, p := range node.Key.unequalCopies(keyPlace.path) {
-		b.problems = append(b.problems, p.within(at))
-	}
+	b.problems = append(b.problems, node.Key.unequalCopies(keyPlace.path)...)
 }
 
 func (b *builder) describeStruct(node *Node, at place) {
@@ -237,12 +262,6 @@ func (b *builder) describeStruct(node *Node, at place) {
 	default:
 		node.Kind = Struct
 	}
-	if at.foreign == "" && t.Name() != "" && packageOf(t) != b.owner {
-		at.foreign = fmt.Sprintf("%s, of type %v", at.path, t)
-	}
-	if at.standard == "" && at.foreign == "" && t.Name() != "" && mayBeStandard(b.owner) {
-		at.standard = fmt.Sprintf("%s, of type %v", at.path, t)
-	}
 	b.describeFields(node, at)
 }
 
@@ -254,5 +273,5 @@ func (b *builder) describeFields(node *Node, at place) {
 }
 
 func (b *builder) refuse(t reflect.Type, at place, reason, cure string) {
-	b.problems = append(b.problems, Problem{at.path, t, reason, cure}.within(at))
+	b.problems = append(b.problems, Problem{at.path, t, reason, cure})
 }

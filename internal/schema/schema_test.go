@@ -62,7 +62,7 @@ func (*forest) UnmarshalBinary([]byte) error    { return nil }
 // A tree has no methods, and contains itself only by way of a type that has.
 type tree struct{ Children forest }
 
-type onlyMarshals struct{ Any any }
+type onlyMarshals struct{ Err error }
 
 func (onlyMarshals) MarshalBinary() ([]byte, error) { return nil, nil }
 
@@ -112,7 +112,7 @@ func TestEachProblemHasItsPathAndReason(t *testing.T) {
 		path, reason string
 	}{
 		{problemsOf[struct{ A [2][]*error }](), "v.A[0][0]", "interface"},
-		{problemsOf[onlyMarshals](), "v.Any", "interface"},
+		{problemsOf[onlyMarshals](), "v.Err", "interface"},
 		{problemsOf[map[any]int](), "v[key]", "interface"},
 		{problemsOf[map[int]func()](), "v[0]", "no copy"},
 		{problemsOf[chan int](), "v", "no copy"},
@@ -196,13 +196,12 @@ func TestAForeignStructGetsACureThatLeavesItAlone(t *testing.T) {
 	problems := problemsOf[own]()
 	require.Len(t, problems, 2)
 	assert.NotContains(t, problems[0].Cure, "If you cannot change")
-	assert.Contains(t, problems[1].Cure, "If you cannot change v.Builder, of type strings.Builder")
+	assert.Equal(t, "v.Builder", problems[1].Path)
+	assert.Contains(t, problems[1].Cure, "If you cannot change the type")
 
 	problems = problemsOf[http.Request]()
-	assert.Subset(t, pathsOf(problems), []string{"v.Body", "v.GetBody", "v.ctx"})
-	for _, p := range problems {
-		assert.Regexp(t, "If you cannot change .*v, of type http.Request", p.Cure)
-	}
+	require.Equal(t, []string{"v"}, pathsOf(problems))
+	assert.Regexp(t, "of type http.Request, .* since v.Body, .* If you cannot change the type", problems[0].String())
 }
 
 func TestATypeThatOccursInManyWaysIsDescribedOnce(t *testing.T) {

@@ -104,6 +104,11 @@ func hasBinaryMethods(t reflect.Type) bool {
 	return reflect.PointerTo(t).Implements(reflect.TypeFor[BinaryValue]())
 }
 
+// isProtobufMessage reports whether t is a struct that a protobuf compiler has generated.
+func isProtobufMessage(t reflect.Type) bool {
+	return reflect.PointerTo(t).Implements(reflect.TypeFor[interface{ ProtoMessage() }]())
+}
+
 // embeddedWithBinaryMethod returns the name of an embedded field from which t may have inherited
 // MarshalBinary or UnmarshalBinary. Package reflect cannot tell whether t has overridden them.
 func embeddedWithBinaryMethod(t reflect.Type) (name string, found bool) {
@@ -119,9 +124,9 @@ func hasEitherBinaryMethod(t reflect.Type) bool {
 }
 
 // packageOf returns the package that declares the fields of a struct, as far as that can be told.
-// For an array or a slice it looks at the elements.
+// For an array, a slice, a map or a pointer it looks at the elements.
 func packageOf(t reflect.Type) string {
-	if t.Name() == "" && (t.Kind() == reflect.Array || t.Kind() == reflect.Slice) {
+	if kind := t.Kind(); t.Name() == "" && (kind == reflect.Array || kind == reflect.Slice || kind == reflect.Map || kind == reflect.Pointer) {
 		return packageOf(t.Elem())
 	}
 	for i := 0; t.Kind() == reflect.Struct && i < t.NumField(); i++ {

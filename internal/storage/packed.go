@@ -186,7 +186,7 @@ func newPackedType(plainType *Type, isForCache bool) *Type {
 	t := *plainType
 	key, value, verdict := schema.OfEntry(t.KeyType(), t.ValueType(), schema.Packing)
 	t.verdict = verdict
-	if len(verdict.Always) > 0 {
+	if len(verdict.Always) > 0 && !isForCache { // A cache has its own verdict.
 		return &t
 	}
 	t.keyFormat, t.valueFormat = pack.FormatOf(key), pack.FormatOf(value)
@@ -219,3 +219,6 @@ func newPackedType(plainType *Type, isForCache bool) *Type {
 // HasBinaryMethods reports whether storing or loading a value calls the user's MarshalBinary or
 // UnmarshalBinary, which may panic or block.
 func (s *Storage) HasBinaryMethods() bool { return s.form == packed && s.valueFormat.HasMethods() }
+
+// MayRefuseValues reports whether storing a value may fail: in MarshalBinary, or for what an any holds.
+func (s *Storage) MayRefuseValues() bool { return s.form == packed && s.valueFormat.MayRefuse() }

@@ -36,8 +36,8 @@ func (s *Storage) Paths(snapshots *reclaim.Queue, sharedTable bool) (read, write
 	if s.HasKeyHooks() || s.HasDestroyHooks() && (snapshots.Held() || snapshots.HasWork()) {
 		return SlowPath, SlowPath
 	}
-	// A fast write calls none of the user's code, and does not copy what a snapshot can see.
-	if s.form == hooked || s.HasBinaryMethods() || sharedTable || s.form == packed && snapshots.Held() {
+	// A fast write cannot fail, calls none of the user's code, and does not copy what a snapshot can see.
+	if s.form == hooked || s.MayRefuseValues() || sharedTable || s.form == packed && snapshots.Held() {
 		return s.fastPath, SlowPath
 	}
 	return s.fastPath, s.fastPath

@@ -90,10 +90,10 @@ func (s *Storage) Fill(entry unsafe.Pointer, pair Pair, prepared Prepared) {
 // one will do on a fast path, where preparing has nothing to do.
 type PreparedValue struct{ draft pack.Draft }
 
-// PrepareValue is the first stage of an overwrite. It runs the ValDup hook or the MarshalBinary
-// methods, if there are any.
+// PrepareValue is the first stage of an overwrite. It runs the ValDup hook, or packs a value
+// for which that may fail.
 func (s *Storage) PrepareValue(pair Pair) PreparedValue {
-	if s.HasBinaryMethods() {
+	if s.MayRefuseValues() {
 		return PreparedValue{s.valueFormat.Draft(unsafe.Pointer(pair))}
 	}
 	s.dupValue(pair)
