@@ -1,6 +1,7 @@
 package cache
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"io"
@@ -15,14 +16,14 @@ import (
 	"github.com/dict/dict/internal/escape"
 	"github.com/dict/dict/internal/keyspace"
 	"github.com/dict/dict/internal/schema"
-	"github.com/dict/dict/internal/storage"
 )
 
 // A Cache holds copies of keys and values, which can expire and be evicted. Make one with [New].
-// Any number of goroutines may use it at once. It starts no goroutine, and need not be closed.
+// Any number of goroutines may use it at once. It need not be closed. It starts a goroutine only for a load,
+// and only if its [Options] have Stale or LoadTimeout.
 //
 // A call on one key is atomic, and costs one lookup. A call that stores or removes also does a
-// bounded share of the upkeep, and may then call OnEvict.
+// bounded share of the upkeep, and may then call OnEvict and OnDelete.
 //
 // A read returns a deep copy. So nothing that is done to a key or a value from the cache can change what
 // it holds, and keeping one keeps none of its memory alive.
@@ -36,23 +37,36 @@ type Cache[K, V any] struct {
 
 // New returns an empty cache.
 //
-// K and V may be any types that [dict.NewPacked] accepts, but no part of K may be a float.
-// For other types New panics, and lists each field to change. It also panics if
-// an option is negative, or if MaxBytes is set and under 64 KiB.
+// K and V may be any types that [dict.NewPacked] accepts, but no part of K may be a float. V may also be a
+// map. If the options have Marshal and Unmarshal, V may be any type at all. For other types New panics, and
+// names the fields to change. It also panics if an option is negative, or if MaxBytes is set and under 64 KiB.
 func New[K, V any](o Options[K, V]) *Cache[K, V] {
-	config := newConfig(o.MaxBytes, o.MaxLen, o.TTL, o.Now)
-	config.Storage = mustAccept(storage.ForCache[K, V](sipHashIf(o.SipHash), keyspace.ZoneBytes(o.MaxBytes)))
-	config.SavedEntry = reflect.TypeOf((*keyspace.SavedEntry[K, V])(nil))
+	config := checked(keyspace.Config{
+		MaxBytes: o.MaxBytes, MaxLen: o.MaxLen, TTL: o.TTL, Stale: o.Stale, LoadTimeout: o.LoadTimeout, Now: o.Now,
+		ValueType: reflect.TypeFor[V](), HasOnEvict: o.OnEvict != nil, HasOnDelete: o.OnDelete != nil,
+	})
+	if hasCodec(o.Marshal != nil, o.Unmarshal != nil) {
+		config.Codec = codecOf(o.Marshal, o.Unmarshal)
+		setStorage[K, keyspace.Encoded](&config, o.SipHash)
+	} else {
+		setStorage[K, V](&config, o.SipHash)
+	}
 
-	if onEvict := o.OnEvict; onEvict != nil {
-		config.OnEvict = func(contents []byte, cause keyspace.Cause) {
-			var key K
-			var val V
-			config.Storage.Unpack(contents, unsafe.Pointer(&key), unsafe.Pointer(&val))
+	var space *keyspace.Keyspace
+	onEvict, onDelete := o.OnEvict, o.OnDelete
+	config.OnLeave = func(contents []byte, cause keyspace.Cause) {
+		var key K
+		var val V
+		switch {
+		case !space.Unpack(contents, unsafe.Pointer(&key), unsafe.Pointer(&val)):
+		case cause == keyspace.Deleted:
+			onDelete(key, val)
+		default:
 			onEvict(key, val, Cause(cause))
 		}
 	}
-	return &Cache[K, V]{space: keyspace.New(config)}
+	space = keyspace.New(config)
+	return &Cache[K, V]{space: space}
 }
 
 const errNotMade = "cache: this call needs a cache, and was given a nil or a zero one; make one with New"
@@ -92,6 +106,15 @@ func (c *Cache[K, V]) GetInto(key K, val *V) (found bool) {
 	return c.isMade() && c.space.GetInto(borrow(&key), unsafe.Pointer(val))
 }
 
+// GetWithTTL does what [Cache.Get] does, and also returns how long the entry has left to live. That is
+// [Forever] if it has no deadline.
+func (c *Cache[K, V]) GetWithTTL(key K) (val V, left time.Duration, found bool) {
+	if c.isMade() {
+		left, found = c.space.GetWithTTL(borrow(&key), unsafe.Pointer(&val))
+	}
+	return val, left, found
+}
+
 // Peek returns what [Cache.Get] would. It counts as no use of the entry, and in no statistic.
 func (c *Cache[K, V]) Peek(key K) (V, bool) {
 	var val V
@@ -116,44 +139,6 @@ func (c *Cache[K, V]) TTL(key K) (time.Duration, bool) {
 	return c.space.TimeLeft(borrow(&key))
 }
 
-// GetOrLoad returns the value for key. If there is none, it calls load, and stores the result as
-// [Cache.Set] does. Load runs on the caller's goroutine with no lock held. It may use the cache, but
-// must not call GetOrLoad for the same key, which would wait for itself.
-//
-// Callers that miss the same key meanwhile wait for the result of that load. An error goes to them
-// all, and is not stored. A caller whose context ends stops waiting, and gets the error of that
-// context. If load panics, or fails after its own context has ended, a waiting caller takes over.
-//
-// A load never undoes a later call. If the key is stored or removed during the load, or [Cache.Clear]
-// or [Cache.DeleteFunc] is called, the loaded value is returned but not stored, and later callers do not
-// wait for it. A value that is too large is not stored either. If the key is absent and ctx has ended
-// already, load is not called.
-func (c *Cache[K, V]) GetOrLoad(ctx context.Context, key K, load func(context.Context, K) (V, error)) (V, error) {
-	if ctx == nil {
-		panic("cache: GetOrLoad was given a nil Context; pass context.Background() if there is no other")
-	}
-	if val, found := c.Get(key); found {
-		return val, nil
-	}
-	return c.load(ctx, key, load)
-}
-
-// load is a function of its own, so that a hit need not move the key to the heap.
-//
-//go:noinline
-func (c *Cache[K, V]) load(ctx context.Context, key K, load func(context.Context, K) (V, error)) (V, error) {
-	var val V
-	ownKey := unshared(key) // Load may write to its key, while other callers compare theirs with this one.
-	err := c.forStoring().Load(ctx, unsafe.Pointer(&ownKey), unsafe.Pointer(&val), func() error {
-		loaded, err := load(ctx, key)
-		if err == nil {
-			val = loaded
-		}
-		return err
-	})
-	return val, err
-}
-
 // unshared returns a copy of key that nobody else can change. Only a byte slice needs any work for that.
 func unshared[K any](key K) K {
 	if reflect.TypeFor[K]().Kind() == reflect.Slice {
@@ -166,9 +151,9 @@ func unshared[K any](key K) K {
 // Set stores a copy of key and val, which expires after the TTL of the cache's [Options]. It evicts
 // other entries if a limit calls for that, and the value can be read as soon as it returns.
 //
-// The usual error is [ErrTooLarge]. Another is that the operating system has refused memory. After any
-// error the old value is removed, since it is stale. If a MarshalBinary method fails, Set panics and
-// changes nothing.
+// The usual error is [ErrTooLarge]. Others are that the value cannot be encoded, which wraps the error of
+// Marshal or MarshalBinary, and that the operating system has refused memory. After any error the old
+// value is removed, since it is out of date.
 func (c *Cache[K, V]) Set(key K, val V) error {
 	space := c.forStoring()
 	return space.Set(borrow(&key), unsafe.Pointer(&val), space.TTL())
@@ -183,7 +168,14 @@ func (c *Cache[K, V]) SetFor(key K, val V, ttl time.Duration) error {
 // Add does what [Cache.Set] does if key is absent or has expired, and reports whether it has stored
 // the value. It leaves an entry that is present as it is.
 func (c *Cache[K, V]) Add(key K, val V) (added bool, err error) {
-	return c.forStoring().Add(borrow(&key), unsafe.Pointer(&val))
+	space := c.forStoring()
+	return space.Add(borrow(&key), unsafe.Pointer(&val), space.TTL())
+}
+
+// AddFor does what [Cache.Add] does, but makes the entry expire after ttl, which may be [Forever].
+// With a ttl of zero or less it stores nothing, and returns false.
+func (c *Cache[K, V]) AddFor(key K, val V, ttl time.Duration) (added bool, err error) {
+	return c.forStoring().Add(borrow(&key), unsafe.Pointer(&val), ttl)
 }
 
 // Update calls fn with the value for key, or with the zero value and false, and does what the
@@ -195,34 +187,68 @@ func (c *Cache[K, V]) Add(key K, val V) (added bool, err error) {
 // on the cache can hang.
 func (c *Cache[K, V]) Update(key K, fn func(old V, found bool) (V, dict.Op)) error {
 	var val V
-	return c.forStoring().Update(borrow(&key), unsafe.Pointer(&val), func(found bool) engine.Op {
+	space := c.forStoring()
+	return space.Update(borrow(&key), unsafe.Pointer(&val), func(left time.Duration) (time.Duration, engine.Op) {
 		var op dict.Op
-		val, op = fn(val, found)
-		return engine.Op(op)
+		val, op = fn(val, left > 0)
+		return cmp.Or(left, space.TTL()), engine.Op(op)
 	})
 }
 
-// Delete removes key, and reports whether it was present and had not expired.
+// UpdateFor does what [Cache.Update] does, but fn is also given how long the entry has left to live, and
+// returns the time to live for the value that it stores. Returning left keeps the deadline exactly.
+//
+// If the key is absent, left is 0. As with [Cache.SetFor], storing for zero or less only removes the key, so
+// fn must choose a time for a new entry.
+func (c *Cache[K, V]) UpdateFor(key K, fn func(old V, left time.Duration, found bool) (V, time.Duration, dict.Op)) error {
+	var val V
+	return c.forStoring().Update(borrow(&key), unsafe.Pointer(&val), func(left time.Duration) (ttl time.Duration, _ engine.Op) {
+		var op dict.Op
+		val, ttl, op = fn(val, left, left > 0)
+		return ttl, engine.Op(op)
+	})
+}
+
+// Delete removes key, and reports whether it was present and had not expired. It also removes a stale entry.
 func (c *Cache[K, V]) Delete(key K) (deleted bool) { return c.isMade() && c.space.Delete(borrow(&key)) }
 
-// DeleteFunc deletes every entry for which del returns true, and returns how many. It costs O(Len).
+// DeleteFunc deletes every entry for which del returns true, and returns how many. It tests and counts
+// stale entries too. It costs O(Len).
 //
 // Del runs with no lock held, and may use the cache. If it returns true for an entry that has got
 // another value meanwhile, it is called again with that value, as [dict.Concurrent.DeleteFunc] describes.
 //
 // Del cannot be asked about values that have yet to arrive. So no load that is under way is stored,
-// and a [Cache.ReadFrom] that is under way adds no more entries.
+// and a [Cache.ReadFrom] that is under way adds no more entries. If the key alone decides, use [Cache.DeleteKeys].
 func (c *Cache[K, V]) DeleteFunc(del func(K, V) bool) (deleted int) {
 	if !c.isMade() {
 		return 0
 	}
-	var pair storage.Entry[K, V]
-	return c.space.DeleteFunc(storage.Pair(&pair), func() bool { return del(unshared(pair.Key), pair.Val) })
+	var key K
+	var val V
+	return c.space.DeleteFunc(unsafe.Pointer(&key), unsafe.Pointer(&val), func() bool { return del(unshared(key), val) })
+}
+
+// DeleteKeys deletes every key for which del returns true, and returns how many entries that were. It tests
+// and counts stale entries too. It costs O(Len), and unpacks no value unless OnDelete or OnEvict needs it.
+//
+// Del runs with no lock held, and may use the cache. It is also asked about the keys that are being loaded, so a
+// key may come twice. The loads of those that match are not stored, and all others are. A [Cache.ReadFrom] that
+// is under way adds no more entries.
+func (c *Cache[K, V]) DeleteKeys(del func(K) bool) (deleted int) {
+	if !c.isMade() {
+		return 0
+	}
+	var variable K
+	return c.space.DeleteKeys(unsafe.Pointer(&variable), func(key unsafe.Pointer) bool { return del(unshared(*(*K)(key))) })
 }
 
 // Clear removes all entries, in O(1). To other calls it seems to happen at one moment. It does not call
 // OnEvict, and the statistics stay. Later stores give the memory back to the system a little at a time,
 // and whatever is left goes after the next garbage collection.
+//
+// If there is an OnDelete, Clear then tells it of every entry, even of those that had expired. That costs
+// O(Len), with no lock held.
 func (c *Cache[K, V]) Clear() {
 	if c.isMade() {
 		c.space.Clear()
@@ -237,8 +263,19 @@ func (c *Cache[K, V]) Clear() {
 func (c *Cache[K, V]) All() iter.Seq2[K, V] {
 	return func(yield func(K, V) bool) {
 		if c.isMade() {
-			var pair storage.Entry[K, V]
-			c.space.Range(storage.Pair(&pair), func() bool { return yield(pair.Key, pair.Val) })
+			var key K
+			var val V
+			c.space.Range(unsafe.Pointer(&key), unsafe.Pointer(&val), func() bool { return yield(key, val) })
+		}
+	}
+}
+
+// Keys returns an iterator over the keys, as [Cache.All] does over the entries. It unpacks no value.
+func (c *Cache[K, V]) Keys() iter.Seq[K] {
+	return func(yield func(K) bool) {
+		if c.isMade() {
+			var key K
+			c.space.Range(unsafe.Pointer(&key), nil, func() bool { return yield(key) })
 		}
 	}
 }
@@ -253,12 +290,13 @@ func (c *Cache[K, V]) Scan(cursor uint64, count int, fn func(K, V)) (next uint64
 	if !c.isMade() {
 		return 0
 	}
-	var pair storage.Entry[K, V]
-	return c.space.Scan(cursor, count, storage.Pair(&pair), func() { fn(pair.Key, pair.Val) })
+	var key K
+	var val V
+	return c.space.Scan(cursor, count, unsafe.Pointer(&key), unsafe.Pointer(&val), func() { fn(key, val) })
 }
 
-// Len returns the number of entries, and takes no lock. It counts an entry that has expired until a
-// store or [Cache.Maintain] has reclaimed it.
+// Len returns the number of entries, and takes no lock. It counts stale entries, and one that has expired
+// until a store or [Cache.Maintain] has reclaimed it.
 func (c *Cache[K, V]) Len() int {
 	if !c.isMade() {
 		return 0
@@ -310,7 +348,7 @@ func (c *Cache[K, V]) Maintain(ctx context.Context, every, budget time.Duration)
 	c.space.Maintain(ctx, every, budget)
 }
 
-// WriteTo saves the entries as they are at one moment, and returns how many bytes it wrote. It holds
+// WriteTo saves the entries that have not expired, as they are at one moment, and returns how many bytes it wrote. It holds
 // no lock while it writes to w, so other goroutines go on using the cache. The format is that of
 // [dict.Dict.WriteTo], with the deadline of each entry and whether it is in frequent use. To save to a
 // file, use [dict.SaveFile].
@@ -333,8 +371,8 @@ func (c *Cache[K, V]) WriteTo(w io.Writer) (int64, error) {
 // keys that are absent, and none that the program has stored or removed since ReadFrom began. After
 // [Cache.Clear] or [Cache.DeleteFunc], it adds no more.
 //
-// An entry from a cache keeps its deadline, and is skipped if that has passed. Whatever the date is, it
-// gets no more time than it had when it was saved. An entry from a dict gets the TTL of the cache's
+// An entry from a cache keeps its deadline, and is skipped if that has passed by Stale or more. Whatever the
+// date is, it gets no more time than it had when it was saved. An entry from a dict gets the TTL of the cache's
 // [Options]. On the real clock, saving and loading can each bring a deadline forward by up to a millisecond.
 func (c *Cache[K, V]) ReadFrom(r io.Reader) (int64, error) {
 	if !c.isMade() {

@@ -261,6 +261,8 @@ func checkKeys[K any](t *testing.T, keyOf func(int) K) {
 // A token holds an interface, so it is copied by its binary methods. They fail for certain contents.
 type token struct{ text any }
 
+var errBadToken = errors.New("the token is bad")
+
 func newToken(s string) token { return token{s} }
 
 func (v token) MarshalBinary() ([]byte, error) {
@@ -268,14 +270,17 @@ func (v token) MarshalBinary() ([]byte, error) {
 	case "panics":
 		panic("in MarshalBinary")
 	case "fails":
-		return nil, errors.New("in MarshalBinary")
+		return nil, errBadToken
 	}
 	return []byte(v.text.(string)), nil
 }
 
 func (v *token) UnmarshalBinary(data []byte) error {
-	if string(data) == "unreadable" {
+	switch string(data) {
+	case "unreadable":
 		panic("in UnmarshalBinary")
+	case "rejected":
+		return errBadToken
 	}
 	*v = newToken(string(data))
 	return nil
@@ -380,19 +385,17 @@ func TestAPanicInUpdateChangesNothing(t *testing.T) {
 func TestAPanicInMarshalBinaryChangesNothing(t *testing.T) {
 	c := cache.New(cache.Options[int, profile]{})
 	require.NoError(t, c.Set(0, profileOf(0)))
-	for _, content := range []string{"panics", "fails"} {
-		bad := profile{Token: newToken(content)}
-		for key := range 2 {
-			assert.Panics(t, func() { _ = c.Set(key, bad) })
-			assert.Panics(t, func() { _ = c.Update(key, func(profile, bool) (profile, dict.Op) { return bad, dict.Store }) })
-		}
-		assert.Panics(t, func() { _, _ = c.Add(1, bad) })
-		assert.Panics(t, func() {
-			_, _ = c.GetOrLoad(t.Context(), 1, func(context.Context, int) (profile, error) { return bad, nil })
-		})
+	bad := profile{Token: newToken("panics")}
+	for key := range 2 {
+		assert.Panics(t, func() { _ = c.Set(key, bad) })
+		assert.Panics(t, func() { _ = c.Update(key, func(profile, bool) (profile, dict.Op) { return bad, dict.Store }) })
 	}
+	assert.Panics(t, func() { _, _ = c.Add(1, bad) })
+	assert.Panics(t, func() {
+		_, _ = c.GetOrLoad(t.Context(), 1, func(context.Context, int) (profile, error) { return bad, nil })
+	})
 	assert.Equal(t, map[int]profile{0: profileOf(0)}, maps.Collect(c.All()))
-	assert.Equal(t, cache.Stats{Misses: 2, Loads: 2}, c.Stats(), "the loads themselves have succeeded")
+	assert.Equal(t, cache.Stats{Misses: 1, Loads: 1}, countsOf(c), "the load itself has succeeded")
 	c.Clear()
 }
 
@@ -435,6 +438,7 @@ func TestAPanicInNowChangesNothing(t *testing.T) {
 		func() { _ = maps.Collect(c.All()) },
 		func() { scanAll(t, c, 10) },
 		func() { c.DeleteFunc(func(int, string) bool { return true }) },
+		func() { c.DeleteKeys(func(int) bool { return true }) },
 		func() { _, _ = c.WriteTo(io.Discard) },
 		func() { c.Maintain(t.Context(), time.Microsecond, 0) },
 	} {

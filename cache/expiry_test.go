@@ -243,3 +243,32 @@ func TestTimeThatTheMachineSleepsCountsAndSettingTheDateBackDoesNot(t *testing.T
 	}
 	assert.Empty(t, valueOf(c, 0))
 }
+
+func TestAddForAndGetWithTTL(t *testing.T) {
+	c, _ := newTimed(options{TTL: time.Hour})
+	for _, test := range []struct {
+		ttl, left time.Duration
+		isAdded   bool
+	}{{0, 0, false}, {time.Minute, time.Minute, true}, {time.Second, time.Minute, false}, {-1, time.Minute, false}} {
+		added, err := c.AddFor(0, "a", test.ttl)
+		require.NoError(t, err)
+		_, left, found := c.GetWithTTL(0)
+		assert.Equal(t, []any{test.isAdded, test.left, test.left > 0}, []any{added, left, found})
+	}
+	assert.Equal(t, cache.Stats{Hits: 3, Misses: 1}, c.Stats())
+}
+
+func TestUpdateForKeepsADeadlineExactly(t *testing.T) {
+	c, clock := newTimed(options{})
+	for range 1000 {
+		require.NoError(t, c.UpdateFor(0, func(old string, left time.Duration, found bool) (string, time.Duration, dict.Op) {
+			clock.move(700 * time.Microsecond)
+			if !found {
+				left = time.Minute
+			}
+			return old + "x", left, dict.Store
+		}))
+	}
+	assert.Equal(t, time.Minute-700*time.Millisecond, timeLeft(c, 0))
+	assert.Len(t, valueOf(c, 0), 1000)
+}

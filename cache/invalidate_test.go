@@ -27,7 +27,11 @@ var removals = map[string]func(c *textCache, key int){
 	"Touch":         func(c *textCache, key int) { c.Touch(key, 0) },
 	"Update":        func(c *textCache, key int) { _ = c.Update(key, always("", dict.Remove)) },
 	"DeleteFunc":    func(c *textCache, key int) { c.DeleteFunc(func(k int, _ string) bool { return k == key }) },
-	"Clear":         func(c *textCache, _ int) { c.Clear() },
+	"DeleteKeys":    func(c *textCache, key int) { c.DeleteKeys(func(k int) bool { return k == key }) },
+	"UpdateFor": func(c *textCache, key int) {
+		_ = c.UpdateFor(key, func(string, time.Duration, bool) (string, time.Duration, dict.Op) { return "", 0, dict.Store })
+	},
+	"Clear": func(c *textCache, _ int) { c.Clear() },
 }
 
 func TestDeleteFuncTestsAValueThatArrivesMeanwhile(t *testing.T) {
@@ -143,7 +147,7 @@ func TestAFileUndoesNoRemoval(t *testing.T) {
 		c := cache.New(options{MaxBytes: 4 * mib})
 		restoreWhile(t, c, file, func() { remove(c, 0) })
 		assert.Empty(t, valueOf(c, 0), name)
-		assert.Equal(t, name == "Clear" || name == "DeleteFunc", valueOf(c, 1) == "", name)
+		assert.Equal(t, name == "Clear" || name == "DeleteKeys" || name == "DeleteFunc", valueOf(c, 1) == "", name)
 
 		restore(t, c, file)
 		assert.Equal(t, 2, c.Len(), "a later call knows nothing of %s", name)

@@ -16,6 +16,7 @@ import (
 
 	"github.com/dict/dict"
 	"github.com/dict/dict/cache"
+	"github.com/dict/dict/internal/race"
 	"github.com/dict/dict/internal/testutil"
 )
 
@@ -78,38 +79,45 @@ func startWaiter(ctx context.Context, c *textCache) <-chan outcome {
 	return result
 }
 
+type traceKey struct{}
+
+// traced returns a context with a value, which isTraced finds in each that is derived from it.
+func traced(ctx context.Context) context.Context { return context.WithValue(ctx, traceKey{}, true) }
+func isTraced(ctx context.Context) bool          { return ctx.Value(traceKey{}) != nil }
+
 func succeed() (string, error) { return "leader", nil }
 
 func TestGetOrLoadLoadsOnlyOnAMiss(t *testing.T) {
 	c := cache.New(options{})
 	for range 2 {
-		val, err := c.GetOrLoad(t.Context(), 7, func(ctx context.Context, key int) (string, error) {
-			assert.Equal(t, t.Context(), ctx)
+		val, err := c.GetOrLoad(traced(t.Context()), 7, func(ctx context.Context, key int) (string, error) {
+			assert.True(t, isTraced(ctx))
+			assert.Equal(t, t.Context().Done(), ctx.Done())
 			return strconv.Itoa(key), nil
 		})
 		require.NoError(t, err)
 		assert.Equal(t, "7", val)
 	}
-	assert.Equal(t, cache.Stats{Hits: 1, Misses: 1, Loads: 1}, c.Stats())
+	assert.Equal(t, cache.Stats{Hits: 1, Misses: 1, Loads: 1}, countsOf(c))
 }
 
 func TestWaitersShareTheResultOfOneLoad(t *testing.T) {
 	for name, test := range testutil.InOrder(map[string]struct {
-		want   outcome
-		stored string
-		errors uint64
+		want               outcome
+		stored             string
+		errors, rejections uint64
 	}{
-		"a value":    {outcome{val: "leader"}, "leader", 0},
-		"an error":   {outcome{err: errDown}, "", 1},
-		"too large":  {outcome{val: text(20 * kib)}, "", 0},
-		"no content": {outcome{}, "", 0},
+		"a value":    {outcome{val: "leader"}, "leader", 0, 0},
+		"an error":   {outcome{err: errDown}, "", 1, 0},
+		"too large":  {outcome{val: text(20 * kib)}, "", 0, 1},
+		"no content": {outcome{}, "", 0, 0},
 	}) {
 		c := cache.New(options{MaxBytes: 64 * kib})
 		finish := startLeader(t.Context(), c, func() (string, error) { return test.want.val, test.want.err })
 		first, second := startWaiter(t.Context(), c), startWaiter(t.Context(), c)
 		assert.Equal(t, []outcome{test.want, test.want, test.want}, []outcome{finish(), <-first, <-second}, name)
 		assert.Equal(t, test.stored, valueOf(c, 0), name)
-		assert.Equal(t, cache.Stats{Misses: 3, Loads: 1, LoadErrors: test.errors}, c.Stats(), name)
+		assert.Equal(t, cache.Stats{Misses: 3, Loads: 1, LoadErrors: test.errors, Rejections: test.rejections}, countsOf(c), name)
 	}
 }
 
@@ -186,7 +194,7 @@ func TestAWaiterTakesOverALoad(t *testing.T) {
 		finish := startLeader(ctx, c, func() (string, error) { return "", test.end(cancel) })
 		first, second := startWaiter(t.Context(), c), startWaiter(t.Context(), c)
 		assert.Equal(t, []outcome{test.want, {val: "waiter"}, {val: "waiter"}}, []outcome{finish(), <-first, <-second}, name)
-		assert.Equal(t, cache.Stats{Misses: 3, Loads: 2, LoadErrors: 1}, c.Stats(), name)
+		assert.Equal(t, cache.Stats{Misses: 3, Loads: 2, LoadErrors: 1}, countsOf(c), name)
 		cancel()
 	}
 }
@@ -292,4 +300,58 @@ func TestOneLoadRunsAtATimeForAKey(t *testing.T) {
 	})
 	assert.Equal(t, loads.Load(), c.Stats().Loads)
 	assert.Equal(t, loads.Load()/5, c.Stats().LoadErrors)
+}
+
+// loadFor returns a function for GetOrLoadFor that loads val.
+func loadFor(val string, ttl time.Duration) func(context.Context, int) (string, time.Duration, error) {
+	return func(context.Context, int) (string, time.Duration, error) { return val, ttl, nil }
+}
+
+func TestALoaderSetsTheTimeToLive(t *testing.T) {
+	c, _ := newTimed(options{TTL: time.Hour})
+	for key, ttl := range []time.Duration{time.Second, cache.Forever, 0, -time.Hour} {
+		val, err := c.GetOrLoadFor(t.Context(), key, loadFor("loaded", ttl))
+		require.NoError(t, err)
+		assert.Equal(t, "loaded", val)
+		assert.Equal(t, max(ttl, 0), timeLeft(c, key))
+	}
+	assert.Equal(t, 2, c.Len())
+}
+
+func TestWaitersGetAValueThatHasNoTimeToLive(t *testing.T) {
+	c := cache.New(options{})
+	var waiter <-chan outcome
+	_, err := c.GetOrLoadFor(t.Context(), 0, func(context.Context, int) (string, time.Duration, error) {
+		waiter = startWaiter(t.Context(), c)
+		return "leader", 0, nil
+	})
+	require.NoError(t, err)
+	assert.Equal(t, outcome{val: "leader"}, <-waiter)
+	assert.Zero(t, c.Len())
+}
+
+func TestLoadTimeIsTheSumOverAllLoads(t *testing.T) {
+	c, clock := newTimed(options{})
+	for key, err := range []error{nil, errDown} {
+		_, _ = c.GetOrLoad(t.Context(), key, func(context.Context, int) (string, error) {
+			clock.move(1500 * time.Microsecond)
+			return "", err
+		})
+	}
+	assert.Equal(t, 3*time.Millisecond, c.Stats().LoadTime)
+}
+
+func TestAHitOfGetOrLoadAllocatesNoMoreThanAGet(t *testing.T) {
+	if race.Enabled {
+		t.Skip("the race detector makes more variables escape")
+	}
+	ctx, c := t.Context(), cache.New(cache.Options[string, int]{TTL: time.Hour, Stale: time.Hour, LoadTimeout: time.Hour})
+	require.NoError(t, c.Set("key", 1))
+	sum := 0
+	assert.Zero(t, testing.AllocsPerRun(100, func() {
+		a, _ := c.GetOrLoad(ctx, "key", func(context.Context, string) (int, error) { return 0, errDown })
+		b, _ := c.GetOrLoadFor(ctx, "key", func(context.Context, string) (int, time.Duration, error) { return 0, 0, errDown })
+		sum += a + b
+	}))
+	assert.Equal(t, 202, sum)
 }

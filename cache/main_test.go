@@ -75,6 +75,13 @@ func valueOf[K, V any](c *cache.Cache[K, V], key K) V {
 	return val
 }
 
+// countsOf returns the statistics without the time, which differs from run to run.
+func countsOf[K, V any](c *cache.Cache[K, V]) cache.Stats {
+	stats := c.Stats()
+	stats.LoadTime = 0
+	return stats
+}
+
 // timeLeft returns how long a key has to live, or 0 if it is absent.
 func timeLeft(c *textCache, key int) time.Duration {
 	left, _ := c.TTL(key)

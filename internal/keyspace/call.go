@@ -6,7 +6,6 @@ import (
 	"unsafe"
 
 	"github.com/dict/dict/internal/blocks"
-	"github.com/dict/dict/internal/storage"
 )
 
 // A call is the state of one call that writes. It lies on the caller's stack.
@@ -37,7 +36,10 @@ type call struct {
 	ownIn  [2]bool // Eviction has last met its record in this queue.
 
 	expirations, evictions uint64
-	departures             *departures // only kept if there is an OnEvict
+	departures             *departures // only those that a callback is to be told of
+	defersReport           bool        // It goes on to further keys, and reports all departures at the end.
+
+	minDraftLimit int64 // An any of this size is packed even if it is too large to be stored.
 }
 
 // begin prepares a zero call for a key.
@@ -48,40 +50,59 @@ func (c *call) begin(k *Keyspace, key unsafe.Pointer) {
 	c.home = k.shardOf(c.digest)
 }
 
+// moveOnTo prepares a call that defers its report for its next key.
+func (c *call) moveOnTo(key unsafe.Pointer) {
+	*c = call{k: c.k, expirations: c.expirations, evictions: c.evictions, departures: c.departures, defersReport: true}
+	c.begin(c.k, key)
+}
+
+// isLive reports whether a slot holds an entry that is neither stale nor expired.
+func (c *call) isLive(at *slot) bool { return at.lastsBeyond(c.now + c.k.stale) }
+
 // hasStored reports whether the call has written a record.
 func (c *call) hasStored() bool { return c.ownSize > 0 }
 
-// readClock reads the clock, unless no entry can have expired.
-func (c *call) readClock() {
-	if c.k.hasDeadlines.Load() {
-		c.now = c.k.clock.read().millisecond
+// now reads the clock. If no entry can have expired, it returns 0 instead.
+func (k *Keyspace) now() blocks.Time {
+	if !k.hasDeadlines.Load() {
+		return 0
 	}
+	return k.clock.read().millisecond
 }
 
-// deadlineAfter is [call.readClock] that also returns the deadline for a positive time to live.
+// deadlineAfter sets the time of the call, and returns the deadline of a record with a positive time to live.
 func (c *call) deadlineAfter(ttl time.Duration) blocks.Time {
 	if ttl == Forever {
-		c.readClock()
+		c.now = c.k.now()
 		return blocks.Never
 	}
 	c.k.expectDeadlines()
 	now := c.k.clock.read()
 	c.now = now.millisecond
-	return now.deadline(ttl)
+	return c.k.deadlineAt(now, ttl)
+}
+
+// deadlineAt returns the deadline of a record that has ttl left to live at an instant. It rounds down, so that no
+// entry outlives its time.
+func (k *Keyspace) deadlineAt(now instant, ttl time.Duration) blocks.Time {
+	if ttl == Forever {
+		return blocks.Never
+	}
+	return now.add(ttl).millisecond + k.stale
+}
+
+// timeLeft returns how long a live entry has to live, given the deadline of its record.
+func (k *Keyspace) timeLeft(now instant, deadline blocks.Time) time.Duration {
+	if deadline == blocks.Never {
+		return Forever
+	}
+	return now.until(deadline - k.stale)
 }
 
 // expectDeadlines must come before an entry is given a deadline.
 func (k *Keyspace) expectDeadlines() {
 	if !k.hasDeadlines.Load() {
 		k.hasDeadlines.Store(true)
-	}
-}
-
-// measure fills a zero draft for an entry. It panics if a MarshalBinary method fails.
-func (c *call) measure(d *storage.Draft, key, value unsafe.Pointer) {
-	c.k.storage.Measure(d, key, value)
-	if c.k.storage.Zones != nil {
-		c.countZones()
 	}
 }
 
@@ -114,7 +135,7 @@ func (c *call) finish() {
 		k.pool.Trim(blocks.TrimStep + 2*min(c.ownSize, math.MaxInt/4))
 	}
 	hasUpkeep := c.shouldExpire || c.bytesToFree > 0 || k.exceedsMaxBytes() || k.exceedsMaxLen()
-	if !hasUpkeep && c.expirations+c.evictions == 0 && !k.reporter.hasBacklog() {
+	if !hasUpkeep && c.expirations+c.evictions == 0 && c.departures == nil && !k.reporter.hasBacklog() {
 		return
 	}
 	depth := k.reporter.depth()
@@ -125,5 +146,7 @@ func (c *call) finish() {
 	if hasUpkeep {
 		c.keepUp()
 	}
-	c.report(depth)
+	if !c.defersReport {
+		c.report(depth)
+	}
 }

@@ -19,8 +19,8 @@ const (
 	// at which a fake clock may start, is positive.
 	unixEpoch blocks.Time = 1 << 46
 
-	// latest is in the year 3900. Any time to live fits between it and blocks.Never.
-	latest = blocks.Never - blocks.Time(Forever/time.Millisecond) - 2
+	// latest is in the year 3600. Any time to live and any Stale together fit between it and blocks.Never.
+	latest = blocks.Never - 2*blocks.Time(Forever/time.Millisecond) - 2
 )
 
 // instantAt returns the instant for a date.
@@ -35,20 +35,8 @@ func (i instant) add(d time.Duration) instant {
 	return instant{i.millisecond + blocks.Time(d/time.Millisecond+rest/time.Millisecond-1), rest % time.Millisecond}
 }
 
-// deadline returns the deadline for a positive time to live. It rounds down, so that no entry
-// outlives its time.
-func (i instant) deadline(ttl time.Duration) blocks.Time {
-	if ttl == Forever {
-		return blocks.Never
-	}
-	return i.add(ttl).millisecond
-}
-
 // until returns the time that is left to a deadline which has not passed.
 func (i instant) until(deadline blocks.Time) time.Duration {
-	if deadline == blocks.Never {
-		return Forever
-	}
 	return min(time.Duration(deadline-i.millisecond), Forever/time.Millisecond)*time.Millisecond - i.rest
 }
 

@@ -204,7 +204,7 @@ func (s *Shard) pass(c *call, b *engine.RecordBatch, from blocks.Queue, unit pol
 			return removed, 0
 		default:
 			s.policy.Evicted(from, b.Digests[i], record.Size, unit)
-			s.drop(c, b, i, Evicted)
+			s.drop(c, b, i, c.unlessExpired(record.Address, Evicted))
 			removed++
 		}
 	}

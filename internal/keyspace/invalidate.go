@@ -17,8 +17,7 @@ func (s *Shard) voidLoad(key unsafe.Pointer, digest uint64) {
 		return
 	}
 	if f := s.flightFor(key, digest); f != nil {
-		s.removeFlight(f, digest)
-		f.isVoid = true
+		s.voidFlight(f)
 	}
 }
 
@@ -32,12 +31,15 @@ func (s *Shard) invalidate(key unsafe.Pointer, digest uint64) {
 
 // invalidateAll must be called when the user removes keys that cannot be listed.
 func (s *Shard) invalidateAll() {
-	for _, f := range s.flights {
-		for ; f != nil; f = f.next {
-			f.isVoid = true
-		}
+	for f := range s.allFlights {
+		f.isVoid = true
 	}
 	s.flights = nil
+	s.excludeAllFromFiles()
+}
+
+// excludeAllFromFiles makes each ReadFrom that is under way add no more entries.
+func (s *Shard) excludeAllFromFiles() {
 	for _, w := range s.warmUps {
 		w.excludeAll()
 	}
@@ -76,9 +78,9 @@ func (w *warmUp) protects(marks storage.Marks) bool {
 }
 
 // mayAdd reports whether the file may store into the slot for a key.
-func (w *warmUp) mayAdd(at *slot, digest uint64, now blocks.Time) bool {
+func (w *warmUp) mayAdd(at *slot, digest uint64, isLive bool) bool {
 	if _, isExcluded := w.excluded[digest]; isExcluded || w.excludesAll {
 		return false
 	}
-	return at.Entry == nil || !at.isLive(now) && !w.protects(at.header().Marks())
+	return at.Entry == nil || !isLive && !w.protects(at.header().Marks())
 }

@@ -5,8 +5,15 @@
 //	Shard      holds some of the entries: an engine, and a log for the records   shard.go, evict.go
 //	call       is one call that writes, with the work that it has to do          call.go, room.go
 //
-// The calls themselves are in read.go, write.go, load.go, iterate.go, maintain.go and save.go. The
-// file invalidate.go keeps older data from undoing a removal.
+// The calls themselves are in read.go, write.go, clear.go, iterate.go, maintain.go and save.go. Loading starts
+// in load.go and reload.go. The file invalidate.go keeps older data from undoing a removal, and values.go deals
+// with the values whose encoding can fail.
+//
+// # Deadlines
+//
+// The deadline in a record is when the cache may reclaim it, which is Stale later than the one that the user
+// knows. So expiry and eviction need not know of stale entries. An entry is live if its record lasts beyond now
+// plus Stale.
 //
 // # The life of a store
 //
@@ -32,7 +39,6 @@ import (
 
 	"github.com/dict/dict/internal/blocks"
 	"github.com/dict/dict/internal/policy"
-	"github.com/dict/dict/internal/rwlock"
 	"github.com/dict/dict/internal/shard"
 	"github.com/dict/dict/internal/storage"
 	"github.com/dict/dict/internal/table"
@@ -44,44 +50,53 @@ const Forever time.Duration = math.MaxInt64
 // ErrTooLarge is the error that package cache exports.
 var ErrTooLarge = errors.New("cache: the entry takes more than a quarter of MaxBytes; raise that, or do not cache the entry")
 
-// A Cause says why an entry has left. Its values are those of cache.Cause.
+// A Cause says why an entry has left. The first two are those of cache.Cause.
 type Cause int
 
 // The causes.
 const (
 	Expired Cause = iota + 1
 	Evicted
+	Deleted // The program has removed or replaced it.
 )
 
 // A Config holds the options of a cache, which package cache documents and has checked.
 type Config struct {
-	Storage          *storage.Storage // from storage.ForCache
-	SavedEntry       reflect.Type     // *SavedEntry[K, V]
-	MaxBytes, MaxLen int
-	TTL              time.Duration // positive
-	Now              func() time.Time
+	Storage            *storage.Storage // from storage.ForCache, for values of type Encoded if there is a codec
+	SavedEntry         reflect.Type     // *SavedEntry, for the types of the storage
+	ValueType          reflect.Type
+	Codec              *Codec // or nil
+	MaxBytes, MaxLen   int
+	TTL                time.Duration // positive
+	Stale, LoadTimeout time.Duration
+	Now                func() time.Time
 
-	// OnEvict, unless it is nil, is told of each entry that has expired or was evicted. It must pass
-	// the contents to storage.Unpack.
-	OnEvict func(contents []byte, cause Cause)
+	// OnLeave is told of the entries that leave, as far as the two flags ask for. It must pass the
+	// contents to [Keyspace.Unpack].
+	OnLeave                 func(contents []byte, cause Cause)
+	HasOnEvict, HasOnDelete bool
 }
 
 // A Keyspace is the state of one cache.
 type Keyspace struct {
 	// Every call reads these fields, and they are seldom written.
-	set           *shard.Set
-	storage       *storage.Storage
-	pool          *blocks.Pool // Every call keeps the Keyspace alive, and so the blocks mapped.
-	policy        *policy.Policy
-	clock         clock
-	readsCallUser bool        // A read may run an UnmarshalBinary method or the user's clock.
-	hasDeadlines  atomic.Bool // Some entry has had a deadline, so writes must read the clock.
-	largeShardLen int         // the share of one shard in largeLen
-	counters      []counters
-	shards        []*Shard
-	ttl           time.Duration
-	savedEntry    reflect.Type
-	limits        limits
+	set                              *shard.Set
+	storage                          *storage.Storage
+	pool                             *blocks.Pool // Every call keeps the Keyspace alive, and so the blocks mapped.
+	policy                           *policy.Policy
+	clock                            clock
+	stale                            blocks.Time
+	readsCallUser                    bool // A read may run the user's clock, or decode a value by the user's code.
+	encodingMayFail, decodingMayFail bool
+	hasDeadlines                     atomic.Bool // Some entry has had a deadline, so writes must read the clock.
+	largeShardLen                    int         // the share of one shard in largeLen
+	counters                         []counters
+	shards                           []*Shard
+	ttl                              time.Duration
+	loadTimeout                      time.Duration
+	codec                            *Codec
+	valueType, savedEntry            reflect.Type
+	limits                           limits
 
 	// The shards publish the fields below, so that a call can tell where work is without any lock.
 	// Each changes about once for each block, apart from len.
@@ -95,16 +110,10 @@ type Keyspace struct {
 	len       atomic.Int64 // only kept up to date once there has been a MaxLen
 	_         [table.CacheLine]byte
 
-	reporter reporter
-	limitsMu sync.Mutex // lets one SetLimits run at a time
-}
-
-// counters are one stripe of the statistics. Goroutines mostly use different stripes, so that they
-// do not all write to one cache line.
-type counters struct {
-	hits, misses, expirations, evictions, loads, loadErrors atomic.Uint64
-
-	_ [table.CacheLine - 6*8]byte
+	reporter                 reporter
+	rejections, decodeErrors atomic.Uint64
+	reloads                  reloads
+	limitsMu                 sync.Mutex // lets one SetLimits run at a time
 }
 
 const (
@@ -128,19 +137,26 @@ const (
 func New(config Config) *Keyspace {
 	count := shardsFor(config.MaxBytes, config.MaxLen)
 	stripes := min(4*count, maxShards)
+	decodingMayFail := config.Codec != nil || config.Storage.HasBinaryMethods()
 	k := &Keyspace{
-		set:           shard.NewManagedSet(config.Storage, count, stripes),
-		storage:       config.Storage,
-		pool:          blocks.NewPool(),
-		policy:        policy.New(count),
-		readsCallUser: config.Now != nil || config.Storage.HasBinaryMethods(),
-		largeShardLen: largeLen / count,
-		counters:      make([]counters, stripes),
-		shards:        make([]*Shard, count),
-		ttl:           config.TTL,
-		reporter:      reporter{onEvict: config.OnEvict},
-		savedEntry:    config.SavedEntry,
-		due:           dueTimes{shards: make([]atomic.Int64, count)},
+		set:             shard.NewManagedSet(config.Storage, count, stripes),
+		storage:         config.Storage,
+		pool:            blocks.NewPool(),
+		policy:          policy.New(count),
+		readsCallUser:   config.Now != nil || decodingMayFail,
+		encodingMayFail: config.Codec != nil || config.Storage.MayRefuseValues(),
+		decodingMayFail: decodingMayFail,
+		stale:           blocks.Time(config.Stale / time.Millisecond),
+		loadTimeout:     config.LoadTimeout,
+		codec:           config.Codec,
+		valueType:       config.ValueType,
+		largeShardLen:   largeLen / count,
+		counters:        make([]counters, stripes),
+		shards:          make([]*Shard, count),
+		ttl:             config.TTL,
+		reporter:        reporter{onLeave: config.OnLeave, tellsOfEvictions: config.HasOnEvict, tellsOfDeletes: config.HasOnDelete},
+		savedEntry:      config.SavedEntry,
+		due:             dueTimes{shards: make([]atomic.Int64, count)},
 	}
 	k.clock.init(config.Now)
 	k.bytes.Store(int64(unsafe.Sizeof(*k)+unsafe.Sizeof(*k.set)+unsafe.Sizeof(*k.pool)) + int64(count*(bytesPerShard+int(unsafe.Sizeof(Shard{})+unsafe.Sizeof(blocks.Queues{})))+stripes*stripeBytes))
@@ -185,32 +201,3 @@ func (k *Keyspace) Len() int {
 
 // MemoryUsage returns the bytes that the cache has allocated, and takes no lock.
 func (k *Keyspace) MemoryUsage() int { return int(k.bytes.Load()) }
-
-// stripe returns the counters for the calling goroutine.
-func (k *Keyspace) stripe() *counters { return &k.counters[rwlock.Stripe(len(k.counters))] }
-
-// countLookup counts a hit or a miss.
-func (k *Keyspace) countLookup(found bool) {
-	if c := k.stripe(); found {
-		c.hits.Add(1)
-	} else {
-		c.misses.Add(1)
-	}
-}
-
-// Stats has the same counts as cache.Stats, which documents them.
-type Stats struct{ Hits, Misses, Expirations, Evictions, Loads, LoadErrors uint64 }
-
-// Stats adds up the stripes, and takes no lock.
-func (k *Keyspace) Stats() (s Stats) {
-	for i := range k.counters {
-		c := &k.counters[i]
-		s.Hits += c.hits.Load()
-		s.Misses += c.misses.Load()
-		s.Expirations += c.expirations.Load()
-		s.Evictions += c.evictions.Load()
-		s.Loads += c.loads.Load()
-		s.LoadErrors += c.loadErrors.Load()
-	}
-	return s
-}

@@ -101,5 +101,7 @@ func (k *Keyspace) isChargedUnder(percent int64) bool {
 	return charge(k.policy.Total(policy.Entries), k.policy.Total(policy.Bytes)) < k.limits.maxBytes.Load()/100*percent
 }
 
-// fits reports whether an entry with the given packed size may be stored.
-func (k *Keyspace) fits(size int) bool { return int64(size) <= k.limits.maxBytes.Load()/4 }
+// largestEntry returns the largest packed size of an entry that may be stored.
+func (k *Keyspace) largestEntry() int64 { return k.limits.maxBytes.Load() / 4 }
+
+func (k *Keyspace) fits(size int) bool { return int64(size) <= k.largestEntry() }

@@ -1,185 +1,144 @@
 package keyspace
 
 import (
+	"cmp"
 	"context"
+	"reflect"
 	"time"
 	"unsafe"
 
-	"github.com/dict/dict/internal/storage"
+	"github.com/dict/dict/internal/blocks"
 )
 
-// A flight is a load of one key that is under way. The caller that runs it is its leader. Other
-// callers that miss the same key wait for it, instead of running loads of their own.
-type flight struct {
-	// The lock of the shard guards these.
-	key    unsafe.Pointer
-	next   *flight       // another whose key has the same digest
-	done   chan struct{} // made by the first waiter, and closed when the flight has ended
-	isVoid bool          // The key was stored or removed meanwhile, so the flight has left the shard.
+// This file holds what a caller does about the keys that it has missed. All ways of loading use it, since
+// a single key is a batch of one. The caller works in three steps:
+//
+//  1. It claims each key: it joins the flight for that key, or else starts one.
+//  2. It runs one job for all the flights that it has started; see job.go.
+//  3. It waits for the flights that it has joined.
+//
+// No caller waits for another before its own flights have ended, so overlapping batches cannot deadlock. Only
+// a loader that loads further keys can wait for itself, and cycle.go notices that.
 
-	// Waiters read these once done is closed. If neither is set, one of them must take over.
-	result storage.Value
-	err    error
+// An Item is a key that is to be loaded.
+type Item struct {
+	Key   unsafe.Pointer // on the heap; nobody may change it
+	Value unsafe.Pointer // nil until there is one, and then on the heap
+	TTL   time.Duration
 }
 
-// Load is the rest of GetOrLoad after a miss. It sets the value, either by calling load or from
-// what another caller has loaded. The key must lie on the heap.
-func (k *Keyspace) Load(ctx context.Context, key, value unsafe.Pointer, load func() error) error {
-	for ctx.Err() == nil {
-		var c call
-		c.begin(k, key)
-		f, role := c.join(key, value)
-		switch role {
-		case reader:
-			return nil
-		case leader:
-			return c.lead(ctx, f, value, load)
-		}
+// A Loader calls the user's function. It sets the value and the time to live of each item that it has found.
+type Loader func(ctx context.Context, items []*Item) error
 
-		select {
-		case <-ctx.Done():
-			return ctx.Err()
-		case <-f.done:
-		}
-		switch {
-		case f.err != nil:
-			return f.err
-		case f.result.Record != nil:
-			k.storage.UnpackValueAt(value, f.result.Record, f.result.At) // Each waiter gets its own copy.
-			return nil
-		}
-	}
-	return ctx.Err()
+// A claim says how a caller is going to get the value for an item.
+type claim struct {
+	item    *Item
+	flight  *flight // nil if the key has been stored after all
+	isAlone bool    // Nobody else can give it a copy of the value, so it must not wait for them.
 }
 
-// A role is what a caller of [Keyspace.Load] has to do.
-type role uint8
-
-const (
-	reader role = iota // Nothing, since the key has been stored after all.
-	leader             // Run the load.
-	waiter             // Wait for the flight, and take its result.
-)
-
-// join copies the value if the key is present. Otherwise it joins the flight for the key, or starts one.
-func (c *call) join(key, value unsafe.Pointer) (*flight, role) {
-	s := c.home
-	s.lock.Lock()
-	defer s.lock.Unlock()
-	if c.k.findLocked(s.engine, key, c.digest, value, isUse).deadline != 0 {
-		return nil, reader
+// Load sets the values of items that were missed, by calling load or from what other callers have loaded. In a
+// batch, some may stay without one. After an error, the items have the values that were found.
+//
+// Load is called again only for the keys whose flights, run by other callers, have left no result.
+func (k *Keyspace) Load(ctx context.Context, items []Item, load Loader, isBatch bool) (err error) {
+	claims := make([]claim, len(items))
+	for i := range items {
+		claims[i].item = &items[i]
 	}
-
-	f := s.flightFor(key, c.digest)
-	if f == nil {
-		if s.flights == nil {
-			s.flights = map[uint64]*flight{}
+	for len(claims) > 0 && err == nil {
+		if err = ctx.Err(); err == nil {
+			claims, err = k.loadOnce(ctx, claims, load, isBatch)
 		}
-		f = &flight{key: key, next: s.flights[c.digest]}
-		s.flights[c.digest] = f
-		return f, leader
 	}
-	if f.done == nil {
-		f.done = make(chan struct{})
-	}
-	return f, waiter
-}
-
-// lead runs the load of a flight, and stores its result.
-func (c *call) lead(ctx context.Context, f *flight, value unsafe.Pointer, load func() error) error {
-	k := c.k
-	loaded := false
-	defer func() {
-		if !loaded { // The load has returned an error, or something has panicked.
-			c.home.lock.Lock()
-			c.home.endFlight(f, c.digest)
-			c.home.lock.Unlock()
-		}
-	}()
-
-	err := k.runCounted(load)
-	if err != nil {
-		if !hasEnded(ctx) { // Otherwise the error may be due to this caller alone.
-			f.err = err
-		}
-		return err
-	}
-	var d storage.Draft
-	c.measure(&d, f.key, value)
-	marks := storage.Marks{Deadline: c.deadlineAfter(k.ttl)}
-	loaded = true
-	c.storeResult(f, value, &d, marks)
-	d.Release()
-	c.finish()
-	return nil
-}
-
-// hasEnded reports whether ctx has ended, or has reached its deadline. Network clients copy that
-// deadline to their connection, whose timer may fire a moment before that of the context.
-func hasEnded(ctx context.Context) bool {
-	deadline, hasDeadline := ctx.Deadline()
-	return ctx.Err() != nil || hasDeadline && !time.Now().Before(deadline)
-}
-
-// runCounted calls load, and counts that in the statistics.
-func (k *Keyspace) runCounted(load func() error) error {
-	k.stripe().loads.Add(1)
-	failed := true // It stays so if load panics.
-	defer func() {
-		if failed {
-			k.stripe().loadErrors.Add(1)
-		}
-	}()
-	err := load()
-	failed = err != nil
 	return err
 }
 
-// storeResult stores the result of a flight, unless that is stale or too large, and ends the flight.
-func (c *call) storeResult(f *flight, value unsafe.Pointer, d *storage.Draft, marks storage.Marks) {
-	at := c.lockAndLocate(f.key)
-	defer c.unlock(c.home)
-	if f.done != nil {
-		f.result = c.k.storage.LooseRecord(f.key, value, d)
+// loadOnce goes through the three steps, and returns the claims that must go through them again.
+func (k *Keyspace) loadOnce(ctx context.Context, claims []claim, load Loader, isBatch bool) (again []claim, err error) {
+	j, now := k.newJob(load), k.now()
+	for i := range claims {
+		j.claim(&claims[i], now)
 	}
-	c.home.endFlight(f, c.digest)
-	if !f.isVoid {
-		_ = c.store(&at, f.key, value, d, marks) // The callers get the value even if it is too large.
+	var ownErr error
+	if len(j.flights) > 0 {
+		ownErr = j.runFor(ctx)
 	}
+
+	again, err = claims[:0], ownErr
+	for _, c := range claims {
+		isSettled := true
+		switch f := c.flight; {
+		case f == nil:
+			isSettled = k.fill(c.item, func(value unsafe.Pointer) bool { return k.find(c.item.Key, value, isUse).deadline != 0 })
+		case f.job != j:
+			var waitErr error
+			isSettled, waitErr = k.await(ctx, &c, isBatch)
+			err = cmp.Or(err, waitErr)
+		case ownErr == nil:
+			c.item.Value = f.Value
+		}
+		if !isSettled {
+			again = append(again, c)
+		}
+	}
+	return again, err
 }
 
-// endFlight takes a flight out of the shard, and wakes its waiters.
-func (s *Shard) endFlight(f *flight, digest uint64) {
-	if !f.isVoid {
-		s.removeFlight(f, digest)
-	}
-	if f.done != nil {
-		close(f.done)
-	}
-}
+// claim finds out how a caller gets the value for an item. It adds a flight to the job if the caller must load it.
+func (j *job) claim(c *claim, now blocks.Time) {
+	k, key := j.k, c.item.Key
+	digest := k.storage.Digest(key)
+	s := k.shardOf(digest)
+	s.lock.Lock()
+	defer s.lock.Unlock()
 
-func (s *Shard) removeFlight(f *flight, digest uint64) {
-	first := s.flights[digest]
-	link := &first
-	for *link != f {
-		link = &(*link).next
-	}
-	*link = f.next
+	at, other := locate(s.engine, key, digest), s.flightFor(key, digest)
 	switch {
-	case first != nil:
-		s.flights[digest] = first
-	case len(s.flights) > 1:
-		delete(s.flights, digest)
+	case at.lastsBeyond(now + k.stale):
+		c.flight = nil
+	case c.isAlone:
+		c.flight = j.newFlight(key, digest)
+		c.flight.isVoid = true
+	case other != nil && !other.job.isOverdueBy(0) && other.staleUntil > now:
+		if other.done == nil {
+			other.done = make(chan struct{})
+		}
+		c.flight = other
 	default:
-		s.flights = nil // A map never shrinks, and a burst of loads may have made it large.
+		s.voidLoad(key, digest) // A loader that ignores its deadline must not block the key for good.
+		c.flight = j.newFlight(key, digest)
+		s.addFlight(c.flight)
 	}
 }
 
-// flightFor returns the flight for a key, or nil.
-func (s *Shard) flightFor(key unsafe.Pointer, digest uint64) *flight {
-	f := s.flights[digest]
-	for f != nil && !s.k.storage.Keys.Equal(f.key, key) {
-		f = f.next
+// await waits for the flight of another caller, and takes its result. It reports false if the caller must try again.
+func (k *Keyspace) await(ctx context.Context, c *claim, isBatch bool) (isSettled bool, err error) {
+	f := c.flight
+	if err := waitFor(ctx, f); err != nil {
+		return true, err
 	}
-	return f
+	switch f.outcome {
+	case failed:
+		return true, f.job.err
+	case leftOut:
+		return isBatch, nil
+	case abandoned:
+		return false, nil
+	case loaded:
+		if k.fill(c.item, func(value unsafe.Pointer) bool { return k.decode(value, f.result, 0) }) { // Each waiter gets its own copy.
+			return true, nil
+		}
+	}
+	c.isAlone = true
+	return false, nil
+}
+
+// fill gives an item a new variable for its value, if read can set that. It reports whether it could.
+func (k *Keyspace) fill(item *Item, read func(value unsafe.Pointer) (ok bool)) (ok bool) {
+	value := reflect.New(k.valueType).UnsafePointer()
+	if ok = read(value); ok {
+		item.Value = value
+	}
+	return ok
 }

@@ -28,7 +28,7 @@ func (k *Keyspace) Maintain(ctx context.Context, every, budget time.Duration) {
 // taken no lock. The turn says which shard comes first, so that a small budget starves none.
 func (k *Keyspace) MaintainOnce(turn int) (worked bool) {
 	c := call{k: k, home: k.shards[turn&(len(k.shards)-1)]}
-	c.readClock()
+	c.now = k.now()
 
 	if c.dueShard() != nil {
 		c.lockAndExpire()

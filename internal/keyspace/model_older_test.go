@@ -2,27 +2,30 @@ package keyspace_test
 
 import (
 	"bytes"
-	"context"
-	"errors"
 	"maps"
 	"slices"
 	"time"
+	"unsafe"
 
 	"github.com/stretchr/testify/require"
 
 	"github.com/dict/dict/cache"
 )
 
-// This file holds the model's calls that bring older data: loads and ReadFrom. Other calls are made
-// while they are under way, and none of those may be undone.
+// This file holds the model's ReadFrom, and what that shares with loads. Both bring older data. Other calls
+// are made while they are under way, and none of those may be undone.
 
 // A watch notes which keys the test has stored or removed since it began.
 type watch struct {
-	keys map[string]bool
-	any  bool // There was a Clear or a DeleteFunc.
+	keys      map[string]bool
+	any       bool                    // There was a Clear or a DeleteFunc, or for a file a DeleteKeys.
+	matches   []func(key string) bool // the functions given to DeleteKeys
+	isForFile bool
 }
 
-func (w *watch) has(key string) bool { return w.any || w.keys[key] }
+func (w *watch) has(key string) bool {
+	return w.any || w.keys[key] || slices.ContainsFunc(w.matches, func(matches func(string) bool) bool { return matches(key) })
+}
 
 func (m *model) beginWatch() *watch {
 	w := &watch{keys: map[string]bool{}}
@@ -38,6 +41,12 @@ func (m *model) noteRemovalOfAny() {
 	}
 }
 
+func (m *model) noteRemovalOfKeys(matches func(key string) bool) {
+	for _, w := range m.watches {
+		w.any, w.matches = w.any || w.isForFile, append(w.matches, matches)
+	}
+}
+
 // meddle makes a few calls, about half of them on the given key.
 func (m *model) meddle(key string) {
 	m.check()
@@ -47,51 +56,14 @@ func (m *model) meddle(key string) {
 			m.clear()
 		case choice == 98:
 			m.deleteFunc()
+		case choice >= 95:
+			m.deleteKeys()
 		case choice%2 == 0:
 			keySteps[m.choose(len(keySteps))].run(m, key)
 		default:
 			keySteps[m.choose(len(keySteps))].run(m, m.key())
 		}
 		m.check()
-	}
-}
-
-var errLoad = errors.New("the load has failed")
-
-func (m *model) getOrLoad(key string) {
-	v, fails := m.value(), m.choose(5) == 4
-	e, present := m.live(key)
-	m.expectRead(key, e.value, present, true)
-	w := m.beginWatch()
-	loaded, err := m.cache.GetOrLoad(context.Background(), key, func(context.Context, string) (stored, error) {
-		m.stats.Loads++
-		m.meddle(key)
-		if w.has(key) && len(m.watches) < 3 {
-			m.getOrLoad(key) // This would hang if it waited for the void load.
-			m.check()
-		}
-		if fails {
-			m.stats.LoadErrors++
-			return v.stored(), errLoad
-		}
-		return v.stored(), nil
-	})
-	m.endWatch()
-
-	switch got := loaded.take(); {
-	case present:
-		require.True(m.t, err == nil && got == e.value)
-	case fails:
-		require.True(m.t, errors.Is(err, errLoad) && got == value{})
-	case w.has(key):
-		require.True(m.t, err == nil && got == v)
-		m.peekAndTTL(key)
-	default:
-		require.True(m.t, err == nil && got == v)
-		if _, isStored := m.cache.Peek(key); !isStored {
-			err = cache.ErrTooLarge
-		}
-		m.noteStore(key, entry{v, m.deadlineAfter(m.ttl)}, err)
 	}
 }
 
@@ -118,12 +90,13 @@ func (m *model) readFrom(string) {
 	if m.file.data == nil {
 		return
 	}
-	w, before, awaited := m.beginWatch(), m.allLive(), map[string]entry{}
+	w, before, awaited := m.beginWatch(), m.allKept(), map[string]entry{}
+	w.isForFile = true
 	for key, e := range m.file.entries {
 		if !e.deadline.IsZero() && m.now.Before(m.file.date) {
 			e.deadline = m.now.Add(e.deadline.Sub(m.file.date))
 		}
-		if !m.hasExpired(e) {
+		if !m.isGone(e) {
 			awaited[key] = e
 		}
 	}
@@ -164,11 +137,12 @@ func (m *model) noteArrivals(awaited map[string]entry, arrive func(string, value
 			m.stats.Evictions++
 		}
 	}
-	m.departures = nil
+	m.departures, m.stats.Rejections = nil, m.cache.Stats().Rejections
 	for _, key := range slices.Sorted(maps.Keys(awaited)) {
 		if _, isKnown := m.entries[key]; !isKnown {
-			if v, found := take(m.cache.Peek(key)); found {
-				m.entries[key] = arrive(key, v)
+			var s stored
+			if m.space.PeekStale(unsafe.Pointer(&key), unsafe.Pointer(&s)) {
+				m.entries[key] = arrive(key, s.take())
 				m.peekAndTTL(key)
 			}
 		}

@@ -24,7 +24,8 @@ import (
 )
 
 // This file holds a cache to a model, which is a map of the entries that it should have. An entry
-// leaves the model only when the test removes it, or when OnEvict reports it. The clock is a fake one.
+// leaves the model only when the test removes it, or when OnEvict reports it. Each value that the test removes must
+// have been reported too. The clock is a fake one.
 
 func TestMain(m *testing.M) { testutil.Main(m) }
 
@@ -65,7 +66,8 @@ type scenario struct {
 	name             string
 	maxBytes, maxLen int
 	setLater         bool // The limits come from SetLimits, so the cache has many shards.
-	ttl              time.Duration
+	ttl, stale       time.Duration
+	hasOnDelete      bool
 	sipHash          bool
 	keys, maxText    int
 }
@@ -81,6 +83,9 @@ var scenarios = []scenario{
 	{name: "near the promised share", maxBytes: 64 << 10, keys: 130, maxText: 600},
 	{name: "bytes in many shards", maxBytes: 1 << 20, setLater: true, keys: 500, maxText: 12000},
 	{name: "both limits", maxBytes: 100 << 10, maxLen: 150, keys: 500, maxText: 1500},
+	{name: "stale entries", keys: 40, maxText: 100, ttl: 200 * time.Millisecond, stale: 3 * time.Second},
+	{name: "stale entries and OnDelete", maxBytes: 64 << 10, maxLen: 40, keys: 90, maxText: 3000, ttl: 100 * time.Millisecond, stale: time.Minute, hasOnDelete: true},
+	{name: "OnDelete in many shards", maxLen: 50, setLater: true, keys: 200, maxText: 50, hasOnDelete: true},
 }
 
 // A source says where the blocks of a cache come from. Each is poisoned when it is freed.
@@ -120,13 +125,18 @@ type model struct {
 
 	records map[unsafe.Pointer]bool // the live ones after the last call
 	file    savedFile               // the last one that was saved
+	paused  map[string]time.Time    // until when each key is not reloaded
 	watches []*watch                // one for each load and ReadFrom that is under way
 
 	// These describe the call that is under way.
 	added      int
 	isBulk     bool // It stands for many calls, so the bounds on one do not apply.
+	isBatch    bool // It may have evicted for one key, and then removed another.
 	departures []departure
 }
+
+// deleted stands for the cause in a call of OnDelete.
+const deleted cache.Cause = 0
 
 type departure struct {
 	key   string
@@ -136,12 +146,16 @@ type departure struct {
 
 func newModel(t *testing.T, s scenario, from source, choose func(int) int) *model {
 	m := &model{scenario: s, source: from, t: t, choose: choose, now: time.Unix(1e9, 0), entries: map[string]entry{}, textLen: s.maxText, refusal: new(error)}
+	m.paused = map[string]time.Time{}
 	options := cache.Options[string, stored]{
-		TTL: s.ttl, SipHash: s.sipHash,
+		TTL: s.ttl, Stale: s.stale, SipHash: s.sipHash,
 		Now: func() time.Time { return m.now },
 		OnEvict: func(key string, v stored, cause cache.Cause) {
 			m.departures = append(m.departures, departure{key, v.take(), cause})
 		},
+	}
+	if s.hasOnDelete {
+		options.OnDelete = func(key string, v stored) { options.OnEvict(key, v, deleted) }
 	}
 	if !s.setLater {
 		options.MaxBytes, options.MaxLen = s.maxBytes, s.maxLen
@@ -193,6 +207,22 @@ func (m *model) deadlineAfter(ttl time.Duration) time.Time {
 
 func (m *model) hasExpired(e entry) bool { return !e.deadline.IsZero() && !m.now.Before(e.deadline) }
 
+// isGone reports whether an entry has expired, and is no longer stale either.
+func (m *model) isGone(e entry) bool {
+	return !e.deadline.IsZero() && !m.now.Before(e.deadline.Add(m.stale))
+}
+
+// allKept returns the live and the stale values.
+func (m *model) allKept() map[string]value {
+	all := map[string]value{}
+	for key, e := range m.entries {
+		if !m.isGone(e) {
+			all[key] = e.value
+		}
+	}
+	return all
+}
+
 // live returns the entry for a key, if it has one that has not expired.
 func (m *model) live(key string) (entry, bool) {
 	if e, found := m.entries[key]; found && !m.hasExpired(e) {
@@ -211,25 +241,39 @@ func (m *model) allLive() map[string]value {
 	return all
 }
 
-// noteRemoval follows a call that has deleted or overwritten a key. If its entry had expired, the
-// cache must have reported that.
+// noteRemoval follows a call that has deleted or overwritten a key. The cache must have reported its entry, if
+// that had expired or there is an OnDelete.
 func (m *model) noteRemoval(key string) {
 	for _, w := range m.watches {
 		w.keys[key] = true
 	}
-	if old, found := m.entries[key]; found && m.hasExpired(old) {
-		i := slices.Index(m.departures, departure{key, old.value, cache.Expired})
-		require.GreaterOrEqual(m.t, i, 0, "an expired entry has left unreported")
-		m.departures = slices.Delete(m.departures, i, i+1)
+	switch old, found := m.entries[key]; {
+	case found && m.hasExpired(old):
+		m.takeDeparture(departure{key, old.value, cache.Expired})
 		m.stats.Expirations++
+	case found && m.hasOnDelete:
+		m.takeDeparture(departure{key, old.value, deleted})
 	}
 	delete(m.entries, key)
+}
+
+func (m *model) takeDeparture(d departure) {
+	i := slices.Index(m.departures, d)
+	require.GreaterOrEqual(m.t, i, 0, "key %s has left unreported", d.key)
+	m.departures = slices.Delete(m.departures, i, i+1)
+}
+
+func (m *model) isTooLarge(key string, v value) bool {
+	return m.maxBytes > 0 && packedSize(key, v) > m.maxBytes/4
 }
 
 // noteStore follows a call that has tried to store an entry.
 func (m *model) noteStore(key string, e entry, err error) {
 	m.noteRemoval(key)
-	if m.maxBytes > 0 && packedSize(key, e.value) > m.maxBytes/4 {
+	if errors.Is(err, cache.ErrTooLarge) {
+		m.stats.Rejections++
+	}
+	if m.isTooLarge(key, e.value) {
 		require.ErrorIs(m.t, err, cache.ErrTooLarge)
 		return
 	}
@@ -278,6 +322,7 @@ var keySteps = []step{
 		m.expectRead(key, got, found, true)
 	}},
 	{20, (*model).getInto},
+	{10, (*model).getWithTTL},
 	{20, (*model).peekAndTTL},
 	{40, (*model).touch},
 	{30, (*model).add},
@@ -287,7 +332,12 @@ var keySteps = []step{
 
 var steps = slices.Concat(keySteps, []step{
 	{40, func(m *model, _ string) { m.now = m.now.Add(time.Duration(m.choose(60)) * time.Millisecond) }},
-	{2, func(m *model, _ string) { m.now = m.now.Add(time.Duration(m.choose(7200)-1000) * time.Second) }},
+	{2, func(m *model, _ string) {
+		// How long a key is paused depends on more than the present time, if the clock can go back.
+		if seconds := m.choose(7200) - 1000; seconds > 0 || m.stale == 0 {
+			m.now = m.now.Add(time.Duration(seconds) * time.Second)
+		}
+	}},
 	{3, func(m *model, _ string) { m.textLen = []int{0, m.maxText / 10, m.maxText, m.maxText}[m.choose(4)] }},
 	{10, func(m *model, _ string) { m.space.MaintainOnce(m.choose(32)) }},
 	{2, (*model).maintainToTheEnd},
@@ -295,7 +345,7 @@ var steps = slices.Concat(keySteps, []step{
 	{2, (*model).iterateWhileBusy},
 	{3, (*model).runOutOfMemory},
 	{1, (*model).dropAnother},
-	{40, (*model).getOrLoad},
+	{60, (*model).load},
 	{2, (*model).save},
 	{3, (*model).readFrom},
 	{1, (*model).rare},
@@ -314,15 +364,26 @@ func (m *model) peekAndTTL(key string) {
 	got, found := take(m.cache.Peek(key))
 	m.expectRead(key, got, found, false)
 
-	var want time.Duration
-	if e, _ := m.live(key); found && e.deadline.IsZero() {
-		want = cache.Forever
-	} else if found {
-		want = e.deadline.Sub(m.now)
-	}
 	left, hasTTL := m.cache.TTL(key)
 	require.Equal(m.t, found, hasTTL)
-	require.Equal(m.t, want, left)
+	require.Equal(m.t, m.timeLeft(key), left)
+}
+
+func (m *model) timeLeft(key string) time.Duration {
+	switch e, found := m.live(key); {
+	case !found:
+		return 0
+	case e.deadline.IsZero():
+		return cache.Forever
+	default:
+		return e.deadline.Sub(m.now)
+	}
+}
+
+func (m *model) getWithTTL(key string) {
+	got, left, found := m.cache.GetWithTTL(key)
+	m.expectRead(key, got.take(), found, true)
+	require.Equal(m.t, m.timeLeft(key), left)
 }
 
 func (m *model) touch(key string) {
@@ -341,14 +402,21 @@ func (m *model) touch(key string) {
 }
 
 func (m *model) add(key string) {
-	v := m.value()
+	v, ttl := m.value(), m.ttl
 	_, present := m.live(key)
-	added, err := m.cache.Add(key, v.stored())
+	var added bool
+	var err error
+	if m.choose(2) == 0 {
+		added, err = m.cache.Add(key, v.stored())
+	} else {
+		ttl = m.someTTL()
+		added, err = m.cache.AddFor(key, v.stored(), ttl)
+	}
 	require.Equal(m.t, !present && err == nil, added)
 	if present {
 		require.NoError(m.t, err)
 	} else {
-		m.noteStore(key, entry{v, m.deadlineAfter(m.ttl)}, err)
+		m.noteStore(key, entry{v, m.deadlineAfter(ttl)}, err)
 	}
 }
 
@@ -362,10 +430,26 @@ func (m *model) update(key string) {
 		e.value = m.value()
 	}
 	op := []dict.Op{dict.Store, dict.Store, dict.Keep, dict.Remove}[m.choose(4)]
-	err := m.cache.Update(key, func(old stored, found bool) (stored, dict.Op) {
+	fn := func(old stored, found bool) (stored, dict.Op) {
 		m.expectRead(key, old.take(), found, false)
 		return e.value.stored(), op
-	})
+	}
+
+	var err error
+	if m.choose(2) == 0 {
+		err = m.cache.Update(key, fn)
+	} else {
+		ttl := []time.Duration{m.timeLeft(key), m.someTTL(), -1}[m.choose(7)/3]
+		e.deadline = m.deadlineAfter(ttl)
+		err = m.cache.UpdateFor(key, func(old stored, left time.Duration, found bool) (stored, time.Duration, dict.Op) {
+			require.Equal(m.t, m.timeLeft(key), left)
+			val, op := fn(old, found)
+			return val, ttl, op
+		})
+		if op == dict.Store && ttl <= 0 {
+			op = dict.Remove
+		}
+	}
 	if op == dict.Store {
 		m.noteStore(key, e, err)
 		return
@@ -393,7 +477,7 @@ func (m *model) maintainToTheEnd(string) {
 	}
 	m.check()
 	require.False(m.t, m.lowered, "the cache is still over a limit")
-	require.Len(m.t, m.allLive(), len(m.entries), "expired entries are left")
+	require.Len(m.t, m.allKept(), len(m.entries), "expired entries are left")
 }
 
 func (m *model) iterate(string) {
@@ -408,6 +492,7 @@ func (m *model) iterate(string) {
 		})
 	}
 	require.True(m.t, maps.Equal(want, all) && maps.Equal(want, scanned) && n == len(want))
+	require.Equal(m.t, slices.Sorted(maps.Keys(want)), slices.Sorted(m.cache.Keys()))
 }
 
 // iterateWhileBusy changes the cache in the body of a loop. Entries that were left alone must come once.
@@ -499,8 +584,10 @@ func (m *model) rare(string) {
 	switch m.choose(5) {
 	case 0:
 		m.clear()
-	case 1, 2:
+	case 1:
 		m.deleteFunc()
+	case 2:
+		m.deleteKeys()
 	default:
 		if m.maxBytes > 0 {
 			m.maxBytes = 64<<10*m.space.Shards() + m.choose(3)<<15
@@ -515,6 +602,11 @@ func (m *model) rare(string) {
 
 func (m *model) clear() {
 	m.cache.Clear()
+	for key, e := range m.entries {
+		if m.hasOnDelete {
+			m.takeDeparture(departure{key, e.value, deleted})
+		}
+	}
 	clear(m.entries)
 	m.noteRemovalOfAny()
 }
@@ -524,25 +616,45 @@ func (m *model) deleteFunc() {
 	m.noteRemovalOfAny()
 	modulus, doomed := uint32(2+m.choose(8)), 0
 	isDoomed := func(v value) bool { return v.Serial%modulus != 0 }
-	deleted := m.cache.DeleteFunc(func(key string, s stored) bool {
+	noteLast := func() {}
+	count := m.cache.DeleteFunc(func(key string, s stored) bool {
+		noteLast()
+		noteLast = func() {}
 		v := s.take()
-		m.expectRead(key, v, true, false)
+		require.True(m.t, m.entries[key].value == v && !m.isGone(m.entries[key]), "key %s has been tested with another value", key)
 		if isDoomed(v) && m.choose(8) == 7 {
 			m.isBulk = true
 			e := entry{m.value(), m.deadlineAfter(m.ttl)}
 			m.noteStore(key, e, m.cache.Set(key, e.value.stored()))
 			m.check()
 		} else if isDoomed(v) {
-			delete(m.entries, key)
+			noteLast = func() { m.noteRemoval(key) }
 			doomed++
 		}
 		return isDoomed(v)
 	})
+	noteLast()
 	m.isBulk = true
-	require.Equal(m.t, doomed, deleted)
-	for key, v := range m.allLive() {
+	require.Equal(m.t, doomed, count)
+	for key, v := range m.allKept() {
 		require.False(m.t, isDoomed(v), "key %s has stayed", key)
 	}
+}
+
+// deleteKeys removes the keys that end in some digits.
+func (m *model) deleteKeys() {
+	below := byte('0' + m.choose(10))
+	matches := func(key string) bool { return key[len(key)-1] < below }
+	count := m.cache.DeleteKeys(matches)
+	m.noteRemovalOfKeys(matches)
+	for key := range m.allKept() {
+		if matches(key) {
+			m.noteRemoval(key)
+			count--
+		}
+	}
+	m.isBulk = true
+	require.Zero(m.t, count)
 }
 
 // call makes one call, and checks the cache afterwards.
@@ -589,7 +701,7 @@ func (m *model) check() {
 	if moved > 1024+3*128+m.added/4 && !m.isBulk {
 		m.t.Fatalf("a call that added %d bytes has moved %d records", m.added, moved)
 	}
-	m.records, m.added, m.isBulk = records, 0, false
+	m.records, m.added, m.isBulk, m.isBatch = records, 0, false, false
 }
 
 // checkDepartures takes the entries that OnEvict was given out of the model. Each must have been
@@ -600,7 +712,7 @@ func (m *model) checkDepartures() {
 	}
 	charged := 0
 	for key, e := range m.entries {
-		if !m.hasExpired(e) {
+		if !m.isGone(e) {
 			charged += packedSize(key, e.value) + 40
 		}
 	}
@@ -614,14 +726,17 @@ func (m *model) checkDepartures() {
 	for _, d := range m.departures {
 		e, found := m.entries[d.key]
 		require.True(m.t, found && e.value == d.value, "OnEvict was given an entry that was not there")
+		require.NotEqual(m.t, deleted, d.cause, "OnDelete was given an entry that the test has not removed")
 		require.Equal(m.t, m.hasExpired(e), d.cause == cache.Expired)
 		if d.cause == cache.Expired {
 			m.stats.Expirations++
 		} else {
 			m.stats.Evictions++
+		}
+		if !m.isGone(e) {
 			evicted += last
 			last = packedSize(d.key, d.value)
-			if !mayBeFull && (m.maxLen == 0 || len(m.entries) <= m.maxLen) {
+			if !mayBeFull && !m.isBatch && (m.maxLen == 0 || len(m.entries) <= m.maxLen) {
 				m.t.Fatalf("an entry was evicted, though %d were charged only %d of %d bytes", len(m.entries), charged, m.maxBytes)
 			}
 		}

@@ -8,23 +8,25 @@ import (
 	"unsafe"
 
 	"github.com/dict/dict/internal/callback"
+	"github.com/dict/dict/internal/storage"
 )
 
-// This file counts the entries that have expired or were evicted, and tells OnEvict of them.
+// This file counts the entries that have expired or were evicted, and tells OnEvict of them. It tells OnDelete of
+// the other entries that leave, in the same way, so what is said here of OnEvict holds for both.
 //
 // OnEvict may store into the cache, and so evict further entries. So that the stack stays small, calls
 // that are nested too deeply leave their departures in a backlog, which the outermost call reports before
 // it returns. If OnEvict stores every entry again, that would never end. So once more than maxFromBacklog
-// departures have gone through the backlog, a store from OnEvict fails if it needs room.
+// departures have gone through the backlog, a store from OnEvict fails if it would cause another.
 
 const (
 	maxNesting     = 2
 	maxFromBacklog = 512
 )
 
-var errOverrun = errors.New("cache: OnEvict keeps storing into the full cache, so this store has failed; let more entries go, or raise the limits")
+var errOverrun = errors.New("cache: OnEvict or OnDelete keeps storing entries that make others leave, so this store has failed; let more entries go, or raise the limits")
 
-// departures are copies of entries that have expired or were evicted. The blocks of those may be used
+// departures are copies of entries that have left. The blocks of those may be used
 // again before OnEvict is called.
 type departures struct {
 	list     []departure
@@ -48,23 +50,37 @@ func (d *departures) release() {
 
 // A reporter calls OnEvict.
 type reporter struct {
-	onEvict func(contents []byte, cause Cause) // nil if there is none
-	running atomic.Int32                       // how many calls are in run
-	overrun atomic.Int32                       // how many of those have taken more than maxFromBacklog
+	onLeave                          func(contents []byte, cause Cause)
+	tellsOfEvictions, tellsOfDeletes bool
+
+	running atomic.Int32 // how many calls are in run
+	overrun atomic.Int32 // how many of those have taken more than maxFromBacklog
 
 	mu         sync.Mutex
 	backlog    []*departures
 	backlogLen atomic.Int64 // the number of entries in it, for those who do not hold the lock
 }
 
-// noteDeparture notes that an entry has left, other than at the user's wish.
-func (c *call) noteDeparture(record unsafe.Pointer, cause Cause) {
-	if cause == Expired {
-		c.expirations++
-	} else {
-		c.evictions++
+// unlessExpired returns the cause for a record that leaves: Expired if it has or is stale, and otherwise the given one.
+func (c *call) unlessExpired(record unsafe.Pointer, cause Cause) Cause {
+	if storage.HeaderOf(record).Deadline() <= c.now+c.k.stale {
+		return Expired
 	}
-	if c.k.reporter.onEvict == nil {
+	return cause
+}
+
+// noteDeparture notes that an entry is leaving.
+func (c *call) noteDeparture(record unsafe.Pointer, cause Cause) {
+	isTold := c.k.reporter.tellsOfEvictions
+	switch cause {
+	case Expired:
+		c.expirations++
+	case Evicted:
+		c.evictions++
+	default:
+		isTold = c.k.reporter.tellsOfDeletes
+	}
+	if !isTold {
 		return
 	}
 	if c.departures == nil {
@@ -124,7 +140,7 @@ func (r *reporter) run(d *departures, isOutermost bool) {
 		}
 		entry := d.list[next]
 		next++
-		callback.Run(func() { r.onEvict(d.contents[entry.start:], entry.cause) })
+		callback.Run(func() { r.onLeave(d.contents[entry.start:], entry.cause) })
 		return true
 	})
 }

@@ -49,19 +49,18 @@ func (k *Keyspace) WriteTo(w io.Writer) (int64, error) {
 	}
 	var snapshot engine.Snapshot
 	k.set.Snapshot(&snapshot)
-	defer k.endSave(&snapshot)
+	defer k.releaseSnapshot(&snapshot)
 	now, date := k.clock.readWithDate()
 
 	out, exporter := dump.NewWriter(w, t, dump.Source{Len: snapshot.Image().Len(), Date: &date}), k.storage.NewExporter(t.HasMethods())
 	saved := reflect.New(k.savedEntry.Elem()).UnsafePointer()
 	snapshot.Export(func(from *storage.Storage, entry unsafe.Pointer) bool {
 		marks := storage.HeaderOf(from.ValueIn(entry).Record).Marks()
-		if marks.Deadline <= now.millisecond {
+		if !k.isVisible(marks.Deadline, now, 0) || !k.export(exporter, from, entry, storage.Pair(saved)) {
 			return true
 		}
-		exporter.Load(from, entry, storage.Pair(saved))
 		*(*savedMarks)(unsafe.Add(saved, marksAt)) = savedMarks{
-			deadline: savedDeadline(date, now.until(marks.Deadline)),
+			deadline: savedDeadline(date, k.timeLeft(now, marks.Deadline)),
 			frequent: marks.Queue == blocks.Main || marks.Uses > 0,
 		}
 		return out.Write(saved)
@@ -69,8 +68,22 @@ func (k *Keyspace) WriteTo(w io.Writer) (int64, error) {
 	return out.Close()
 }
 
-// endSave releases the snapshot of a save, and frees the blocks that only it has kept.
-func (k *Keyspace) endSave(snapshot *engine.Snapshot) {
+// export copies an entry of a snapshot to pair, and reports whether it could be decoded. If not, it removes the entry.
+func (k *Keyspace) export(x *storage.Exporter, from *storage.Storage, entry unsafe.Pointer, pair storage.Pair) (ok bool) {
+	if !k.storage.HasBinaryMethods() {
+		x.Load(from, entry, pair)
+		return true
+	}
+	at := from.ValueIn(entry)
+	k.storage.CopyKey(k.storage.KeyOf(pair), at)
+	if ok = k.decode(unsafe.Pointer(pair), at, 0); !ok {
+		k.discard(k.storage.KeyOf(pair), k.storage.BytesOf(at))
+	}
+	return ok
+}
+
+// releaseSnapshot releases a snapshot, and frees the blocks that only it has kept.
+func (k *Keyspace) releaseSnapshot(snapshot *engine.Snapshot) {
 	snapshot.Release()
 	for _, s := range k.shards {
 		for more := true; more; {
@@ -136,7 +149,7 @@ func (k *Keyspace) ReadFrom(r io.Reader) (int64, error) {
 			case hasDeadlines:
 				ttl = Forever
 			}
-			if ttl > 0 {
+			if k.deadlineAt(now, ttl) > now.millisecond { // An entry that has become stale meanwhile is loaded as such.
 				refusal = cmp.Or(k.restore(storage.Pair(saved), warmUps, now, ttl, marks.frequent), refusal)
 			}
 		}
@@ -167,32 +180,37 @@ func (k *Keyspace) restore(pair storage.Pair, warmUps []warmUp, now instant, ttl
 		k.expectDeadlines()
 	}
 	c.now = now.millisecond
-	marks := storage.Marks{Deadline: now.deadline(ttl), IsFromFile: true}
+	marks := storage.Marks{Deadline: k.deadlineAt(now, ttl), IsFromFile: true}
 	if frequent {
 		marks.Queue = blocks.Main
 	}
 
-	var d storage.Draft
-	c.measure(&d, key, value)
+	// The value is encoded already if there is a codec. If it cannot be packed, package dump turns the panic into an error.
+	var d draft
+	k.storage.Measure(&d.Draft, key, value)
+	if k.storage.Zones != nil {
+		c.countZones()
+	}
 	err := c.lockAndRestore(&warmUps[c.home.index], key, value, &d, marks)
-	d.Release()
+	d.release()
 	c.finish()
 	return err
 }
 
-// lockAndRestore counts an entry that is too large as evicted.
-func (c *call) lockAndRestore(w *warmUp, key, value unsafe.Pointer, d *storage.Draft, marks storage.Marks) error {
+// lockAndRestore counts an entry that is too large as rejected, and as evicted.
+func (c *call) lockAndRestore(w *warmUp, key, value unsafe.Pointer, d *draft, marks storage.Marks) error {
 	s := c.home
 	s.lock.Lock()
 	defer c.unlock(s)
 	s.prefetchForStore(c.digest, true)
 	at := s.locateForWrite(key, c.digest)
 	switch {
-	case !w.mayAdd(&at, c.digest, c.now):
+	case !w.mayAdd(&at, c.digest, c.isLive(&at)):
 	case c.k.fits(d.Size()):
 		return c.store(&at, key, value, d, marks)
 	default:
-		c.noteDeparture(c.k.storage.LooseRecord(key, value, d).Record, Evicted)
+		c.k.rejections.Add(1)
+		c.noteDeparture(c.k.storage.LooseRecord(key, value, &d.Draft).Record, Evicted)
 	}
 	return nil
 }

@@ -135,8 +135,8 @@ func locate(e *engine.Engine, key unsafe.Pointer, digest uint64) (at slot) {
 
 func (at *slot) header() *storage.Header { return storage.HeaderOf(at.value.Record) }
 
-// isLive reports whether the slot holds an entry that has not expired.
-func (at *slot) isLive(now blocks.Time) bool { return at.Entry != nil && at.header().Deadline() > now }
+// lastsBeyond reports whether the slot holds a record whose deadline is later than t.
+func (at *slot) lastsBeyond(t blocks.Time) bool { return at.Entry != nil && at.header().Deadline() > t }
 
 // prefetchForStore starts to load what the store of a key needs. For an overwrite, what only an
 // insert needs would just add cache misses.

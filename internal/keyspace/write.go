@@ -1,6 +1,7 @@
 package keyspace
 
 import (
+	"cmp"
 	"fmt"
 	"time"
 	"unsafe"
@@ -22,15 +23,15 @@ func (k *Keyspace) Set(key, value unsafe.Pointer, ttl time.Duration) error {
 	}
 	var c call
 	c.begin(k, key)
-	var d storage.Draft
-	c.measure(&d, key, value)
+	var d draft
+	value = c.measure(&d, key, value)
 	err := c.set(key, value, &d, ttl)
-	d.Release()
+	d.release()
 	c.finish()
 	return err
 }
 
-func (c *call) set(key, value unsafe.Pointer, d *storage.Draft, ttl time.Duration) error {
+func (c *call) set(key, value unsafe.Pointer, d *draft, ttl time.Duration) error {
 	s := c.home
 
 	// A small shard is locked for less time if the clock is read first. In a large one the bucket is a
@@ -56,32 +57,41 @@ func (c *call) set(key, value unsafe.Pointer, d *storage.Draft, ttl time.Duratio
 	return c.store(&at, key, value, d, marks)
 }
 
-// Add is [Keyspace.Set] for a key that is absent, with the default time to live.
-func (k *Keyspace) Add(key, value unsafe.Pointer) (added bool, err error) {
+// Add is [Keyspace.Set] for a key that is absent. It reports whether it has stored the value.
+func (k *Keyspace) Add(key, value unsafe.Pointer, ttl time.Duration) (added bool, err error) {
 	var c call
 	c.begin(k, key)
-	var d storage.Draft
-	c.measure(&d, key, value)
-	added, err = c.addIfAbsent(key, value, &d)
-	d.Release()
+	var d draft
+	if ttl > 0 {
+		value = c.measure(&d, key, value)
+	}
+	added, err = c.addIfAbsent(key, value, &d, ttl)
+	d.release()
 	c.finish()
 	return added, err
 }
 
-func (c *call) addIfAbsent(key, value unsafe.Pointer, d *storage.Draft) (added bool, err error) {
+func (c *call) addIfAbsent(key, value unsafe.Pointer, d *draft, ttl time.Duration) (added bool, err error) {
 	at := c.lockAndLocate(key)
 	defer c.unlock(c.home)
-	deadline := c.deadlineAfter(c.k.ttl)
-	if at.isLive(c.now) {
+	deadline := c.deadlineAfter(max(ttl, 1))
+	if c.isLive(&at) {
+		return false, nil
+	}
+	if ttl <= 0 {
+		c.delete(&at, key)
 		return false, nil
 	}
 	err = c.store(&at, key, value, d, storage.Marks{Deadline: deadline})
 	return err == nil, err
 }
 
-// Update copies the value for a key, if there is one, and calls fn under the lock. Fn may change the
-// value, and says what to do with it. An entry that was there keeps its deadline.
-func (k *Keyspace) Update(key, value unsafe.Pointer, fn func(found bool) engine.Op) error {
+// An Updater may change the value of an Update. It is given how long the entry has left to live, or 0 if there is
+// none. It says what to do with the value, and for how long to store it.
+type Updater func(left time.Duration) (ttl time.Duration, op engine.Op)
+
+// Update copies the value for a key, if there is one, and calls fn under the lock.
+func (k *Keyspace) Update(key, value unsafe.Pointer, fn Updater) error {
 	if k.storage.KeyIsBytes && len(*(*[]byte)(key)) > 0 {
 		// Fn may write to the caller's buffer. Most keys are short, and their copy stays on the stack.
 		own := append(make([]byte, 0, 128), *(*[]byte)(key)...)
@@ -94,38 +104,47 @@ func (k *Keyspace) Update(key, value unsafe.Pointer, fn func(found bool) engine.
 	return err
 }
 
-func (c *call) update(key, value unsafe.Pointer, fn func(found bool) engine.Op) error {
+func (c *call) update(key, value unsafe.Pointer, fn Updater) error {
 	k, at := c.k, c.lockAndLocate(key)
 	defer c.unlock(c.home)
-	c.readClock()
-	found := at.isLive(c.now)
-	if found {
-		k.storage.UnpackValueAt(value, at.value.Record, at.value.At)
+	var now instant
+	if k.hasDeadlines.Load() {
+		now = k.clock.read()
+		c.now = now.millisecond
+	}
+	var left time.Duration
+	switch {
+	case !c.isLive(&at):
+	case k.decode(value, at.value, 0):
+		left = k.timeLeft(now, at.header().Deadline())
+	default:
+		c.remove(&at, key)
+		at = c.home.locateForWrite(key, c.digest)
 	}
 
-	switch fn(found) {
-	case engine.Keep:
-		if found {
+	ttl, op := fn(left)
+	switch {
+	case op == engine.Keep:
+		if left > 0 {
 			at.header().CountUse(false)
 		}
 		return nil
-	case engine.Remove:
+	case op == engine.Remove, op == engine.Store && ttl <= 0:
 		c.delete(&at, key)
 		return nil
-	case engine.Store:
-	default:
+	case op != engine.Store:
 		panic("cache: the function given to Update returned an unknown Op; return dict.Keep, dict.Store or dict.Remove")
 	}
 
 	var marks storage.Marks
-	if found {
+	if ttl == left {
 		marks.Deadline = at.header().Deadline()
 	} else {
-		marks.Deadline = c.deadlineAfter(k.ttl)
+		marks.Deadline = c.deadlineAfter(ttl)
 	}
-	var d storage.Draft
-	c.measure(&d, key, value)
-	defer d.Release()
+	var d draft
+	value = c.measure(&d, key, value)
+	defer d.release()
 	return c.store(&at, key, value, &d, marks)
 }
 
@@ -134,19 +153,32 @@ func (c *call) update(key, value unsafe.Pointer, fn func(found bool) engine.Op) 
 func (k *Keyspace) Touch(key, value unsafe.Pointer, ttl time.Duration) (found bool) {
 	var c call
 	c.begin(k, key)
-	found = c.touch(key, value, ttl)
+	touch := func(to unsafe.Pointer, how readFlags) bool {
+		found := c.touch(key, to, how, ttl)
+		c.finish()
+		return found
+	}
+	if k.codec != nil {
+		found = k.readAndDecode(key, value, 0, touch)
+	} else {
+		found = touch(value, 0) // If UnmarshalBinary panics under the lock, nothing has changed yet.
+	}
 	k.countLookup(found)
-	c.finish()
 	return found
 }
 
-func (c *call) touch(key, value unsafe.Pointer, ttl time.Duration) (found bool) {
+func (c *call) touch(key, value unsafe.Pointer, how readFlags, ttl time.Duration) (found bool) {
 	at := c.lockAndLocate(key)
 	defer c.unlock(c.home)
 	deadline := c.deadlineAfter(max(ttl, 1))
-	found = at.isLive(c.now)
-	if found {
-		c.k.storage.UnpackValueAt(value, at.value.Record, at.value.At)
+	found = c.isLive(&at)
+	switch {
+	case !found:
+	case how&leavesPacked != 0:
+		c.k.copyValue(value, at.value, how)
+	case !c.k.decode(value, at.value, how):
+		c.remove(&at, key)
+		return false
 	}
 	if ttl <= 0 {
 		c.delete(&at, key)
@@ -188,41 +220,34 @@ func usedAgain(marks storage.Marks, deadline blocks.Time) storage.Marks {
 
 // Delete removes a key, and reports whether it was present.
 func (k *Keyspace) Delete(key unsafe.Pointer) (deleted bool) {
-	return k.deleteUnless(key, nil)
+	return k.deleteUnless(key, nil) == Live
 }
 
-// deleteUnless removes a key, and reports whether it did so with a live entry. If there is a function
-// spare, that is given such an entry under the lock, and may prevent the removal.
-func (k *Keyspace) deleteUnless(key unsafe.Pointer, spare func(storage.Value) bool) (deleted bool) {
+// deleteUnless removes a key, and returns what kind of entry it has removed. If there is a function
+// spare, that is given a live or a stale entry under the lock, and may prevent the removal.
+func (k *Keyspace) deleteUnless(key unsafe.Pointer, spare func(storage.Value) bool) (removed State) {
 	var c call
 	c.begin(k, key)
-	deleted = c.lockAndDelete(key, spare)
+	removed = c.lockAndDelete(key, spare)
 	c.finish()
-	return deleted
+	return removed
 }
 
-func (c *call) lockAndDelete(key unsafe.Pointer, spare func(storage.Value) bool) (deleted bool) {
+func (c *call) lockAndDelete(key unsafe.Pointer, spare func(storage.Value) bool) (removed State) {
 	at := c.lockAndLocate(key)
 	defer c.unlock(c.home)
-	c.readClock()
-	isLive := at.isLive(c.now)
-	if isLive && spare != nil && spare(at.value) {
-		return false
+	c.now = c.k.now()
+	switch {
+	case c.isLive(&at):
+		removed = Live
+	case at.lastsBeyond(c.now):
+		removed = Stale
+	}
+	if removed != Absent && spare != nil && spare(at.value) {
+		return Absent
 	}
 	c.delete(&at, key)
-	return isLive
-}
-
-// Clear removes all entries, as if at one moment.
-func (k *Keyspace) Clear() {
-	k.set.Barrier(func(i int) {
-		s := k.shards[i]
-		s.reset()
-		s.policy.ForgetGhosts()
-		s.invalidateAll()
-		s.publish()
-	})
-	k.pool.Trim(blocks.TrimStep)
+	return removed
 }
 
 // lockAndLocate locks the shard of the call's key, and finds the slot of that key.
@@ -233,13 +258,23 @@ func (c *call) lockAndLocate(key unsafe.Pointer) slot {
 
 // delete removes whatever entry a slot holds, at the user's wish.
 func (c *call) delete(at *slot, key unsafe.Pointer) {
+	c.noteRemoval(at)
+	c.remove(at, key)
+}
+
+// noteRemoval notes that the user removes or replaces whatever entry a slot holds.
+func (c *call) noteRemoval(at *slot) {
+	if at.Entry != nil {
+		c.noteDeparture(at.value.Record, c.unlessExpired(at.value.Record, Deleted))
+	}
+}
+
+// remove is [call.delete] without noting a departure.
+func (c *call) remove(at *slot, key unsafe.Pointer) {
 	s := c.home
 	s.invalidate(key, c.digest)
 	if at.Entry == nil {
 		return
-	}
-	if !at.isLive(c.now) {
-		c.noteDeparture(at.value.Record, Expired)
 	}
 	record := s.recordAt(at)
 	s.remove(at.Place, record)
@@ -247,13 +282,14 @@ func (c *call) delete(at *slot, key unsafe.Pointer) {
 }
 
 // store puts an entry into a slot. Of the marks it takes the deadline, the origin, and the queue if that is Main.
-func (c *call) store(at *slot, key, value unsafe.Pointer, d *storage.Draft, marks storage.Marks) error {
+func (c *call) store(at *slot, key, value unsafe.Pointer, d *draft, marks storage.Marks) error {
 	k, s := c.k, c.home
-	if !k.fits(d.Size()) {
+	if d.err != nil || !k.fits(d.Size()) {
+		k.rejections.Add(1)
 		c.delete(at, key)
-		return ErrTooLarge
+		return cmp.Or(d.err, ErrTooLarge)
 	}
-	if k.reporter.isOverrun() && k.isFullFor(at, d) && k.reporter.depth() > 0 {
+	if k.reporter.isOverrun() && k.mayCauseDeparture(at, d) && k.reporter.depth() > 0 {
 		c.delete(at, key)
 		return errOverrun
 	}
@@ -268,30 +304,33 @@ func (c *call) store(at *slot, key, value unsafe.Pointer, d *storage.Draft, mark
 	c.allowance = allowanceFor(c.ownSize)
 	c.scheduleExpiry(c.ownSize)
 
-	// Most overwrites change only the bytes of one record. A rehash or a save would take the slow path.
-	if at.Entry != nil && s.engine.WritePath == storage.PackedPath && s.engine.Storage.Renew(at.value, value, d, c.now, marks.Deadline) {
+	// Most overwrites change only the bytes of one record. A rehash, a save or an OnDelete would take the slow path.
+	if at.Entry != nil && s.engine.WritePath == storage.PackedPath && !k.reporter.tellsOfDeletes &&
+		s.engine.Storage.Renew(at.value, value, &d.Draft, c.now+k.stale, marks.Deadline) {
 		c.hasNothingToPublish = true
 		return nil
 	}
 
 	var err error
 	if at.Entry == nil {
-		err = c.add(at.Hash, key, value, d, marks)
+		err = c.add(at.Hash, key, value, &d.Draft, marks)
 	} else {
-		err = c.overwrite(at, key, value, d, marks)
+		c.noteRemoval(at)
+		err = c.overwrite(at, key, value, &d.Draft, marks)
 	}
 	if err != nil {
 		c.ownSize = 0
-		c.delete(at, key)
+		c.remove(at, key)
 		return fmt.Errorf("cache: the system has refused memory for the entry; lower MaxBytes, or allow the process more: %w", err)
 	}
 	return nil
 }
 
-// isFullFor reports whether a store into a slot may have to evict.
-func (k *Keyspace) isFullFor(at *slot, d *storage.Draft) bool {
+// mayCauseDeparture reports whether a store into a slot may have to evict, or to tell OnDelete.
+func (k *Keyspace) mayCauseDeparture(at *slot, d *draft) bool {
 	maxLen := k.limits.maxLen.Load()
-	return at.Entry == nil && maxLen > 0 && k.len.Load() >= maxLen || k.bytes.Load() > k.limits.tightBytes.Load()-int64(d.Size())
+	return at.Entry != nil && k.reporter.tellsOfDeletes || at.Entry == nil && maxLen > 0 && k.len.Load() >= maxLen ||
+		k.bytes.Load() > k.limits.tightBytes.Load()-int64(d.Size())
 }
 
 // add stores an entry whose key is absent. It changes nothing if the system refuses the memory.
@@ -316,8 +355,7 @@ func (c *call) overwrite(at *slot, key, value unsafe.Pointer, d *storage.Draft, 
 	s := c.home
 	old := s.recordAt(at)
 	oldMarks := old.Header().Marks()
-	hasExpired := oldMarks.Deadline <= c.now
-	if hasExpired {
+	if oldMarks.Deadline <= c.now {
 		marks.Queue = max(marks.Queue, oldMarks.Queue)
 	} else {
 		marks = usedAgain(oldMarks, marks.Deadline)
@@ -329,9 +367,6 @@ func (c *call) overwrite(at *slot, key, value unsafe.Pointer, d *storage.Draft, 
 	}
 	if err := s.queues.Reserve(marks.Queue, c.ownSize); err != nil {
 		return err
-	}
-	if hasExpired {
-		c.noteDeparture(old.Address, Expired)
 	}
 	s.engine.RewriteMarked(at.Place, old, key, value, d, marks)
 	s.step()

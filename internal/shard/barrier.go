@@ -49,9 +49,15 @@ func (s *shard) passBarrier() {
 }
 
 // Snapshot makes a zero snapshot show the entries of all shards at one moment.
-func (set *Set) Snapshot(snapshot *engine.Snapshot) {
+func (set *Set) Snapshot(snapshot *engine.Snapshot) { set.SnapshotAnd(snapshot, func(int) {}) }
+
+// SnapshotAnd is [Set.Snapshot] that then calls apply for each shard, as [Set.Barrier] does, at the same moment.
+func (set *Set) SnapshotAnd(snapshot *engine.Snapshot, apply func(i int)) {
 	image := &engine.Image{Router: set.router, Storage: set.storage, Shards: make([]*engine.Frozen, len(set.shards))}
-	set.runBarrier(func(i int, e *engine.Engine) { image.Shards[i] = e.Snapshots().Freeze() })
+	set.runBarrier(func(i int, e *engine.Engine) {
+		image.Shards[i] = e.Snapshots().Freeze()
+		apply(i)
+	})
 	var onRelease func()
 	if set.hasDestroyHooks() {
 		// Destroy calls may have waited in any shard, and must run even if nobody uses it again.

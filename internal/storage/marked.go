@@ -207,9 +207,12 @@ func (t *Type) ContentsOf(record unsafe.Pointer) []byte {
 	return bytesOf(record, t.valueFormat.End(record, t.keyFormat.End(record, keyAt)))[keyAt:]
 }
 
-// Unpack copies a key and a value to two variables, from bytes that begin with a copy of what
-// [Type.ContentsOf] has returned.
-func (t *Type) Unpack(contents []byte, key, value unsafe.Pointer) {
+// UnpackKey copies a key to a variable, from bytes that begin with a copy of what [Type.ContentsOf] has returned.
+// It returns where the value lies.
+func (t *Type) UnpackKey(key unsafe.Pointer, contents []byte) Value {
 	base := unsafe.Pointer(unsafe.SliceData(contents))
-	t.valueFormat.Read(value, base, t.keyFormat.Read(key, base, 0))
+	return Value{base, t.keyFormat.Read(key, base, 0)}
 }
+
+// CopyKey copies the key that belongs to a packed value to a variable.
+func (t *Type) CopyKey(key unsafe.Pointer, of Value) { t.keyFormat.Read(key, of.Record, keyAt) }

@@ -46,7 +46,7 @@ func bytesOf(record unsafe.Pointer, size int) []byte { return unsafe.Slice((*byt
 // user's code.
 type Draft struct{ key, value pack.Draft }
 
-// Measure fills a zero draft. It panics if a MarshalBinary method fails.
+// Measure fills a zero draft. It panics if the value cannot be packed.
 func (t *Type) Measure(d *Draft, key, value unsafe.Pointer) {
 	if contents, isSimple := t.keyFormat.Simple(key); isSimple {
 		d.key.Size = t.keyFormat.SimpleSize(contents)
@@ -58,6 +58,12 @@ func (t *Type) Measure(d *Draft, key, value unsafe.Pointer) {
 	} else {
 		d.value = t.valueFormat.Draft(value)
 	}
+}
+
+// MeasureWithin is [Type.Measure] with a limit on the bytes that the shared parts of an any may expand to.
+func (t *Type) MeasureWithin(d *Draft, key, value unsafe.Pointer, limit int) {
+	d.value = t.valueFormat.DraftWithin(value, limit)
+	d.key = t.keyFormat.Draft(key)
 }
 
 // Size returns the packed size of the key and the value.
