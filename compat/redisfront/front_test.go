@@ -2,6 +2,8 @@ package redisfront
 
 import (
 	"context"
+	"net"
+	"slices"
 	"sync"
 	"testing"
 	"time"
@@ -23,8 +25,11 @@ const (
 func newFront(t *testing.T) (f *Front, wait func(time.Duration)) {
 	t.Helper()
 	now := time.Now()
-	local := cache.New(cache.Options[string, string]{MaxBytes: 1 << 20, TTL: localTTL, Now: func() time.Time { return now }})
-	return New(local, startRedis(t)), func(d time.Duration) { now = now.Add(d) }
+	f, err := New(cache.Options[string, string]{MaxBytes: 1 << 20, TTL: localTTL, Now: func() time.Time { return now }},
+		redis.Options{Addr: startRedis(t), ReadTimeout: time.Hour})
+	require.NoError(t, err)
+	t.Cleanup(func() { require.NoError(t, f.Close()) })
+	return f, func(d time.Duration) { now = now.Add(d) }
 }
 
 func assertGets(t *testing.T, f *Front, want string) {
@@ -40,14 +45,12 @@ type afterGet func()
 
 func (afterGet) DialHook(next redis.DialHook) redis.DialHook { return next }
 
-func (afterGet) ProcessPipelineHook(next redis.ProcessPipelineHook) redis.ProcessPipelineHook {
-	return next
-}
+func (afterGet) ProcessHook(next redis.ProcessHook) redis.ProcessHook { return next }
 
-func (hook afterGet) ProcessHook(next redis.ProcessHook) redis.ProcessHook {
-	return func(ctx context.Context, cmd redis.Cmder) error {
-		err := next(ctx, cmd)
-		if cmd.Name() == "get" {
+func (hook afterGet) ProcessPipelineHook(next redis.ProcessPipelineHook) redis.ProcessPipelineHook {
+	return func(ctx context.Context, cmds []redis.Cmder) error {
+		err := next(ctx, cmds)
+		if slices.ContainsFunc(cmds, func(cmd redis.Cmder) bool { return cmd.Name() == "get" }) {
 			hook()
 		}
 		return err
@@ -116,24 +119,69 @@ func TestAChangeByAnotherProcessIsSeenOnceTheCopyExpires(t *testing.T) {
 	assertGets(t, f, "old")
 	require.NoError(t, f.remote.Set(t.Context(), key, "new", 0).Err())
 
-	wait(localTTL - time.Second)
+	wait(localTTL / 2)
 	assertGets(t, f, "old")
-	wait(time.Second)
+	wait(localTTL / 2)
 	assertGets(t, f, "new")
 }
 
-func TestAKeyThatExpiresInRedisGoesOnceTheCopyExpires(t *testing.T) {
+func TestACopyNeverOutlivesItsKeyInRedis(t *testing.T) {
 	f, wait := newFront(t)
-	require.NoError(t, f.Set(t.Context(), key, "home", time.Hour))
-	assert.Positive(t, f.remote.TTL(t.Context(), key).Val())
-	assertGets(t, f, "home")
+	require.NoError(t, f.Set(t.Context(), key, "old", localTTL/2))
+	assertGets(t, f, "old")
+	left, isCached := f.local.TTL(key)
+	assert.True(t, isCached)
+	assert.LessOrEqual(t, left, localTTL/2)
 
-	// The clock of Redis cannot be moved, so bring the deadline forward.
-	require.NoError(t, f.remote.PExpire(t.Context(), key, time.Millisecond).Err())
-	require.Eventually(t, func() bool { return f.remote.Exists(t.Context(), key).Val() == 0 }, patience, time.Millisecond)
-	assertGets(t, f, "home")
-
-	wait(localTTL)
+	// The clock of Redis cannot be moved, so remove the key behind the cache's back.
+	require.NoError(t, f.remote.Del(t.Context(), key).Err())
+	wait(localTTL / 2)
 	_, err := f.Get(t.Context(), key)
 	require.ErrorIs(t, err, redis.Nil)
+}
+
+func TestANegativeTimeToLiveRemovesTheKey(t *testing.T) {
+	f, _ := newFront(t)
+	for _, ttl := range []time.Duration{redis.KeepTTL, -time.Second} {
+		require.NoError(t, f.Set(t.Context(), key, "old", 0))
+		assertGets(t, f, "old")
+		require.NoError(t, f.Set(t.Context(), key, "new", ttl))
+		_, err := f.Get(t.Context(), key)
+		require.ErrorIs(t, err, redis.Nil)
+	}
+}
+
+func TestACacheWhoseCopiesLastTooLongIsRefused(t *testing.T) {
+	for _, o := range []cache.Options[string, string]{{}, {TTL: cache.Forever}, {TTL: time.Second, Stale: time.Second}} {
+		_, err := New(o, redis.Options{})
+		assert.Regexp(t, "give the cache a TTL|leave Stale at 0", err)
+	}
+}
+
+func TestTheTimeToLiveCountsFromTheStartOfARead(t *testing.T) {
+	const delay = 50 * time.Millisecond
+	f, _ := newFront(t)
+	require.NoError(t, f.Set(t.Context(), key, "home", 0))
+	f.remote.AddHook(afterGet(func() { time.Sleep(delay) }))
+	assertGets(t, f, "home")
+	left, isCached := f.local.TTL(key)
+	assert.True(t, isCached)
+	assert.LessOrEqual(t, left, localTTL-delay)
+}
+
+func TestEachCallReturnsAtItsDeadline(t *testing.T) {
+	f, _ := newFront(t)
+	pause := 2 * patience
+	require.NoError(t, f.remote.ClientPause(t.Context(), pause).Err())
+	for _, call := range []func(context.Context) error{
+		func(ctx context.Context) error { _, err := f.Get(ctx, key); return err },
+		func(ctx context.Context) error { return f.Set(ctx, key, "home", 0) },
+		func(ctx context.Context) error { return f.Delete(ctx, key) },
+	} {
+		ctx, cancel := context.WithTimeout(t.Context(), 50*time.Millisecond)
+		var timeout net.Error
+		require.ErrorAs(t, call(ctx), &timeout, "a call that waits for the end of the pause gets an answer")
+		assert.True(t, timeout.Timeout())
+		cancel()
+	}
 }

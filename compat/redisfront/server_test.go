@@ -17,10 +17,10 @@ import (
 // patience is how long a test waits for something that should happen at once.
 const patience = 20 * time.Second
 
-// startRedis starts an empty server that saves nothing, and returns a client of it. Both stop when
+// startRedis starts an empty server that saves nothing, and returns its address. It stops when
 // the test ends. If there is no redis-server on the PATH it skips the test, unless the environment
 // variable DICT_NEED_REDIS is set.
-func startRedis(t *testing.T) *redis.Client {
+func startRedis(t *testing.T) (address string) {
 	t.Helper()
 	program, err := exec.LookPath("redis-server")
 	if err != nil && os.Getenv("DICT_NEED_REDIS") == "" {
@@ -47,9 +47,7 @@ func startRedis(t *testing.T) *redis.Client {
 		}
 		require.Less(t, time.Since(start), patience, "redis-server did not start:\n%s", log)
 	}
-	client := redis.NewClient(&redis.Options{Addr: net.JoinHostPort("127.0.0.1", port)})
-	t.Cleanup(func() { require.NoError(t, client.Close()) })
-	return client
+	return net.JoinHostPort("127.0.0.1", port)
 }
 
 // freePort has the operating system choose a port that nothing listens on.
