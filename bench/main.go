@@ -49,20 +49,20 @@ func (l *list) Set(s string) error {
 var sections = map[string]func(*run){
 	"speed": speed, "tail": tail, "shared": shared, "snapshot": snapshot, "scale": scale,
 	"packed": packed, "service": service, "packed-scale": packedScale, "save": save,
-	"cache": compareCaches, "cache-memory": cacheMemory, "cache-hits": cacheHits, "cache-scale": cacheScale,
+	"cache": compareCaches, "cache-memory": cacheMemory, "cache-hits": cacheHits, "cache-reads": cacheReads, "cache-scale": cacheScale,
 }
 
 func main() {
 	log.SetFlags(0)
 	runMemoryCaseIfChild()
-	r := run{only: list{"service", "cache", "cache-memory", "cache-hits", "packed", "speed", "tail", "shared", "snapshot"}, out: os.Stdout, status: os.Stderr}
-	flag.Var(&r.only, "only", "the `sections` to run, out of service, cache, cache-memory, cache-hits, packed, speed, tail, shared, snapshot, save, scale, packed-scale and cache-scale")
+	r := run{only: list{"service", "cache", "cache-memory", "cache-hits", "cache-reads", "packed", "speed", "tail", "shared", "snapshot"}, out: os.Stdout, status: os.Stderr}
+	flag.Var(&r.only, "only", "the `sections` to run, out of service, cache, cache-memory, cache-hits, cache-reads, packed, speed, tail, shared, snapshot, save, scale, packed-scale and cache-scale")
 	flag.Var(&r.keys, "keys", "the `kinds` of key, as named in the tables (default all)")
 	flag.Var(&r.peers, "peers", "the `maps` to set against the built-in one, as named in the tables (default all)")
 	flag.IntVar(&r.minLen, "min", 0, "skip speed tests below this many `entries`")
 	flag.IntVar(&r.maxLen, "max", 100_000_000, "use no more than about this many `entries`")
 	flag.IntVar(&r.rounds, "rounds", 9, "take the median of this many `timings`; large maps and the packed and cache sections take 3 or fewer")
-	flag.DurationVar(&r.window, "window", 200*time.Millisecond, "the length of one timing with all cores")
+	flag.DurationVar(&r.window, "window", 200*time.Millisecond, "the length of one timing with all cores, or of cache-reads")
 	flag.IntVar(&r.cacheMiB, "mib", 256, "the limit of a cache in `MiB`, for cache, cache-memory and cache-scale; fastcache takes at least 32")
 	flag.StringVar(&r.traceFile, "trace", "", "have cache-hits replay this text `file`, with one key on each line (default generated loads)")
 	flag.StringVar(&r.plots, "plots", "plots", "the `directory` for the plots")

@@ -22,13 +22,13 @@ func TestMain(m *testing.M) {
 func TestEverySectionRunsAndThePlotsAreDrawn(t *testing.T) {
 	var out strings.Builder
 	r := run{
-		only:   list{"speed", "tail", "shared", "snapshot", "scale", "packed", "service", "packed-scale", "save", "cache", "cache-memory", "cache-hits", "cache-scale"},
+		only:   list{"speed", "tail", "shared", "snapshot", "scale", "packed", "service", "packed-scale", "save", "cache", "cache-memory", "cache-hits", "cache-reads", "cache-scale"},
 		maxLen: 1000, cacheMiB: 1, rounds: 1, window: time.Millisecond,
 		plots: t.TempDir(), out: &out, status: io.Discard,
 	}
 	r.all()
 	for _, row := range []string{"[]byte", "FindMany", "find in mid-rehash", "reused", "xsync", "maps.Clone", "largest allocation", "fastcache", "one collection", "gob of a map", "extra heap",
-		"otter", "store after Clear", "Zipf 1.0 with scans", "store while half expire"} {
+		"otter", "store after Clear", "Zipf 1.0 with scans", "store while half expire", "a deep copy by hand", "GetInto", "DeleteKeys"} {
 		assert.Contains(t, out.String(), row)
 	}
 	assert.Equal(t, runtime.GOOS == "linux", strings.Contains(out.String(), "keeping one read"))
