@@ -48,8 +48,8 @@ func ExampleNewConcurrentPacked() {
 	// Output: {100 2030-01-01 12:00:00 +0000 UTC [/]}
 }
 
-// A setting holds a string or a float64. An interface cannot be packed, so its methods say how to
-// turn it into bytes and back. The first byte tells the two types apart.
+// A setting holds a string or a float64. Its methods say how to turn that into bytes and
+// back, as they must for an interface with methods. The first byte tells the two types apart.
 type setting struct{ value any }
 
 func (s setting) MarshalBinary() ([]byte, error) {
@@ -74,7 +74,7 @@ func (s *setting) UnmarshalBinary(data []byte) error {
 	return nil
 }
 
-// A value that holds an interface is packed through a wrapper with binary methods. The fields
+// A value that holds an interface can be packed through a wrapper with binary methods. The fields
 // around the wrapper are packed as usual.
 func ExampleNewPacked_interface() {
 	type option struct {

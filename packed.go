@@ -7,15 +7,16 @@ import "github.com/dict/dict/internal/storage"
 // many strings there are. In all else it is a dict from [New].
 //
 // V may be made of booleans, numbers, strings, times and the addresses of package netip, and of
-// arrays, structs, slices, maps and pointers of those. A type with other parts, such as an
-// interface, needs MarshalBinary and UnmarshalBinary methods. V itself must not be a pointer or a
-// map. K may be made of booleans, numbers, strings and addresses, or be a byte slice, which
-// compares by content. For any other type, the panic lists each field to change, and how.
+// arrays, structs, slices, maps and pointers of those. An any may hold what a decoder of JSON leaves
+// there; docs/packed.md has the list. A type with other parts, such as other interfaces, needs MarshalBinary
+// and UnmarshalBinary methods. V itself must not be a pointer or a map. K may be made of booleans, numbers,
+// strings and addresses, or be a byte slice, which compares by content. For any other type, the panic
+// lists the fields to change, and how.
 //
 // A copy of a lock or an atomic guards nothing, so those are refused.
 //
-// Storing makes a deep copy, so the caller may reuse its buffers. If a MarshalBinary method fails,
-// the call panics and changes nothing. Reading returns a deep copy too, so nothing that is done to a
+// Storing makes a deep copy, so the caller may reuse its buffers. If a MarshalBinary method fails, or an
+// any holds another type, the call panics and changes nothing. Reading returns a deep copy too, so nothing that is done to a
 // key or a value from the dict can change what it holds.
 //
 // Only strings are not copied, since they cannot change. Like a substring, each keeps alive what it

@@ -17,11 +17,12 @@ import (
 	"github.com/dict/dict/internal/measure"
 )
 
-// cacheReads times the hits of a cache that reads through, for three kinds of value, on one core.
+// cacheReads times the hits of a cache that reads through, for three kinds of value, on one core. There are
+// few entries, so that waiting for memory does not hide the cost of a call.
 func cacheReads(r *run) {
-	r.timeReads("A hit with a 100-byte string", stringReads(min(r.maxLen, 50_000)))
-	r.timeReads(fmt.Sprintf("A hit with a JSON document of %s bytes, as map[string]any", count(len(orderJSON(0)))), documentReads(min(r.maxLen, 1000)))
-	r.timeReads("A hit with ten headers and a body of 20 KB", pageReads(min(r.maxLen, 1000)))
+	r.timeReads("A hit with a 100-byte string", stringReads(1000))
+	r.timeReads(fmt.Sprintf("A hit with a JSON document of %s bytes, as map[string]any", count(len(orderJSON(0)))), documentReads(1000))
+	r.timeReads("A hit with ten headers and a body of 20 KB", pageReads(1000))
 	r.timeDeleteKeys(min(r.maxLen, 10_000))
 }
 

@@ -8,12 +8,16 @@
 //
 // A [Cache] packs its keys and values into large blocks that hold no pointer, so the garbage collector
 // has next to nothing to mark. It reuses those blocks, and a large cache keeps them outside the Go heap.
-// Each store does a small share of the expiring and the evicting, and there is no background goroutine.
+// Each store does a small share of the expiring and the evicting, so no goroutine does that.
+//
+// [Cache.GetOrLoad], [Cache.GetOrLoadFor] and [GetOrLoadMany] read through to a source. With Stale and LoadTimeout
+// in the [Options], they keep answering while that is slow or down. With a codec there, values may have any type.
 // [dict.SaveFile] and [dict.LoadFile] carry a cache across a restart.
 //
 // # Promises
 //
-//   - From its deadline on, no call hands an entry out or treats it as present.
+//   - From its deadline on, no call hands an entry out or treats it as present, except that a stale one
+//     may answer a load.
 //   - A value can be read as soon as it has been stored, and nothing that is done to a copy changes it.
 //   - No load and no file undoes a call that was made after it began.
 //   - When a call returns, Len and MemoryUsage are within their limits, apart from the entries of calls
@@ -25,6 +29,6 @@
 //
 // # Misuse
 //
-// Misuse gets a panic that starts with "cache:" and names the cure. A binary method that fails
+// Misuse gets a panic that starts with "cache:" and names the cure. A binary method that panics
 // gets one that starts with "dict:", as in a packed dict, and a nil function gets the runtime's own.
 package cache

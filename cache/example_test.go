@@ -2,6 +2,7 @@ package cache_test
 
 import (
 	"context"
+	"encoding/json"
 	"fmt"
 	"log"
 	"os"
@@ -20,7 +21,7 @@ func Example() {
 	sessions := cache.New(cache.Options[string, Session]{MaxBytes: 64 << 20, TTL: time.Hour})
 
 	if err := sessions.Set("f3a9", Session{User: "ada", Roles: []string{"admin"}}); err != nil {
-		log.Fatal(err) // The only error is cache.ErrTooLarge.
+		log.Fatal(err) // The usual error is cache.ErrTooLarge.
 	}
 	fmt.Println(sessions.Get("f3a9"))
 
@@ -46,6 +47,70 @@ func ExampleCache_GetOrLoad() {
 	// asking the database for user 42
 	// Ada <nil>
 	// Ada <nil>
+}
+
+// The loader says how long each answer lasts, so "not found" can be cached for a shorter time.
+func ExampleCache_GetOrLoadFor() {
+	type Profile struct {
+		Name   string
+		Exists bool
+	}
+	profiles := cache.New(cache.Options[int, Profile]{MaxBytes: 64 << 20, Stale: time.Hour, LoadTimeout: time.Second})
+	readProfile := func(_ context.Context, id int) (Profile, time.Duration, error) {
+		fmt.Println("asking the database for user", id)
+		if id != 42 {
+			return Profile{}, 10 * time.Minute, nil
+		}
+		return Profile{"Ada", true}, time.Hour, nil
+	}
+
+	for range 2 {
+		profile, err := profiles.GetOrLoadFor(context.Background(), 7, readProfile)
+		fmt.Println(profile.Exists, err)
+	}
+	// Output:
+	// asking the database for user 7
+	// false <nil>
+	// false <nil>
+}
+
+func ExampleGetOrLoadMany() {
+	prices := cache.New(cache.Options[string, int]{MaxLen: 10_000, TTL: time.Minute})
+	readPrices := func(_ context.Context, missing []string) (map[string]int, error) {
+		fmt.Println("asking the database for", missing)
+		return map[string]int{"tea": 250, "milk": 90}, nil
+	}
+
+	fmt.Println(cache.GetOrLoadMany(context.Background(), prices, []string{"tea"}, readPrices))
+	fmt.Println(cache.GetOrLoadMany(context.Background(), prices, []string{"tea", "milk", "gold"}, readPrices))
+	// Output:
+	// asking the database for [tea]
+	// map[tea:250] <nil>
+	// asking the database for [milk gold]
+	// map[milk:90 tea:250] <nil>
+}
+
+// With a codec, the value may have any type. Here it is a pointer to a type that contains itself.
+func Example_codec() {
+	type Menu struct {
+		Title string
+		Items []*Menu
+	}
+	menus := cache.New(cache.Options[string, *Menu]{
+		MaxBytes: 64 << 20,
+		Marshal:  func(_ []byte, menu *Menu) ([]byte, error) { return json.Marshal(menu) },
+		Unmarshal: func(data []byte) (menu *Menu, err error) {
+			err = json.Unmarshal(data, &menu)
+			return menu, err
+		},
+	})
+
+	if err := menus.Set("main", &Menu{"File", []*Menu{{Title: "Open"}}}); err != nil {
+		log.Fatal(err)
+	}
+	menu, _ := menus.Get("main")
+	fmt.Println(menu.Title, menu.Items[0].Title)
+	// Output: File Open
 }
 
 // Update keeps the deadline of an entry, so this counts the requests in the hour after the first.
