@@ -3,6 +3,7 @@ package cache_test
 import (
 	"bytes"
 	"context"
+	"crypto/x509"
 	"encoding/json"
 	"maps"
 	"regexp"
@@ -247,6 +248,22 @@ func TestAFailedDecodeSparesANewerValue(t *testing.T) {
 	assert.Equal(t, []string{"", "new"}, []string{valueOf(c, 0), valueOf(c, 0)})
 }
 
+// A labels value is a map that is copied by its binary methods, which keep only its size.
+type labels map[string]any
+
+func (l labels) MarshalBinary() ([]byte, error) { return make([]byte, len(l)), nil }
+
+func (l *labels) UnmarshalBinary(data []byte) error {
+	*l = labels{"size": len(data)}
+	return nil
+}
+
+func TestTheValueMayBeAMapWithBinaryMethods(t *testing.T) {
+	c := cache.New(cache.Options[int, labels]{})
+	require.NoError(t, c.Set(0, labels{"a": errDown, "b": nil}))
+	assert.Equal(t, labels{"size": 2}, valueOf(c, 0))
+}
+
 func TestTheValueMayBeAMap(t *testing.T) {
 	c := cache.New(cache.Options[int, map[string]any]{})
 	require.NoError(t, c.Set(0, map[string]any{"all": testutil.DynamicValues()}))
@@ -271,6 +288,8 @@ func TestSharedPartsThatExpandTooFarAreRefusedAtOnce(t *testing.T) {
 	total, _ := testutil.Allocations(func() {
 		assert.ErrorIs(t, limited.Set(0, []struct{ X any }{{testutil.Doubling(1, 20)}}), cache.ErrTooLarge)
 		assert.ErrorIs(t, limited.Set(0, inEach), cache.ErrTooLarge)
+		assert.ErrorIs(t, limited.Set(0, []struct{ X any }{{testutil.Doubling(epoch, 16)}}), cache.ErrTooLarge)
+		assert.ErrorIs(t, unlimited.Set(0, testutil.Doubling(1.5, 25)), cache.ErrTooLarge)
 		assert.ErrorContains(t, unlimited.Set(0, testutil.Doubling(1, 100)), "over 256 MiB")
 	})
 	assert.Less(t, total, 2*mib)
@@ -278,6 +297,7 @@ func TestSharedPartsThatExpandTooFarAreRefusedAtOnce(t *testing.T) {
 
 func TestTheCureForARefusedValueIsTheCodec(t *testing.T) {
 	assertMisuse(t, func() { cache.New(cache.Options[int, *tree]{}) }, "Options.Marshal and Options.Unmarshal")
+	assertMisuse(t, func() { cache.New(cache.Options[int, x509.Certificate]{}) }, "Options.Marshal and Options.Unmarshal")
 	assertMisuse(t, func() { cache.New(cache.Options[int, *int]{}) }, "a change through it would be lost")
 	assertMisuse(t, func() { cache.New(cache.Options[int, *tree]{Marshal: treeOptions().Marshal}) }, "set both")
 	assertMisuse(t, func() { cache.New(cache.Options[any, int]{}) }, "the key")

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"reflect"
 	"sync"
+	"unsafe"
 
 	"github.com/dict/dict/internal/dynamic"
 	"github.com/dict/dict/internal/schema"
@@ -32,18 +33,25 @@ var leaves = sync.OnceValue(func() *[dynamic.Slice]leaf {
 	return &all
 })
 
-func (e *encoder) encodeAny(to []byte, v any) []byte {
+// encodeAny appends a variable of type any, or a []any or a map[string]any, which needs no tag.
+func (e *encoder) encodeAny(to []byte, s *shape, variable unsafe.Pointer) []byte {
+	v := dynamic.ValueAt(s.goType, variable)
 	if refusal := dynamic.Measure(v, dynamic.MaxBytes); refusal != nil {
 		e.err, e.path = refusal.Cause, refusal.Path
 		return to
+	}
+	if s.kind != anyKind {
+		return e.encodeContents(to, v)
 	}
 	return e.encodeMeasured(to, v)
 }
 
 // encodeMeasured appends what dynamic.Measure has accepted.
 func (e *encoder) encodeMeasured(to []byte, v any) []byte {
-	tag := dynamic.TagOf(v)
-	to = append(to, byte(tag))
+	return e.encodeContents(append(to, byte(dynamic.TagOf(v))), v)
+}
+
+func (e *encoder) encodeContents(to []byte, v any) []byte {
 	switch v := v.(type) {
 	case nil:
 	case []any:
@@ -62,7 +70,7 @@ func (e *encoder) encodeMeasured(to []byte, v any) []byte {
 			e.err = errMapChanged
 		}
 	default:
-		to = e.encode(to, leaves()[tag].encoder, dynamic.AddressOf(v))
+		to = e.encode(to, leaves()[dynamic.TagOf(v)].encoder, dynamic.AddressOf(v))
 	}
 	return to
 }

@@ -3,6 +3,7 @@ package dump_test
 import (
 	"bytes"
 	"io"
+	"maps"
 	"slices"
 	"testing"
 	"time"
@@ -54,6 +55,10 @@ func TestASaveFailsForWhatAnAnyMayNotHold(t *testing.T) {
 		_, err := d.WriteTo(io.Discard)
 		assert.ErrorContains(t, err, words)
 	}
+	for _, bad := range []document{{List: []any{testutil.Nested(1000)}}, {List: slices.Repeat([]any{testutil.Doubling(nil, 20)}, 1000)}} {
+		_, err := dict.Collect(maps.All(map[int]document{0: bad})).WriteTo(io.Discard)
+		assert.ErrorContains(t, err, "cannot save the value.List[")
+	}
 }
 
 const tagInt, tagSlice, tagMap = 2, 22, 23
@@ -102,8 +107,10 @@ func TestAnAnyLoadsOnlyFromAnAny(t *testing.T) {
 }
 
 func TestAPackedDictRefusesAFileThatItCannotHold(t *testing.T) {
-	file := saveOne(t, 0, []any{testutil.Nested(1000)}) // In memory, the outer slice counts as a level too.
-	_, err := dict.NewPacked[int, []any]().ReadFrom(bytes.NewReader(file))
+	// The outer slice counts as a level too, so no save writes this.
+	value := slices.Concat([]byte{2}, bytes.Repeat([]byte{tagSlice, 2}, 1000), []byte{0})
+	file := fileOf(header(1, []byte{rowString}, []byte{rowAny}, []byte{rowSlice, 1}, structRow(member{"key", 0}, member{"value", 2})), entries(text("a"), value), end(1))
+	_, err := dict.NewPacked[string, []any]().ReadFrom(bytes.NewReader(file))
 	require.ErrorIs(t, err, dict.ErrIncompatible)
 	assert.ErrorContains(t, err, "0 entries were loaded")
 }

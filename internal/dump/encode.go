@@ -12,6 +12,7 @@ import (
 	"time"
 	"unsafe"
 
+	"github.com/dict/dict/internal/dynamic"
 	"github.com/dict/dict/internal/schema"
 )
 
@@ -131,7 +132,7 @@ func (e *encoder) encodeOther(to []byte, step *encodeStep, p unsafe.Pointer) []b
 	case bigNumberKind:
 		return e.encodeBigNumber(to, step.shape, p)
 	case anyKind:
-		return e.encodeAny(to, *(*any)(p))
+		return e.encodeAny(to, step.shape, p)
 	case arrayKind:
 		return e.encodeElements(to, step, p, int(step.length))
 	case structKind:
@@ -143,6 +144,8 @@ func (e *encoder) encodeOther(to []byte, step *encodeStep, p unsafe.Pointer) []b
 	switch {
 	case data == nil:
 		return append(to, 0)
+	case step.elem.kind == anyKind && dynamic.IsContainer(step.goType):
+		return e.encodeAny(to, step.shape, p)
 	case step.kind == pointerKind:
 		return e.encode(append(to, 1), step.elemSteps, data)
 	case step.kind == sliceKind:

@@ -79,6 +79,23 @@ func TagOf(v any) Tag {
 	return Unknown
 }
 
+// IsContainer reports whether t is []any or map[string]any, or is defined from one. A variable of such a type is
+// stored as if an any held it, and has the same limits.
+func IsContainer(t reflect.Type) bool {
+	return t.ConvertibleTo(Slice.Type()) || t.ConvertibleTo(Map.Type())
+}
+
+// ValueAt returns what a variable holds, given that its type is an interface without methods or a container.
+func ValueAt(t reflect.Type, variable unsafe.Pointer) any {
+	switch t.Kind() {
+	case reflect.Slice:
+		return *(*[]any)(variable)
+	case reflect.Map:
+		return *(*map[string]any)(variable)
+	}
+	return *(*any)(variable)
+}
+
 // An emptyInterface is laid out as a variable of type any is. If that holds a leaf or a slice, data
 // points to a variable of that type, which nobody may change.
 type emptyInterface struct{ dynamicType, data unsafe.Pointer }

@@ -28,7 +28,7 @@ type Refusal struct {
 }
 
 // Measure returns nil if v can be stored, and takes no more than limit bytes. It counts one byte for each
-// part, plus the contents of strings, which is less than any encoding takes.
+// part, plus the contents of the leaves, which is a little less than they take when they are packed.
 //
 // A few shared parts can stand for more bytes than there is time to count. So Measure remembers the large
 // parts of a large value, and goes through each of them only once.
@@ -43,8 +43,12 @@ type measurer struct {
 	known       map[identity]extent
 }
 
-// Once the size has reached largeValue, the parts of at least largePart bytes are remembered.
-const largeValue, largePart = 64 << 10, 256
+// Once the size has reached largeValue, the parts of at least largePart bytes are remembered. So are those of
+// widePart elements that are being measured, since going round a cycle through them a thousand times would be slow.
+const largeValue, largePart, widePart = 64 << 10, 256, 16
+
+// maxLeafBytes is what a time counts for, whose pointer is not packed.
+const maxLeafBytes = 16
 
 // An identity tells one slice or map from all others.
 type identity struct {
@@ -54,7 +58,8 @@ type identity struct {
 
 type extent struct {
 	size   int64
-	height int // how many levels of slices and maps there are
+	height int  // how many levels of slices and maps there are
+	isOpen bool // It is still being measured.
 }
 
 // measure adds the size of v, which lies within depth slices and maps, and returns its height.
@@ -68,12 +73,15 @@ func (m *measurer) measure(v any, depth int) (height int, refusal *Refusal) {
 	case []byte:
 		m.size += int64(len(v))
 	}
-	switch TagOf(v) {
+	switch tag := TagOf(v); tag {
+	case Nil, String, Number, Bytes:
 	case Strings, Slice, Map:
 		height, refusal = m.measureOnce(v, depth)
 	case Unknown:
 		refusal = &Refusal{Cause: fmt.Errorf("it holds a %T, and an any may hold only nil, a bool, a number, a string, []byte, []string, "+
 			"json.Number, time.Time, []any or map[string]any; convert it to one of those, or give its variable a concrete type", v)}
+	default:
+		m.size += min(int64(tag.Type().Size()), maxLeafBytes)
 	}
 	if refusal == nil && m.size > m.limit {
 		refusal = &Refusal{Cause: ErrTooLarge}
@@ -85,20 +93,30 @@ func (m *measurer) measure(v any, depth int) (height int, refusal *Refusal) {
 func (m *measurer) measureOnce(v any, depth int) (height int, refusal *Refusal) {
 	container := reflect.ValueOf(v)
 	id := identity{container.UnsafePointer(), container.Len()}
-	if known, isKnown := m.known[id]; isKnown && depth+known.height <= MaxDepth {
+	switch known, isKnown := m.known[id]; {
+	case known.isOpen:
+		return 0, &Refusal{Cause: errTooDeep}
+	case isKnown && depth+known.height <= MaxDepth:
 		m.size += known.size
 		return known.height, nil
 	}
 
-	before := m.size
+	before, isWide := m.size, id.len >= widePart && m.size+int64(id.len) >= largeValue
+	if isWide {
+		m.remember(id, extent{isOpen: true})
+	}
 	height, refusal = m.measureElements(v, depth)
-	if size := m.size - before; refusal == nil && size >= largePart && m.size >= largeValue {
-		if m.known == nil {
-			m.known = map[identity]extent{}
-		}
-		m.known[id] = extent{size, height}
+	if size := m.size - before; isWide || size >= largePart && m.size >= largeValue {
+		m.remember(id, extent{size: size, height: height})
 	}
 	return height, refusal
+}
+
+func (m *measurer) remember(id identity, e extent) {
+	if m.known == nil {
+		m.known = map[identity]extent{}
+	}
+	m.known[id] = e
 }
 
 func (m *measurer) measureElements(v any, depth int) (height int, refusal *Refusal) {

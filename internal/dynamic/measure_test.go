@@ -45,7 +45,9 @@ func TestNestingHasALimit(t *testing.T) {
 	assert.Nil(t, dynamic.Measure(testutil.Nested(1000), dynamic.MaxBytes))
 	slice, m := []any{nil, nil}, map[string]any{}
 	slice[0], slice[1], m["self"] = slice, slice, m
-	for _, v := range []any{testutil.Nested(1001), slice, m} {
+	wide := make([]any, 300_000)
+	wide[len(wide)-1] = wide
+	for _, v := range []any{testutil.Nested(1001), slice, m, wide} {
 		refusal := refusalOf(t, v)
 		assert.ErrorContains(t, refusal.Cause, "more than 1,000 deep, or contains itself")
 		assert.Less(t, len(refusal.Path), 200)

@@ -36,9 +36,7 @@ var leafLayouts = sync.OnceValue(func() (layouts *[dynamic.Slice]*layout) {
 // isPackedAsAny reports whether a node is any, or a slice or a map that an any could hold. Those are
 // much faster to read as a whole than by package reflect.
 func isPackedAsAny(node *schema.Node) bool {
-	return node.Kind == schema.Any ||
-		node.Kind == schema.Slice && node.Type.ConvertibleTo(reflect.TypeFor[[]any]()) ||
-		node.Kind == schema.Map && node.Type.ConvertibleTo(reflect.TypeFor[map[string]any]())
+	return node.Kind == schema.Any || node.Kind != schema.Binary && dynamic.IsContainer(node.Type)
 }
 
 // isWord reports whether a tag stands for a number of up to 8 bytes.
@@ -46,15 +44,7 @@ func isWord(tag dynamic.Tag) bool { return tag >= dynamic.Int && tag <= dynamic.
 
 // appendAny appends a field for which isPackedAsAny holds.
 func (f *Format) appendAny(p *nestedField, to []byte, field unsafe.Pointer, d *drafting) []byte {
-	var v any
-	switch p.fieldType.Kind() {
-	case reflect.Slice:
-		v = *(*[]any)(field)
-	case reflect.Map:
-		v = *(*map[string]any)(field)
-	default:
-		v = *(*any)(field)
-	}
+	v := dynamic.ValueAt(p.fieldType, field)
 	if v == nil {
 		return append(to, 0)
 	}

@@ -49,7 +49,7 @@ func ForCache(keyType, valueType reflect.Type) Verdict {
 		problems = slices.Concat(problems, key.unequalCopies("the key"), key.floats("the key"))
 	}
 	value, valueProblems := Of(valueType, "the value", Packing)
-	if value.Kind != Map {
+	if valueType.Kind() != reflect.Map {
 		valueProblems = value.withLostChanges(valueProblems)
 	}
 	verdict := Verdict{Always: slices.Concat(problems, valueProblems)}

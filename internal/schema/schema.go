@@ -9,6 +9,7 @@ import (
 	"net/netip"
 	"reflect"
 	"slices"
+	"strings"
 	"time"
 )
 
@@ -67,7 +68,7 @@ func Of(t reflect.Type, name string, use Use) (*Node, []Problem) {
 
 // ofKey is [Of] for the key of an entry.
 func ofKey(t reflect.Type, use Use) (*Node, []Problem) {
-	return describe(t, place{path: "the key", rules: rules{mayHoldLocks: use == Saving, inKey: true}})
+	return describe(t, place{path: "the key", rules: rules{mayHoldLocks: use == Saving, refusesAny: true}})
 }
 
 func describe(t reflect.Type, at place) (*Node, []Problem) {
@@ -102,7 +103,8 @@ type occurrence struct {
 }
 
 type rules struct {
-	inAddress, inKey bool
+	inAddress  bool
+	refusesAny bool // This is a key, or a struct in which an any holds what cannot be stored.
 
 	// A file leaves out the locks that lie in an entry itself. Those are copies, which guard nothing.
 	mayHoldLocks bool
@@ -221,7 +223,7 @@ func (b *builder) describeParts(t reflect.Type, at place) *Node {
 		b.describeMap(node, at.shared())
 	case kind == reflect.Struct:
 		b.describeStruct(node, at)
-	case kind == reflect.Interface && t.NumMethod() == 0 && !at.inKey:
+	case kind == reflect.Interface && t.NumMethod() == 0 && !at.refusesAny:
 		node.Kind = Any
 	case kind == reflect.Interface:
 		b.refuse(t, at, "is an interface", "use a concrete type, or "+wrapIt)
@@ -235,7 +237,7 @@ func (b *builder) describeParts(t reflect.Type, at place) *Node {
 
 func (b *builder) describeMap(node *Node, at place) {
 	keyPlace := at.enter("[key]")
-	keyPlace.inKey = true
+	keyPlace.refusesAny = true
 	node.Kind = Map
 	node.Key = b.describe(node.Type.Key(), keyPlace)
 	node.Elem = b.describe(node.Type.Elem(), at.enter("[0]"))
@@ -261,6 +263,7 @@ func (b *builder) describeStruct(node *Node, at place) {
 		return
 	default:
 		node.Kind = Struct
+		at.refusesAny = at.refusesAny || strings.HasPrefix(t.PkgPath(), "crypto/") // There an any holds a key, as in a certificate.
 	}
 	b.describeFields(node, at)
 }
