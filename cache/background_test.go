@@ -337,3 +337,30 @@ func TestARemovalVoidsATimedLoadThatNobodyWaitsFor(t *testing.T) {
 		})
 	}
 }
+
+// Each load has timed out by the time that the next one asks for its key.
+func TestACycleOfTimedLoadsEnds(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		c := cache.New(options{LoadTimeout: 100 * time.Millisecond})
+		var load func(context.Context, int) (string, error)
+		load = func(ctx context.Context, key int) (string, error) {
+			time.Sleep(60 * time.Millisecond)
+			return c.GetOrLoad(ctx, 1-key, load)
+		}
+		answer(t, c, load)
+		time.Sleep(time.Minute)
+		assert.EqualValues(t, 2, c.Stats().Loads)
+	})
+}
+
+func TestOneStuckKeyLeavesRoomForOtherReloads(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		c, release := newStale(t, options{LoadTimeout: time.Second}, 1), make(chan struct{})
+		defer close(release)
+		for range 300 {
+			answer(t, c, func(context.Context, int) (string, error) { <-release; return "", errDown })
+			time.Sleep(3 * time.Second)
+		}
+		assert.EqualValues(t, 2, c.Stats().Loads)
+	})
+}

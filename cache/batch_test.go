@@ -225,3 +225,38 @@ func TestTwoLoadsThatNeedTheSameKeyAreNoCycle(t *testing.T) {
 	})
 	assert.Equal(t, outcome{val: "leader leader"}, outcome{val: val, err: err})
 }
+
+func TestALoadThatIsVoidStillCannotAskForItsOwnKey(t *testing.T) {
+	c := cache.New(options{})
+	_, err := c.GetOrLoad(t.Context(), 0, func(ctx context.Context, key int) (string, error) {
+		c.Delete(key)
+		return c.GetOrLoad(ctx, key, loadOf("inner"))
+	})
+	assert.ErrorContains(t, err, "its own key")
+}
+
+func TestALoadMayAskAnotherCacheForTheSameKeyAndLeaveItsContextBehind(t *testing.T) {
+	near, far := cache.New(options{}), cache.New(options{})
+	var kept context.Context
+	_, err := near.GetOrLoad(t.Context(), 0, func(ctx context.Context, key int) (string, error) {
+		kept = ctx
+		return far.GetOrLoad(ctx, key, loadOf("far"))
+	})
+	require.NoError(t, err)
+	near.Clear()
+	assert.Equal(t, outcome{val: "later"}, <-goLoad(kept, near, loadOf("later")))
+}
+
+func TestAnOnEvictThatLoadsEachEntryAgainComesToAnEnd(t *testing.T) {
+	for _, timeout := range []time.Duration{0, time.Hour} {
+		var c *textCache
+		calls := 0
+		c = cache.New(options{MaxLen: 1, LoadTimeout: timeout, OnEvict: func(key int, val string, _ cache.Cause) {
+			if calls++; calls < 5000 {
+				_, _ = c.GetOrLoad(t.Context(), key, loadOf(val))
+			}
+		}})
+		fill(t, c, 0, 2, "a")
+		assert.Less(t, calls, 1100)
+	}
+}

@@ -5,6 +5,7 @@ import (
 	"context"
 	"maps"
 	"math/rand/v2"
+	"runtime"
 	"slices"
 	"strconv"
 	"testing"
@@ -135,4 +136,11 @@ func TestKeysAndDeleteKeysUnpackNoValue(t *testing.T) {
 		assert.Equal(t, 20, plain.DeleteKeys(func(key int) bool { return key%10 == 0 }))
 	})
 	assert.Less(t, total, 100*kib)
+}
+
+func TestOnDeleteMayLockItsThreadDuringClear(t *testing.T) {
+	c := cache.New(options{OnDelete: func(int, string) { runtime.LockOSThread() }})
+	fill(t, c, 0, 100, "a")
+	testutil.Parallel(1, func(int) { c.Clear() })
+	assert.Zero(t, c.Len())
 }

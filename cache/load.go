@@ -23,8 +23,8 @@ import (
 //
 // A load never undoes a later call. If the key is stored or removed during the load, or [Cache.Clear]
 // or [Cache.DeleteFunc] is called, the loaded value is returned but not stored, and later callers do not
-// wait for it. A value that is too large or cannot be encoded is not stored either. If the key is absent and
-// ctx has ended already, load is not called.
+// wait for it. A value that is too large is not stored either. Nor is one that cannot be encoded, and since that
+// cannot be copied, each waiting caller runs its own load. If the key is absent and ctx has ended already, load is not called.
 //
 // Load may outlive the call, so a function literal that captures variables is allocated even for a hit. So is
 // a method value. To avoid that, make it once.
@@ -101,8 +101,8 @@ func itemFor[K any](key K) keyspace.Item {
 // GetOrLoadMany does what [Cache.GetOrLoad] does for many keys, and returns the values of those that have one.
 //
 // It calls load once for all the keys that are missing, each listed once, and waits for those that another call
-// is loading. It calls load again only if that other call gives up on a key. Overlapping batches cannot deadlock.
-// The stale keys are reloaded in one further batch, in the background.
+// is loading. It calls load again only for the keys whose values that other call has failed to share, as when
+// it panics. Overlapping batches cannot deadlock. The stale keys are reloaded in one further batch, in the background.
 //
 // A key that load leaves out is absent from the result, and is no error. Any stale entry for it is removed. Keys
 // that were not asked for are ignored, and so is the map if load returns an error. After an error, the result

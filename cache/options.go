@@ -35,19 +35,21 @@ type Options[K, V any] struct {
 	// The context of the reload has the caller's values, but not its cancellation. It ends after LoadTimeout, or
 	// else when the entry stops being stale. If the reload fails, the entry keeps answering, and its key is not
 	// reloaded for a second. If it panics, the entry is removed, so that the next caller meets the panic. At most 256
-	// reloads run at once, and beyond that callers just get the stale value.
+	// reloads run at once, and none starts in a second in which 16,384 keys have failed. Callers then just get the stale value.
 	Stale time.Duration
 
 	// LoadTimeout, unless it is 0, gives each load a goroutine of its own, and a context that ends after this time. That
 	// context has the caller's values, but not its cancellation. So a caller that gives up stops waiting, while the load
-	// goes on and is stored. A panic in the load reaches the caller that has started it, if that still waits.
+	// goes on and is stored. A panic in the load reaches the caller that has started it, if that still waits. It has
+	// the same value, but the stack of that caller.
 	LoadTimeout time.Duration
 
 	// OnEvict, unless it is nil, is called once for each entry that has expired or was evicted, when
 	// the cache reclaims it. It is not called for what the user overwrites, deletes or clears.
 	//
-	// It runs on the goroutine of the call that has reclaimed the entry, with no lock held, and may use
-	// the cache. Several calls of it may run at once. Its own stores may evict further entries. If that
+	// It runs on the goroutine of the call or the load that has reclaimed the entry, with no lock held. Its panic
+	// goes to that call, and is dropped if that is a load which nobody waits for. It may use the cache.
+	// Several calls of it may run at once. Its own stores may evict further entries. If that
 	// goes on for more than 500 entries, the stores that need room return an error, so that it ends.
 	OnEvict func(K, V, Cause)
 
@@ -79,7 +81,8 @@ type Options[K, V any] struct {
 // Forever is the time to live of an entry that does not expire.
 const Forever time.Duration = math.MaxInt64
 
-// ErrTooLarge means that an entry was not stored, because it takes more than a quarter of MaxBytes.
+// ErrTooLarge means that an entry was not stored, because it takes more than a quarter of MaxBytes, or
+// holds an any of over 256 MiB.
 var ErrTooLarge = keyspace.ErrTooLarge
 
 // A Cause tells OnEvict why an entry has left the cache.

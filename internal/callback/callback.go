@@ -10,6 +10,15 @@ import "runtime"
 //go:noinline
 func Run(fn func()) { fn() }
 
+// RunWithin calls fn so that [Depth] is greater by depth. It is for a goroutine that works for one which is in callbacks.
+func RunWithin(depth int, fn func()) {
+	if depth == 0 {
+		fn()
+		return
+	}
+	Run(func() { RunWithin(depth-1, fn) })
+}
+
 // afterRun is the return address that Run leaves on the stack.
 var afterRun = func() uintptr {
 	var pc [1]uintptr

@@ -153,6 +153,33 @@ func (s *Snapshot) Range(pair storage.Pair, wanted storage.Wanted, yield func() 
 	}
 }
 
+// Reader returns a function that returns one entry after another, with the storage that can read it, and then nil.
+// The snapshot must not be released meanwhile.
+func (s *Snapshot) Reader() (next func() (*storage.Storage, unsafe.Pointer)) {
+	var room walk.Room
+	var w walk.Walk
+	var v *View
+	left := s.Image().Shards
+	return func() (*storage.Storage, unsafe.Pointer) {
+		for {
+			if v != nil {
+				if entry := w.Next(v); entry != nil {
+					return v.Storage, entry
+				}
+			}
+			v = nil
+			if len(left) == 0 {
+				return nil, nil
+			}
+			if left[0] != nil {
+				v = &left[0].view
+				w = walk.Scan(v, 0, math.MaxInt, &room)
+			}
+			left = left[1:]
+		}
+	}
+}
+
 // Len returns the number of entries.
 func (image *Image) Len() int { return image.len }
 

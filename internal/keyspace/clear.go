@@ -1,13 +1,9 @@
 package keyspace
 
 import (
-	"iter"
-	"unsafe"
-
 	"github.com/dict/dict/internal/blocks"
 	"github.com/dict/dict/internal/callback"
 	"github.com/dict/dict/internal/engine"
-	"github.com/dict/dict/internal/storage"
 )
 
 // Clear removes all entries, as if at one moment. It then tells OnDelete of them, if there is one.
@@ -33,19 +29,16 @@ func (k *Keyspace) Clear() {
 // reportAll tells OnDelete of each entry in a snapshot, even if it panics for some.
 func (k *Keyspace) reportAll(cleared *engine.Snapshot) {
 	const batchLen, batchBytes = 64, 64 << 10
-	next, stop := iter.Pull(func(yield func(record unsafe.Pointer) bool) {
-		cleared.Export(func(from *storage.Storage, entry unsafe.Pointer) bool { return yield(from.ValueIn(entry).Record) })
-	})
-	defer stop()
+	next := cleared.Reader()
 	depth := k.reporter.depth()
 	callback.RunAll(func() (more bool) {
 		c := call{k: k}
 		for c.departures == nil || len(c.departures.list) < batchLen && len(c.departures.contents) < batchBytes {
-			var record unsafe.Pointer
-			if record, more = next(); !more {
+			from, entry := next()
+			if more = entry != nil; !more {
 				break
 			}
-			c.noteDeparture(record, Deleted)
+			c.noteDeparture(from.ValueIn(entry).Record, Deleted)
 		}
 		c.report(depth)
 		return more

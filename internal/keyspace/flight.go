@@ -10,10 +10,11 @@ import (
 // A flight is the load of one key that is under way. Other callers that miss the same key wait for it,
 // instead of running loads of their own. It belongs to a [job], which may have many.
 type flight struct {
-	Item       // Only the job uses the value and the time to live.
-	job        *job
-	digest     uint64
-	staleUntil blocks.Time // when the entry that it reloads stops being stale, or Never
+	Item          // Only the job uses the value and the time to live.
+	job           *job
+	digest        uint64
+	staleUntil    blocks.Time // when the entry that it reloads stops being stale, or Never
+	isReplacement bool        // It has taken the place of a reload that was overdue.
 
 	// The lock of the shard guards these.
 	next   *flight       // another whose key has the same digest

@@ -7,6 +7,7 @@ import (
 	"unsafe"
 
 	"github.com/dict/dict/internal/blocks"
+	"github.com/dict/dict/internal/callback"
 	"github.com/dict/dict/internal/storage"
 )
 
@@ -18,13 +19,14 @@ type job struct {
 	flights  []*flight
 	isReload bool
 	deadline time.Time // by the LoadTimeout, or zero
+	depth    int       // Its caller waits for it within this many callbacks, on another goroutine.
 
 	err  error // for the waiters of flights that have failed
 	node *node // see cycle.go
 }
 
-func (k *Keyspace) newJob(load Loader) *job {
-	j := &job{k: k, load: load, node: new(node)}
+func (k *Keyspace) newJob(ctx context.Context, load Loader) *job {
+	j := &job{k: k, load: load, node: &node{parent: nodeOf(ctx)}}
 	if k.loadTimeout > 0 {
 		j.deadline = time.Now().Add(k.loadTimeout)
 	}
@@ -52,6 +54,7 @@ func (j *job) runFor(ctx context.Context) error {
 		return j.run(ctx)
 	}
 
+	j.depth = j.k.reporter.depth()
 	var end ending
 	select {
 	case end = <-j.start(ctx, time.Until(j.deadline)):
@@ -89,7 +92,7 @@ func (j *job) start(ctx context.Context, timeout time.Duration) <-chan ending {
 			}
 			ended <- end
 		}()
-		end.err = j.run(ctx)
+		callback.RunWithin(j.depth, func() { end.err = j.run(ctx) })
 		end.hasReturned = true
 	}()
 	return ended
@@ -142,12 +145,13 @@ func (j *job) callLoader(ctx context.Context) error {
 	k.stripe().loads.Add(1)
 	start, hasFailed := k.clock.read(), true // It stays so if the loader panics.
 	defer func() {
+		j.node.hasEnded.Store(true)
 		if hasFailed {
 			k.stripe().loadErrors.Add(1)
 		}
 		k.stripe().loadTime.Add(int64(max(k.clock.read().since(start), 0)))
 	}()
-	err := j.load(withNode(ctx, j.node), items)
+	err := j.load(j.withNode(ctx), items)
 	hasFailed = err != nil
 	return err
 }
@@ -178,6 +182,8 @@ func (c *call) storeResult(f *flight) {
 		f.result = c.k.storage.LooseRecord(f.Key, value, &d.Draft)
 	}
 	switch wasValid := c.home.endFlight(f, o); {
+	case !wasValid && d.err != nil:
+		c.k.rejections.Add(1)
 	case !wasValid:
 	case f.Value == nil || f.TTL <= 0:
 		c.delete(&at, f.Key) // Any stale entry is now known to be out of date.

@@ -93,6 +93,7 @@ type Keyspace struct {
 	counters                         []counters
 	shards                           []*Shard
 	ttl                              time.Duration
+	id                               uint64 // tells it from all others; see cycle.go
 	loadTimeout                      time.Duration
 	codec                            *Codec
 	valueType, savedEntry            reflect.Type
@@ -148,6 +149,7 @@ func New(config Config) *Keyspace {
 		decodingMayFail: decodingMayFail,
 		stale:           blocks.Time(config.Stale / time.Millisecond),
 		loadTimeout:     config.LoadTimeout,
+		id:              lastID.Add(1),
 		codec:           config.Codec,
 		valueType:       config.ValueType,
 		largeShardLen:   largeLen / count,

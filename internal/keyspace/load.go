@@ -34,6 +34,7 @@ type Loader func(ctx context.Context, items []*Item) error
 type claim struct {
 	item    *Item
 	flight  *flight // nil if the key has been stored after all
+	isCycle bool    // The caller is itself loading the key.
 	isAlone bool    // Nobody else can give it a copy of the value, so it must not wait for them.
 }
 
@@ -56,7 +57,7 @@ func (k *Keyspace) Load(ctx context.Context, items []Item, load Loader, isBatch 
 
 // loadOnce goes through the three steps, and returns the claims that must go through them again.
 func (k *Keyspace) loadOnce(ctx context.Context, claims []claim, load Loader, isBatch bool) (again []claim, err error) {
-	j, now := k.newJob(load), k.now()
+	j, now := k.newJob(ctx, load), k.now()
 	for i := range claims {
 		j.claim(&claims[i], now)
 	}
@@ -69,6 +70,8 @@ func (k *Keyspace) loadOnce(ctx context.Context, claims []claim, load Loader, is
 	for _, c := range claims {
 		isSettled := true
 		switch f := c.flight; {
+		case c.isCycle:
+			err = cmp.Or(err, errCycle)
 		case f == nil:
 			isSettled = k.fill(c.item, func(value unsafe.Pointer) bool { return k.find(c.item.Key, value, isUse).deadline != 0 })
 		case f.job != j:
@@ -97,6 +100,8 @@ func (j *job) claim(c *claim, now blocks.Time) {
 	switch {
 	case at.lastsBeyond(now + k.stale):
 		c.flight = nil
+	case j.runsOnBehalfOf(digest):
+		c.isCycle = true
 	case c.isAlone:
 		c.flight = j.newFlight(key, digest)
 		c.flight.isVoid = true

@@ -25,11 +25,13 @@ const (
 // Reload starts one job in the background for items that were found stale. It leaves out those that are being
 // loaded, and those that must wait. It fails only if the caller is itself loading one of them.
 func (k *Keyspace) Reload(ctx context.Context, items []Item, load Loader) (err error) {
-	j, now := k.newJob(load), k.clock.read()
+	j, now := k.newJob(ctx, load), k.clock.read()
 	j.isReload = true
 	for _, item := range items {
-		if other := j.claimStale(item.Key, now.millisecond); other != nil && isWaitedForBy(ctx, other.node) {
+		if digest := k.storage.Digest(item.Key); j.runsOnBehalfOf(digest) {
 			err = errCycle
+		} else {
+			j.claimStale(item.Key, digest, now.millisecond)
 		}
 	}
 	if len(j.flights) > 0 {
@@ -42,30 +44,28 @@ func (k *Keyspace) Reload(ctx context.Context, items []Item, load Loader) (err e
 	return err
 }
 
-// claimStale adds a flight to the job if the entry for a key is still stale, and may be reloaded. If another
-// job is loading the key, it returns that.
-func (j *job) claimStale(key unsafe.Pointer, now blocks.Time) (other *job) {
+// claimStale adds a flight to the job if the entry for a key is still stale, and may be reloaded.
+func (j *job) claimStale(key unsafe.Pointer, digest uint64, now blocks.Time) {
 	k := j.k
-	digest := k.storage.Digest(key)
 	s := k.shardOf(digest)
 	s.lock.Lock()
 	defer s.lock.Unlock()
 
-	at, f := locate(s.engine, key, digest), s.flightFor(key, digest)
+	// A reload that ignores its deadline counts as failed. It is replaced only once, or one key could take all places.
+	at, other := locate(s.engine, key, digest), s.flightFor(key, digest)
 	switch {
 	case !at.lastsBeyond(now) || at.lastsBeyond(now+k.stale):
-	case f != nil && !f.job.isOverdueBy(reloadPause): // One that ignores its deadline counts as failed.
-		return f.job
+	case other != nil && (other.isReplacement || !other.job.isOverdueBy(reloadPause)):
 	case k.reloads.isPaused(digest, now):
 	case len(j.flights) > 0 || k.reloads.tryToBegin():
 		s.voidLoad(key, digest)
-		f = j.newFlight(key, digest)
+		f := j.newFlight(key, digest)
+		f.isReplacement = other != nil
 		if k.loadTimeout == 0 {
 			f.staleUntil = at.header().Deadline()
 		}
 		s.addFlight(f)
 	}
-	return nil
 }
 
 // reloads limits the work that a cache does in the background. Any goroutine may use it.

@@ -120,11 +120,21 @@ func storeError(err error, limit int) error {
 		return fmt.Errorf("cache: cannot store the value: MarshalBinary of %v has failed: %w; store only values that it accepts", byMethod.Type, byMethod.Cause)
 	case errors.Is(err, dynamic.ErrTooLarge) && limit < dynamic.MaxBytes:
 		return ErrTooLarge
+	case errors.Is(err, dynamic.ErrTooLarge):
+		return anyTooLargeError{}
 	case errors.As(err, &byAny):
-		return fmt.Errorf("cache: cannot store the value%s: %w", byAny.Path, byAny.Cause)
+		return fmt.Errorf("cache: cannot store the value%s: %w, or set Options.Marshal and Options.Unmarshal", byAny.Path, byAny.Cause)
 	}
 	return err
 }
+
+// An anyTooLargeError is an ErrTooLarge for which a higher MaxBytes is no cure.
+type anyTooLargeError struct{}
+
+func (anyTooLargeError) Error() string {
+	return "cache: cannot store the value: " + dynamic.ErrTooLarge.Error()
+}
+func (anyTooLargeError) Unwrap() error { return ErrTooLarge }
 
 // copyValue copies a packed value to a variable. If the read leaves it packed, the variable is a buffer.
 func (k *Keyspace) copyValue(to unsafe.Pointer, from storage.Value, how readFlags) {
