@@ -11,6 +11,7 @@ import (
 	"github.com/dict/dict/internal/schema"
 	"github.com/dict/dict/internal/shard"
 	"github.com/dict/dict/internal/storage"
+	"github.com/dict/dict/internal/word"
 )
 
 // A Concurrent is a dict that any number of goroutines may use at once. It is made of shards, each
@@ -75,10 +76,17 @@ func (c *Concurrent[K, V]) Find(key K) (val V, found bool) {
 	if c == nil {
 		return val, false
 	}
-	set := c.shards()
+	set := c.set.Load()
+	if set == nil {
+		set = c.shards()
+	}
 	if set.HasDirectValues() {
 		entry, reader := set.BeginFind(unsafe.Pointer(&key))
-		if entry != nil {
+		switch {
+		case entry == nil:
+		case unsafe.Sizeof(val) == word.Size && set.Words() != word.None:
+			set.Words().Load(unsafe.Pointer(&val), entry)
+		default:
 			val = *(*V)(entry)
 		}
 		reader.End()
@@ -128,8 +136,11 @@ func (c *Concurrent[K, V]) Replace(key K, val V) (added bool) {
 	if c == nil {
 		panic(errNil)
 	}
-	set := c.shards()
-	if !set.HasDirectValues() {
+	set := c.set.Load()
+	if set == nil {
+		set = c.shards()
+	}
+	if !set.HasDirectValues() || set.Words() != word.None {
 		pair := storage.Entry[K, V]{Key: key, Val: val}
 		return set.Replace(storage.Pair(&pair))
 	}

@@ -172,6 +172,70 @@ func (v *View) LocatePacked(k unsafe.Pointer, hash uint64) (Place, storage.Value
 	return Place{entry, hash, pos}, storage.Value{Record: record, At: blocks.HeaderSize + prefix + n}
 }
 
+// LocateDirect is [View.Locate] for a dict without key hooks whose table holds the keys. It returns only the entry.
+// Like [View.LocatePacked] it serves a shard, and so loads the cache lines of the bucket at once.
+func (v *View) LocateDirect(k unsafe.Pointer, hash uint64) (entry unsafe.Pointer) {
+	s, t := v.Storage, v.tableOf(hash)
+	if t.Len() == 0 {
+		return nil
+	}
+	shape := &s.Layout.Shape
+	// Find the bucket. A page without memory has no entries.
+	index := t.Index(hash)
+	page := shape.Page(t, index)
+	if !page.HasMemory() {
+		return nil
+	}
+	bucket := shape.Bucket(page, index)
+	if s.Keys.Kind == keyhash.String {
+		// Otherwise the compiler would drop the loads. They avoid the values, which others may be overwriting.
+		runtime.KeepAlive(*(*byte)(unsafe.Add(shape.Slot(bucket, 2), s.KeyOffset)) + *(*byte)(unsafe.Add(shape.Slot(bucket, 5), s.KeyOffset)))
+	}
+	// Take the first entry that may have the key, from the slots or else from the chain.
+	if slots := bucket.Match(hash); slots != 0 {
+		entry = shape.Slot(bucket, slots.First())
+	} else if link := shape.Follow(page, bucket, hash); link != 0 {
+		entry = shape.Node(page, link).Entry()
+	} else {
+		return nil
+	}
+	switch storedKey := unsafe.Add(entry, s.KeyOffset); s.Keys.Kind {
+	case keyhash.String:
+		data, n := keyhash.Contents(k, storage.StringSize)
+		if stored, storedLen := keyhash.Contents(storedKey, storage.StringSize); storedLen == n {
+			// Compare the bytes, in the same pieces in which they are hashed.
+			var diff uint64
+			switch {
+			case uint(n-4) <= 16-4:
+				head, tail := keyhash.LoadShort(data, n)
+				storedHead, storedTail := keyhash.LoadShort(stored, n)
+				diff = (head ^ storedHead) | (tail ^ storedTail)
+			case uint(n-17) > 64-17:
+				if unsafe.String((*byte)(data), n) != unsafe.String((*byte)(stored), n) {
+					diff = 1
+				}
+			default:
+				diff = keyhash.Diff(data, stored, 0) | keyhash.Diff(data, stored, n-16)
+				if n > 32 {
+					diff |= keyhash.Diff(data, stored, 16) | keyhash.Diff(data, stored, n-32)
+				}
+			}
+			if diff == 0 {
+				return entry
+			}
+		}
+	case keyhash.Word:
+		if keyhash.Load(k, s.Keys.Size) == keyhash.Load(storedKey, s.Keys.Size) {
+			return entry
+		}
+	default:
+		if s.Keys.Equal(k, storedKey) {
+			return entry
+		}
+	}
+	return v.Locate(k, hash).Entry // The tag of another key has matched by chance.
+}
+
 // LocateRecord returns the place of the packed entry that refers to a record.
 func (v *View) LocateRecord(r blocks.Ref, hash uint64) Place {
 	t := v.tableOf(hash)

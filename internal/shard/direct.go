@@ -6,14 +6,19 @@ import (
 	"github.com/dict/dict/internal/engine"
 	"github.com/dict/dict/internal/rwlock"
 	"github.com/dict/dict/internal/storage"
+	"github.com/dict/dict/internal/word"
 )
 
-// This file holds the fast paths for values of several words that lie in the table. They leave the
+// This file holds the fast paths for values that lie in the table, beside keys without hooks. They leave the
 // copying to a caller that knows the type of the value, which saves a call and a second copy. An
 // entry begins with its value.
 
 // HasDirectValues reports whether the calls in this file may be used.
 func (set *Set) HasDirectValues() bool { return set.hasDirectValues }
+
+// Words says whether the values are single words. Those are overwritten under a read lock, by [Set.Replace]. So
+// a reader must load them atomically, and [Set.BeginReplace] is not for them.
+func (set *Set) Words() word.Kind { return set.words }
 
 // A Reader holds the read lock of a shard.
 type Reader struct {
@@ -24,9 +29,15 @@ type Reader struct {
 // BeginFind returns the entry for a key, or nil. The caller must then call [Reader.End].
 func (set *Set) BeginFind(key unsafe.Pointer) (entry unsafe.Pointer, r Reader) {
 	digest := set.storage.Digest(key)
-	s := set.enter(digest, false)
-	slot := s.beginRead()
-	return s.engine.Locate(key, s.engine.Mix(digest)).Entry, Reader{s, slot}
+	s := set.shardFor(digest)
+	if !set.quiet() { // This is enter, without the cost of a call.
+		set.prepare(s, false)
+	}
+	slot := s.lock.TryBiased()
+	if slot == nil {
+		s.readLock()
+	}
+	return s.engine.LocateDirect(key, s.engine.Mix(digest)), Reader{s, slot}
 }
 
 // End releases the lock.

@@ -18,12 +18,14 @@ import (
 // The background work may run Destroy hooks. It comes before the call, because afterwards those
 // could destroy the very result that the call is about to return.
 func (set *Set) enter(digest uint64, writing bool) *shard {
-	s := set.shards[set.router.Route(digest)]
+	s := set.shardFor(digest)
 	if !set.quiet() {
 		set.prepare(s, writing)
 	}
 	return s
 }
+
+func (set *Set) shardFor(digest uint64) *shard { return set.shards[set.router.Route(digest)] }
 
 // quiet reports whether there is neither a barrier nor any background work.
 func (set *Set) quiet() bool { return set.barrier.Load() == nil && set.queuedWork.Load() == 0 }
@@ -130,7 +132,10 @@ func (s *shard) loadValue(entry unsafe.Pointer, pair storage.Pair) {
 func (set *Set) Replace(pair storage.Pair) (added bool) {
 	key := set.storage.KeyOf(pair)
 	digest := set.storage.Digest(key)
-	s := set.enter(digest, true)
+	s := set.shardFor(digest)
+	if !set.quiet() { // This is enter, without the cost of a call.
+		set.prepare(s, true)
+	}
 
 	// A value of one word is stored atomically, so that does not even need to shut readers out.
 	isWord := set.words != word.None
@@ -172,6 +177,9 @@ func (set *Set) Replace(pair storage.Pair) (added bool) {
 func (s *shard) locateForOverwrite(key unsafe.Pointer, digest uint64) unsafe.Pointer {
 	if s.engine.WritePath == storage.SlowPath || s.deleters != nil {
 		return nil
+	}
+	if s.set.hasDirectValues {
+		return s.engine.LocateDirect(key, s.engine.Mix(digest))
 	}
 	return s.locate(key, digest).Entry
 }

@@ -78,7 +78,7 @@ func newSet(s *storage.Storage, count, readerSlots int) *Set {
 	set.readsCallUser = s.HasKeyHooks() || s.HasBinaryMethods()
 	set.locatesPacked = s.HasPackedPath()
 	set.hasRecordPath = set.locatesPacked && !set.readsCallUser && s.InlineSize == 0
-	set.hasDirectValues = !set.locatesPacked && !set.readsCallUser && set.words == word.None
+	set.hasDirectValues = !set.locatesPacked && !set.readsCallUser
 	set.shards = make([]*shard, count)
 	locks := rwlock.NewGroup(readerSlots)
 	if s.IsPacked() {

@@ -133,10 +133,15 @@ func (s *shard) tryStep() {
 func (s *shard) beginRead() *rwlock.ReaderSlot {
 	slot := s.lock.TryBiased()
 	if slot == nil {
-		s.lock.RLock()
-		s.lock.CountRead()
+		s.readLock()
 	}
 	return slot
+}
+
+// readLock takes the read lock for a lookup, which counts toward the bias.
+func (s *shard) readLock() {
+	s.lock.RLock()
+	s.lock.CountRead()
 }
 
 // endRead ends a lookup, and then runs its rehash step.
