@@ -125,6 +125,16 @@ func bytesAt(base unsafe.Pointer, at, n int) []byte {
 // End returns the offset after the packed value that starts at an offset from base.
 func (f *Format) End(base unsafe.Pointer, at int) int { return f.end(base, at) }
 
+// SimpleEnd is [Format.End] for a value that is one span, or one string of up to MaxShortString bytes. For any
+// other value, ok is false. Unlike End, it can be inlined.
+func (f *Format) SimpleEnd(base unsafe.Pointer, at int) (end int, ok bool) {
+	if f.isString {
+		size := int(*(*int8)(unsafe.Add(base, at))) // A prefix of one byte counts itself too, unless it stands for nil.
+		return at + size, size > 0
+	}
+	return at + f.headSize, f.isSpan
+}
+
 func (l *layout) end(base unsafe.Pointer, at int) int {
 	headAt := at
 	at += l.headSize

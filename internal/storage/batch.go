@@ -50,7 +50,7 @@ func (s *Storage) SparseRecords(b *Batch, n int) { s.pass(b, s.Log.Sparse(), n, 
 // block past them. It also stops once it has passed the given number of bytes.
 func (s *Storage) pass(b *Batch, span blocks.Span, n, bytes int) {
 	span.Prefetch(min(bytes, n*typicalRecord))
-	isMarked := s.Log.Queues() != nil
+	isMarked, keyFormat, valueFormat := s.Log.Queues() != nil, s.keyFormat, s.valueFormat
 	b.Len, b.Passed = 0, 0
 	// The bound on dead records keeps a step short in a block that has many of them.
 	for seen := 0; !span.IsEmpty() && b.Len < n && seen < 4*n && b.Passed < bytes; seen++ {
@@ -59,7 +59,17 @@ func (s *Storage) pass(b *Batch, span blocks.Span, n, bytes int) {
 		if isMarked {
 			record, isLive = firstMarked(span)
 		} else {
-			record, isLive = s.firstPlain(span)
+			// The record of a dict does not store its size. Most are simple, and can be measured without a call.
+			r, address := span.First()
+			valueAt, isSimple := keyFormat.SimpleEnd(address, keyAt)
+			if !isSimple {
+				valueAt = keyFormat.End(address, keyAt)
+			}
+			size, isSimple := valueFormat.SimpleEnd(address, valueAt)
+			if !isSimple {
+				size = valueFormat.End(address, valueAt)
+			}
+			record, isLive = Record{r.WithHints(valueAt-keyAt, 0), address, size}, *(*byte)(address) != dead
 		}
 		if isLive {
 			b.add(record)
@@ -68,13 +78,6 @@ func (s *Storage) pass(b *Batch, span blocks.Span, n, bytes int) {
 		span = span.Skip(record.Size)
 	}
 	s.Log.PassTo(span)
-}
-
-// firstPlain returns the first record of a span in a dict, and whether it is live.
-func (s *Storage) firstPlain(span blocks.Span) (record Record, isLive bool) {
-	r, address := span.First()
-	valueAt := s.keyFormat.End(address, keyAt)
-	return Record{r.WithHints(valueAt-keyAt, 0), address, s.valueFormat.End(address, valueAt)}, *(*byte)(address) != dead
 }
 
 // MoveRecord moves the record of an entry out of its sparse block.

@@ -233,7 +233,10 @@ func (s *Storage) freeRecord(r blocks.Ref, record unsafe.Pointer, size int) {
 // RemoveRecord frees the record of an entry that leaves the dict.
 func (s *Storage) RemoveRecord(r blocks.Ref) {
 	value := s.ValueIn(unsafe.Pointer(&r))
-	size := s.valueFormat.End(value.Record, value.At)
+	size, isSimple := s.valueFormat.SimpleEnd(value.Record, value.At)
+	if !isSimple {
+		size = s.valueFormat.End(value.Record, value.At)
+	}
 	s.freeRecord(r, value.Record, size)
 	s.Log.Removed(size)
 }
