@@ -11,7 +11,6 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/dict/dict"
-	"github.com/dict/dict/internal/testutil"
 )
 
 // changed can load the golden files of everything, and converts each field that it has.
@@ -46,11 +45,19 @@ func fuzzLoad[K comparable, V any](t *testing.T, file []byte) {
 		require.EqualError(t, packedErr, err.Error())
 		require.NotEqual(t, errors.Is(err, dict.ErrCorrupt), errors.Is(err, dict.ErrIncompatible), err)
 	}
-	if packed.Len() > 0 {
-		again, err := load[K, V](testutil.Save(t, packed))
-		require.NoError(t, err)
-		require.Len(t, again, packed.Len())
+	if packed.Len() == 0 {
+		return
 	}
+	var saved bytes.Buffer
+	if _, err := packed.WriteTo(&saved); err != nil {
+		// An older file holds the fields of such a value, which may be any that its methods reject.
+		require.IsType(t, withMethods{}, *new(V), err)
+		require.Regexp(t, "no such role|rejects what MarshalBinary has returned", err)
+		return
+	}
+	again, err := load[K, V](saved.Bytes())
+	require.NoError(t, err)
+	require.Len(t, again, packed.Len())
 }
 
 // FuzzRead takes the payloads of a saved dict, and adds the right lengths and checksums. Without

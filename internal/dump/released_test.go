@@ -34,7 +34,12 @@ const (
 
 var roleNames = []string{guest: "guest", admin: "admin"}
 
-func (r role) MarshalBinary() ([]byte, error) { return []byte(roleNames[r]), nil }
+func (r role) MarshalBinary() ([]byte, error) {
+	if int(r) >= len(roleNames) {
+		return nil, errors.New("no such role")
+	}
+	return []byte(roleNames[r]), nil
+}
 
 func (r *role) UnmarshalBinary(data []byte) error {
 	i := slices.Index(roleNames, string(data))
