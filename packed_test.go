@@ -25,12 +25,12 @@ import (
 func TestWhatCannotBePackedPanicsInTheConstructor(t *testing.T) {
 	type session struct {
 		User string
-		seen [2]struct{ by any }
+		seen [2]struct{ by error }
 	}
 	_ = session{}.seen[0].by
 	testutil.AssertMisuse(t, func() { dict.NewPacked[string, session]() }, "the value.seen[0].by", "MarshalBinary")
 	testutil.AssertMisuse(t, func() { dict.NewConcurrentPacked[*int, int]() }, "the key", "*int", "an index")
-	testutil.AssertMisuse(t, func() { dict.NewPacked[string, any]() }, "a concrete type")
+	testutil.AssertMisuse(t, func() { dict.NewPacked[string, error]() }, "a concrete type")
 	testutil.AssertMisuse(t, func() { dict.NewPacked[string, func()]() }, "not packed")
 	testutil.AssertMisuse(t, func() { dict.NewPacked[struct{ B []byte }, int]() }, "Hash", "Equal")
 	testutil.AssertMisuse(t, func() { dict.NewPackedWithType(dict.DictType[[]byte, int]{Equal: bytes.Equal}) }, "Hash")
