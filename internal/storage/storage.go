@@ -12,7 +12,8 @@
 // Go compiles generic code again for each set of type arguments, so nearly everything here does
 // without them. It works with two kinds of address:
 //
-//   - An entry is an unsafe.Pointer into a table. Only this package knows what it points to.
+//   - An entry is an unsafe.Pointer into a table. Only this package and the generated fast paths
+//     know what it points to.
 //   - A [Pair] points to a variable of the caller, which carries a key and a value in or out.
 //
 // The few steps that need the real types are closures, made once when the types are first seen.
