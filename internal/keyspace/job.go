@@ -170,7 +170,8 @@ func (c *call) storeResult(f *flight) {
 	}
 	marks := storage.Marks{Deadline: c.deadlineAfter(max(f.TTL, 1))}
 
-	at := c.lockAndLocate(f.Key)
+	var at slot
+	c.lockAndLocate(&at, f.Key)
 	defer c.unlock(c.home)
 	o := loaded
 	switch {
@@ -204,7 +205,8 @@ func (c *call) giveUp(f *flight, hasError bool) {
 		c.now = now.millisecond
 	}
 
-	at := c.lockAndLocate(f.Key)
+	var at slot
+	c.lockAndLocate(&at, f.Key)
 	defer c.unlock(c.home)
 	switch wasValid := c.home.endFlight(f, o); {
 	case !wasValid || !j.isReload:

@@ -96,7 +96,9 @@ func (j *job) claim(c *claim, now blocks.Time) {
 	s.lock.Lock()
 	defer s.lock.Unlock()
 
-	at, other := locate(s.engine, key, digest), s.flightFor(key, digest)
+	var at slot
+	at.locate(s.engine, key, digest)
+	other := s.flightFor(key, digest)
 	switch {
 	case at.lastsBeyond(now + k.stale):
 		c.flight = nil

@@ -45,9 +45,10 @@ func (k *Keyspace) MaintainOnce(turn int) (worked bool) {
 		worked = true
 	}
 
-	c.allowance = allowanceFor(0)
+	c.allowance.resetForStore(0)
+	allowed := c.workLeft
 	c.meetLimits()
 	worked = worked || k.reporter.hasBacklog()
 	c.report(k.reporter.depth())
-	return worked || c.workLeft < allowanceFor(0).workLeft // That falls with each record that is removed or moved.
+	return worked || c.workLeft < allowed // That falls with each record that is removed or moved.
 }

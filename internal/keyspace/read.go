@@ -148,7 +148,7 @@ func (k *Keyspace) findLocked(e *engine.Engine, key unsafe.Pointer, digest uint6
 	// This is locate, without the cost of a call.
 	var at slot
 	if k.storage.HasKeyHooks() {
-		at = locate(e, key, digest)
+		at.locate(e, key, digest)
 	} else {
 		at.Place, at.value = e.LocatePacked(key, hash)
 	}

@@ -52,7 +52,9 @@ func (j *job) claimStale(key unsafe.Pointer, digest uint64, now blocks.Time) {
 	defer s.lock.Unlock()
 
 	// A reload that ignores its deadline counts as failed. It is replaced only once, or one key could take all places.
-	at, other := locate(s.engine, key, digest), s.flightFor(key, digest)
+	var at slot
+	at.locate(s.engine, key, digest)
+	other := s.flightFor(key, digest)
 	switch {
 	case !at.lastsBeyond(now) || at.lastsBeyond(now+k.stale):
 	case other != nil && (other.isReplacement || !other.job.isOverdueBy(reloadPause)):

@@ -33,17 +33,19 @@ type allowance struct {
 	workLeft        int // bytes to remove or move toward an excess that others have left, as SetLimits does
 }
 
-// baseAllowance is that of every call. Only stores and Maintain evict an excess.
-var baseAllowance = allowance{searches: 16, spares: 1024, postponements: blocksPerShard}
+// reset gives a call the allowance that every call has. Only stores and Maintain evict an excess.
+func (a *allowance) reset() {
+	a.searches, a.spares, a.postponements = 16, 1024, blocksPerShard
+	a.earlyCompaction, a.workLeft = 0, 0
+}
 
-// allowanceFor returns the allowance of a call that stores a record of the given size.
-func allowanceFor(size int) allowance {
-	a := baseAllowance
+// resetForStore gives a call the allowance for storing a record of the given size.
+func (a *allowance) resetForStore(size int) {
+	a.reset()
 	a.searches += size >> 12
 	a.spares += min(size>>2, 1<<16)
 	a.earlyCompaction = 16 * min(size, 256<<10)
 	a.workLeft = min(size, math.MaxInt/2)/2*3 + 24<<10 // The first two thirds only make room for the record itself.
-	return a
 }
 
 // scheduleExpiry notes a write of the given size, and may have the call look for expired entries.

@@ -203,7 +203,8 @@ func (c *call) lockAndRestore(w *warmUp, key, value unsafe.Pointer, d *draft, ma
 	s.lock.Lock()
 	defer c.unlock(s)
 	s.prefetchForStore(c.digest, true)
-	at := s.locateForWrite(key, c.digest)
+	var at slot
+	s.locateForWrite(&at, key, c.digest)
 	switch {
 	case !w.mayAdd(&at, c.digest, c.isLive(&at)):
 	case c.k.fits(d.Size()):

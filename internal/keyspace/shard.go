@@ -103,10 +103,12 @@ func (s *Shard) publish() (moreBytes, moreLen int) {
 }
 
 // tellPolicy gives the policy the present sizes of the queues.
-func (s *Shard) tellPolicy() { s.policy.Resized(s.sizeOf(blocks.Small), s.sizeOf(blocks.Main)) }
-
-func (s *Shard) sizeOf(q blocks.Queue) policy.Size {
-	return policy.Size{policy.Entries: s.queues.Len(q), policy.Bytes: s.queues.Bytes(q)}
+func (s *Shard) tellPolicy() {
+	var sizes [2]policy.Size
+	small, main := &sizes[blocks.Small], &sizes[blocks.Main]
+	small[policy.Entries], small[policy.Bytes] = s.queues.Len(blocks.Small), s.queues.Bytes(blocks.Small)
+	main[policy.Entries], main[policy.Bytes] = s.queues.Len(blocks.Main), s.queues.Bytes(blocks.Main)
+	s.policy.Resized(&sizes)
 }
 
 func (s *Shard) memoryUsage() int {
@@ -120,17 +122,17 @@ type slot struct {
 	value storage.Value // Its record is nil if the key is absent.
 }
 
-// locate finds the slot of a key, whether or not its entry has expired.
-func locate(e *engine.Engine, key unsafe.Pointer, digest uint64) (at slot) {
+// locate makes at the slot of a key, whether or not its entry has expired. A slot is too large for the
+// processor's registers, so returning one would mean copying it from frame to frame.
+func (at *slot) locate(e *engine.Engine, key unsafe.Pointer, digest uint64) {
 	if !e.Storage.HasKeyHooks() {
 		at.Place, at.value = e.LocatePacked(key, e.Mix(digest))
-		return at
+		return
 	}
-	at.Place = e.Locate(key, e.Mix(digest))
+	*at = slot{Place: e.Locate(key, e.Mix(digest))}
 	if at.Entry != nil {
 		at.value = e.Storage.ValueIn(at.Entry)
 	}
-	return at
 }
 
 func (at *slot) header() *storage.Header { return storage.HeaderOf(at.value.Record) }
@@ -150,11 +152,11 @@ func (s *Shard) prefetchForStore(digest uint64, isInsert bool) {
 }
 
 // locateForWrite finds the slot of a key, after it has taken note of any save that has ended.
-func (s *Shard) locateForWrite(key unsafe.Pointer, digest uint64) slot {
+func (s *Shard) locateForWrite(at *slot, key unsafe.Pointer, digest uint64) {
 	if s.engine.WritePath == storage.SlowPath {
 		s.engine.Snapshots().NoteReleases()
 	}
-	return locate(s.engine, key, digest)
+	at.locate(s.engine, key, digest)
 }
 
 // step runs the rehash step of a store. Other calls run none, or they might have to evict for it.

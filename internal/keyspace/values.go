@@ -197,7 +197,8 @@ func (k *Keyspace) decodeOrDiscard(key, value unsafe.Pointer, packed []byte, how
 func (k *Keyspace) discard(key unsafe.Pointer, packed string) {
 	var c call
 	c.begin(k, key)
-	at := c.lockAndLocate(key)
+	var at slot
+	c.lockAndLocate(&at, key)
 	if at.Entry != nil && k.storage.BytesOf(at.value) == packed {
 		c.remove(&at, key)
 	}

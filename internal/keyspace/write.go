@@ -50,7 +50,8 @@ func (c *call) set(key, value unsafe.Pointer, d *draft, ttl time.Duration) error
 		marks.Deadline = c.deadlineAfter(ttl)
 	}
 
-	at := s.locateForWrite(key, c.digest)
+	var at slot
+	s.locateForWrite(&at, key, c.digest)
 	if adds := at.Entry == nil; adds != s.lastSetAdded {
 		s.lastSetAdded = adds
 	}
@@ -72,7 +73,8 @@ func (k *Keyspace) Add(key, value unsafe.Pointer, ttl time.Duration) (added bool
 }
 
 func (c *call) addIfAbsent(key, value unsafe.Pointer, d *draft, ttl time.Duration) (added bool, err error) {
-	at := c.lockAndLocate(key)
+	var at slot
+	c.lockAndLocate(&at, key)
 	defer c.unlock(c.home)
 	deadline := c.deadlineAfter(max(ttl, 1))
 	if c.isLive(&at) {
@@ -105,7 +107,9 @@ func (k *Keyspace) Update(key, value unsafe.Pointer, fn Updater) error {
 }
 
 func (c *call) update(key, value unsafe.Pointer, fn Updater) error {
-	k, at := c.k, c.lockAndLocate(key)
+	k := c.k
+	var at slot
+	c.lockAndLocate(&at, key)
 	defer c.unlock(c.home)
 	var now instant
 	if k.hasDeadlines.Load() {
@@ -119,7 +123,7 @@ func (c *call) update(key, value unsafe.Pointer, fn Updater) error {
 		left = k.timeLeft(now, at.header().Deadline())
 	default:
 		c.remove(&at, key)
-		at = c.home.locateForWrite(key, c.digest)
+		c.home.locateForWrite(&at, key, c.digest)
 	}
 
 	ttl, op := fn(left)
@@ -168,7 +172,8 @@ func (k *Keyspace) Touch(key, value unsafe.Pointer, ttl time.Duration) (found bo
 }
 
 func (c *call) touch(key, value unsafe.Pointer, how readFlags, ttl time.Duration) (found bool) {
-	at := c.lockAndLocate(key)
+	var at slot
+	c.lockAndLocate(&at, key)
 	defer c.unlock(c.home)
 	deadline := c.deadlineAfter(max(ttl, 1))
 	found = c.isLive(&at)
@@ -234,7 +239,8 @@ func (k *Keyspace) deleteUnless(key unsafe.Pointer, spare func(storage.Value) bo
 }
 
 func (c *call) lockAndDelete(key unsafe.Pointer, spare func(storage.Value) bool) (removed State) {
-	at := c.lockAndLocate(key)
+	var at slot
+	c.lockAndLocate(&at, key)
 	defer c.unlock(c.home)
 	c.now = c.k.now()
 	switch {
@@ -251,9 +257,9 @@ func (c *call) lockAndDelete(key unsafe.Pointer, spare func(storage.Value) bool)
 }
 
 // lockAndLocate locks the shard of the call's key, and finds the slot of that key.
-func (c *call) lockAndLocate(key unsafe.Pointer) slot {
+func (c *call) lockAndLocate(at *slot, key unsafe.Pointer) {
 	c.home.lock.Lock()
-	return c.home.locateForWrite(key, c.digest)
+	c.home.locateForWrite(at, key, c.digest)
 }
 
 // delete removes whatever entry a slot holds, at the user's wish.
@@ -301,7 +307,7 @@ func (c *call) store(at *slot, key, value unsafe.Pointer, d *draft, marks storag
 		s.voidLoad(key, c.digest)
 	}
 	c.ownSize = d.MarkedSize()
-	c.allowance = allowanceFor(c.ownSize)
+	c.allowance.resetForStore(c.ownSize)
 	c.scheduleExpiry(c.ownSize)
 
 	// Most overwrites change only the bytes of one record. A rehash, a save or an OnDelete would take the slow path.

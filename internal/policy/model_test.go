@@ -57,7 +57,7 @@ func (s *modelShard) push(e *entry) {
 func (s *modelShard) resize(e *entry, sign int) {
 	s.sizes[e.queue][policy.Entries] += sign
 	s.sizes[e.queue][policy.Bytes] += sign * e.bytes
-	s.Resized(s.sizes[policy.Small], s.sizes[policy.Main])
+	s.Resized(&s.sizes)
 }
 
 func (m *model) get(key int) (found bool) {

@@ -146,13 +146,14 @@ func (s *Shard) Passed(q Queue, n int) {
 }
 
 // Resized must be called after the queues have changed, and is given their sizes.
-func (s *Shard) Resized(small, main Size) {
-	if differs(small, s.sizes[Small]) || differs(main, s.sizes[Main]) || int(s.passes)*passTolerance > small[Entries]+main[Entries] {
-		s.report([2]Size{Small: small, Main: main})
+func (s *Shard) Resized(sizes *[2]Size) {
+	small, main := &sizes[Small], &sizes[Main]
+	if differs(small, &s.sizes[Small]) || differs(main, &s.sizes[Main]) || int(s.passes)*passTolerance > small[Entries]+main[Entries] {
+		s.report(*sizes)
 	}
 }
 
-func differs(size, old Size) bool {
+func differs(size, old *Size) bool {
 	return isFar(size[Entries], old[Entries]) || isFar(size[Bytes], old[Bytes])
 }
 
