@@ -57,10 +57,14 @@ func (c *Cache[K, V]) GetOrLoadFor(ctx context.Context, key K, load func(context
 
 // lookUp is the first step of each call that loads.
 func (c *Cache[K, V]) lookUp(ctx context.Context, key, value unsafe.Pointer) keyspace.State {
+	c.checkLoad(ctx)
+	return c.space.GetOrStale(key, value)
+}
+
+func (c *Cache[K, V]) checkLoad(ctx context.Context) {
 	if ctx == nil || !c.isMade() {
 		panicForLoad(ctx)
 	}
-	return c.space.GetOrStale(key, value)
 }
 
 func panicForLoad(ctx context.Context) {
@@ -119,9 +123,7 @@ func GetOrLoadMany[K comparable, V any](ctx context.Context, c *Cache[K, V], key
 func GetOrLoadManyFor[K comparable, V any](ctx context.Context, c *Cache[K, V], keys []K,
 	load func(ctx context.Context, missing []K) (map[K]V, error), ttl func(K, V) time.Duration,
 ) (map[K]V, error) {
-	if ctx == nil || !c.isMade() {
-		panicForLoad(ctx)
-	}
+	c.checkLoad(ctx)
 	found, isMissing := make(map[K]V, len(keys)), map[K]bool{}
 	var missing, stale []keyspace.Item
 	for _, key := range keys {

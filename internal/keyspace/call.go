@@ -109,6 +109,9 @@ func (k *Keyspace) expectDeadlines() {
 // countZones counts the growth of the table of zones, which belongs to no shard. The call that makes it
 // grow must make room for that.
 func (c *call) countZones() {
+	if c.k.storage.Zones == nil {
+		return
+	}
 	if growth := c.k.storage.Zones.TakeGrowth(); growth > 0 {
 		c.k.bytes.Add(int64(growth))
 		c.addedBytes += growth

@@ -40,9 +40,9 @@ func (v *visitor) copy(from *storage.Storage, entry unsafe.Pointer) {
 	k.storage.CopyKey(v.key, at)
 	switch {
 	case v.how&leavesPacked != 0:
-		k.copyValue(unsafe.Pointer(&v.packed), at, v.how)
+		k.copyPacked(&v.packed, at)
 	case v.value != nil:
-		k.copyValue(v.value, at, v.how)
+		k.storage.CopyValue(v.value, at, false)
 	}
 	runtime.KeepAlive(k) // Otherwise the record could be unmapped during this last use of the cache.
 }
@@ -81,7 +81,7 @@ func (k *Keyspace) DeleteFunc(key, value unsafe.Pointer, del func() bool) (delet
 	spareIfChanged := func(current storage.Value) bool {
 		v.hasEntry = k.storage.BytesOf(current) != string(v.packed.bytes) && tests < shard.MaxTests
 		if v.hasEntry {
-			k.copyValue(unsafe.Pointer(&v.packed), current, v.how)
+			k.copyPacked(&v.packed, current)
 		}
 		return v.hasEntry
 	}

@@ -124,8 +124,8 @@ func (k *Keyspace) findCallingUser(h shard.Handle, key unsafe.Pointer, digest ui
 	return seen
 }
 
-// readAndDecode calls read, which must lock the entry for a key and pass its own arguments to [Keyspace.copyValue].
-// If decoding runs the user's code, that happens afterwards, with no lock held.
+// readAndDecode calls read, which must lock the entry for a key and copy the value as its arguments say.
+// If decoding runs the user's code, read is given a buffer, and the decoding follows with no lock held.
 func (k *Keyspace) readAndDecode(key, value unsafe.Pointer, how readFlags, read func(to unsafe.Pointer, how readFlags) (found bool)) (found bool) {
 	if !k.decodingMayFail || value == nil {
 		return read(escape.Forget(value), how)
@@ -172,9 +172,9 @@ func (k *Keyspace) findLocked(e *engine.Engine, key unsafe.Pointer, digest uint6
 	}
 	switch {
 	case how&leavesPacked != 0:
-		k.copyValue(value, at.value, how)
+		k.copyPacked((*buffer)(escape.Forget(value)), at.value)
 	case value != nil:
-		k.storage.CopyValue(value, at.value, how&reuses != 0) // This is copyValue, without the cost of a call.
+		k.storage.CopyValue(value, at.value, how&reuses != 0)
 	}
 	runtime.KeepAlive(k) // Otherwise the record could be unmapped during this last use of the cache.
 	return lookup{deadline, now}

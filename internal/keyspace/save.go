@@ -188,9 +188,7 @@ func (k *Keyspace) restore(pair storage.Pair, warmUps []warmUp, now instant, ttl
 	// The value is encoded already if there is a codec. If it cannot be packed, package dump turns the panic into an error.
 	var d draft
 	k.storage.Measure(&d.Draft, key, value)
-	if k.storage.Zones != nil {
-		c.countZones()
-	}
+	c.countZones()
 	err := c.lockAndRestore(&warmUps[c.home.index], key, value, &d, marks)
 	d.release()
 	c.finish()

@@ -83,9 +83,7 @@ func (c *call) measure(d *draft, key, value unsafe.Pointer) (stored unsafe.Point
 	} else {
 		c.k.storage.Measure(&d.Draft, key, value)
 	}
-	if c.k.storage.Zones != nil {
-		c.countZones()
-	}
+	c.countZones()
 	return value
 }
 
@@ -136,13 +134,8 @@ func (anyTooLargeError) Error() string {
 }
 func (anyTooLargeError) Unwrap() error { return ErrTooLarge }
 
-// copyValue copies a packed value to a variable. If the read leaves it packed, the variable is a buffer.
-func (k *Keyspace) copyValue(to unsafe.Pointer, from storage.Value, how readFlags) {
-	if how&leavesPacked == 0 {
-		k.storage.CopyValue(to, from, how&reuses != 0)
-		return
-	}
-	b := (*buffer)(escape.Forget(to))
+// copyPacked makes b hold the bytes of a packed value.
+func (k *Keyspace) copyPacked(b *buffer, from storage.Value) {
 	b.bytes = append(b.bytes[:0], k.storage.BytesOf(from)...)
 }
 

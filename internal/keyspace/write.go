@@ -180,7 +180,7 @@ func (c *call) touch(key, value unsafe.Pointer, how readFlags, ttl time.Duration
 	switch {
 	case !found:
 	case how&leavesPacked != 0:
-		c.k.copyValue(value, at.value, how)
+		c.k.copyPacked((*buffer)(escape.Forget(value)), at.value)
 	case !c.k.decode(value, at.value, how):
 		c.remove(&at, key)
 		return false
