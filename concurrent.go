@@ -80,13 +80,13 @@ func (c *Concurrent[K, V]) Find(key K) (val V, found bool) {
 	if set == nil {
 		set = c.shards()
 	}
-	if set.HasDirectValues() {
+	if unsafe.Sizeof(val) == word.Size && set.HasDirectWords() {
+		found = set.FindWord(unsafe.Pointer(&key), unsafe.Pointer(&val))
+		return val, found
+	}
+	if set.HasOtherDirectValues() {
 		entry, reader := set.BeginFind(unsafe.Pointer(&key))
-		switch {
-		case entry == nil:
-		case unsafe.Sizeof(val) == word.Size && set.Words() != word.None:
-			set.Words().Load(unsafe.Pointer(&val), entry)
-		default:
+		if entry != nil {
 			val = *(*V)(entry)
 		}
 		reader.End()
@@ -140,7 +140,7 @@ func (c *Concurrent[K, V]) Replace(key K, val V) (added bool) {
 	if set == nil {
 		set = c.shards()
 	}
-	if !set.HasDirectValues() || set.Words() != word.None {
+	if !set.HasOtherDirectValues() {
 		pair := storage.Entry[K, V]{Key: key, Val: val}
 		return set.Replace(storage.Pair(&pair))
 	}

@@ -20,7 +20,9 @@ type Router struct {
 }
 
 // Route returns the number of the engine for a key with the given digest.
-func (r Router) Route(digest uint64) uint64 { return keyhash.Mix(digest, r.Secret) >> (64 - r.Bits) }
+func (r Router) Route(digest uint64) uint64 {
+	return keyhash.Mix(digest, r.Secret) >> 1 >> (^r.Bits & 63) // One machine shift cannot drop all 64 bits.
+}
 
 // A Snapshot shows the entries of one or more engines as they were at one moment. Any goroutine
 // may read it. A nil Snapshot is empty, and a zero one counts as released.

@@ -4,21 +4,59 @@ import (
 	"unsafe"
 
 	"github.com/dict/dict/internal/engine"
+	"github.com/dict/dict/internal/keyhash"
 	"github.com/dict/dict/internal/rwlock"
 	"github.com/dict/dict/internal/storage"
 	"github.com/dict/dict/internal/word"
 )
 
-// This file holds the fast paths for values that lie in the table, beside keys without hooks. They leave the
-// copying to a caller that knows the type of the value, which saves a call and a second copy. An
-// entry begins with its value.
+// This file holds the fast paths for values that lie in the table, beside keys without hooks. An entry begins
+// with its value.
+//
+// A value of one word is overwritten under a read lock, by [Set.Replace], so a reader must load it atomically.
+// Any other value is copied by a caller that knows its type, which saves a call and a second copy.
 
-// HasDirectValues reports whether the calls in this file may be used.
-func (set *Set) HasDirectValues() bool { return set.hasDirectValues }
+// HasDirectWords reports whether [Set.FindWord] may be used.
+func (set *Set) HasDirectWords() bool { return set.hasDirectValues && set.words != word.None }
 
-// Words says whether the values are single words. Those are overwritten under a read lock, by [Set.Replace]. So
-// a reader must load them atomically, and [Set.BeginReplace] is not for them.
-func (set *Set) Words() word.Kind { return set.words }
+// HasOtherDirectValues reports whether [Set.BeginFind] and [Set.BeginReplace] may be used.
+func (set *Set) HasOtherDirectValues() bool { return set.hasDirectValues && set.words == word.None }
+
+// FindWord copies the value for a key to a variable, and reports whether there is one. It takes about as
+// long as the hashing and the cache misses, so it spells out some steps to save their calls.
+func (set *Set) FindWord(key, value unsafe.Pointer) (found bool) {
+	var digest uint64
+	if set.hasStringEntries {
+		digest = keyhash.DigestString(*(*string)(key))
+	} else {
+		digest = set.storage.Digest(key)
+	}
+	s := set.shardFor(digest)
+	if !set.quiet() {
+		set.prepare(s, false)
+	}
+	slot := s.lock.TryBiased()
+	if slot == nil {
+		s.readLock()
+	}
+
+	var entry unsafe.Pointer
+	if hash := s.engine.Mix(digest); set.hasStringEntries {
+		entry = s.engine.LocateStringEntry(key, hash)
+	} else {
+		entry = s.engine.LocateDirect(key, hash)
+	}
+	if entry != nil {
+		set.words.Load(value, entry)
+	}
+
+	if slot != nil && s.engine.ReadPath != storage.SlowPath {
+		s.lock.Release(slot)
+	} else {
+		s.endRead(slot)
+	}
+	return entry != nil
+}
 
 // A Reader holds the read lock of a shard.
 type Reader struct {

@@ -178,6 +178,9 @@ func (s *shard) locateForOverwrite(key unsafe.Pointer, digest uint64) unsafe.Poi
 	if s.engine.WritePath == storage.SlowPath || s.deleters != nil {
 		return nil
 	}
+	if s.set.hasStringEntries {
+		return s.engine.LocateStringEntry(key, s.engine.Mix(digest))
+	}
 	if s.set.hasDirectValues {
 		return s.engine.LocateDirect(key, s.engine.Mix(digest))
 	}
