@@ -9,12 +9,12 @@ import (
 
 // String returns what fmt prints for a map with the same entries, in
 // O(Len log Len). Keys that no map could hold are sorted by their text.
-func (d *Dict[K, V]) String() string { return d.source().String() }
+func (d *Dict[K, V]) String() string { return d.source().forCodec().String() }
 
 // Format makes every verb and flag of fmt print what it would for a map with the same
 // entries. Fmt does not call it for %T, %p and %w, nor for a field that is unexported or
 // not a pointer. With %w and with such a field it may print the hash secret.
-func (d *Dict[K, V]) Format(f fmt.State, verb rune) { d.source().Format(f, verb) }
+func (d *Dict[K, V]) Format(f fmt.State, verb rune) { d.source().forCodec().Format(f, verb) }
 
 // MarshalJSON returns what encoding/json gives for a map with the same entries, in
 // O(Len log Len). It takes the key types that a map may have under the Go version in use,
@@ -23,7 +23,7 @@ func (d *Dict[K, V]) Format(f fmt.State, verb rune) { d.source().Format(f, verb)
 //
 // A field that is to be encoded should be a *Dict. Any other gets an error if it is not addressable.
 // The omitempty option leaves out a nil one, but not an empty one.
-func (d *Dict[K, V]) MarshalJSON() ([]byte, error) { return d.source().EncodeJSON() }
+func (d *Dict[K, V]) MarshalJSON() ([]byte, error) { return d.source().forCodec().EncodeJSON() }
 
 // UnmarshalJSON accepts and refuses what encoding/json does for a map. It stores
 // the members of an object by [Dict.Replace], in their order, beside the entries
@@ -37,7 +37,7 @@ func (d *Dict[K, V]) UnmarshalJSON(data []byte) error { return d.target().Decode
 
 // MarshalYAML gives the usual YAML packages a map with the same entries, in O(Len). Keys
 // that no map could hold get an error.
-func (d *Dict[K, V]) MarshalYAML() (any, error) { return d.source().EncodeYAML() }
+func (d *Dict[K, V]) MarshalYAML() (any, error) { return d.source().forCodec().EncodeYAML() }
 
 // UnmarshalYAML has the usual YAML packages decode a map, and stores its entries by
 // [Dict.Replace], beside those that are there. After an error nothing has changed.
@@ -47,15 +47,15 @@ func (d *Dict[K, V]) UnmarshalYAML(decode func(any) error) error {
 
 // String takes a snapshot, and returns what fmt prints for a map with its entries, in
 // O(Len log Len).
-func (c *Concurrent[K, V]) String() string { return c.source().String() }
+func (c *Concurrent[K, V]) String() string { return c.source().forCodec().String() }
 
 // Format takes a snapshot, and makes every verb and flag of fmt print what it would for a map with
 // its entries. [Dict.Format] says when fmt does not call it.
-func (c *Concurrent[K, V]) Format(f fmt.State, verb rune) { c.source().Format(f, verb) }
+func (c *Concurrent[K, V]) Format(f fmt.State, verb rune) { c.source().forCodec().Format(f, verb) }
 
 // MarshalJSON takes a snapshot, and returns what encoding/json gives for a map with its
 // entries. [Dict.MarshalJSON] has the details.
-func (c *Concurrent[K, V]) MarshalJSON() ([]byte, error) { return c.source().EncodeJSON() }
+func (c *Concurrent[K, V]) MarshalJSON() ([]byte, error) { return c.source().forCodec().EncodeJSON() }
 
 // UnmarshalJSON stores the members of a JSON object beside the entries that are there. Other
 // goroutines see them arrive one by one. [Dict.UnmarshalJSON] has the details.
@@ -64,7 +64,7 @@ func (c *Concurrent[K, V]) UnmarshalJSON(data []byte) error { return c.target().
 // MarshalYAML takes a snapshot, and gives the usual YAML packages a map with its entries, in O(Len).
 // That snapshot ends before the map is encoded. So with Destroy hooks, take a [Concurrent.Snapshot]
 // yourself, and encode that.
-func (c *Concurrent[K, V]) MarshalYAML() (any, error) { return c.source().EncodeYAML() }
+func (c *Concurrent[K, V]) MarshalYAML() (any, error) { return c.source().forCodec().EncodeYAML() }
 
 // UnmarshalYAML has the usual YAML packages decode a map, and stores its entries beside those that
 // are there. Other goroutines see them arrive one by one. After an error nothing has changed.
@@ -73,19 +73,19 @@ func (c *Concurrent[K, V]) UnmarshalYAML(decode func(any) error) error {
 }
 
 // String returns what fmt prints for a map with the same entries, in O(Len log Len).
-func (s *Snapshot[K, V]) String() string { return s.source().String() }
+func (s *Snapshot[K, V]) String() string { return s.source().forCodec().String() }
 
 // Format makes every verb and flag of fmt print what it would for a map with the same entries.
 // [Dict.Format] says when fmt does not call it.
-func (s *Snapshot[K, V]) Format(f fmt.State, verb rune) { s.source().Format(f, verb) }
+func (s *Snapshot[K, V]) Format(f fmt.State, verb rune) { s.source().forCodec().Format(f, verb) }
 
 // MarshalJSON returns what encoding/json gives for a map with the same entries.
 // [Dict.MarshalJSON] has the details.
-func (s *Snapshot[K, V]) MarshalJSON() ([]byte, error) { return s.source().EncodeJSON() }
+func (s *Snapshot[K, V]) MarshalJSON() ([]byte, error) { return s.source().forCodec().EncodeJSON() }
 
 // MarshalYAML gives the usual YAML packages a map with the same entries, in O(Len). Keys that no
 // map could hold get an error.
-func (s *Snapshot[K, V]) MarshalYAML() (any, error) { return s.source().EncodeYAML() }
+func (s *Snapshot[K, V]) MarshalYAML() (any, error) { return s.source().forCodec().EncodeYAML() }
 
 // UnmarshalJSON returns an error, since a snapshot cannot change. Decode into a [Dict].
 func (*Snapshot[K, V]) UnmarshalJSON([]byte) error { return errDecodeSnapshot }

@@ -9,7 +9,6 @@ import (
 
 	"github.com/dict/dict/internal/codec"
 	"github.com/dict/dict/internal/engine"
-	"github.com/dict/dict/internal/shard"
 	"github.com/dict/dict/internal/storage"
 )
 
@@ -17,21 +16,6 @@ import (
 //
 // The methods are not inlined, or each of their callers would get a copy for each pair of types.
 // They pass K and V on as the reflect.Type of a pointer to storage.Entry[K, V].
-
-//go:noinline
-func (d *Dict[K, V]) source() *codec.Source {
-	return engineSource(reflect.TypeOf((*storage.Entry[K, V])(nil)), d.engineOrNil())
-}
-
-//go:noinline
-func (s *Snapshot[K, V]) source() *codec.Source {
-	return snapshotSource(reflect.TypeOf((*storage.Entry[K, V])(nil)), s.stateOrNil())
-}
-
-//go:noinline
-func (c *Concurrent[K, V]) source() *codec.Source {
-	return shardsSource(reflect.TypeOf((*storage.Entry[K, V])(nil)), c.shards())
-}
 
 //go:noinline
 func (d *Dict[K, V]) target() *codec.Target {
@@ -57,12 +41,18 @@ func newPair(entryType reflect.Type) (codec.Pair, storage.Pair) {
 	return codec.Pair{Key: entry.Elem().Field(1), Val: entry.Elem().Field(0)}, storage.Pair(entry.UnsafePointer())
 }
 
-// newSource returns a source whose entries come from a loop such as engine.Range. Readers must
-// return how many loops over the same dict are under way.
-func newSource(entryPointer reflect.Type, loop func(storage.Pair, func() bool), readers func() int) *codec.Source {
-	types := typesOf(entryPointer)
+// forCodec describes the source to package codec, which releases any snapshot when it is done.
+//
+//go:noinline
+func (s *source) forCodec() *codec.Source {
+	types := typesOf(s.entryPointer)
+	if s.isNil {
+		return &codec.Source{Type: types}
+	}
+	release := s.freeze()
+	loop, readers := s.countedLoop()
 	all := func(yield func(codec.Pair) bool) {
-		current, pair := newPair(entryPointer.Elem())
+		current, pair := newPair(s.entryPointer.Elem())
 		loop(pair, func() bool {
 			own := types.NewPair() // The codec keeps what it is given.
 			own.Key.Set(current.Key)
@@ -70,46 +60,27 @@ func newSource(entryPointer reflect.Type, loop func(storage.Pair, func() bool), 
 			return yield(own)
 		})
 	}
-	return &codec.Source{Type: types, All: all, Readers: readers}
+	return &codec.Source{Type: types, All: all, Readers: readers, Done: release}
 }
 
-//go:noinline
-func engineSource(entryPointer reflect.Type, e *engine.Engine) *codec.Source {
-	if e == nil {
-		return &codec.Source{Type: typesOf(entryPointer)}
+// countedLoop returns a loop over the entries, and a function that tells how many loops over the same dict
+// are under way.
+func (s *source) countedLoop() (loop func(storage.Pair, func() bool), readers func() int) {
+	if e := s.engine; e != nil {
+		return func(pair storage.Pair, yield func() bool) { engine.Range(e, pair, storage.KeyAndValue, yield) }, e.Pauses().Loops
 	}
-	loop := func(pair storage.Pair, yield func() bool) { engine.Range(e, pair, storage.KeyAndValue, yield) }
-	return newSource(entryPointer, loop, e.Pauses().Loops)
-}
-
-//go:noinline
-func snapshotSource(entryPointer reflect.Type, s *engine.Snapshot) *codec.Source {
-	if s == nil {
-		return &codec.Source{Type: typesOf(entryPointer)}
+	loops := new(atomic.Int32)
+	if s.set != nil {
+		loops = &s.set.Encoders
+	} else if s.snapshot != nil {
+		loops = &s.snapshot.Image().Encoders
 	}
-	return countedSource(entryPointer, s, &s.Image().Encoders)
-}
-
-// shardsSource takes a snapshot, which the codec releases when it is done.
-func shardsSource(entryPointer reflect.Type, set *shard.Set) *codec.Source {
-	if set == &shard.None {
-		return &codec.Source{Type: typesOf(entryPointer)}
-	}
-	s := new(engine.Snapshot)
-	set.Snapshot(s)
-	source := countedSource(entryPointer, s, &set.Encoders)
-	source.Done = s.Release
-	return source
-}
-
-// countedSource returns a source for a snapshot, which counts its loops in the given variable.
-func countedSource(entryPointer reflect.Type, s *engine.Snapshot, loops *atomic.Int32) *codec.Source {
-	loop := func(pair storage.Pair, yield func() bool) {
+	loop = func(pair storage.Pair, yield func() bool) {
 		loops.Add(1)
 		defer loops.Add(-1)
-		s.Range(pair, storage.KeyAndValue, yield)
+		s.snapshot.Range(pair, storage.KeyAndValue, yield)
 	}
-	return newSource(entryPointer, loop, func() int { return int(loops.Load()) })
+	return loop, func() int { return int(loops.Load()) }
 }
 
 //go:noinline

@@ -31,7 +31,7 @@ var ErrIncompatible = dump.ErrIncompatible
 // is saved with all its fields, even the unexported ones.
 //
 //go:noinline
-func (d *Dict[K, V]) WriteTo(w io.Writer) (int64, error) { return d.saver().writeTo(w) }
+func (d *Dict[K, V]) WriteTo(w io.Writer) (int64, error) { return d.source().writeTo(w) }
 
 // ReadFrom reads one saved dict from r, and not a byte more. It returns how many bytes it read. It
 // stores the entries by [Dict.Replace], beside those that are there, once a checksum has verified
@@ -54,7 +54,7 @@ func (d *Dict[K, V]) ReadFrom(r io.Reader) (int64, error) { return d.loader().re
 // GobEncode returns the bytes that [Dict.WriteTo] writes, so that encoding/gob can encode a *Dict.
 //
 //go:noinline
-func (d *Dict[K, V]) GobEncode() ([]byte, error) { return d.saver().bytes() }
+func (d *Dict[K, V]) GobEncode() ([]byte, error) { return d.source().bytes() }
 
 // GobDecode loads the bytes of one saved dict as [Dict.ReadFrom] does, so that encoding/gob can
 // decode a *Dict. Gob fills a nil field with a plain dict, so make a packed or hooked one first.
@@ -65,7 +65,7 @@ func (d *Dict[K, V]) GobDecode(data []byte) error { return d.loader().readBytes(
 // WriteTo saves the entries as they are at one moment, and returns how many bytes it wrote. It
 // takes a [Snapshot] and holds no lock while it writes to w, so other goroutines go on using the
 // dict. [Dict.WriteTo] says which types can be saved.
-func (c *Concurrent[K, V]) WriteTo(w io.Writer) (int64, error) { return c.saver().writeTo(w) }
+func (c *Concurrent[K, V]) WriteTo(w io.Writer) (int64, error) { return c.source().writeTo(w) }
 
 // ReadFrom reads one saved dict from r, and stores its entries by [Concurrent.Replace]. Other
 // goroutines see them arrive one by one, and a loaded entry overwrites one that they have stored.
@@ -74,7 +74,7 @@ func (c *Concurrent[K, V]) ReadFrom(r io.Reader) (int64, error) { return c.loade
 
 // GobEncode returns the bytes that [Concurrent.WriteTo] writes, so that encoding/gob can encode a
 // *Concurrent.
-func (c *Concurrent[K, V]) GobEncode() ([]byte, error) { return c.saver().bytes() }
+func (c *Concurrent[K, V]) GobEncode() ([]byte, error) { return c.source().bytes() }
 
 // GobDecode loads the bytes of one saved dict as [Concurrent.ReadFrom] does, so that encoding/gob
 // can decode a *Concurrent.
@@ -84,13 +84,13 @@ func (c *Concurrent[K, V]) GobDecode(data []byte) error { return c.loader().read
 // goroutine may call it while the dict changes. [Dict.WriteTo] says which types can be saved.
 //
 //go:noinline
-func (s *Snapshot[K, V]) WriteTo(w io.Writer) (int64, error) { return s.saver().writeTo(w) }
+func (s *Snapshot[K, V]) WriteTo(w io.Writer) (int64, error) { return s.source().writeTo(w) }
 
 // GobEncode returns the bytes that [Snapshot.WriteTo] writes. Decode them into a *Dict or a
 // *Concurrent.
 //
 //go:noinline
-func (s *Snapshot[K, V]) GobEncode() ([]byte, error) { return s.saver().bytes() }
+func (s *Snapshot[K, V]) GobEncode() ([]byte, error) { return s.source().bytes() }
 
 // SaveFile replaces the file at path with what from writes. After a crash, a full disk or a panic
 // in from, the file is the whole old one or the whole new one.

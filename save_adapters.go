@@ -14,15 +14,6 @@ import (
 
 // This file connects each form of dict to package dump, which knows the format of a saved one.
 
-// A saver is a dict that is to be saved. At most one of its last three fields is set, and none for
-// a dict that is sure to be empty.
-type saver struct {
-	entryPointer reflect.Type // *storage.Entry[K, V]
-	engine       *engine.Engine
-	snapshot     *engine.Snapshot
-	set          *shard.Set
-}
-
 // A loader is a dict that is to be loaded into.
 type loader struct {
 	entryPointer reflect.Type
@@ -33,30 +24,6 @@ type loader struct {
 
 // The generic methods below are compiled for each pair of types, so they do as little as they can.
 // Nothing here is inlined, or each of its callers would get a copy.
-
-//go:noinline
-func (d *Dict[K, V]) saver() *saver {
-	return newSaver(reflect.TypeOf((*storage.Entry[K, V])(nil)), d.engineOrNil(), nil, nil)
-}
-
-//go:noinline
-func (s *Snapshot[K, V]) saver() *saver {
-	return newSaver(reflect.TypeOf((*storage.Entry[K, V])(nil)), nil, s.stateOrNil(), nil)
-}
-
-//go:noinline
-func (c *Concurrent[K, V]) saver() *saver {
-	var set *shard.Set
-	if c != nil {
-		set = c.set.Load()
-	}
-	return newSaver(reflect.TypeOf((*storage.Entry[K, V])(nil)), nil, nil, set)
-}
-
-//go:noinline
-func newSaver(entryPointer reflect.Type, e *engine.Engine, s *engine.Snapshot, set *shard.Set) *saver {
-	return &saver{entryPointer, e, s, set}
-}
 
 //go:noinline
 func (d *Dict[K, V]) loader() *loader {
@@ -89,12 +56,9 @@ func dumpTypeOf(entryPointer reflect.Type, s *storage.Storage) (*dump.Type, erro
 	return t, t.Check(s.HasEqualHook())
 }
 
-func (s *saver) writeTo(w io.Writer) (int64, error) {
-	if s.set != nil {
-		s.snapshot = new(engine.Snapshot)
-		s.set.Snapshot(s.snapshot)
-		defer s.snapshot.Release()
-	}
+func (s *source) writeTo(w io.Writer) (int64, error) {
+	release := s.freeze()
+	defer release()
 
 	// A nil snapshot is an empty one.
 	stored, n, export := s.snapshot.Image().Storage, s.snapshot.Image().Len(), s.snapshot.Export
@@ -116,7 +80,7 @@ func (s *saver) writeTo(w io.Writer) (int64, error) {
 	return out.Close()
 }
 
-func (s *saver) bytes() ([]byte, error) {
+func (s *source) bytes() ([]byte, error) {
 	var buffer bytes.Buffer
 	if _, err := s.writeTo(&buffer); err != nil {
 		return nil, err
