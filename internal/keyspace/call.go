@@ -45,7 +45,7 @@ type call struct {
 // begin prepares a zero call for a key.
 func (c *call) begin(k *Keyspace, key unsafe.Pointer) {
 	c.k = k
-	c.allowance.reset()
+	c.allowBasics()
 	c.digest = k.storage.Digest(key)
 	c.home = k.shardOf(c.digest)
 }

@@ -45,7 +45,7 @@ func (k *Keyspace) MaintainOnce(turn int) (worked bool) {
 		worked = true
 	}
 
-	c.allowance.resetForStore(0)
+	c.allowForStore(0)
 	allowed := c.workLeft
 	c.meetLimits()
 	worked = worked || k.reporter.hasBacklog()

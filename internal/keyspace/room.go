@@ -33,15 +33,15 @@ type allowance struct {
 	workLeft        int // bytes to remove or move toward an excess that others have left, as SetLimits does
 }
 
-// reset gives a call the allowance that every call has. Only stores and Maintain evict an excess.
-func (a *allowance) reset() {
+// allowBasics gives a call the allowance that every call has. Only stores and Maintain evict an excess.
+func (a *allowance) allowBasics() {
 	a.searches, a.spares, a.postponements = 16, 1024, blocksPerShard
 	a.earlyCompaction, a.workLeft = 0, 0
 }
 
-// resetForStore gives a call the allowance for storing a record of the given size.
-func (a *allowance) resetForStore(size int) {
-	a.reset()
+// allowForStore gives a call the allowance for storing a record of the given size.
+func (a *allowance) allowForStore(size int) {
+	a.allowBasics()
 	a.searches += size >> 12
 	a.spares += min(size>>2, 1<<16)
 	a.earlyCompaction = 16 * min(size, 256<<10)

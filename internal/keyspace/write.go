@@ -307,7 +307,7 @@ func (c *call) store(at *slot, key, value unsafe.Pointer, d *draft, marks storag
 		s.voidLoad(key, c.digest)
 	}
 	c.ownSize = d.MarkedSize()
-	c.allowance.resetForStore(c.ownSize)
+	c.allowForStore(c.ownSize)
 	c.scheduleExpiry(c.ownSize)
 
 	// Most overwrites change only the bytes of one record. A rehash, a save or an OnDelete would take the slow path.
