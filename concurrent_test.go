@@ -4,6 +4,7 @@ import (
 	"context"
 	"maps"
 	"runtime"
+	"strings"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -229,4 +230,33 @@ func TestWalksAreExactlyOnceBesideWriters(t *testing.T) {
 	})
 	c.Clear()
 	assert.Equal(t, dups.Load(), destroys.Load())
+}
+
+// Each kind of value has a lookup of its own, and each of those compares keys in pieces that depend on their length.
+func TestConcurrentTellsApartStringsThatDifferInOneByte(t *testing.T) {
+	t.Run("numbers", func(t *testing.T) { checkSimilarStrings(t, func(i int) int { return i }) })
+	t.Run("pointers", func(t *testing.T) { checkSimilarStrings(t, func(i int) *int { return &i }) })
+	t.Run("narrow numbers", func(t *testing.T) { checkSimilarStrings(t, func(i int) int16 { return int16(i) }) })
+	t.Run("wide values", func(t *testing.T) { checkSimilarStrings(t, func(i int) [3]int { return [3]int{i, 1, i} }) })
+}
+
+func checkSimilarStrings[V comparable](t *testing.T, value func(int) V) {
+	t.Helper()
+	c, want := dict.NewConcurrent[string, V](), map[string]V{}
+	for round := range 2 { // The second round overwrites.
+		for length := range 100 {
+			for at := range length {
+				key := strings.Repeat("a", at) + "b" + strings.Repeat("a", length-at-1)
+				want[key] = value(round*10_000 + length*100 + at)
+				require.Equal(t, round == 0, c.Replace(key, want[key]))
+			}
+		}
+	}
+	for key, val := range want {
+		got, found := c.Find(strings.Clone(key))
+		require.True(t, found, key)
+		require.Equal(t, val, got, key)
+		_, found = c.Find(strings.Replace(key, "b", "c", 1))
+		require.False(t, found, key)
+	}
 }
