@@ -179,7 +179,9 @@ func (e *Engine) ReplacePacked(pair storage.Pair) (added bool) {
 		s.OverwriteInline(at.Entry, pair) // This needs no call.
 	default:
 		e.noteOverwrite()
-		s.OverwritePacked(at.Entry, pair, false)
+		if !s.ValueIsString || !s.OverwriteShortString(at.Entry, pair) {
+			s.OverwritePacked(at.Entry, pair, false)
+		}
 	}
 	return at.Entry == nil
 }

@@ -153,29 +153,39 @@ func (s *Storage) OverwritePacked(entry unsafe.Pointer, pair Pair, shared bool) 
 		s.OverwriteInline(entry, pair)
 		return
 	}
-	old := s.ValueIn(entry)
-	if s.ValueIsString && s.overwriteShortString(entry, old, pair) {
+	if s.ValueIsString && s.OverwriteShortString(entry, pair) {
 		return
 	}
+	old := s.ValueIn(entry)
 	inPlace := (!shared || s.valueFormat.IsEmpty()) && s.OverwriteInPlace(old, pair)
 	if !inPlace {
 		s.rewriteAny(entry, old, pair, shared)
 	}
 }
 
-// overwriteShortString is the whole overwrite of a string value, if the old and the new one are
-// both short. It reports whether they are. This is the most common overwrite, and it needs no loop.
-func (s *Storage) overwriteShortString(entry unsafe.Pointer, old Value, pair Pair) (done bool) {
-	before, wasShort := pack.ShortString(old.Record, old.At)
-	after, isShort := s.valueFormat.Simple(unsafe.Pointer(pair))
-	if !wasShort || !isShort {
+// OverwriteShortString is the whole overwrite of a value that must be a string, if the key, the old value and
+// the new one are all short. It reports whether they are. This is the most common overwrite, and it needs no loop.
+func (s *Storage) OverwriteShortString(entry unsafe.Pointer, pair Pair) (done bool) {
+	oldRef := RefOf(entry)
+	if oldRef.KeySize() == blocks.LongKey {
 		return false
 	}
-	if len(after) != len(before) || after[len(after)-1] != before[len(before)-1] || after != before {
-		size := old.At + 1 + len(after)
+	old := Value{s.Log.Record(oldRef), keyAt + oldRef.KeySize()}
+	before, wasShort := pack.ShortString(old.Record, old.At)
+	after := *(*string)(pair)
+	if !wasShort || uint(len(after)-1) >= pack.MaxShortString {
+		return false
+	}
+	if len(after) != len(before) || after[len(after)-1] != before[len(after)-1] || after != before {
+		size, oldSize := old.At+1+len(after), old.At+1+len(before)
 		r, record := s.Log.Allocate(size)
 		s.valueFormat.WriteSimple(record, old.At, after)
-		s.replaceRecord(entry, old, old.At+1+len(before), r, record, size)
+
+		// This is replaceRecord, without the cost of a call.
+		copy(bytesOf(record, old.At), bytesOf(old.Record, old.At))
+		Redirect(entry, r)
+		s.freeRecord(oldRef, old.Record, oldSize)
+		s.Log.Stored(size, oldSize)
 	}
 	return true
 }
@@ -189,7 +199,7 @@ func (t *Type) OverwriteInPlace(old Value, pair Pair) bool {
 // Rewrite gives an entry the value of a pair, if [Type.OverwriteInPlace] would not do. No snapshot
 // may see the entry's record.
 func (s *Storage) Rewrite(entry unsafe.Pointer, old Value, pair Pair) {
-	done := s.ValueIsString && s.overwriteShortString(entry, old, pair)
+	done := s.ValueIsString && s.OverwriteShortString(entry, pair)
 	if !done {
 		s.rewriteAny(entry, old, pair, false)
 	}
