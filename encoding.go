@@ -31,8 +31,9 @@ func (d *Dict[K, V]) MarshalJSON() ([]byte, error) { return d.source().forCodec(
 //
 // A Decoder's UseNumber and DisallowUnknownFields do not reach it. So if V is any, an
 // integer above 2^53 loses digits; make V json.Number or json.RawMessage instead. Like any
-// [encoding/json.Unmarshaler], it reads nested input again at each level. From Go 1.27 on, a
-// Decoder calls UnmarshalJSONFrom instead, which follows its options and takes linear time.
+// [encoding/json.Unmarshaler], it reads nested input again at each level, and the Offset and the Field
+// of an error start at the dict. From Go 1.27 on, a Decoder
+// calls UnmarshalJSONFrom instead, which follows its options and takes linear time.
 func (d *Dict[K, V]) UnmarshalJSON(data []byte) error { return d.target().DecodeJSON(data) }
 
 // MarshalYAML gives the usual YAML packages a map with the same entries, in O(Len). Keys

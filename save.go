@@ -46,7 +46,7 @@ func (d *Dict[K, V]) WriteTo(w io.Writer) (int64, error) { return d.source().wri
 //
 // Any other change, or a number that does not fit, gives [ErrIncompatible]. Damage gives
 // [ErrCorrupt], and an error from r is returned wrapped. After any error, the entries that were
-// stored before it stay.
+// stored before it stay. The table may have grown for more, and shrinks by [Dict.Resize] or a removal.
 //
 //go:noinline
 func (d *Dict[K, V]) ReadFrom(r io.Reader) (int64, error) { return d.loader().readFrom(r) }

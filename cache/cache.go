@@ -154,6 +154,9 @@ func unshared[K any](key K) K {
 // The usual error is [ErrTooLarge]. Others are that the value cannot be encoded, which wraps the error of
 // Marshal or MarshalBinary, and that the operating system has refused memory. After any error the old
 // value is removed, since it is out of date.
+//
+// What val points to, such as the array of a byte slice, escapes to the heap, since the compiler cannot tell
+// that no MarshalBinary will keep it. Reuse one buffer to avoid that allocation.
 func (c *Cache[K, V]) Set(key K, val V) error {
 	space := c.forStoring()
 	return space.Set(borrow(&key), unsafe.Pointer(&val), space.TTL())
@@ -369,7 +372,8 @@ func (c *Cache[K, V]) WriteTo(w io.Writer) (int64, error) {
 //
 // The cache may be in use meanwhile, and the file never undoes what the program has done. It adds only
 // keys that are absent, and none that the program has stored or removed since ReadFrom began. After
-// [Cache.Clear] or [Cache.DeleteFunc], it adds no more.
+// [Cache.Clear], [Cache.DeleteFunc] or [Cache.DeleteKeys], it adds no more. It remembers 16,384 such keys for
+// each shard, or as many as the shard holds, and beyond that adds no more there.
 //
 // An entry from a cache keeps its deadline, and is skipped if that has passed by Stale or more. Whatever the
 // date is, it gets no more time than it had when it was saved. An entry from a dict gets the TTL of the cache's

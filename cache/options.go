@@ -25,7 +25,8 @@ type Options[K, V any] struct {
 	MaxLen int
 
 	// TTL is the time to live of entries that are given none, and 0 means [Forever]. An entry may
-	// expire up to a millisecond early, but never late.
+	// expire up to a millisecond early, but never late. Setting the date back prolongs nothing. The time that
+	// the machine sleeps counts, and so does setting the date forward, once either adds up to 100 ms.
 	TTL time.Duration
 
 	// Stale is how long after its deadline an entry may still answer [Cache.GetOrLoad], [Cache.GetOrLoadFor] and

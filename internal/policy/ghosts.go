@@ -103,7 +103,8 @@ func (t *ghosts) bucket(hash uint64) *uint64 {
 
 func (t *ghosts) prefetch(hash uint64) { prefetch.Line(unsafe.Pointer(t.bucket(hash))) }
 
-// add remembers a ghost, in place of the oldest one in its bucket.
+// add remembers a ghost, in place of the oldest one in its bucket. Each age is by the clock of that ghost's own
+// queue. If the many ghosts of the small queue could push out those of the main one, the share would drift up.
 func (t *ghosts) add(g ghost, hash uint64, p *Policy) {
 	bucket := t.bucket(hash)
 	if bucket == nil {

@@ -9,7 +9,8 @@
 // The dict does not know its walks, so they cost a write nothing, and a forgotten one is just
 // garbage. Nor does a walk keep a pointer into the tables. It notes where each entry of the batch
 // lies, and copies its bytes. If any entry of the dict has moved by the time that one is due, the
-// walk searches for it by those bytes, and skips it if it is gone.
+// walk searches for it by those bytes, and skips it if it is gone. The bytes are compared and never
+// followed, so they keep nothing alive, and no hook sees a destroyed key.
 package walk
 
 import (
