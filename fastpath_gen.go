@@ -568,6 +568,9 @@ func (d *Dict[K, V]) Delete(key K) (deleted bool) {
 		case settled:
 			return false
 		}
+
+	case e.WritePath == storage.PackedPath:
+		return e.DeletePacked(k)
 	}
 	{
 		// No case has settled the call. That is due to a resize, hooks, a snapshot, another kind of

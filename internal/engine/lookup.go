@@ -60,6 +60,16 @@ func FindString(e *Engine, key string) unsafe.Pointer {
 	return e.LocateString(key, e.Mix(keyhash.DigestString(key))).Entry
 }
 
+// deletePackedAt is the rest of [Engine.DeletePacked] for a key that it cannot compare by itself, or
+// that differs from the first candidate's.
+func (e *Engine) deletePackedAt(at Place) (deleted bool) {
+	if at.Entry != nil {
+		e.Storage.RemoveRecord(storage.RefOf(at.Entry))
+		e.removeEntry(at)
+	}
+	return at.Entry != nil
+}
+
 // Delete removes and destroys the entry for a key, and reports whether there was one. It uses pair
 // as room for that entry.
 func Delete[K any](e *Engine, key *K, pair storage.Pair) (deleted bool) {
@@ -67,9 +77,6 @@ func Delete[K any](e *Engine, key *K, pair storage.Pair) (deleted bool) {
 	switch {
 	case at.Entry == nil:
 		return false
-	case e.WritePath == storage.PackedPath:
-		e.Storage.RemoveRecord(storage.RefOf(at.Entry))
-		e.removeEntry(at)
 	case e.WritePath.IsDirect():
 		e.removeEntry(at)
 	default:

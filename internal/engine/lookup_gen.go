@@ -779,3 +779,95 @@ func (e *Engine) lookupPacked(k unsafe.Pointer) Place {
 	}
 	return Place{entry, hash, pos}
 }
+
+// DeletePacked is the whole of Delete on the PackedPath. It has its own probe, so that the removal need
+// not find the bucket and the record a second time.
+func (e *Engine) DeletePacked(k unsafe.Pointer) (deleted bool) {
+	s, t := e.Storage, &e.Main
+	if s.Log.CompactionDue() {
+		e.CompactIfDue()
+	}
+	// Find the bytes of the key. In a record, those of a string follow a prefix of one byte.
+	data, n, prefix := k, int(s.Keys.Size), 0
+	if s.Keys.Kind == keyhash.String {
+		data, n = keyhash.Contents(k, storage.StringSize)
+		prefix = 1
+	} else if s.Keys.Kind != keyhash.Raw {
+		return e.deletePackedAt(e.Peek(k))
+	}
+	// Hash the bytes. One unsigned comparison tests both ends of a range of lengths.
+	var digest, head, tail uint64
+	switch {
+	case uint(n-4) <= 16-4:
+		head, tail = keyhash.LoadShort(data, n)
+		digest = keyhash.DigestShort(head, tail, n)
+	case uint(n-17) > 64-17:
+		digest = keyhash.DigestOtherLength(unsafe.String((*byte)(data), n))
+	default:
+		digest = keyhash.Fold(data, 0, 0) + keyhash.Fold(data, n-16, 1) + uint64(n)
+		if n > 32 {
+			digest += keyhash.Fold(data, 16, 2) + keyhash.Fold(data, n-32, 3)
+		}
+	}
+	hash := e.Mix(digest)
+
+	var entry unsafe.Pointer
+	var pos table.Position
+	shape := &s.Layout.Shape
+	// Find the bucket. A page without memory has no entries.
+	index := t.Index(hash)
+	page := shape.Page(t, index)
+	if !page.HasMemory() {
+		return false
+	}
+	bucket := shape.Bucket(page, index)
+	// Take the first entry that may have the key, from the slots or else from the chain.
+	if slots := bucket.Match(hash); slots != 0 {
+		entry = shape.Slot(bucket, slots.First())
+		pos = slots.First()
+	} else if link := shape.Follow(page, bucket, hash); link != 0 {
+		entry = shape.Node(page, link).Entry()
+		pos = link.Position()
+	} else {
+		return false
+	}
+	// The ref shows the size of the record's key, so a wrong size costs no look at the record. The
+	// second test leaves empty and long keys to the slower lookup.
+	if storage.RefOf(entry).KeySize() != prefix+n || uint(n-1) >= pack.MaxShortString {
+		return e.deletePackedAt(e.Locate(k, hash))
+	}
+	record := s.Log.Record(storage.RefOf(entry))
+	stored := unsafe.Add(record, blocks.HeaderSize+prefix)
+	// Compare the bytes, in the same pieces in which they are hashed.
+	var diff uint64
+	switch {
+	case uint(n-4) <= 16-4:
+		storedHead, storedTail := keyhash.LoadShort(stored, n)
+		diff = (head ^ storedHead) | (tail ^ storedTail)
+	case uint(n-17) > 64-17:
+		if unsafe.String((*byte)(data), n) != unsafe.String((*byte)(stored), n) {
+			diff = 1
+		}
+	default:
+		diff = keyhash.Diff(data, stored, 0) | keyhash.Diff(data, stored, n-16)
+		if n > 32 {
+			diff |= keyhash.Diff(data, stored, 16) | keyhash.Diff(data, stored, n-32)
+		}
+	}
+	if diff != 0 {
+		return e.deletePackedAt(e.Locate(k, hash))
+	}
+
+	// A bucket has no gaps, so its last entry takes the place of the deleted one.
+	ref := storage.RefOf(entry)
+	e.BeginWrite()
+	shape.Count(t, page, index, -1)
+	s.MovePackedEntry(entry, t.Vacate(page, bucket, pos, &e.Memory))
+	e.NoteRemoval()
+	e.EndWrite()
+	s.RemoveRecordAt(ref, storage.Value{Record: record, At: blocks.HeaderSize + prefix + n})
+	if e.Sparse() {
+		e.AfterRemoval()
+	}
+	return true
+}

@@ -132,6 +132,17 @@ func (s *Storage) FillPacked(entry unsafe.Pointer, pair Pair, r blocks.Ref) {
 	}
 }
 
+// MovePackedEntry copies a packed entry and then zeroes the original, which may be the same entry.
+func (t *Type) MovePackedEntry(to, from unsafe.Pointer) {
+	if t.InlineSize > 0 {
+		*(*InlineEntry)(to) = *(*InlineEntry)(from)
+		*(*InlineEntry)(from) = InlineEntry{}
+	} else {
+		*(*blocks.Ref)(to) = RefOf(from)
+		*(*blocks.Ref)(from) = 0
+	}
+}
+
 // OverwriteInline gives an [InlineEntry] the value of a pair.
 func (t *Type) OverwriteInline(entry unsafe.Pointer, pair Pair) {
 	t.copyInline(unsafe.Pointer(&(*InlineEntry)(entry).Val), unsafe.Pointer(pair))
@@ -241,8 +252,10 @@ func (s *Storage) freeRecord(r blocks.Ref, record unsafe.Pointer, size int) {
 }
 
 // RemoveRecord frees the record of an entry that leaves the dict.
-func (s *Storage) RemoveRecord(r blocks.Ref) {
-	value := s.ValueIn(unsafe.Pointer(&r))
+func (s *Storage) RemoveRecord(r blocks.Ref) { s.RemoveRecordAt(r, s.ValueIn(unsafe.Pointer(&r))) }
+
+// RemoveRecordAt is [Storage.RemoveRecord] for a caller that has found the value already.
+func (s *Storage) RemoveRecordAt(r blocks.Ref, value Value) {
 	size, isSimple := s.valueFormat.SimpleEnd(value.Record, value.At)
 	if !isSimple {
 		size = s.valueFormat.End(value.Record, value.At)
