@@ -10,6 +10,7 @@ import (
 	"os"
 	"path/filepath"
 	"runtime"
+	"slices"
 	"sync/atomic"
 	"time"
 
@@ -36,7 +37,7 @@ func save(r *run) {
 	defer func() { _ = os.RemoveAll(folder) }()
 	path := filepath.Join(folder, "saved")
 
-	sizes := []int{min(1_000_000, r.maxLen), min(10_000_000, r.maxLen)}
+	sizes := slices.Compact([]int{min(1_000_000, r.maxLen), min(10_000_000, r.maxLen)})
 	r.heading("Saving to a file and loading it, for each entry", "entries", "store", "save", "load", "file", "garbage of a save")
 	for _, n := range sizes {
 		r.progress("saving %d entries", n)
