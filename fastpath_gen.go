@@ -310,7 +310,17 @@ func (d *Dict[K, V]) Replace(key K, val V) (added bool) {
 
 	case storage.MayBeBytes(size, align) && e.WritePath >= storage.BytesPath:
 		var settled bool
-		entry, hash, _, page, bucket, settled = engine.ProbeBytes(e, &key)
+		// On this path, a key that has the size of a string is one.
+		switch storage.WordsBesideString(size, unsafe.Sizeof(*(*storage.Entry[K, V])(nil))) {
+		case 0:
+			entry, hash, _, page, bucket, settled = engine.ProbeString0(e, *(*string)(k))
+		case 1:
+			entry, hash, _, page, bucket, settled = engine.ProbeString1(e, *(*string)(k))
+		case 2:
+			entry, hash, _, page, bucket, settled = engine.ProbeString2(e, *(*string)(k))
+		default:
+			entry, hash, _, page, bucket, settled = engine.ProbeBytes(e, &key)
+		}
 		index = t.Index(hash)
 		switch {
 		case entry != nil:
@@ -447,7 +457,17 @@ func (d *Dict[K, V]) Update(key K, fn func(old V, found bool) (V, Op)) {
 
 	case storage.MayBeBytes(size, align) && e.WritePath >= storage.BytesPath:
 		var settled bool
-		entry, hash, pos, page, bucket, settled = engine.ProbeBytes(e, &key)
+		// On this path, a key that has the size of a string is one.
+		switch storage.WordsBesideString(size, unsafe.Sizeof(*(*storage.Entry[K, V])(nil))) {
+		case 0:
+			entry, hash, pos, page, bucket, settled = engine.ProbeString0(e, *(*string)(k))
+		case 1:
+			entry, hash, pos, page, bucket, settled = engine.ProbeString1(e, *(*string)(k))
+		case 2:
+			entry, hash, pos, page, bucket, settled = engine.ProbeString2(e, *(*string)(k))
+		default:
+			entry, hash, pos, page, bucket, settled = engine.ProbeBytes(e, &key)
+		}
 		index = t.Index(hash)
 		switch {
 		case entry != nil:
@@ -558,7 +578,17 @@ func (d *Dict[K, V]) Delete(key K) (deleted bool) {
 
 	case storage.MayBeBytes(size, align) && e.WritePath >= storage.BytesPath:
 		var settled bool
-		entry, hash, pos, page, bucket, settled = engine.ProbeBytes(e, &key)
+		// On this path, a key that has the size of a string is one.
+		switch storage.WordsBesideString(size, unsafe.Sizeof(*(*storage.Entry[K, V])(nil))) {
+		case 0:
+			entry, hash, pos, page, bucket, settled = engine.ProbeString0(e, *(*string)(k))
+		case 1:
+			entry, hash, pos, page, bucket, settled = engine.ProbeString1(e, *(*string)(k))
+		case 2:
+			entry, hash, pos, page, bucket, settled = engine.ProbeString2(e, *(*string)(k))
+		default:
+			entry, hash, pos, page, bucket, settled = engine.ProbeBytes(e, &key)
+		}
 		index = t.Index(hash)
 		switch {
 		case entry != nil:

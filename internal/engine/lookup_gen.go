@@ -678,6 +678,198 @@ func ProbeBytes[K any](e *Engine, key *K) (entry unsafe.Pointer, hash uint64, po
 	return nil, hash, 0, page, bucket, false
 }
 
+// ProbeString0 is [ProbeBytes] for a string key, where [storage.WordsBesideString] is 0. Knowing the size
+// of an entry makes an overwrite up to a tenth faster, and adds nothing to the build of each type of dict.
+func ProbeString0(e *Engine, key string) (entry unsafe.Pointer, hash uint64, pos table.Position, page *table.Page, bucket *table.Bucket, settled bool) {
+	type sizedEntry = storage.Entry[string, [0]uintptr]
+	t, shape := &e.Main, table.ShapeOf[sizedEntry]()
+	data, n := unsafe.Pointer(unsafe.StringData(key)), len(key)
+	// Hash the bytes. One unsigned comparison tests both ends of a range of lengths.
+	var digest, head, tail uint64
+	switch {
+	case uint(n-4) <= 16-4:
+		head, tail = keyhash.LoadShort(data, n)
+		digest = keyhash.DigestShort(head, tail, n)
+	case uint(n-17) > 64-17:
+		digest = keyhash.DigestOtherLength(unsafe.String((*byte)(data), n))
+	default:
+		digest = keyhash.Fold(data, 0, 0) + keyhash.Fold(data, n-16, 1) + uint64(n)
+		if n > 32 {
+			digest += keyhash.Fold(data, 16, 2) + keyhash.Fold(data, n-32, 3)
+		}
+	}
+	hash = e.Mix(digest)
+	var index uint64
+	// Find the bucket. A page without memory has no entries.
+	index = t.Index(hash)
+	page = shape.Page(t, index)
+	if !page.HasMemory() {
+		return nil, hash, 0, nil, nil, true
+	}
+	bucket = shape.Bucket(page, index)
+	// Take the first entry that may have the key, from the slots or else from the chain.
+	if slots := bucket.Match(hash); slots != 0 {
+		entry = shape.Slot(bucket, slots.First())
+		pos = slots.First()
+	} else if link := shape.Follow(page, bucket, hash); link != 0 {
+		entry = shape.Node(page, link).Entry()
+		pos = link.Position()
+	} else {
+		return nil, hash, 0, page, bucket, true
+	}
+	if storedKey := (*sizedEntry)(entry).Key; len(storedKey) == n {
+		stored := unsafe.Pointer(unsafe.StringData(storedKey))
+		// Compare the bytes, in the same pieces in which they are hashed.
+		var diff uint64
+		switch {
+		case uint(n-4) <= 16-4:
+			storedHead, storedTail := keyhash.LoadShort(stored, n)
+			diff = (head ^ storedHead) | (tail ^ storedTail)
+		case uint(n-17) > 64-17:
+			if unsafe.String((*byte)(data), n) != unsafe.String((*byte)(stored), n) {
+				diff = 1
+			}
+		default:
+			diff = keyhash.Diff(data, stored, 0) | keyhash.Diff(data, stored, n-16)
+			if n > 32 {
+				diff |= keyhash.Diff(data, stored, 16) | keyhash.Diff(data, stored, n-32)
+			}
+		}
+		if diff == 0 {
+			return entry, hash, pos, page, bucket, true
+		}
+	}
+	return nil, hash, 0, page, bucket, false
+}
+
+// ProbeString1 is [ProbeBytes] for a string key, where [storage.WordsBesideString] is 1. Knowing the size
+// of an entry makes an overwrite up to a tenth faster, and adds nothing to the build of each type of dict.
+func ProbeString1(e *Engine, key string) (entry unsafe.Pointer, hash uint64, pos table.Position, page *table.Page, bucket *table.Bucket, settled bool) {
+	type sizedEntry = storage.Entry[string, [1]uintptr]
+	t, shape := &e.Main, table.ShapeOf[sizedEntry]()
+	data, n := unsafe.Pointer(unsafe.StringData(key)), len(key)
+	// Hash the bytes. One unsigned comparison tests both ends of a range of lengths.
+	var digest, head, tail uint64
+	switch {
+	case uint(n-4) <= 16-4:
+		head, tail = keyhash.LoadShort(data, n)
+		digest = keyhash.DigestShort(head, tail, n)
+	case uint(n-17) > 64-17:
+		digest = keyhash.DigestOtherLength(unsafe.String((*byte)(data), n))
+	default:
+		digest = keyhash.Fold(data, 0, 0) + keyhash.Fold(data, n-16, 1) + uint64(n)
+		if n > 32 {
+			digest += keyhash.Fold(data, 16, 2) + keyhash.Fold(data, n-32, 3)
+		}
+	}
+	hash = e.Mix(digest)
+	var index uint64
+	// Find the bucket. A page without memory has no entries.
+	index = t.Index(hash)
+	page = shape.Page(t, index)
+	if !page.HasMemory() {
+		return nil, hash, 0, nil, nil, true
+	}
+	bucket = shape.Bucket(page, index)
+	// Take the first entry that may have the key, from the slots or else from the chain.
+	if slots := bucket.Match(hash); slots != 0 {
+		entry = shape.Slot(bucket, slots.First())
+		pos = slots.First()
+	} else if link := shape.Follow(page, bucket, hash); link != 0 {
+		entry = shape.Node(page, link).Entry()
+		pos = link.Position()
+	} else {
+		return nil, hash, 0, page, bucket, true
+	}
+	if storedKey := (*sizedEntry)(entry).Key; len(storedKey) == n {
+		stored := unsafe.Pointer(unsafe.StringData(storedKey))
+		// Compare the bytes, in the same pieces in which they are hashed.
+		var diff uint64
+		switch {
+		case uint(n-4) <= 16-4:
+			storedHead, storedTail := keyhash.LoadShort(stored, n)
+			diff = (head ^ storedHead) | (tail ^ storedTail)
+		case uint(n-17) > 64-17:
+			if unsafe.String((*byte)(data), n) != unsafe.String((*byte)(stored), n) {
+				diff = 1
+			}
+		default:
+			diff = keyhash.Diff(data, stored, 0) | keyhash.Diff(data, stored, n-16)
+			if n > 32 {
+				diff |= keyhash.Diff(data, stored, 16) | keyhash.Diff(data, stored, n-32)
+			}
+		}
+		if diff == 0 {
+			return entry, hash, pos, page, bucket, true
+		}
+	}
+	return nil, hash, 0, page, bucket, false
+}
+
+// ProbeString2 is [ProbeBytes] for a string key, where [storage.WordsBesideString] is 2. Knowing the size
+// of an entry makes an overwrite up to a tenth faster, and adds nothing to the build of each type of dict.
+func ProbeString2(e *Engine, key string) (entry unsafe.Pointer, hash uint64, pos table.Position, page *table.Page, bucket *table.Bucket, settled bool) {
+	type sizedEntry = storage.Entry[string, [2]uintptr]
+	t, shape := &e.Main, table.ShapeOf[sizedEntry]()
+	data, n := unsafe.Pointer(unsafe.StringData(key)), len(key)
+	// Hash the bytes. One unsigned comparison tests both ends of a range of lengths.
+	var digest, head, tail uint64
+	switch {
+	case uint(n-4) <= 16-4:
+		head, tail = keyhash.LoadShort(data, n)
+		digest = keyhash.DigestShort(head, tail, n)
+	case uint(n-17) > 64-17:
+		digest = keyhash.DigestOtherLength(unsafe.String((*byte)(data), n))
+	default:
+		digest = keyhash.Fold(data, 0, 0) + keyhash.Fold(data, n-16, 1) + uint64(n)
+		if n > 32 {
+			digest += keyhash.Fold(data, 16, 2) + keyhash.Fold(data, n-32, 3)
+		}
+	}
+	hash = e.Mix(digest)
+	var index uint64
+	// Find the bucket. A page without memory has no entries.
+	index = t.Index(hash)
+	page = shape.Page(t, index)
+	if !page.HasMemory() {
+		return nil, hash, 0, nil, nil, true
+	}
+	bucket = shape.Bucket(page, index)
+	// Take the first entry that may have the key, from the slots or else from the chain.
+	if slots := bucket.Match(hash); slots != 0 {
+		entry = shape.Slot(bucket, slots.First())
+		pos = slots.First()
+	} else if link := shape.Follow(page, bucket, hash); link != 0 {
+		entry = shape.Node(page, link).Entry()
+		pos = link.Position()
+	} else {
+		return nil, hash, 0, page, bucket, true
+	}
+	if storedKey := (*sizedEntry)(entry).Key; len(storedKey) == n {
+		stored := unsafe.Pointer(unsafe.StringData(storedKey))
+		// Compare the bytes, in the same pieces in which they are hashed.
+		var diff uint64
+		switch {
+		case uint(n-4) <= 16-4:
+			storedHead, storedTail := keyhash.LoadShort(stored, n)
+			diff = (head ^ storedHead) | (tail ^ storedTail)
+		case uint(n-17) > 64-17:
+			if unsafe.String((*byte)(data), n) != unsafe.String((*byte)(stored), n) {
+				diff = 1
+			}
+		default:
+			diff = keyhash.Diff(data, stored, 0) | keyhash.Diff(data, stored, n-16)
+			if n > 32 {
+				diff |= keyhash.Diff(data, stored, 16) | keyhash.Diff(data, stored, n-32)
+			}
+		}
+		if diff == 0 {
+			return entry, hash, pos, page, bucket, true
+		}
+	}
+	return nil, hash, 0, page, bucket, false
+}
+
 // lookupPacked finds the place of a key for a write on the PackedPath. It first does the
 // compaction that is due, which is the only background work on that path.
 func (e *Engine) lookupPacked(k unsafe.Pointer) Place {

@@ -1,6 +1,7 @@
 package engine_test
 
 import (
+	"maps"
 	"net/netip"
 	"reflect"
 	"slices"
@@ -260,4 +261,48 @@ func TestAllPathsToAnAddressAgree(t *testing.T) {
 	}
 	pathsAgree(t, 1, func(_ int, b byte) route { return route{"name", zoned(0, b)} })
 	pathsAgree(t, 1, func(_ int, b byte) route { return route{string([]byte{b}), zoned(0, 0)} })
+}
+
+// stringWritesAgree checks Replace, Update and Delete against a map, with strings of every length. The keys
+// of one length differ in a single byte, and there are so many that some share a bucket and a tag.
+func stringWritesAgree[V comparable](t *testing.T, valueOf func(int) V) {
+	t.Helper()
+	for n := 1; n <= 70; n++ {
+		d, want := dict.New[string, V](), map[string]V{}
+		for i := range 1500 {
+			text := make([]byte, n)
+			text[[]int{0, n / 2, n - 1}[chance.Below(3)]] = byte(chance.Below(256))
+			key, val := string(text), valueOf(i)
+			old, present := want[key]
+
+			var agrees bool
+			switch i % 4 {
+			case 0:
+				agrees = d.Delete(key) == present
+				delete(want, key)
+			case 1:
+				d.Update(key, func(got V, found bool) (V, dict.Op) {
+					agrees = got == old && found == present
+					return val, dict.Store
+				})
+				want[key] = val
+			default:
+				agrees = d.Replace(key, val) != present
+				want[key] = val
+			}
+			if !agrees {
+				require.Failf(t, "the dict and the map differ", "%T, call %d, key %q", val, i, key)
+			}
+		}
+		require.True(t, maps.Equal(want, maps.Collect(d.All())), "keys of %d bytes", n)
+	}
+}
+
+func TestWritesFindStringKeysBesideValuesOfEachSize(t *testing.T) {
+	stringWritesAgree(t, func(int) struct{} { return struct{}{} })
+	stringWritesAgree(t, func(i int) byte { return byte(i) })
+	stringWritesAgree(t, func(i int) int64 { return int64(i) })
+	stringWritesAgree(t, func(i int) [3]int32 { return [3]int32{2: int32(i)} })
+	stringWritesAgree(t, strconv.Itoa)
+	stringWritesAgree(t, func(i int) [3]int { return [3]int{2: i} })
 }

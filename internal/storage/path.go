@@ -93,3 +93,12 @@ func MayBeFields(size, align uintptr) bool { return size != StringSize && !MayBe
 func MayBeString(size, align uintptr) bool {
 	return align == StringSize/2 && (size == 2*align || size == 3*align)
 }
+
+// WordsBesideString returns how many words of an entry are left for its value, if its key has the size of
+// a string. For any other key it returns -1.
+func WordsBesideString(keySize, entrySize uintptr) int {
+	if keySize != StringSize {
+		return -1
+	}
+	return int((entrySize - StringSize) / unsafe.Sizeof(uintptr(0)))
+}
