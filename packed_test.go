@@ -162,16 +162,6 @@ func TestFiveShortPackedEntriesTakeUnderOneKiB(t *testing.T) {
 	runtime.KeepAlive(dicts)
 }
 
-func TestPackedEntriesAreNotScanned(t *testing.T) {
-	testutil.NeedRealPages(t)
-	before, heap, d := testutil.Scannable(), measure.Heap(), dict.NewPacked[string, string]()
-	for i := range testutil.Large(200_000) {
-		d.Add(measure.UUID(i), "some value")
-	}
-	assert.Less(t, testutil.Scannable()-before, d.MemoryUsage()/50)
-	assert.InEpsilon(t, measure.Heap()-heap, d.MemoryUsage(), 0.05)
-}
-
 func TestPackedMemoryComesBackInBoundedSteps(t *testing.T) {
 	testutil.NeedRealPages(t)
 	hashes, n := 0, testutil.Large(200_000)

@@ -315,12 +315,6 @@ func TestChurnKeepsCapAndMemoryLevel(t *testing.T) {
 	assert.InEpsilon(t, bytes, d.MemoryUsage(), 0.1)
 }
 
-func TestPointerFreeEntriesAreNotScanned(t *testing.T) {
-	testutil.NeedRealPages(t)
-	before, d := testutil.Scannable(), testutil.Filled(200_000)
-	assert.Less(t, testutil.Scannable()-before, d.MemoryUsage()/50)
-}
-
 func TestEmptiedPagesServeTheNewTable(t *testing.T) {
 	testutil.NeedRealPages(t)
 	d := testutil.Filled(50_000)

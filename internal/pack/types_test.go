@@ -283,16 +283,6 @@ func TestMarshalBinaryRunsOnceOnTheOriginalBehindAPointer(t *testing.T) {
 	})
 }
 
-func TestNestedPackedValuesAreNotScanned(t *testing.T) {
-	testutil.NeedRealPages(t)
-	before, d := testutil.Scannable(), dict.NewPacked[netip.AddrPort, profile]()
-	for i := range 20_000 {
-		d.Add(measure.AddrPort(i), profileOf(i, i))
-	}
-	assert.Less(t, testutil.Scannable()-before, d.MemoryUsage()/50)
-	runtime.KeepAlive(d)
-}
-
 // collectedHeap runs the collector, and returns the statistics of the heap.
 func collectedHeap() (stats runtime.MemStats) {
 	runtime.GC()

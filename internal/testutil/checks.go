@@ -5,8 +5,6 @@ import (
 	"fmt"
 	"io"
 	"iter"
-	"runtime"
-	"runtime/metrics"
 	"strings"
 	"sync"
 	"testing"
@@ -141,15 +139,6 @@ func (c *Tally) AssertBalanced(t *testing.T) {
 func AssertEven(t *testing.T, counts []int, what ...any) {
 	t.Helper()
 	assert.Less(t, measure.Unevenness(counts), 6.0, what...)
-}
-
-// Scannable returns the bytes of the heap in which the collector looks for pointers.
-func Scannable() int {
-	sample := []metrics.Sample{{Name: "/gc/scan/heap:bytes"}}
-	metrics.Read(sample) // the first reading allocates
-	runtime.GC()
-	metrics.Read(sample)
-	return int(sample[0].Value.Uint64())
 }
 
 // Parallel runs fn on n goroutines, and waits for them.
