@@ -150,7 +150,7 @@ func (e *encoder) encodeOther(to []byte, step *encodeStep, p unsafe.Pointer) []b
 		return e.encode(append(to, 1), step.elemSteps, data)
 	case step.kind == sliceKind:
 		n := (*sliceHeader)(p).len
-		return e.encodeElements(binary.AppendUvarint(to, uint64(n)+1), step, data, n)
+		return e.encodeElements(appendLength(to, n, false), step, data, n)
 	}
 	return e.encodeMap(to, step, reflect.NewAt(step.goType, p).Elem())
 }
@@ -171,7 +171,7 @@ func (e *encoder) encodeElements(to []byte, step *encodeStep, data unsafe.Pointe
 
 func (e *encoder) encodeMap(to []byte, step *encodeStep, m reflect.Value) []byte {
 	n := m.Len()
-	to = binary.AppendUvarint(to, uint64(n)+1)
+	to = appendLength(to, n, false)
 	if n == 0 {
 		return to
 	}
