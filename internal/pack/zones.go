@@ -108,7 +108,8 @@ func commonIndex(zone unsafe.Pointer) (index zoneIndex, isCommon bool) {
 }
 
 func isCommon(zone unsafe.Pointer) bool {
-	return zone == nil || zone == commonZones[1] || zone == commonZones[2] || zone == commonZones[3]
+	_, found := commonIndex(zone)
+	return found
 }
 
 // indexOf returns the index for a zone. It adds a new zone if there is room, and otherwise returns spilled.
