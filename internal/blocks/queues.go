@@ -26,6 +26,10 @@ const (
 	Main               // for records that have been used again
 )
 
+// MaxUses is where the count of a record's uses stops. Package storage keeps that count in two bits, and package
+// policy says what it means.
+const MaxUses = 3
+
 // Other returns the queue that q is not.
 func (q Queue) Other() Queue { return Main - q }
 

@@ -1,10 +1,14 @@
 package policy
 
-import "sync/atomic"
+import (
+	"sync/atomic"
+
+	"github.com/dict/dict/internal/blocks"
+)
 
 // MaxUses is where the count of an entry's uses stops. In the main queue each use adds one. In the small queue
 // an early read does, and any other use takes the count straight to MaxUses; see [Policy.IsEarly].
-const MaxUses = 3
+const MaxUses = blocks.MaxUses
 
 const (
 	// A ghost counts until its queue has evicted this many more epochs; see ghosts.go.

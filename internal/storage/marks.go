@@ -16,7 +16,7 @@ type Marks struct {
 }
 
 // MaxUses is where the count of uses stops.
-const MaxUses = 3
+const MaxUses = blocks.MaxUses
 
 // A Header holds the marks of a record in a cache. It is aligned to 4 bytes. Its last byte takes the
 // place of the one-byte header that a record has in a dict, so the keys of both start at one offset.
