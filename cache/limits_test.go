@@ -161,28 +161,9 @@ func TestNothingIsEvictedUnderSixtyPercent(t *testing.T) {
 // checkSixtyPercent keeps a cache just under 60% full, while it overwrites values with others
 // whose sizes shift from one round to the next.
 func checkSixtyPercent(t *testing.T, g *guarded) {
-	random, costs, total := rand.New(rand.NewPCG(3, 4)), []int{}, 0 // The index of a cost is its key.
+	random, costs := rand.New(rand.NewPCG(3, 4)), []int{}
 	for _, typical := range []int{100, 4, 300, 1200, 30, 5000, g.maxBytes / 7, 200} {
-		for written := 0; written < 3*g.maxBytes; {
-			size, key := typical/2+random.IntN(typical), len(costs)
-			cost := packedSize(size) + 40
-			if total+cost < g.maxBytes*6/10 {
-				costs = append(costs, 0)
-			} else {
-				key = random.IntN(len(costs))
-			}
-			for total-costs[key]+cost >= g.maxBytes*6/10 {
-				last := len(costs) - 1
-				g.Delete(last)
-				total, costs = total-costs[last], costs[:last]
-				key = min(key, last-1)
-			}
-			total, costs[key], written = total-costs[key]+cost, cost, written+cost
-			g.store(key, size)
-			if g.evicted > 0 {
-				t.Fatalf("a store of %d bytes has evicted, though %d entries count only %d of %d bytes", size, len(costs), total, g.maxBytes)
-			}
-		}
+		costs = writeUnderSixtyPercent(t, g, random, costs, 3*g.maxBytes, func() int { return typical/2 + random.IntN(typical) })
 	}
 	assert.Equal(t, len(costs), g.Len())
 }

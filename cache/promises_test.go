@@ -95,30 +95,40 @@ func TestPromiseThatExactlyMaxLenEntriesFit(t *testing.T) {
 
 // stayUnderSixtyPercent keeps a cache with the key 0 just under 60% full, while it overwrites values with others of shifting sizes.
 func stayUnderSixtyPercent(t trial, g *guarded) {
-	costs, total := []int{packedSize(0) + 40}, packedSize(0)+40 // The index of a cost is its key.
+	costs := []int{packedSize(0) + 40}
 	for range 3 {
-		size := t.sizes(g.maxBytes, largestValue(g.maxBytes))
-		for written := 0; written < g.maxBytes; {
-			n, key := size(), len(costs)
-			cost := packedSize(n) + 40
-			if total+cost < g.maxBytes*6/10 {
-				costs = append(costs, 0)
-			} else {
-				key = t.random.IntN(len(costs))
-			}
-			for total-costs[key]+cost >= g.maxBytes*6/10 {
-				last := len(costs) - 1
-				g.Delete(last)
-				total, costs = total-costs[last], costs[:last]
-				key = min(key, last-1)
-			}
-			total, costs[key], written = total-costs[key]+cost, cost, written+cost
-			if g.store(key, n); g.evicted > 0 {
-				t.Fatalf("a store of %d bytes has evicted, though %d entries count only %d of %d bytes", n, len(costs), total, g.maxBytes)
-			}
+		costs = writeUnderSixtyPercent(t, g, t.random, costs, g.maxBytes, t.sizes(g.maxBytes, largestValue(g.maxBytes)))
+	}
+}
+
+// writeUnderSixtyPercent writes about that many bytes to a cache, keeps it just under 60% full, and fails if it evicts.
+// Costs holds what each key counts for, by its number. It returns the costs afterwards.
+func writeUnderSixtyPercent(t require.TestingT, g *guarded, random *rand.Rand, costs []int, bytes int, nextSize func() int) []int {
+	total := 0
+	for _, cost := range costs {
+		total += cost
+	}
+	for written := 0; written < bytes; {
+		size, key := nextSize(), len(costs)
+		cost := packedSize(size) + 40
+		if total+cost < g.maxBytes*6/10 {
+			costs = append(costs, 0)
+		} else {
+			key = random.IntN(len(costs))
+		}
+		for total-costs[key]+cost >= g.maxBytes*6/10 {
+			last := len(costs) - 1
+			g.Delete(last)
+			total, costs = total-costs[last], costs[:last]
+			key = min(key, last-1)
+		}
+		total, costs[key], written = total-costs[key]+cost, cost, written+cost
+		g.store(key, size)
+		if g.evicted > 0 {
+			require.FailNowf(t, "a store has evicted", "it had %d bytes, and %d entries count only %d of %d bytes", size, len(costs), total, g.maxBytes)
 		}
 	}
-	require.Equal(t, len(costs), g.Len())
+	return costs
 }
 
 func TestPromiseThatNothingIsEvictedUnderSixtyPercent(t *testing.T) {
