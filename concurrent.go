@@ -142,6 +142,9 @@ func (c *Concurrent[K, V]) Replace(key K, val V) (added bool) {
 	}
 	if !set.HasOtherDirectValues() {
 		pair := storage.Entry[K, V]{Key: key, Val: val}
+		if unsafe.Sizeof(val) == word.Size && set.HasDirectWords() {
+			return set.ReplaceWord(storage.Pair(&pair))
+		}
 		return set.Replace(storage.Pair(&pair))
 	}
 	entry, writer := set.BeginReplace(unsafe.Pointer(&key))

@@ -11,7 +11,6 @@ import (
 	"github.com/dict/dict/internal/pack"
 	"github.com/dict/dict/internal/storage"
 	"github.com/dict/dict/internal/table"
-	"github.com/dict/dict/internal/word"
 )
 
 // Locate returns the place of a key, given its hash. It is right in every state of the dict and
@@ -189,7 +188,8 @@ func (v *View) LocateDirect(k unsafe.Pointer, hash uint64) (entry unsafe.Pointer
 	}
 	bucket := shape.Bucket(page, index)
 	if s.Keys.Kind == keyhash.String {
-		// Otherwise the compiler would drop the loads. They avoid the values, which others may be overwriting.
+		// Load the rest of the bucket at once. The loads avoid the values, which others may be overwriting. Without
+		// KeepAlive, the compiler would drop them.
 		runtime.KeepAlive(*(*byte)(unsafe.Add(shape.Slot(bucket, 2), s.KeyOffset)) + *(*byte)(unsafe.Add(shape.Slot(bucket, 5), s.KeyOffset)))
 	}
 	// Take the first entry that may have the key, from the slots or else from the chain.
@@ -231,65 +231,6 @@ func (v *View) LocateDirect(k unsafe.Pointer, hash uint64) (entry unsafe.Pointer
 		}
 	default:
 		if s.Keys.Equal(k, storedKey) {
-			return entry
-		}
-	}
-	return v.Locate(k, hash).Entry // The tag of another key has matched by chance.
-}
-
-// A stringEntry has a string for its key, and a value of one word, such as a number or a pointer.
-type stringEntry = storage.Entry[string, uintptr]
-
-// HasStringEntries reports whether [View.LocateStringEntry] may be used for a dict without key hooks.
-func HasStringEntries(s *storage.Storage) bool {
-	words, _ := s.AtomicValues()
-	return words != word.None && s.Keys.Kind == keyhash.String && s.Layout.Shape == table.ShapeOf[stringEntry]()
-}
-
-// LocateStringEntry is [View.LocateDirect] for the most common kind of shared dict. Knowing the size of an entry
-// saves a third of the instructions.
-func (v *View) LocateStringEntry(k unsafe.Pointer, hash uint64) (entry unsafe.Pointer) {
-	t, shape := v.tableOf(hash), table.ShapeOf[stringEntry]()
-	if t.Len() == 0 {
-		return nil
-	}
-	// Find the bucket. A page without memory has no entries.
-	index := t.Index(hash)
-	page := shape.Page(t, index)
-	if !page.HasMemory() {
-		return nil
-	}
-	bucket := shape.Bucket(page, index)
-	runtime.KeepAlive(len((*stringEntry)(shape.Slot(bucket, 2)).Key) + len((*stringEntry)(shape.Slot(bucket, 5)).Key))
-	// Take the first entry that may have the key, from the slots or else from the chain.
-	if slots := bucket.Match(hash); slots != 0 {
-		entry = shape.Slot(bucket, slots.First())
-	} else if link := shape.Follow(page, bucket, hash); link != 0 {
-		entry = shape.Node(page, link).Entry()
-	} else {
-		return nil
-	}
-	data, n := keyhash.Contents(k, storage.StringSize)
-	if key := (*stringEntry)(entry).Key; len(key) == n {
-		stored := unsafe.Pointer(unsafe.StringData(key))
-		// Compare the bytes, in the same pieces in which they are hashed.
-		var diff uint64
-		switch {
-		case uint(n-4) <= 16-4:
-			head, tail := keyhash.LoadShort(data, n)
-			storedHead, storedTail := keyhash.LoadShort(stored, n)
-			diff = (head ^ storedHead) | (tail ^ storedTail)
-		case uint(n-17) > 64-17:
-			if unsafe.String((*byte)(data), n) != unsafe.String((*byte)(stored), n) {
-				diff = 1
-			}
-		default:
-			diff = keyhash.Diff(data, stored, 0) | keyhash.Diff(data, stored, n-16)
-			if n > 32 {
-				diff |= keyhash.Diff(data, stored, 16) | keyhash.Diff(data, stored, n-32)
-			}
-		}
-		if diff == 0 {
 			return entry
 		}
 	}

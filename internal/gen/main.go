@@ -34,6 +34,7 @@ type output struct {
 var outputs = []output{
 	{"keyhash.tmpl", "internal/keyhash/keyhash_gen.go", ""},
 	{"engine.tmpl", "internal/engine/lookup_gen.go", "keyhash."},
+	{"shard.tmpl", "internal/shard/direct_gen.go", "keyhash."},
 	{"dict.tmpl", "fastpath_gen.go", "keyhash."},
 }
 

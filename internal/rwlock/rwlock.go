@@ -103,22 +103,25 @@ func (l *Lock) Biased() bool { return l.bias.Load() == biased }
 //
 // The caller must not block before it calls Release, because even [Lock.TryLock] waits for it.
 func (l *Lock) TryBiased() *ReaderSlot {
-	if !l.Biased() {
-		return nil
-	}
-
-	slots := l.group.slots
-	s := &slots[Stripe(len(slots))]
-	if !s.lock.CompareAndSwap(0, l.id) {
-		return nil
-	}
-
-	// Check again. A writer that revoked the bias meanwhile may have missed this slot.
-	if !l.Biased() {
+	s := l.Announce()
+	if s != nil && !l.Biased() {
 		l.Release(s)
 		return nil
 	}
 	return s
+}
+
+// Announce is the first half of [Lock.TryBiased], for callers that need the compiler to inline it.
+// If it returns a slot, the caller must release that in any case. It holds the lock only if
+// [Lock.Biased] is still true afterwards, since a writer that came meanwhile may have missed the slot.
+func (l *Lock) Announce() *ReaderSlot {
+	if l.Biased() {
+		s := &l.group.slots[Stripe(len(l.group.slots))]
+		if s.lock.CompareAndSwap(0, l.id) {
+			return s
+		}
+	}
+	return nil
 }
 
 // Stripe returns a number below n, which must be a power of two. Different goroutines mostly get
@@ -133,11 +136,15 @@ func Stripe(n int) int {
 // Release gives up the read lock for which [Lock.TryBiased] returned s, and wakes the writer
 // that is waiting for that slot, if any.
 func (l *Lock) Release(s *ReaderSlot) {
-	old := s.lock.Swap(0)
-	if old >= awaited {
-		l.parked.Unlock()
+	if s.lock.Swap(0) >= awaited {
+		l.wakeWriter()
 	}
 }
+
+// wakeWriter is kept out of [Lock.Release], so that the compiler can inline that.
+//
+//go:noinline
+func (l *Lock) wakeWriter() { l.parked.Unlock() }
 
 // RLock takes the lock for reading, without using the bias. It spins briefly before it blocks.
 func (l *Lock) RLock() {

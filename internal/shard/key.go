@@ -138,8 +138,7 @@ func (set *Set) Replace(pair storage.Pair) (added bool) {
 	}
 
 	// A value of one word is stored atomically, so that does not even need to shut readers out.
-	isWord := set.words != word.None
-	if isWord {
+	if set.words != word.None {
 		if slot := s.lock.TryBiased(); slot != nil {
 			entry := s.locateForOverwrite(key, digest)
 			if entry != nil {
@@ -150,6 +149,7 @@ func (set *Set) Replace(pair storage.Pair) (added bool) {
 				return false
 			}
 		}
+		return s.lockAndReplaceWord(key, digest, pair)
 	}
 
 	s.lock.Lock()
@@ -159,27 +159,32 @@ func (set *Set) Replace(pair storage.Pair) (added bool) {
 	if s.mayUseRecordPath() {
 		return s.replaceRecordAndUnlock(key, digest, pair)
 	}
-	var entry unsafe.Pointer
-	if isWord {
-		entry = s.locateForOverwrite(key, digest)
-	}
+	return s.applyAndUnlock(engine.Store, digest, pair)
+}
+
+// lockAndReplaceWord is the rest of [Set.Replace] for a value of one word, if the bias of the lock was of no help.
+func (s *shard) lockAndReplaceWord(key unsafe.Pointer, digest uint64, pair storage.Pair) (added bool) {
+	s.lock.Lock()
+	entry := s.locateForOverwrite(key, digest)
 	if entry == nil {
 		return s.applyAndUnlock(engine.Store, digest, pair)
 	}
-	set.words.Store(unsafe.Add(entry, set.wordOffset), unsafe.Pointer(pair))
+	s.set.words.Store(unsafe.Add(entry, s.set.wordOffset), unsafe.Pointer(pair))
 	s.lock.UnlockAsReader() // Such writes count toward the bias, under which they are fastest.
 	s.requeueIfSkipped()
 	return false
 }
 
+// mayOverwriteValueAlone reports whether an overwrite needs to change nothing but the value of its entry.
+func (s *shard) mayOverwriteValueAlone() bool {
+	return s.engine.WritePath != storage.SlowPath && s.deleters == nil
+}
+
 // locateForOverwrite returns the entry for a key, if there is one and an overwrite needs to
 // change only its value. It calls no hook, and works under any kind of lock.
 func (s *shard) locateForOverwrite(key unsafe.Pointer, digest uint64) unsafe.Pointer {
-	if s.engine.WritePath == storage.SlowPath || s.deleters != nil {
+	if !s.mayOverwriteValueAlone() {
 		return nil
-	}
-	if s.set.hasStringEntries {
-		return s.engine.LocateStringEntry(key, s.engine.Mix(digest))
 	}
 	if s.set.hasDirectValues {
 		return s.engine.LocateDirect(key, s.engine.Mix(digest))

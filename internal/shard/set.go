@@ -34,19 +34,19 @@ import (
 // A Set is the shards of one Concurrent.
 type Set struct {
 	// Every call reads these fields, and they are seldom written. All cores keep them cached.
-	router           engine.Router
-	storage          *storage.Storage // for hashing keys and calling hooks; it holds no entry
-	shards           []*shard
-	words            word.Kind               // how to access a value atomically, or word.None
-	wordOffset       uintptr                 // of such a value within its entry
-	readsCallUser    bool                    // A lookup runs an Equal hook or an UnmarshalBinary method.
-	locatesPacked    bool                    // Lookups may use LocatePacked.
-	hasRecordPath    bool                    // Calls may take the paths in record.go.
-	hasDirectValues  bool                    // Calls may take the paths in direct.go.
-	hasStringEntries bool                    // Those paths may use LocateStringEntry.
-	isManaged        bool                    // The owner does all background work; see managed.go.
-	barrier          atomic.Pointer[barrier] // the one that is under way, or nil
-	queuedWork       atomic.Int32            // how many shards are queued for background work
+	router          engine.Router
+	storage         *storage.Storage // for hashing keys and calling hooks; it holds no entry
+	shards          []*shard
+	words           word.Kind               // how to access a value atomically, or word.None
+	wordOffset      uintptr                 // of such a value within its entry
+	readsCallUser   bool                    // A lookup runs an Equal hook or an UnmarshalBinary method.
+	locatesPacked   bool                    // Lookups may use LocatePacked.
+	hasRecordPath   bool                    // Calls may take the paths in record.go.
+	hasDirectValues bool                    // Calls may take the paths in direct.go.
+	directKeys      keyKind                 // for those paths
+	isManaged       bool                    // The owner does all background work; see managed.go.
+	barrier         atomic.Pointer[barrier] // the one that is under way, or nil
+	queuedWork      atomic.Int32            // how many shards are queued for background work
 
 	_ [2 * table.CacheLine]byte // keeps the fields below out of those cache lines
 
@@ -80,7 +80,7 @@ func newSet(s *storage.Storage, count, readerSlots int) *Set {
 	set.locatesPacked = s.HasPackedPath()
 	set.hasRecordPath = set.locatesPacked && !set.readsCallUser && s.InlineSize == 0
 	set.hasDirectValues = !set.locatesPacked && !set.readsCallUser
-	set.hasStringEntries = set.hasDirectValues && engine.HasStringEntries(s)
+	set.directKeys = keyKindOf(s)
 	set.shards = make([]*shard, count)
 	locks := rwlock.NewGroup(readerSlots)
 	if s.IsPacked() {

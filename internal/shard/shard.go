@@ -131,11 +131,14 @@ func (s *shard) tryStep() {
 // beginRead starts a lookup. It returns the slot in which the caller holds the lock if that is
 // biased toward readers. Otherwise it takes the read lock, and returns nil.
 func (s *shard) beginRead() *rwlock.ReaderSlot {
-	slot := s.lock.TryBiased()
-	if slot == nil {
-		s.readLock()
+	if slot := s.lock.Announce(); slot != nil { // This is TryBiased, without the cost of a call.
+		if s.lock.Biased() {
+			return slot
+		}
+		s.lock.Release(slot)
 	}
-	return slot
+	s.readLock()
+	return nil
 }
 
 // readLock takes the read lock for a lookup, which counts toward the bias.
