@@ -37,8 +37,8 @@ const (
 
 	// tries is how many times a caller tries to take a held lock before it parks. The lock is
 	// mostly held for just one lookup, and parking leaves a core idle for a hundred times as
-	// long.
-	tries = 300
+	// long. The tries take over a microsecond, so they outlast a lookup with several cache misses.
+	tries = 1200
 )
 
 // A Lock is a read-write lock that can be biased toward readers. Call [Lock.Init] before using
@@ -78,7 +78,7 @@ func NewGroup(n int) *Group { return &Group{make([]ReaderSlot, n), tries} }
 
 // ExpectBatches makes callers try for some microseconds before they park, since the locks of g are
 // often held for a batch of work. It must be called before they are used.
-func (g *Group) ExpectBatches() { g.tries = 24 * tries }
+func (g *Group) ExpectBatches() { g.tries = 6 * tries }
 
 // A ReaderSlot is where a reader announces that it holds a biased lock. It contains the id of
 // that lock, or 0 while it is free.
