@@ -4,6 +4,8 @@ import (
 	"iter"
 	"slices"
 	"unsafe"
+
+	"github.com/dict/dict/internal/prefetch"
 )
 
 // A Directory finds each block by its number. It has two levels, so that neither growing it
@@ -18,7 +20,7 @@ type Directory struct {
 	root        []chunk
 	bytes       int    // the memory of all blocks, of their notes, and of the directory itself
 	firstOpen   int32  // No chunk before this one has an unused block.
-	typicalLast uint16 // the size of a typical record, less 1, up to 256
+	typicalSize uint16 // that of the record which opened the latest shared block
 	frozen      bool   // A frozen copy may see root.
 }
 
@@ -50,12 +52,8 @@ func (d *Directory) Record(r Ref) unsafe.Pointer {
 	return unsafe.Add(d.block(r.Block()).data, r.offset())
 }
 
-// Reach returns the record that r refers to, and the offset of its last byte if it has the
-// typical size. That byte lies in the same block, but may belong to another record.
-func (d *Directory) Reach(r Ref) (record unsafe.Pointer, last int) {
-	b, offset := d.block(r.Block()), r.offset()
-	return unsafe.Add(b.data, offset), min(int(d.typicalLast), b.size-1-offset)
-}
+// Prefetch starts to load the cache lines of a record together, as many as it has if its size is typical.
+func (d *Directory) Prefetch(record unsafe.Pointer) { prefetch.Range(record, int(d.typicalSize)) }
 
 // block returns the block with an id that is in use. It leaves out the bounds checks, because
 // every lookup in a packed dict comes here.

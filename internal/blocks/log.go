@@ -175,7 +175,7 @@ func (l *Log) openBlock(t *tail, recordSize int) {
 	id, data := l.addBlock(size, t)
 	*t = tail{data: data, id: id, room: uint16(size)}
 	*l.usage.at(id) = usage{used: t.room, live: t.room}
-	l.typicalLast = uint16(min(recordSize-1, 4*64))
+	l.typicalSize = uint16(recordSize)
 }
 
 // nextBlockSize returns the size of the block to open for a record. Blocks grow with the log, so that
@@ -213,16 +213,6 @@ func (l *Log) closeIfOversized(t *tail, recordSize int) {
 	if int(t.used)+int(t.room) > 8*max(l.live, recordSize, minBlock) {
 		l.closeBlock(t)
 	}
-}
-
-// Prefetch starts to load the cache lines of a record together, given what [Directory.Reach] has
-// returned. It may read other records, so it must not be used with a frozen copy.
-func Prefetch(record unsafe.Pointer, last int) {
-	step := last >> 2
-	touch(record, step)
-	touch(record, 2*step)
-	touch(record, 3*step)
-	touch(record, last)
 }
 
 // touch loads the aligned word around a byte of a block. The load is atomic, so the compiler does

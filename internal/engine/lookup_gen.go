@@ -132,8 +132,8 @@ func (v *View) LocatePacked(k unsafe.Pointer, hash uint64) (Place, storage.Value
 	} else {
 		return Place{Hash: hash}, storage.Value{}
 	}
-	record, last := s.Log.Reach(storage.RefOf(entry))
-	blocks.Prefetch(record, last)
+	record := s.Log.Record(storage.RefOf(entry))
+	s.Log.Prefetch(record)
 
 	// Find the bytes of the key. In a record, those of a string follow a prefix of one byte.
 	data, n, prefix := k, int(s.Keys.Size), 0

@@ -9,3 +9,6 @@ func Line(unsafe.Pointer) {}
 
 // TwoLines does nothing in this build.
 func TwoLines(unsafe.Pointer) {}
+
+// Range does nothing in this build.
+func Range(unsafe.Pointer, int) {}

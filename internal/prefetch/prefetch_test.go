@@ -1,6 +1,7 @@
 package prefetch
 
 import (
+	"math"
 	"testing"
 	"unsafe"
 
@@ -11,6 +12,8 @@ func TestAPrefetchOfNilDoesNotFault(t *testing.T) {
 	assert.NotPanics(t, func() {
 		Line(nil)
 		TwoLines(nil)
+		Range(nil, 0)
+		Range(nil, math.MaxInt)
 	})
 }
 
@@ -19,5 +22,6 @@ func TestAPrefetchLeavesItsVariableOnTheStack(t *testing.T) {
 		var local [16]uint64
 		Line(unsafe.Pointer(&local))
 		TwoLines(unsafe.Pointer(&local))
+		Range(unsafe.Pointer(&local), int(unsafe.Sizeof(local)))
 	}))
 }
