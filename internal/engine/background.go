@@ -77,7 +77,7 @@ func (e *Engine) StepForReader() {
 // PrefetchForStep starts to load the bucket for a digest, if a rehash step is about to run in a
 // large dict. The step then hides the cache miss of the lookup that follows it.
 func (e *Engine) PrefetchForStep(digest uint64) {
-	if e.Rehashing() && e.Memory.Bytes() > cachedBytes {
+	if e.Rehashing() && e.outgrowsCaches() {
 		e.prefetch(e.Mix(digest))
 	}
 }

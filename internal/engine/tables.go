@@ -148,6 +148,18 @@ func (t *Tables) addTable(order uint8) {
 // maxEmptyVisits is how many empty buckets one rehash step may pass.
 const maxEmptyVisits = 10
 
+// outgrowsCaches reports whether the tables are so large that a rehash mostly waits for memory.
+func (t *Tables) outgrowsCaches() bool {
+	const limit = 2 * cachedBytes // A rehash has two tables.
+	if isShard := t.Storage.Layout.IsPadded(); isShard {
+		return t.Memory.Bytes() > limit/32 // It shares the processor's caches with dozens of others.
+	}
+	return t.Memory.Bytes() > limit
+}
+
+// In a large dict, each step starts to load the keys that will be hashed bucketsAhead steps later.
+const bucketsAhead = 2
+
 // moveNextBucket is the heart of a rehash step. It moves the first bucket of Main that has
 // entries to Next, if that lies near enough to the boundary, and advances the boundary.
 func (t *Tables) moveNextBucket() {
@@ -167,6 +179,9 @@ func (t *Tables) moveNextBucket() {
 		hashes = t.Storage.HashBucket(make([]uint64, 0, 4*table.Slots), from, &t.Next, index, t.State.Secret)
 	}
 	t.Expect(version)
+	if ahead := index + bucketsAhead; t.outgrowsCaches() && ahead < from.Buckets() {
+		t.Storage.PrefetchForHashBucket(from, ahead)
+	}
 
 	t.BeginWrite()
 	if found {

@@ -6,6 +6,7 @@ import (
 
 	"github.com/dict/dict/internal/chance"
 	"github.com/dict/dict/internal/keyhash"
+	"github.com/dict/dict/internal/prefetch"
 	"github.com/dict/dict/internal/storage"
 	"github.com/dict/dict/internal/table"
 	"github.com/dict/dict/internal/walk"
@@ -88,7 +89,7 @@ func (v *View) PlaceOf(entry unsafe.Pointer) Place {
 func (v *View) prefetch(hash uint64) {
 	t := v.tableOf(hash)
 	if page := t.Page(t.Index(hash)); page.HasMemory() {
-		t.Bucket(page, t.Index(hash)).Prefetch()
+		prefetch.Range(unsafe.Pointer(t.Bucket(page, t.Index(hash))), v.Storage.Layout.BucketSize())
 	}
 }
 

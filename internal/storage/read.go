@@ -7,6 +7,7 @@ import (
 	"github.com/dict/dict/internal/blocks"
 	"github.com/dict/dict/internal/escape"
 	"github.com/dict/dict/internal/keyhash"
+	"github.com/dict/dict/internal/prefetch"
 	"github.com/dict/dict/internal/table"
 )
 
@@ -72,6 +73,23 @@ func (s *Storage) HashBucket(buffer []uint64, from, to *table.Table, i, secret u
 	}
 	return hashes
 }
+
+// PrefetchForHashBucket starts to load the bytes of the string keys in bucket i of a table, and does not wait for them.
+func (s *Storage) PrefetchForHashBucket(t *table.Table, i uint64) {
+	page := t.Page(i)
+	if s.form == packed || s.Keys.Kind != keyhash.String || !page.HasMemory() {
+		return
+	}
+	bucket := t.Bucket(page, i)
+	for slot := range bucket.Used() {
+		prefetchString(unsafe.Add(t.Slot(bucket, slot), s.KeyOffset))
+	}
+	for link := bucket.Chain(); link != 0; link = t.Node(page, link).Next {
+		prefetchString(unsafe.Add(t.Node(page, link).Entry(), s.KeyOffset))
+	}
+}
+
+func prefetchString(key unsafe.Pointer) { prefetch.Range(keyhash.Contents(key, StringSize)) }
 
 // Matches reports whether an entry has the caller's key.
 func (s *Storage) Matches(entry, key unsafe.Pointer) bool {

@@ -66,9 +66,8 @@ func (t *Table) Seek(i, last uint64) (uint64, bool) {
 	return 0, false
 }
 
-// Prefetch starts to load the header of b into the cache. Go has no portable prefetch
-// instruction, but a load whose result is unused works as well. The load is atomic so that the
-// compiler does not remove it.
+// Prefetch starts to load the header of b into the cache, by a load whose result is unused. That
+// needs no call, unlike package prefetch. The load is atomic so that the compiler does not remove it.
 func (b *Bucket) Prefetch() { atomic.LoadUint32(&b.filter) }
 
 // Prefetch starts to load the header of n into the cache, without waiting for it to arrive.
