@@ -1,9 +1,9 @@
 package engine
 
 import (
-	"runtime"
 	"unsafe"
 
+	"github.com/dict/dict/internal/prefetch"
 	"github.com/dict/dict/internal/storage"
 	"github.com/dict/dict/internal/table"
 )
@@ -107,31 +107,24 @@ func (t *Tables) writableRef(at Place) unsafe.Pointer {
 	return at.Entry
 }
 
-// PrefetchBuckets loads the buckets for up to 32 hashes into the processor's cache. It
-// finds them all before it loads any, so that the loads follow each other closely enough to overlap.
+// PrefetchBuckets starts to load the buckets for up to 32 hashes into the processor's cache.
 func (v *View) PrefetchBuckets(hashes []uint64) {
 	var buckets [transferLen]*table.Bucket
 	var pages [transferLen]*table.Page
-	shape, n := v.Storage.Layout.Shape, 0
+	layout, n := v.Storage.Layout, 0
 	for _, hash := range hashes {
 		t := v.tableOf(hash)
-		if page := shape.Page(t, t.Index(hash)); page.HasMemory() {
-			pages[n], buckets[n] = page, shape.Bucket(page, t.Index(hash))
+		if page := layout.Page(t, t.Index(hash)); page.HasMemory() {
+			pages[n], buckets[n] = page, layout.Bucket(page, t.Index(hash))
+			prefetch.Range(unsafe.Pointer(buckets[n]), layout.BucketSize())
 			n++
 		}
 	}
-	// The slots of a bucket reach into the next cache line.
-	var sum byte
-	for _, bucket := range buckets[:n] {
-		bucket.Prefetch()
-		sum += *(*byte)(shape.Slot(bucket, table.Slots-1))
-	}
-	runtime.KeepAlive(sum) // Otherwise the compiler would drop the loads.
 
 	// A removal fills its gap from the chain, and many lookups end there.
 	for i, bucket := range buckets[:n] {
 		if link := bucket.Chain(); link != 0 {
-			shape.Node(pages[i], link).Prefetch()
+			prefetch.Line(unsafe.Pointer(layout.Node(pages[i], link)))
 		}
 	}
 }
