@@ -2,6 +2,7 @@ package dict_test
 
 import (
 	"context"
+	"fmt"
 	"maps"
 	"runtime"
 	"strings"
@@ -258,5 +259,38 @@ func checkSimilarStrings[V comparable](t *testing.T, value func(int) V) {
 		require.Equal(t, val, got, key)
 		_, found = c.Find(strings.Replace(key, "b", "c", 1))
 		require.False(t, found, key)
+	}
+}
+
+func TestOverwritesBesideReadersFindTheirOwnKey(t *testing.T) {
+	text, number, narrow := func(i int) string { return fmt.Sprintf("%0*d", i%80, i) }, func(i int) int64 { return int64(i) }, func(i int) int32 { return int32(i) }
+	word, wide := func(i int) int { return i }, func(i int) [3]int { return [3]int{i, 1, i} }
+	checkBiasedOverwrites(t, text, word)
+	checkBiasedOverwrites(t, text, wide)
+	checkBiasedOverwrites(t, number, word)
+	checkBiasedOverwrites(t, number, wide)
+	checkBiasedOverwrites(t, narrow, word)
+	checkBiasedOverwrites(t, narrow, wide)
+}
+
+// checkBiasedOverwrites writes after so many reads that each lock is biased. Its first dict has enough keys for many to
+// share a tag. The second has so much room that most pages of its tables have no memory.
+func checkBiasedOverwrites[K, V comparable](t *testing.T, key func(int) K, value func(int) V) {
+	t.Helper()
+	for _, size := range []struct{ len, room int }{{20_000, 0}, {200, 1 << 19}} {
+		c := dict.NewConcurrent[K, V]()
+		c.Expand(size.room)
+		for round := range 3 {
+			end := size.len + round*size.len/2 // Each round ends by adding some keys.
+			for i := range end {
+				require.Equal(t, round == 0 || i >= end-size.len/2, c.Replace(key(i), value(round+i)))
+			}
+			for i := range 40_001 {
+				got, found := c.Find(key(i))
+				if found != (i < end) || found && got != value(round+i) {
+					require.Failf(t, "wrong result", "key %v has %v, %v", key(i), got, found)
+				}
+			}
+		}
 	}
 }

@@ -306,3 +306,31 @@ func TestWritesFindStringKeysBesideValuesOfEachSize(t *testing.T) {
 	stringWritesAgree(t, strconv.Itoa)
 	stringWritesAgree(t, func(i int) [3]int { return [3]int{2: i} })
 }
+
+func TestARehashLooksAheadAtAnyKeyAndPastEmptyPages(t *testing.T) {
+	d, want := dict.New[string, int](), map[string]int{}
+	for n := 0; d.MemoryUsage() <= 4*engine.CachedBytes || testutil.EngineOf(d).Rehashing(); n++ {
+		key := strings.Repeat("k", n%2*(n%400)) + strconv.Itoa(n)
+		d.Add(key, n)
+		want[key] = n
+	}
+
+	// A loop goes through the pages in order, so deleting a run of its keys empties some.
+	for _, key := range slices.Collect(d.Keys())[:d.Len()/8] {
+		d.Delete(key)
+		delete(want, key)
+	}
+	d.Add("", -1)
+	want[""] = -1
+	require.NoError(t, d.Expand(4*d.Len()))
+	require.True(t, d.Rehash(1))
+	for more := true; more; {
+		more = d.Rehash(1000)
+	}
+	require.Equal(t, len(want), d.Len())
+	for key, val := range want {
+		if got, found := d.Peek(key); !found || got != val {
+			require.Failf(t, "wrong result", "key %q has %d, %v", key, got, found)
+		}
+	}
+}
