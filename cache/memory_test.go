@@ -164,7 +164,7 @@ func TestDroppedCachesMakeTheCollectorRun(t *testing.T) {
 func TestASaveKeepsOnlyTheBlocksThatItSees(t *testing.T) {
 	needMapping(t)
 	c, writes := newFull(t), 0
-	_, err := c.WriteTo(writerFunc(func(p []byte) (int, error) {
+	_, err := c.WriteTo(testutil.WriterFunc(func(p []byte) (int, error) {
 		if writes++; writes < 5 {
 			fill(t, c, writes*40_000, writes*40_000+20_000, text(2000))
 			assert.Less(t, mappedBy(c), 68*mib)
@@ -183,7 +183,7 @@ func TestTouchCopiesAnEntryOnceForASave(t *testing.T) {
 	c := cache.New(options{})
 	fill(t, c, 0, 1, text(mib))
 	garbage, _ := testutil.Allocations(func() {
-		_, err := c.WriteTo(writerFunc(func([]byte) (int, error) {
+		_, err := c.WriteTo(testutil.WriterFunc(func([]byte) (int, error) {
 			for range 100 {
 				c.Touch(0, time.Hour)
 			}

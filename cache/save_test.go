@@ -27,11 +27,6 @@ func restore(t *testing.T, into io.ReaderFrom, file []byte) {
 	require.EqualValues(t, len(file), n)
 }
 
-// A writerFunc lets a test act in the middle of a save.
-type writerFunc func([]byte) (int, error)
-
-func (w writerFunc) Write(p []byte) (int, error) { return w(p) }
-
 // sample returns a cache with an entry of each kind. Its clock stands at one second after the epoch.
 func sample(t *testing.T) *textCache {
 	c, clock := newTimed(options{})
@@ -157,7 +152,7 @@ func TestReadFromStaysWithinTheLimits(t *testing.T) {
 
 func TestErrorsOfSavingAndLoading(t *testing.T) {
 	c := sample(t)
-	_, err := c.WriteTo(writerFunc(func([]byte) (int, error) { return 0, errDown }))
+	_, err := c.WriteTo(testutil.WriterFunc(func([]byte) (int, error) { return 0, errDown }))
 	require.ErrorIs(t, err, errDown)
 
 	file := testutil.Save(t, c)
@@ -184,7 +179,7 @@ func TestChangesDuringASaveAreNotInTheFile(t *testing.T) {
 		}
 		want := maps.Collect(c.All())
 		var file bytes.Buffer
-		_, err := c.WriteTo(writerFunc(func(p []byte) (int, error) {
+		_, err := c.WriteTo(testutil.WriterFunc(func(p []byte) (int, error) {
 			for key := 0; key < n && file.Len() == 0; key++ {
 				change(c, key)
 			}

@@ -45,7 +45,7 @@ func TestSaveHoldsNoLockWhileItWrites(t *testing.T) {
 	for name, c := range testutil.InOrder(saveConcurrentForms()) {
 		var buffer bytes.Buffer
 		writes := 0
-		_, err := saveFill(c, entries).WriteTo(saveWriterFunc(func(p []byte) (int, error) {
+		_, err := saveFill(c, entries).WriteTo(testutil.WriterFunc(func(p []byte) (int, error) {
 			writes++
 			saveWaitFor(t, func() {
 				if writes == 2 {
@@ -182,7 +182,7 @@ func TestSaveUnderAReadLock(t *testing.T) {
 }
 
 func TestSaveLetsGoAfterAFailure(t *testing.T) {
-	for name, w := range testutil.InOrder(map[string]saveWriterFunc{
+	for name, w := range testutil.InOrder(map[string]testutil.WriterFunc{
 		"an error": func([]byte) (int, error) { return 0, errSaveFailed },
 		"a panic":  func([]byte) (int, error) { panic(errSaveFailed) },
 	}) {
@@ -248,7 +248,7 @@ func TestSaveToAWriterThatChangesTheDict(t *testing.T) {
 	}) {
 		for _, d := range []*dict.Dict[string, string]{dict.New[string, string](), dict.NewPacked[string, string]()} {
 			var buffer bytes.Buffer
-			_, err := saveFill(d, entries).WriteTo(saveWriterFunc(func(p []byte) (int, error) {
+			_, err := saveFill(d, entries).WriteTo(testutil.WriterFunc(func(p []byte) (int, error) {
 				if buffer.Len() == 0 {
 					test.change(d)
 				}
@@ -272,7 +272,7 @@ func TestSaveToAWriterThatChangesTheDict(t *testing.T) {
 func TestSaveToAWriterThatReleasesTheSnapshot(t *testing.T) {
 	snapshot := saveFill(dict.NewPacked[string, string](), savedTexts(2000)).Snapshot()
 	testutil.AssertMisuse(t, func() {
-		_, _ = snapshot.WriteTo(saveWriterFunc(func(p []byte) (int, error) {
+		_, _ = snapshot.WriteTo(testutil.WriterFunc(func(p []byte) (int, error) {
 			snapshot.Release()
 			return len(p), nil
 		}))

@@ -77,11 +77,6 @@ func saveLoad(t require.TestingT, into io.ReaderFrom, data []byte) {
 	require.Equal(t, int64(len(data)), n)
 }
 
-// saveWriterFunc turns a function into an io.Writer.
-type saveWriterFunc func([]byte) (int, error)
-
-func (f saveWriterFunc) Write(p []byte) (int, error) { return f(p) }
-
 // saveReaderFunc turns a function into an io.Reader.
 type saveReaderFunc func([]byte) (int, error)
 
@@ -578,7 +573,7 @@ func TestSavePassesOnErrorsOfTheWriter(t *testing.T) {
 		for _, room := range []int{0, saveFrame + saveFrame/2, size - 1} {
 			for returned, want := range map[error]error{errSaveFailed: errSaveFailed, nil: io.ErrShortWrite} {
 				left, failures := room, 0
-				n, err := d.WriteTo(saveWriterFunc(func(p []byte) (int, error) {
+				n, err := d.WriteTo(testutil.WriterFunc(func(p []byte) (int, error) {
 					if len(p) > left {
 						failures++
 						return left, returned

@@ -92,3 +92,9 @@ func InOrder[K cmp.Ordered, V any](cases map[K]V) iter.Seq2[K, V] {
 		}
 	}
 }
+
+// A WriterFunc is a function that serves as an io.Writer.
+type WriterFunc func([]byte) (int, error)
+
+// Write calls f.
+func (f WriterFunc) Write(p []byte) (int, error) { return f(p) }
