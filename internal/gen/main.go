@@ -35,6 +35,7 @@ var outputs = []output{
 	{"keyhash.tmpl", "internal/keyhash/keyhash_gen.go", ""},
 	{"engine.tmpl", "internal/engine/lookup_gen.go", "keyhash."},
 	{"shard.tmpl", "internal/shard/direct_gen.go", "keyhash."},
+	{"keyspace.tmpl", "internal/keyspace/set_gen.go", "keyhash."},
 	{"dict.tmpl", "fastpath_gen.go", "keyhash."},
 }
 

@@ -43,11 +43,12 @@ type call struct {
 }
 
 // begin prepares a zero call for a key.
-func (c *call) begin(k *Keyspace, key unsafe.Pointer) {
-	c.k = k
+func (c *call) begin(k *Keyspace, key unsafe.Pointer) { c.beginAt(k, k.storage.Digest(key)) }
+
+// beginAt is [call.begin] for a key whose digest is known.
+func (c *call) beginAt(k *Keyspace, digest uint64) {
+	c.k, c.home, c.digest = k, k.shardOf(digest), digest
 	c.allowBasics()
-	c.digest = k.storage.Digest(key)
-	c.home = k.shardOf(c.digest)
 }
 
 // moveOnTo prepares a call that defers its report for its next key.
@@ -71,15 +72,19 @@ func (k *Keyspace) now() blocks.Time {
 }
 
 // deadlineAfter sets the time of the call, and returns the deadline of a record with a positive time to live.
-func (c *call) deadlineAfter(ttl time.Duration) blocks.Time {
+func (c *call) deadlineAfter(ttl time.Duration) (deadline blocks.Time) {
+	c.now, deadline = c.k.deadlineAfter(ttl)
+	return deadline
+}
+
+// deadlineAfter returns the time as [Keyspace.now] does, and the deadline of a record with a positive time to live.
+func (k *Keyspace) deadlineAfter(ttl time.Duration) (now, deadline blocks.Time) {
 	if ttl == Forever {
-		c.now = c.k.now()
-		return blocks.Never
+		return k.now(), blocks.Never
 	}
-	c.k.expectDeadlines()
-	now := c.k.clock.read()
-	c.now = now.millisecond
-	return c.k.deadlineAt(now, ttl)
+	k.expectDeadlines()
+	reading := k.clock.read()
+	return reading.millisecond, k.deadlineAt(reading, ttl)
 }
 
 // deadlineAt returns the deadline of a record that has ttl left to live at an instant. It rounds down, so that no
@@ -129,6 +134,11 @@ func (c *call) unlock(s *Shard) {
 	s.lock.Unlock()
 	c.addedBytes = max(c.addedBytes+moreBytes, 0)
 	c.addedLen = max(c.addedLen+moreLen, 0)
+}
+
+// hasUpkeepAt reports whether even a store that adds no byte might have something to do in [call.finish].
+func (k *Keyspace) hasUpkeepAt(now blocks.Time) bool {
+	return k.due.hasCome(now) || k.pool.HasExcess() || k.exceedsMaxBytes() || k.exceedsMaxLen() || k.reporter.hasBacklog()
 }
 
 // finish does the expiry and eviction that the call must do, and reports the departures. No lock may be held.

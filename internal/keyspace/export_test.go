@@ -15,3 +15,13 @@ func (k *Keyspace) Reloads() int { return int(k.reloads.running.Load()) }
 func (k *Keyspace) PeekStale(key, value unsafe.Pointer) bool {
 	return k.find(key, value, acceptsStale).deadline != 0
 }
+
+// ShardIndex returns the index of the shard for a key of type int.
+func (k *Keyspace) ShardIndex(key int) int {
+	return k.set.IndexOf(k.storage.Digest(unsafe.Pointer(&key)))
+}
+
+// WouldTryRenewal reports whether the next Set of a key of type int takes the fast path.
+func (k *Keyspace) WouldTryRenewal(key int) bool {
+	return k.hasFastRenewal && k.shards[k.ShardIndex(key)].lastSet() == renewed
+}

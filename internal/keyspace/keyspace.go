@@ -88,6 +88,7 @@ type Keyspace struct {
 	stale                            blocks.Time
 	readsCallUser                    bool // A read may run the user's clock, or decode a value by the user's code.
 	encodingMayFail, decodingMayFail bool
+	hasFastRenewal                   bool        // The types and the options allow the fast path of Set.
 	hasDeadlines                     atomic.Bool // Some entry has had a deadline, so writes must read the clock.
 	largeShardLen                    int         // the share of one shard in largeLen
 	counters                         []counters
@@ -161,6 +162,7 @@ func New(config Config) *Keyspace {
 		due:             dueTimes{shards: make([]atomic.Int64, count)},
 	}
 	k.clock.init(config.Now)
+	k.hasFastRenewal = !k.encodingMayFail && k.storage.MeasuresQuickly() && !k.storage.HasKeyHooks() && !config.HasOnDelete
 	k.bytes.Store(int64(unsafe.Sizeof(*k)+unsafe.Sizeof(*k.set)+unsafe.Sizeof(*k.pool)) + int64(count*(bytesPerShard+int(unsafe.Sizeof(Shard{})+unsafe.Sizeof(blocks.Queues{})))+stripes*stripeBytes))
 	k.bytes.Add(int64(k.policy.MemoryUsage()))
 	for i := range k.shards {

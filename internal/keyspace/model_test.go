@@ -100,7 +100,7 @@ const (
 
 var errRefused = errors.New("out of memory")
 
-func spaceOf(c *cache.Cache[string, stored]) *keyspace.Keyspace {
+func spaceOf[K, V any](c *cache.Cache[K, V]) *keyspace.Keyspace {
 	return *(**keyspace.Keyspace)(unsafe.Pointer(c)) // That is the only field which has a size.
 }
 

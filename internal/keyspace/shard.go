@@ -27,8 +27,8 @@ type Shard struct {
 	index   int
 	flights map[uint64]*flight // the loads that are under way, by the digest of their key
 
-	isLarge      atomic.Bool // Its table has outgrown the processor's caches.
-	lastSetAdded bool        // The next Set is likely to do the same, and prefetches for that.
+	isLarge    atomic.Bool   // Its table has outgrown the processor's caches.
+	lastEffect atomic.Uint32 // a setEffect; see [Shard.lastSet]
 
 	warmUps    []*warmUp // one for each call of ReadFrom that is under way
 	cheapIndex int       // Each byte of its index beyond this many counts twice; see limits.go.
@@ -51,6 +51,25 @@ func newShard(k *Keyspace, index int) *Shard {
 	s.log = s.engine.Storage.Log
 	s.queues = s.log.UseForCache(k.pool)
 	return s
+}
+
+// A setEffect is what a call of Set has done.
+type setEffect uint32
+
+const (
+	rewritten setEffect = iota // It has overwritten an entry, and has done more than a renewal.
+	added
+	renewed // It has changed only the bytes of one record, and had no upkeep to do.
+)
+
+// lastSet returns the effect of the last Set in the shard. The next is likely to do the same, and prepares for that.
+func (s *Shard) lastSet() setEffect { return setEffect(s.lastEffect.Load()) }
+
+// noteSet writes only a changed effect, since a write takes the cache line away from the other cores.
+func (s *Shard) noteSet(effect setEffect) {
+	if effect != s.lastSet() {
+		s.lastEffect.Store(uint32(effect))
+	}
 }
 
 // reset drops all entries and frees their memory, in O(1).

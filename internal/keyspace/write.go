@@ -15,14 +15,10 @@ import (
 // This file holds the calls that change one key. Each has a second function for the part that
 // runs under the lock.
 
-// Set stores a key and a value for the given time. If that is not positive, it removes the key.
-func (k *Keyspace) Set(key, value unsafe.Pointer, ttl time.Duration) error {
-	if ttl <= 0 {
-		k.Delete(key)
-		return nil
-	}
+// setAny is [Keyspace.Set] for every key and value, and in every state of the cache. The ttl must be positive.
+func (k *Keyspace) setAny(key, value unsafe.Pointer, ttl time.Duration, digest uint64) error {
 	var c call
-	c.begin(k, key)
+	c.beginAt(k, digest)
 	var d draft
 	value = c.measure(&d, key, value)
 	err := c.set(key, value, &d, ttl)
@@ -43,8 +39,8 @@ func (c *call) set(key, value unsafe.Pointer, d *draft, ttl time.Duration) error
 	}
 	s.lock.Lock()
 	defer c.unlock(s)
-	if isLarge || s.lastSetAdded {
-		s.prefetchForStore(c.digest, s.lastSetAdded)
+	if mayAdd := s.lastSet() == added; isLarge || mayAdd {
+		s.prefetchForStore(c.digest, mayAdd)
 	}
 	if isLarge {
 		marks.Deadline = c.deadlineAfter(ttl)
@@ -52,10 +48,16 @@ func (c *call) set(key, value unsafe.Pointer, d *draft, ttl time.Duration) error
 
 	var at slot
 	s.locateForWrite(&at, key, c.digest)
-	if adds := at.Entry == nil; adds != s.lastSetAdded {
-		s.lastSetAdded = adds
+	err := c.store(&at, key, value, d, marks)
+	switch {
+	case at.Entry == nil:
+		s.noteSet(added)
+	case c.hasNothingToPublish && !c.k.hasUpkeepAt(c.now):
+		s.noteSet(renewed)
+	default:
+		s.noteSet(rewritten)
 	}
-	return c.store(&at, key, value, d, marks)
+	return err
 }
 
 // Add is [Keyspace.Set] for a key that is absent. It reports whether it has stored the value.
@@ -310,9 +312,11 @@ func (c *call) store(at *slot, key, value unsafe.Pointer, d *draft, marks storag
 	c.allowForStore(c.ownSize)
 	c.scheduleExpiry(c.ownSize)
 
-	// Most overwrites change only the bytes of one record. A rehash, a save or an OnDelete would take the slow path.
+	// Most overwrites are renewals, which change only the bytes of one record. A rehash, a save or an OnDelete would take the slow path.
 	if at.Entry != nil && s.engine.WritePath == storage.PackedPath && !k.reporter.tellsOfDeletes &&
-		s.engine.Storage.Renew(at.value, value, &d.Draft, c.now+k.stale, marks.Deadline) {
+		at.header().MayRenew(c.ownSize, c.now+k.stale, marks.Deadline) {
+		at.header().Renew(marks.Deadline)
+		s.engine.Storage.WriteValue(at.value, value, &d.Draft)
 		c.hasNothingToPublish = true
 		return nil
 	}

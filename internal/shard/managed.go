@@ -41,7 +41,7 @@ func (h Handle) Len() int { return int(h.s.len.Load()) }
 
 // Lock takes the write lock.
 func (h Handle) Lock() {
-	h.passBarrier()
+	h.PassBarrier()
 	h.s.lock.Lock()
 }
 
@@ -51,10 +51,14 @@ func (h Handle) Unlock() {
 	h.s.lock.Unlock()
 }
 
+// BareLock returns the lock itself, which saves a fast path two calls. The caller must call [Handle.PassBarrier] before
+// it takes that lock, and must neither add nor remove an entry under it.
+func (h Handle) BareLock() *rwlock.Lock { return &h.s.lock }
+
 // BeginRead takes the read lock, and returns what to pass to [Handle.EndRead]. MayBlock says
 // whether the caller is going to run the user's code meanwhile.
 func (h Handle) BeginRead(mayBlock bool) *rwlock.ReaderSlot {
-	h.passBarrier()
+	h.PassBarrier()
 	if mayBlock {
 		h.s.lock.RLock()
 		return nil
@@ -71,8 +75,8 @@ func (h Handle) EndRead(slot *rwlock.ReaderSlot) {
 	}
 }
 
-// passBarrier is [shard.passBarrier], but can be inlined.
-func (h Handle) passBarrier() {
+// PassBarrier brings the shard past any barrier that is under way. Unlike [shard.passBarrier], it can be inlined.
+func (h Handle) PassBarrier() {
 	if h.s.set.barrier.Load() != nil {
 		h.s.passBarrier()
 	}

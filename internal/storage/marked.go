@@ -70,16 +70,20 @@ func (s *Storage) OverwriteMarked(record Record, value unsafe.Pointer, d *Draft,
 	return true
 }
 
-// Renew is [Storage.OverwriteMarked] for the usual case, in which the size stays the same and the deadline
-// comes no sooner. The record must not have expired by now. It counts one use, and reports whether it applied.
-func (s *Storage) Renew(old Value, value unsafe.Pointer, d *Draft, now, deadline blocks.Time) bool {
-	h := HeaderOf(old.Record)
-	if was := h.Deadline(); h.sharedSize() != d.MarkedSize() || was <= now || was > deadline {
-		return false
-	}
-	h.renew(deadline)
-	s.valueFormat.WriteDraft(old.Record, old.At, value, d.value)
-	return true
+// WriteValue overwrites a packed value in a record for which [Header.MayRenew] holds. No reader and no snapshot may be
+// using the record.
+func (t *Type) WriteValue(old Value, value unsafe.Pointer, d *Draft) {
+	t.valueFormat.WriteDraft(old.Record, old.At, value, d.value)
+}
+
+// SimpleValue returns the bytes of a value, if it is a short string or has no pointers.
+func (t *Type) SimpleValue(value unsafe.Pointer) (contents string, ok bool) {
+	return t.valueFormat.Simple(value)
+}
+
+// WriteSimpleValue is [Type.WriteValue] for what [Type.SimpleValue] has returned. It can be inlined.
+func (t *Type) WriteSimpleValue(old Value, contents string) {
+	t.valueFormat.WriteSimple(old.Record, old.At, contents)
 }
 
 // resize moves the end of a record that shares its block. It returns the new size, which is at least the

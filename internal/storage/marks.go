@@ -101,8 +101,15 @@ func (h *Header) CountUse(isEarly bool) {
 	atomic.CompareAndSwapUint32(&h.state, state, counted) // If this fails, another use was counted.
 }
 
-// renew counts a use, and gives the record a deadline and the program as its origin. The caller must be alone.
-func (h *Header) renew(deadline blocks.Time) {
+// MayRenew reports whether a record can take a new value and deadline with no change to the log. That is so if its
+// size stays the same, it has not expired by now, and the deadline comes no sooner.
+func (h *Header) MayRenew(size int, now, deadline blocks.Time) bool {
+	was := h.Deadline()
+	return h.sharedSize() == size && now < was && was <= deadline
+}
+
+// Renew counts a use, and gives the record a deadline and the program as its origin. The caller must be alone.
+func (h *Header) Renew(deadline blocks.Time) {
 	state := withUse(h.state & (1<<deadlineAt - 1) &^ fromFileBit)
 	*h = Header{state | uint32(deadline>>32)<<deadlineAt, uint32(deadline)}
 }

@@ -220,5 +220,11 @@ func newPackedType(plainType *Type, isForCache bool) *Type {
 // UnmarshalBinary, which may panic or block.
 func (s *Storage) HasBinaryMethods() bool { return s.form == packed && s.valueFormat.HasMethods() }
 
+// MeasuresQuickly reports whether [Type.Measure] only adds up a few sizes. It then allocates nothing, calls none of the
+// user's code, and adds no zone.
+func (s *Storage) MeasuresQuickly() bool {
+	return !s.keyFormat.IsNested() && !s.valueFormat.IsNested() && !s.MayRefuseValues() && s.Zones == nil
+}
+
 // MayRefuseValues reports whether storing a value may fail: in MarshalBinary, or for what an any holds.
 func (s *Storage) MayRefuseValues() bool { return s.form == packed && s.valueFormat.MayRefuse() }
