@@ -279,7 +279,7 @@ func checkBiasedOverwrites[K, V comparable](t *testing.T, key func(int) K, value
 	t.Helper()
 	for _, size := range []struct{ len, room int }{{20_000, 0}, {200, 1 << 19}} {
 		c := dict.NewConcurrent[K, V]()
-		c.Expand(size.room)
+		require.NoError(t, c.Expand(size.room))
 		for round := range 3 {
 			end := size.len + round*size.len/2 // Each round ends by adding some keys.
 			for i := range end {
