@@ -5,9 +5,9 @@
 //	Shard      holds some of the entries: an engine, and a log for the records   shard.go, evict.go
 //	call       is one call that writes, with the work that it has to do          call.go, room.go
 //
-// The calls themselves are in read.go, write.go, clear.go, iterate.go, maintain.go and save.go. Loading starts
-// in load.go and reload.go. The file invalidate.go keeps older data from undoing a removal, and values.go deals
-// with the values whose encoding can fail.
+// The calls themselves are in read.go, write.go, clear.go, iterate.go, maintain.go and save.go, and the fast path
+// of Set is generated. Loading starts in load.go and reload.go. The file invalidate.go keeps older data from undoing
+// a removal, and values.go deals with the values whose encoding can fail.
 //
 // # Deadlines
 //
