@@ -34,11 +34,21 @@ const (
 	// spins is how many times a writer checks a reader's slot before it assumes that the reader
 	// has been preempted, and parks (sleeps until it is woken).
 	spins = 2000
+)
 
-	// tries is how many times a caller tries to take a held lock before it parks. The lock is
-	// mostly held for just one lookup, and parking leaves a core idle for a hundred times as
-	// long. The tries take over a microsecond, so they outlast a lookup with several cache misses.
-	tries = 1200
+// A Hold says how long a lock is usually held. Its value is how many times a caller tries to take the
+// lock before it parks.
+//
+// Those tries should outlast the holder, since parking leaves a core idle for a hundred times as long as
+// a lookup. But they should not go on much longer. When distant cores fight over a few locks, it is
+// faster for one of them to park.
+type Hold int32
+
+// The holds.
+const (
+	ShortHold Hold = 300            // a lookup in the processor's caches
+	LongHold       = 4 * ShortHold  // a lookup with several cache misses
+	BatchHold      = 24 * ShortHold // a batch of work, such as moving some records
 )
 
 // A Lock is a read-write lock that can be biased toward readers. Call [Lock.Init] before using
@@ -52,7 +62,8 @@ type Lock struct {
 	id     uint32       // identifies this lock in a reader's slot; never 0
 	bias   atomic.Int32 // the biased flag, plus oneWriter for each writer that waits for mu
 	parked sync.Mutex   // a writer sleeps on it while it waits for a slot; see await
-	_      [8]byte      // pads the first half
+	hold   atomic.Int32 // a Hold
+	_      [4]byte      // pads the first half
 
 	mu        sync.RWMutex
 	reads     atomic.Uint32 // the number of reads since the last writer
@@ -68,17 +79,10 @@ const (
 )
 
 // A Group is a set of reader slots that several locks share.
-type Group struct {
-	slots []ReaderSlot
-	tries int
-}
+type Group struct{ slots []ReaderSlot }
 
 // NewGroup returns a group with n slots, which must be a power of two.
-func NewGroup(n int) *Group { return &Group{make([]ReaderSlot, n), tries} }
-
-// ExpectBatches makes callers try for some microseconds before they park, since the locks of g are
-// often held for a batch of work. It must be called before they are used.
-func (g *Group) ExpectBatches() { g.tries = 6 * tries }
+func NewGroup(n int) *Group { return &Group{make([]ReaderSlot, n)} }
 
 // A ReaderSlot is where a reader announces that it holds a biased lock. It contains the id of
 // that lock, or 0 while it is free.
@@ -93,7 +97,17 @@ const awaited = 1 << 31
 
 // Init prepares l to use the reader slots of g. Each lock in a group needs a different number
 // i, which must not be negative.
-func (l *Lock) Init(i int, g *Group) { l.id, l.group = uint32(i+1), g }
+func (l *Lock) Init(i int, g *Group) {
+	l.id, l.group = uint32(i+1), g
+	l.Expect(ShortHold)
+}
+
+// Expect tells l how long it will usually be held. It writes only if that is news.
+func (l *Lock) Expect(h Hold) {
+	if Hold(l.hold.Load()) != h {
+		l.hold.Store(int32(h))
+	}
+}
 
 // Biased reports whether l is biased toward readers, so that [Lock.TryBiased] may succeed.
 func (l *Lock) Biased() bool { return l.bias.Load() == biased }
@@ -148,7 +162,7 @@ func (l *Lock) wakeWriter() { l.parked.Unlock() }
 
 // RLock takes the lock for reading, without using the bias. It spins briefly before it blocks.
 func (l *Lock) RLock() {
-	for range l.group.tries {
+	for range l.hold.Load() {
 		if l.mu.TryRLock() {
 			return
 		}
@@ -180,7 +194,7 @@ func (l *Lock) Lock() {
 
 // wait takes mu for writing after a first attempt has failed.
 func (l *Lock) wait() {
-	for range l.group.tries {
+	for range l.hold.Load() {
 		if l.mu.TryLock() {
 			return
 		}

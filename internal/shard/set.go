@@ -83,9 +83,6 @@ func newSet(s *storage.Storage, count, readerSlots int) *Set {
 	set.directKeys = keyKindOf(s)
 	set.shards = make([]*shard, count)
 	locks := rwlock.NewGroup(readerSlots)
-	if s.IsPacked() {
-		locks.ExpectBatches() // Compaction and eviction move a batch of records under the lock.
-	}
 	for i := range set.shards {
 		set.shards[i] = newShard(set, i, locks)
 	}

@@ -45,7 +45,22 @@ func newShard(set *Set, index int, locks *rwlock.Group) *shard {
 		})
 	}
 	s.engine.Init(own)
+	s.lock.Expect(s.usualHold())
 	return s
+}
+
+// cachedShardBytes is a guess at the largest shard that stays in the processor's caches, together with all the others.
+const cachedShardBytes = 32 << 10
+
+// usualHold returns how long a call usually holds the lock of the shard.
+func (s *shard) usualHold() rwlock.Hold {
+	switch {
+	case s.set.storage.IsPacked():
+		return rwlock.BatchHold // Compaction and eviction move a batch of records under the lock.
+	case s.bytes > cachedShardBytes:
+		return rwlock.LongHold
+	}
+	return rwlock.ShortHold
 }
 
 // promise notes how many bytes the shard is about to allocate, and returns the total of all shards.
@@ -66,6 +81,7 @@ func (s *shard) unlock() {
 	if bytes := e.MemoryUsage(); bytes != s.bytes {
 		s.set.bytes.Add(int64(bytes - s.bytes))
 		s.bytes = bytes
+		s.lock.Expect(s.usualHold())
 	}
 	if e.Storage.ExpandAllowed() != nil {
 		s.promise(e.GrowthToCome())
