@@ -13,6 +13,7 @@ import (
 
 	"github.com/dict/dict"
 	"github.com/dict/dict/cache"
+	"github.com/dict/dict/internal/blocks"
 	"github.com/dict/dict/internal/testutil"
 )
 
@@ -44,7 +45,7 @@ func TestARenewalStoresValuesOfEveryLength(t *testing.T) {
 	for _, largeLen := range []int{1, 1 << 20} {
 		c := cache.New(cache.Options[int, string]{TTL: time.Hour})
 		spaceOf(c).SetLargeShardLen(largeLen)
-		for length := range 300 {
+		for length := range min(300, blocks.BlockBytes/5) { // A record with a block of its own is never renewed.
 			for next := max(length-5, 0); next <= length+5; next++ { // Some of these lengths are padded to the same size.
 				c.Delete(1) // A record that has shrunk a little keeps its size, and so is not renewed.
 				prepareRenewal(t, c, 1, strings.Repeat("a", length))
